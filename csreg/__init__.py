@@ -1,0 +1,30 @@
+"""Regression for current status and interval-censored data."""
+
+from csreg import datasets, simulate
+from csreg.baselines import Basis, ISpline
+from csreg.models.additive_hazards_frailty import AdditiveHazardsFrailty
+from csreg.models.current_status import CurrentStatus, IntervalCensored
+from csreg.models.current_status_frailty import CurrentStatusFrailty
+from csreg.models.instantaneous_failure import InstantaneousFailure
+from csreg.models.odds_rate_frailty import OddsRateFrailty
+from csreg.models.turnbull import Turnbull
+from csreg.results.comparison import compare
+from csreg.results.results import load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdditiveHazardsFrailty",
+    "Basis",
+    "CurrentStatus",
+    "CurrentStatusFrailty",
+    "ISpline",
+    "InstantaneousFailure",
+    "IntervalCensored",
+    "OddsRateFrailty",
+    "Turnbull",
+    "compare",
+    "datasets",
+    "load",
+    "simulate",
+]

@@ -1,0 +1,42 @@
+"""The array type, the size limits and the warning helper that every layer uses."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_COLUMNS = 500
+MAX_KNOTS = 100
+MAX_DEGREE = 10
+MAX_EVENTS = 30
+MAX_PARAMS = 3000
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the first caller outside csreg."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("csreg.", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def choose(name: str, value: Any, allowed: Any) -> Any:
+    """Return `value` if it is one of the allowed strings or None, and raise otherwise."""
+    if not isinstance(value, str | None) or value not in allowed:
+        options = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name}={value!r} is not available. Use one of {options}.")
+    return value
+
+
+def check_count(name: str, value: Any, least: int, most: float = float("inf")) -> int:
+    """Return `value` if it is a whole number within its limits, and raise otherwise."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    if value > most:
+        raise ValueError(f"{name}={value} is past the limit of {most}. Use a smaller number.")
+    return int(value)

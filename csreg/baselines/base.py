@@ -1,0 +1,64 @@
+"""What a likelihood needs to know about a baseline."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array
+
+
+class Baseline(ABC):
+    """Λ(t) = Σ a_j I_j(t), where each I_j increases from 0 and is 1 at `upper`.
+
+    Attributes
+    ----------
+    choice
+        The `baseline=` argument that gives exactly these functions.
+    units : ndarray
+        The user's j-th function is ``units[j] * I_j``.
+    lower, upper : float
+        The range of times that the functions are fitted on.
+    extrapolates : bool
+        Whether they also mean something outside that range.
+    """
+
+    choice: Any
+    units: Array
+    lower = 0.0
+    upper: float
+    extrapolates = True
+
+    @property
+    def size(self) -> int:
+        return len(self.units)
+
+    @abstractmethod
+    def values(self, times: Array) -> Array:
+        """I_j(t), with a row for each j and a column for each finite time from 0 up."""
+
+    @abstractmethod
+    def slopes(self, times: Array) -> Array:
+        """The derivatives of `values` in t."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A few words for the summary."""
+
+    def differences(self) -> Array:
+        """The matrix D of the roughness penalty κ/2 ‖D a‖². It has no rows if there is none."""
+        return np.zeros((0, self.size))
+
+    def grid(self) -> Array:
+        """Times fine enough to compare two sets of functions on."""
+        return np.linspace(0, self.upper, 401)
+
+    def identity_weights(self) -> Array:
+        """The w ≥ 0 with t = Σ w_j I_j(t), or an empty array if there is none."""
+        grid = self.grid()
+        values = self.values(grid).T
+        weights = np.linalg.lstsq(values, grid, rcond=None)[0]
+        weights[weights < 1e-11 * self.upper] = 0
+        return weights if np.abs(values @ weights - grid).max() < 1e-8 * self.upper else np.zeros(0)

@@ -1,0 +1,131 @@
+"""Monotone I-splines and the rules that place their knots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from csreg._common import MAX_DEGREE, MAX_KNOTS, Array, check_count, choose
+from csreg.baselines.base import Baseline
+
+_MOST_DEFAULT_KNOTS = 20
+
+
+@dataclass(frozen=True)
+class ISpline:
+    """A monotone spline for the baseline cumulative hazard.
+
+    It has ``len(knots) + degree`` pieces, each rising from 0 to 1 over `bounds`, with
+    non-negative coefficients.
+
+    Parameters
+    ----------
+    degree : int, default 3
+        Polynomial degree of the cumulative hazard. The hazard has one degree less.
+    knots : int or sequence of float, optional
+        A count, or the interior knots. The default is the integer cube root of the number of
+        subjects, at most 20. The default also lowers the count, and then the degree, until there
+        are no more coefficients than distinct times.
+    placement : {"quantile", "uniform"}
+        Where a count of knots goes: at quantiles of the distinct finite positive times, or evenly
+        over their range.
+    bounds : (float, float), optional
+        The ends of the spline. The default is 0 and the largest finite time.
+    """
+
+    degree: int = 3
+    knots: int | Sequence[float] | None = None
+    placement: str = "quantile"
+    bounds: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "degree", check_count("degree", self.degree, 1, MAX_DEGREE))
+        choose("placement", self.placement, ("quantile", "uniform"))
+        if self.knots is not None and np.ndim(self.knots) == 0:
+            object.__setattr__(self, "knots", check_count("knots", self.knots, 0, MAX_KNOTS))
+        elif self.knots is not None:
+            knots = _increasing("knots", self.knots)
+            check_count("knots", len(knots), 0, MAX_KNOTS)
+            object.__setattr__(self, "knots", knots)
+        if self.bounds is not None:
+            bounds = _increasing("bounds", self.bounds)
+            if len(bounds) != 2:
+                raise ValueError(f"bounds must be (lower, upper), not {self.bounds!r}.")
+            object.__setattr__(self, "bounds", bounds)
+
+
+def _increasing(name: str, values: Any) -> tuple[float, ...]:
+    times = np.asarray(values, dtype=float)
+    valid = times.ndim == 1 and np.isfinite(times).all() and (times >= 0).all()
+    if not valid or (np.diff(times) <= 0).any():
+        raise ValueError(
+            f"{name} must be finite times from 0 up, in increasing order and without ties, "
+            f"not {values!r}."
+        )
+    return tuple(times.tolist())
+
+
+class SplineBaseline(Baseline):
+    """An I-spline with fixed knots. Piece j is the sum of the B-splines after the j-th."""
+
+    extrapolates = False
+
+    def __init__(self, degree: int, knots: Sequence[float], bounds: Sequence[float]) -> None:
+        self.choice = ISpline(degree, knots, bounds=bounds)
+        self.lower, self.upper = bounds
+        size = len(knots) + degree
+        self.units = np.ones(size)
+        self._edges = np.r_[[self.lower] * (degree + 1), knots, [self.upper] * (degree + 1)]
+        self._spline = BSpline(self._edges, np.tri(size + 1, size, -1), degree)
+        self._reaches_one = self._edges[degree + 1 : degree + 1 + size, None]
+
+    @classmethod
+    def place(cls, spline: ISpline, times: Array, nobs: float) -> SplineBaseline:
+        """Apply the knot rules to the sorted, distinct, positive times of a sample."""
+        lower, upper = spline.bounds or (0.0, float(times[-1]))
+        if times[-1] > upper:
+            raise ValueError(
+                f"The largest time, {times[-1]:.10g}, is past the spline's bounds ({lower:.10g}, "
+                f"{upper:.10g}). Widen bounds=, or leave it out."
+            )
+        degree, knots = spline.degree, spline.knots
+        if knots is None:
+            degree = min(degree, len(times))
+            knots = min(int(np.cbrt(nobs) + 1e-9), _MOST_DEFAULT_KNOTS, len(times) - degree)
+        if isinstance(knots, int):
+            if knots and len(times) == 1:
+                raise ValueError("Knots cannot be placed on one distinct time. Leave knots= out.")
+            spread = times if spline.placement == "quantile" else times[[0, -1]]
+            knots = np.quantile(spread, np.linspace(0, 1, knots + 2)[1:-1]).tolist()
+        assert not isinstance(knots, int | None)
+        if len(knots) and not lower < knots[0] <= knots[-1] < upper:
+            raise ValueError(
+                f"The knots, from {knots[0]:g} to {knots[-1]:g}, must lie strictly inside the "
+                f"bounds ({lower:g}, {upper:g}). Move the knots, or widen bounds=."
+            )
+        return cls(degree, knots, (lower, upper))
+
+    def values(self, times: Array) -> Array:
+        values = np.ascontiguousarray(self._spline(np.clip(times, self.lower, self.upper)).T)
+        # Exactly 1, not a rounded sum, so that a finished piece cancels in Λ(right) - Λ(left).
+        np.copyto(values, 1.0, where=times >= self._reaches_one)
+        return values
+
+    def slopes(self, times: Array) -> Array:
+        inside = (times >= self.lower) & (times <= self.upper)
+        return np.ascontiguousarray(self._spline.derivative()(times).T) * inside
+
+    def differences(self) -> Array:
+        return np.diff(np.eye(self.size), 2, axis=0)
+
+    def grid(self) -> Array:
+        edges = np.unique(np.r_[0, self._edges])
+        return np.unique(np.linspace(edges[:-1], edges[1:], 2 * MAX_DEGREE))
+
+    def describe(self) -> str:
+        count = len(self.choice.knots)
+        return f"I-spline, degree {self.choice.degree}, {count} knot{'s' * (count != 1)}"

@@ -1,0 +1,1 @@
+"""From a solution to estimates, covariances, intervals and repeated fits."""

@@ -1,0 +1,94 @@
+"""The nonparametric bootstrap, by subject or by group."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array, check_count
+from csreg.inference.estimate import estimate
+from csreg.inference.parallel import repeat
+from csreg.likelihoods.family import Family
+from csreg.sample import Sample
+from csreg.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The estimates of the replicates that converged, and by reason the count of the others.
+
+    `unbounded` marks the coefficients that were infinite in some replicate.
+    """
+
+    thetas: Array
+    failures: dict[str, int]
+    unbounded: Array
+
+    @property
+    def failed(self) -> int:
+        return sum(self.failures.values())
+
+    def describe_failures(self) -> str:
+        reasons = "; ".join(f"{count}: {reason}" for reason, count in self.failures.items())
+        return (
+            f"{self.failed} of {self.failed + len(self.thetas)} bootstrap replicates failed and "
+            f"are left out ({reasons}), so the errors may be too small."
+        )
+
+
+def bootstrap(
+    problem: Problem,
+    method: str,
+    nrep: int = 200,
+    seed: Any = None,
+    n_jobs: int | None = None,
+    groups: Array | None = None,
+) -> Replicates:
+    """Refit with the same knots, κ and time scale. Each replicate has a random stream of its own."""
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    if groups is None and (sample.weights != np.round(sample.weights)).any():
+        raise ValueError(
+            "The bootstrap resamples subjects, so freq_weights must be whole numbers. Use "
+            "cov_type='HC0', or resample by cov_kwds={'groups': ...}."
+        )
+    entropy = (
+        seed.bytes(16)
+        if isinstance(seed, np.random.RandomState)
+        else np.random.default_rng(seed).bytes(16)
+    )
+    streams = np.random.SeedSequence(list(entropy)).spawn(check_count("nrep", nrep, 2))
+    refit = partial(_replicate, family, sample, problem.smoothing, method, groups)
+    outcomes = repeat(refit, streams, n_jobs, "bootstrap")
+    fits = np.reshape([o for o in outcomes if not isinstance(o, str)], (-1, 2, problem.size))
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    return Replicates(fits[:, 0], dict(failures), fits[:, 1].any(axis=0))
+
+
+def _replicate(
+    family: Family,
+    sample: Sample,
+    smoothing: Array,
+    method: str,
+    groups: Array | None,
+    stream: np.random.SeedSequence,
+) -> Array | str:
+    """The estimates above the mask of infinite ones, or the reason why there are none."""
+    rng = np.random.default_rng(stream)
+    if groups is None:
+        weights = rng.multinomial(round(sample.nobs), sample.weights / sample.nobs).astype(float)
+    else:
+        count = int(groups.max()) + 1
+        weights = (
+            sample.weights * np.bincount(rng.integers(count, size=count), minlength=count)[groups]
+        )
+    drawn = sample.reweighted(weights)
+    if not (drawn.failed.any(axis=0) & drawn.survived.any(axis=0)).all():
+        return "no failures or no survivors were drawn"
+    if drawn.died is not None and not drawn.died.any():
+        return "no deaths were drawn"
+    fit = estimate(Problem(family.likelihood(drawn), smoothing), method)
+    return fit.failure or np.array([fit.theta, fit.infinite])

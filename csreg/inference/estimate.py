@@ -1,0 +1,152 @@
+"""Fit a likelihood, and find out what the data do and do not determine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.inference.linear_algebra import flat_directions, invert
+from csreg.solvers.maximise import maximise
+from csreg.solvers.problem import Callback, Problem, Solution
+
+_DIVERGING = 1e4  # the variance of an effect per standard deviation, collinearity allowed for
+DIVERGING = "an effect is infinite or not identified"
+NOT_A_MAXIMUM = "the information matrix is not positive definite"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit on the inner scale.
+
+    Attributes
+    ----------
+    point : ndarray
+        The parameters, then any log jumps.
+    llf, objective, null_objective : float
+        The log-likelihood; the same less the penalty; and the maximum of that without a frailty.
+    covariance : ndarray
+        The inverse of the penalised information, given the parameters that are `held`.
+    held, infinite, diverging : ndarray
+        Masks: at a bound or treated as such; held for infinity; effects with no finite estimate.
+    flat : ndarray
+        A row for each direction in which the likelihood does not change.
+    binding : bool
+        Whether a constraint other than a bound is active.
+    n_params : float
+        The number of parameters, less what a penalty takes away.
+    """
+
+    point: Array
+    smoothing: Array
+    llf: float
+    objective: float
+    null_objective: float
+    covariance: Array
+    held: Array
+    infinite: Array
+    diverging: Array
+    flat: Array
+    binding: bool
+    n_params: float
+    method: str
+    iterations: int
+    decrement: float
+    failure: str
+
+    @property
+    def theta(self) -> Array:
+        return self.point[: len(self.held)]
+
+    def criterion(self, name: str, nobs: float) -> float:
+        return -2 * self.llf + self.n_params * (2 if name == "aic" else float(np.log(nobs)))
+
+
+def estimate(
+    problem: Problem,
+    method: str = "newton",
+    start: Array | None = None,
+    maxiter: int | None = None,
+    callback: Callback = None,
+) -> Estimate:
+    maximum = maximise(problem, method, start, maxiter, callback)
+    solution, family = maximum.solution, problem.likelihood.family
+    theta = solution.point[: problem.size]
+    held, flat, covariance = curvature(problem, solution)
+    diverging = _diverging(problem, covariance)
+    failure = solution.failure
+    if diverging.any() and solution.decrement < 1e-3:
+        failure = DIVERGING
+    elif np.isnan(covariance.diagonal()).any():
+        failure = failure or NOT_A_MAXIMUM
+    rows = problem.constraints(theta)
+    return Estimate(
+        point=_finite_point(problem, solution),
+        smoothing=problem.smoothing,
+        llf=solution.value + problem.penalty(solution.point),
+        objective=solution.value,
+        null_objective=maximum.null_value,
+        covariance=covariance,
+        held=held,
+        infinite=problem.infinite,
+        diverging=diverging & (failure == DIVERGING),
+        flat=flat,
+        binding=bool(
+            (rows @ theta < 1e-8 * np.abs(theta[family.positions.beta]).sum() + 1e-12).any()
+        ),
+        n_params=effective_size(problem, covariance),
+        method=method,
+        iterations=solution.iterations,
+        decrement=solution.decrement,
+        failure=failure,
+    )
+
+
+def effective_size(problem: Problem, covariance: Array) -> float:
+    """tr(H_pl⁻¹ H_l) = size - tr(H_pl⁻¹ K), in which a parameter at a bound counts as one."""
+    return problem.size - float(np.nansum(covariance * problem.penalty_hessian))
+
+
+def curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
+    """The parameters to condition on, the flat directions, and the covariance of the rest."""
+    theta, at = solution.point[: problem.size], solution.evaluation
+    is_term = problem.likelihood.family.positions.is_term
+    if not at.is_finite:
+        return problem.held, np.zeros((0, problem.size)), invert(at.hessian * np.nan, ~problem.held)
+    information, on_bound = -at.hessian, theta == problem.lower
+    size = np.where(problem.held, 1, np.maximum(np.abs(theta), 1))
+    level = np.abs(at.gradient) * size < 1e-5
+    vanishing = is_term & ~problem.held & (np.abs(information.diagonal()) * size**2 < 1e-9)
+    candidates = np.flatnonzero(is_term & ~problem.held & ~vanishing & (level | ~on_bound))
+    flat = flat_directions(information, candidates[np.argsort(on_bound[candidates], kind="stable")])
+    flat |= {
+        int(j): np.eye(1, problem.size, j)[0] for j in np.flatnonzero(vanishing | problem.unused)
+    }
+    held = problem.held | on_bound
+    held[list(flat)] = True
+    # A direction with a slope is not flat: a constraint holds it.
+    directions = [v for v in flat.values() if abs(at.gradient @ v) < 1e-4 * np.abs(v / size).max()]
+    return held, np.reshape(directions, (-1, problem.size)), invert(information, ~held)
+
+
+def _diverging(problem: Problem, covariance: Array) -> Array:
+    family, diverging = problem.likelihood.family, np.zeros(problem.size, dtype=bool)
+    effects = family.positions.regression
+    variances = covariance.diagonal()[effects]
+    if not (variances < _DIVERGING).all():
+        correlation = np.atleast_2d(np.cov(family.standardised(problem.likelihood.sample.exog)))
+        inflation = np.resize(np.linalg.pinv(correlation).diagonal(), len(effects))
+        diverging[effects] = ~(variances < _DIVERGING * np.maximum(inflation, 1))
+    return diverging
+
+
+def _finite_point(problem: Problem, solution: Solution) -> Array:
+    """Lower the infinite coefficients to a value past which the likelihood no longer changes."""
+    infinite = np.flatnonzero(problem.infinite)
+    for power in (2, 3, 4, 6, 9, 12, 16, 24, 32, 48, 64) if len(infinite) else ():
+        point = solution.point.copy()
+        point[infinite] = 10.0**power
+        if solution.value - problem.evaluate(point).value < 1e-10 + 1e-13 * abs(solution.value):
+            return point
+    return solution.point

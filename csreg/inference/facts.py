@@ -1,0 +1,69 @@
+"""What is worth knowing about a sample after its rows are gone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.sample import Sample
+
+
+@dataclass(frozen=True)
+class Facts:
+    """The number of subjects, their counts by kind for each event, and a digest of the responses.
+
+    The digest is a weighted sum over the rows, so that neither their order nor repeating them in
+    place of weights changes it. `timed` says whether each row has one observation time.
+    """
+
+    nobs: float
+    kinds: dict[str, list[float]]
+    deaths: float | None
+    digest: list[float]
+    timed: bool
+    death_times: Array | None
+
+    @classmethod
+    def of(cls, sample: Sample, mass: bool) -> Facts:
+        failed, survived = sample.failed, sample.survived
+        exact = sample.left == sample.right
+        kinds = {"instantaneous": sample.right == 0} if mass else {}
+        kinds["left-censored"] = failed & ~survived & (sample.right > 0)
+        if sample.time is None or mass:
+            kinds |= {"interval-censored": failed & survived & ~exact, "exact": exact}
+        kinds["right-censored"] = sample.known & ~failed
+        if not sample.known.all():
+            kinds["unknown"] = ~sample.known
+        return cls(
+            sample.nobs,
+            {name: (sample.weights @ rows).tolist() for name, rows in kinds.items()},
+            None if sample.died is None else float(sample.weights @ sample.died),
+            _digest(sample),
+            sample.time is not None,
+            None
+            if sample.time is None or sample.died is None
+            else np.unique(sample.time[sample.died == 1]),
+        )
+
+    def same_responses(self, other: Facts) -> bool:
+        return bool(np.allclose(self.digest, other.digest, rtol=0, atol=1e-11 * self.nobs))
+
+
+def _mix(bits: Array) -> Array:
+    """The finaliser of the SplitMix64 generator."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def _digest(sample: Sample) -> list[float]:
+    def bits(values: Array) -> Array:
+        return (values + 0.0).view(np.uint64)  # adding 0 turns -0.0 into 0.0
+
+    state = _mix(_mix(bits(sample.left)) + bits(sample.right)).sum(axis=1, dtype=np.uint64)
+    for extra in (sample.entry, sample.died):
+        state = _mix(state + (np.uint64(0) if extra is None else bits(extra)))
+    halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
+    return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]

@@ -1,0 +1,72 @@
+"""Invert information matrices that may be singular."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from csreg._common import Array
+
+_DEPENDENT = 1e-9  # on a unit diagonal
+
+
+def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    size = np.where(size > 1e-150, size, 1.0)
+    return matrix / size / size[:, None], size
+
+
+def _safe_root(matrix: Array) -> Array | None:
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    return None if failed or root.diagonal().min() ** 2 < _DEPENDENT else root
+
+
+def flat_directions(information: Array, order: Array) -> dict[int, Array]:
+    """Each parameter in `order` that adds nothing to those before it, with its flat direction."""
+    matrix, size = _unit_diagonal(information[order[:, None], order])
+    if not len(order) or _safe_root(matrix) is not None:
+        return {}
+    root, kept, flat = np.zeros_like(matrix), [], {}
+    for j, position in enumerate(order):
+        k = len(kept)
+        row = solve_triangular(root[:k, :k], matrix[kept, j], lower=True) if k else np.zeros(0)
+        rest = matrix[j, j] - row @ row
+        if rest > _DEPENDENT:
+            root[k, : k + 1] = *row, np.sqrt(rest)
+            kept.append(j)
+            continue
+        loadings = solve_triangular(root[:k, :k], row, lower=True, trans="T") if k else row
+        direction = np.zeros(len(information))
+        direction[order[kept]] = -loadings * (np.abs(loadings) > 1e-6) / size[kept]
+        direction[position] = 1 / size[j]
+        flat[int(position)] = direction
+    return flat
+
+
+def invert(information: Array, free: Array) -> Array:
+    """The inverse over the `free` parameters, with zero rows for the others.
+
+    A parameter that moves along a direction of no or of negative curvature has a variance of NaN.
+    """
+    covariance, rows = np.zeros_like(information), np.flatnonzero(free)
+    block = (rows[:, None], rows)
+    if not len(rows) or not np.isfinite(information[block]).all():
+        covariance[rows, rows] = np.nan
+        return covariance
+    matrix, size = _unit_diagonal(information[block])
+    if _safe_root(matrix) is not None:
+        inverse = np.linalg.inv(matrix)
+    else:
+        values, vectors = np.linalg.eigh(matrix)
+        curved = values > 1e-12
+        inverse = vectors[:, curved] / values[curved] @ vectors[:, curved].T
+        lost = np.flatnonzero(np.linalg.norm(vectors[:, ~curved], axis=1) > 1e-4)
+        inverse[lost, lost] = np.nan
+    covariance[block] = (inverse + inverse.T) / 2 / size / size[:, None]
+    return covariance
+
+
+def quadratic_forms(gradients: Array, covariance: Array) -> Array:
+    """g'Vg along the last axis. A variance of NaN spoils only the forms that involve it."""
+    forms = np.maximum(((gradients @ np.nan_to_num(covariance)) * gradients).sum(axis=-1), 0)
+    return np.where(gradients[..., np.isnan(covariance.diagonal())].any(axis=-1), np.nan, forms)

@@ -1,0 +1,34 @@
+"""Repeated fits on joblib, with a progress bar where someone is watching."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+
+def _watched() -> bool:
+    in_notebook = "ipykernel" in sys.modules
+    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def repeat(
+    function: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None, label: str
+) -> list[Any]:
+    """Map in order, on the joblib backend that is active."""
+    # Imported here, since joblib sets environment variables when it is imported.
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    results = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(function)(t) for t in tasks)
+    try:
+        if not _watched():
+            return list(results)
+        with tqdm(results, label, len(tasks), leave=False, delay=1.0, unit="fit") as bar:
+            return list(bar)
+    except KeyboardInterrupt:
+        with warnings.catch_warnings():  # joblib would warn of the tasks that it cancels
+            warnings.simplefilter("ignore")
+            results.close()
+        raise

@@ -1,0 +1,1 @@
+"""Formulas, frames and arrays in; one checked, immutable sample out."""

@@ -1,0 +1,115 @@
+"""Whether a sample can tell a regression anything."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from csreg._common import Array
+from csreg.inputs.columns import listing
+from csreg.inputs.dataset import Dataset
+from csreg.sample import Sample
+
+_COLLINEAR = 1e-10  # the share of a column's variance that the earlier ones must leave unexplained
+
+
+def check_outcomes(data: Dataset) -> None:
+    """Refuse a sample without failures, without survivors, or without deaths."""
+    sample = data.sample
+    for j, event in enumerate(data.events):
+        name = repr(event) if sample.time is not None else listing(data.response)
+        if not sample.failed[:, j].any():
+            raise ValueError(
+                f"There are no failures in {name}, so nothing can be estimated. Check that the "
+                "event is coded as 1, or has a finite right end."
+            )
+        if not sample.survived[:, j].any():
+            raise ValueError(
+                f"No row of {name} is known to survive past a positive time, so nothing can be "
+                "estimated. Check the coding: some rows need status 0, or a left end above 0."
+            )
+    if sample.died is not None and not sample.died.any():
+        raise ValueError(
+            f"There are no deaths: {data.response[2]!r} is 0 in every row, so the observation "
+            "times are not informative. Check its coding, or use csreg.CurrentStatus."
+        )
+
+
+def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
+    """Refuse covariates that the baselines, or the other covariates, already account for."""
+    if not names:
+        return
+    counts = np.bincount(sample.strata)
+    if len(names) > len(sample) - len(counts):
+        raise ValueError(
+            f"There are {len(names)} covariate columns ({listing(names)}) but only {len(sample)} "
+            f"rows{where}, so they are collinear. Use fewer covariates."
+        )
+    exog = sample.exog
+    size = np.maximum(exog.max(axis=0), -exog.min(axis=0))
+    means = np.array([np.bincount(sample.strata, column) for column in exog.T]) / counts.clip(1)
+    centred = exog - means.T[sample.strata]
+    centred /= np.where(size > 0, size, 1)
+    gram = centred.T @ centred
+    spread = np.sqrt(np.diag(gram))
+    constant = spread <= 1e-12 * np.sqrt(len(exog))
+    if constant.any():
+        where += " within the strata" * (len(counts) > 1)
+        raise ValueError(
+            f"The covariate {listing(np.array(names)[constant])} is constant{where}. The baseline "
+            "holds the intercept: remove it."
+        )
+    correlation = gram / np.outer(spread, spread)
+    root = np.zeros_like(correlation)
+    for j in range(len(names)):  # Cholesky, stopped at the first column that adds nothing
+        if j:
+            root[j, :j] = solve_triangular(root[:j, :j], correlation[j, :j], lower=True)
+        rest = 1 - root[j] @ root[j]
+        if rest < _COLLINEAR:
+            loadings = solve_triangular(root[:j, :j], root[j, :j], lower=True, trans="T")
+            partners = [name for name, c in zip(names, loadings) if abs(c) > 1e-4]
+            raise ValueError(
+                f"The covariate {names[j]!r} is collinear with {listing(partners, 10)}{where}. "
+                "Remove one of them, or centre a covariate before taking its powers."
+            )
+        root[j, j] = np.sqrt(rest)
+
+
+def one_sided_groups(data: Dataset) -> list[str]:
+    """Describe the groups in which nobody failed, or nobody is known to have survived."""
+    sample, found = data.sample, []
+    groupings = {f"the term {name!r}": codes for name, codes in _groupings(data).items()}
+    if data.strata is not None:
+        groupings[f"the strata {data.sources['strata'] or ''!r}".removesuffix(" ''")] = (
+            sample.strata
+        )
+    outcomes = {}
+    for j, event in enumerate(data.events):
+        of = f" of {event!r}" * (len(data.events) > 1)
+        outcomes[f"no failures{of}"] = sample.failed[:, j]
+        outcomes[f"no row known to survive past a positive time{of}"] = sample.survived[:, j]
+    if sample.died is not None:
+        outcomes["no deaths"] = sample.died
+    for name, codes in groupings.items():
+        for lack, seen in outcomes.items():
+            if not np.bincount(codes, seen).all():
+                found.append(
+                    f"A group of {name} has {lack}, so its estimate may be infinite or rest on "
+                    "little. Merge or remove the group."
+                )
+    return found
+
+
+def _groupings(data: Dataset) -> dict[str, Array]:
+    """Group numbers for each term that is made of factors, or that takes two values."""
+    groupings = {}
+    for term in data.design.terms:
+        columns = data.sample.exog[:, term.columns]
+        if len(term.columns) == 1:
+            high = columns[:, 0] == columns.max()
+            if (high | (columns[:, 0] == columns.min())).all():
+                groupings[term.name] = high.astype(int)
+        elif all(contrast is not None for part in term.parts for contrast in part.values()):
+            key = sum(column * np.sqrt(j + np.pi) for j, column in enumerate(columns.T))
+            groupings[term.name] = np.unique(key, return_inverse=True)[1]
+    return groupings

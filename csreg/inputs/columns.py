@@ -1,0 +1,247 @@
+"""Read one column as numbers, statuses or levels, or say why it cannot be read."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csreg._common import Array, warn
+
+_EMPTY_TEXT = {"", "na", "nan", "<na>"}
+_STATUS_TEXT = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
+_COMMA_NUMBER = re.compile(r"[+-]?[\d.]*\d,\d+([eE][+-]?\d+)?")
+_DATE_TEXT = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}.*|\d+ days?.*|\d+:\d\d(:\d\d)?")
+_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Take a DataFrame, anything with `to_pandas()`, a dict of columns or a record array."""
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if isinstance(data, Mapping):
+        scalars = data and all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame([data] if scalars else dict(data))
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    raise TypeError(
+        f"{name} must be a DataFrame, a dict of columns or an object with to_pandas(), "
+        f"not {type(data).__name__}."
+    )
+
+
+def plain(series: pd.Series) -> pd.Series:
+    """Turn nullable and Arrow dtypes into NumPy ones, with NaN for what is missing."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype | pd.CategoricalDtype) or dtype.kind in "mM":
+        return series
+    if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype") and not series.hasnans:
+        return series.astype(dtype.numpy_dtype)
+    target = float if dtype.kind in "iuf" else object
+    return pd.Series(series.to_numpy(target, na_value=np.nan), series.index, dtype=target)
+
+
+def listing(values: Iterable[Any], most: int = 5) -> str:
+    """The first few values, for a message."""
+    shown = [v.item() if isinstance(v, np.generic) else v for v in islice(values, most + 1)]
+    return ", ".join(map(repr, shown[:most])) + (", ..." if len(shown) > most else "")
+
+
+def refuse_rows(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None:
+    """Raise the standard error, with the first few row labels, if any row is bad."""
+    if bad.any():
+        count = int(bad.sum())
+        rows = f"{count} row{'s' * (count != 1)} ({listing(labels[bad])})"
+        raise ValueError(f"{problem} in {rows}. {remedy}")
+
+
+def folded(value: Any) -> str:
+    """Text without its case and spacing."""
+    return "".join(str(value).split()).casefold()
+
+
+def _number(value: Any) -> float | None:
+    """The number that a cell holds, NaN for an empty cell, and None for anything else."""
+    if isinstance(value, str):
+        value = value.strip()
+        if value.casefold() in _EMPTY_TEXT:
+            return np.nan
+        if "_" in value:  # float() would read "1_2" as 12
+            return None
+    try:
+        return None if isinstance(value, _DATE_TYPES) else float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def _status(value: Any) -> float | None:
+    number = _STATUS_TEXT.get(folded(value), _number(value))
+    return number if number is not None and (number in (0, 1) or np.isnan(number)) else None
+
+
+@dataclass(frozen=True)
+class Column:
+    """The values of one column or expression, with the name and row labels for messages."""
+
+    name: str
+    values: pd.Series
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, name: str, values: Any, labels: pd.Index) -> Column:
+        if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+            values = pd.DataFrame(values).iloc[:, 0]
+        if np.ndim(values) != 1 or len(values) != len(labels):
+            raise ValueError(
+                f"{name!r} has shape {np.shape(values)}, but the data have {len(labels)} rows. "
+                "Give one value for each row."
+            )
+        return cls(name, plain(pd.Series(values)), labels)
+
+    def take(self, rows: Array) -> Column:
+        return Column(self.name, self.values.iloc[rows], self.labels[rows])
+
+    def refuse(self, bad: Array, problem: str, remedy: str) -> None:
+        refuse_rows(bad, self.labels, f"{self.name!r} {problem}", remedy)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the cells are numbers, as opposed to text, categories or truth values."""
+        if self.values.dtype == object:
+            kinds = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+            return pd.api.types.infer_dtype(self.values.dropna()) in kinds
+        return self.values.dtype.kind in "iuf"
+
+    def distinct(self) -> tuple[Array, list[Any]]:
+        """Codes into the list of distinct values, with -1 for empty cells and blank text."""
+        codes, uniques = pd.factorize(self.values)
+        values = uniques.tolist()
+        filled = np.array([not isinstance(v, str) or bool(v.strip()) for v in values], dtype=bool)
+        if not filled.all():
+            codes = np.r_[np.where(filled, np.cumsum(filled) - 1, -1), -1][codes]
+            values = [value for value, keep in zip(values, filled) if keep]
+        return codes, values
+
+    def empty(self) -> Array:
+        return self.values.isna().to_numpy() if self.is_numeric else self.distinct()[0] < 0
+
+    def _parse(self, parse: Any) -> tuple[Array, Array, list[Any]]:
+        """Parse each distinct value once. Returns the numbers, the bad rows and the bad values."""
+        codes, values = self.distinct()
+        parsed = [parse(value) for value in values] + [np.nan]
+        bad = np.array([number is None for number in parsed])
+        culprits = [value for value, wrong in zip(values, bad) if wrong]
+        return np.array(parsed, dtype=float)[codes], bad[codes], culprits
+
+    def numbers(self) -> Array:
+        """Floats, with NaN for empty cells. Numbers held as text are read."""
+        if self.values.dtype.kind in "biuf":
+            return np.array(self.values, dtype=float)
+        result, bad, culprits = self._parse(_number)
+        if culprits:
+            self._refuse_text(bad, culprits, "Correct these cells, or leave them empty.")
+        return result
+
+    def _refuse_text(self, bad: Array, culprits: list[Any], remedy: str) -> None:
+        first, cause = culprits[0], "text that is not a number"
+        if isinstance(first, _DATE_TYPES) or _DATE_TEXT.fullmatch(str(first).strip()):
+            cause = "dates or durations"
+            remedy = "Convert them to numbers, as in (date - start) / pd.Timedelta(days=1)."
+        elif _COMMA_NUMBER.fullmatch(str(first).strip()):
+            cause = "decimal commas"
+            remedy = "Read the file with decimal=',' (or thousands=',' if they group digits)."
+        self.refuse(bad, f"has {cause} ({listing(map(str, culprits), 3)})", remedy)
+
+    def refuse_disguised_numbers(self) -> None:
+        """Stop dates, or numbers spoilt by a few text cells, from becoming a factor."""
+        if isinstance(self.values.dtype, pd.CategoricalDtype) or self.values.dtype == bool:
+            return
+        values = self.distinct()[1]
+        dated = bool(values) and isinstance(values[0], _DATE_TYPES)
+        texts = [str(value).strip() for value in values[:10_000]]
+        looks = [_number(text) is not None or bool(_COMMA_NUMBER.fullmatch(text)) for text in texts]
+        if dated or 2 * sum(looks) > len(looks):
+            remedy = f"Convert it with pd.to_numeric, or write C({self.name}) for a factor."
+            _, bad, culprits = self._parse(_number)
+            if culprits:
+                self._refuse_text(bad, culprits, "It is mostly numbers: correct them. " + remedy)
+            self.refuse(~self.empty(), f"has numbers held as text ({listing(values, 3)})", remedy)
+
+    def is_status(self) -> bool:
+        """Whether every cell could be read as a status."""
+        return all(_status(value) is not None for value in self.distinct()[1])
+
+    def statuses(self) -> Array:
+        """0, 1 or NaN, from numbers, truth values, yes/no, y/n or true/false."""
+        values = self.distinct()[1]
+        if len(values) > 20 or not self.is_status():
+            result, bad, culprits = self._parse(_status)
+            if culprits:
+                ordered = sort_levels(values)
+                last = ordered[-1]
+                last = int(last) if isinstance(last, float) and last.is_integer() else last
+                self.refuse(
+                    bad,
+                    f"is not a status: it has the values {listing(ordered)}, other than 0 and 1",
+                    "Use 0/1, true/false or yes/no, or say which value is the event, as in "
+                    f"{self.name} == {last!r}.",
+                )
+            return result
+        return self._parse(_status)[0]
+
+    def levels(self, order: Iterable[Any] | None = None) -> list[Any]:
+        """The values that occur: in the given order, that of a categorical, or sorted."""
+        values = self.distinct()[1]
+        if order is None and isinstance(self.values.dtype, pd.CategoricalDtype):
+            order = self.values.cat.categories.tolist()
+        present = set(values)
+        levels = sort_levels(values) if order is None else [v for v in order if v in present]
+        self._warn_of_twins([level for level in levels if isinstance(level, str)])
+        return levels
+
+    def _warn_of_twins(self, texts: list[str]) -> None:
+        seen: dict[str, str] = {}
+        for text in texts:
+            twin = seen.setdefault(folded(text), text)
+            if twin != text:
+                warn(
+                    f"{self.name!r} has levels that differ only in case or spaces, such as "
+                    f"{twin!r} and {text!r}. They are kept apart. If they are one level, clean "
+                    "them with .str.strip().str.lower()."
+                )
+                return
+            if text.strip() in ("NA", "NaN", "nan", "N/A", "n/a", "<NA>", "."):
+                warn(
+                    f"{self.name!r} has the level {text!r}, which is kept as a level. If it "
+                    "means a missing value, replace it with NaN."
+                )
+
+    def codes(self, levels: list[Any]) -> Array:
+        """Positions in `levels`, with -1 for empty cells. Any other value is an error."""
+        codes, values = self.distinct()
+        position = {level: j for j, level in enumerate(levels)}
+        result = np.array([position.get(value, -2) for value in values] + [-1])[codes]
+        unseen = (value for value in values if value not in position)
+        self.refuse(
+            result == -2,
+            f"has levels that the model does not know ({listing(unseen)})",
+            f"The known levels are {listing(levels, 10)}: recode or remove these rows.",
+        )
+        return result
+
+
+def sort_levels(values: list[Any]) -> list[Any]:
+    """Sort as patsy does, numbers before text where the two are mixed."""
+    try:
+        return sorted(values)
+    except TypeError:
+        return sorted(values, key=lambda v: (0, v) if isinstance(v, numbers.Real) else (1, str(v)))

@@ -1,0 +1,208 @@
+"""A sample together with everything that ties it to the user's names and rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csreg._common import Array
+from csreg.inputs.columns import Column, as_frame, listing
+from csreg.inputs.design import Design
+from csreg.inputs.expressions import Scope
+from csreg.sample import Covariates, Sample
+
+_MOST_GROUPS = 12
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What the reader makes of the user's data.
+
+    Attributes
+    ----------
+    response, events : list of str
+        Names of the response's columns and of the events.
+    as_status : bool
+        Whether an interval response was written as `current_status(time, status)`.
+    strata : list or None
+        The levels of the strata.
+    sources : dict
+        For each per-row option in use, its column name, or None if it was an array.
+    counts : dict
+        Rows "used", dropped as "missing", and left out for a "zero_weight".
+    simulated : bool
+        Whether the frame's `attrs` say that it is simulated.
+    rows, index
+        The sample and its row labels, or None once the data have been removed.
+    scope : Scope or None
+        The user's frame and the rows of it that are used.
+    """
+
+    formula: str | None
+    design: Design
+    response: list[str]
+    events: list[str]
+    as_status: bool
+    strata: list[Any] | None
+    sources: dict[str, str | None]
+    counts: dict[str, int]
+    simulated: bool
+    rows: Sample | None
+    index: pd.Index | None
+    scope: Scope | None = None
+
+    @property
+    def sample(self) -> Sample:
+        if self.rows is None:
+            raise ValueError(
+                "This needs the data, which remove_data has dropped. Use a fit that has its data."
+            )
+        return self.rows
+
+    @property
+    def labels(self) -> pd.Index:
+        return pd.RangeIndex(len(self.sample)) if self.index is None else self.index
+
+    @property
+    def columns_used(self) -> set[Any]:
+        """The names that a prediction may look up in new data."""
+        names = {
+            name for factor in self.design.factors.values() for name in factor.expression.names
+        }
+        return names | {self.sources.get("offset"), self.sources.get("strata")}
+
+    def without_rows(self) -> Dataset:
+        return replace(self, rows=None, index=None, scope=None)
+
+    def column(self, name: str, value: Any) -> Column:
+        """A column name, or an array as long as the data or as the rows used, on the rows used."""
+        if self.scope is not None and (
+            isinstance(value, str) or np.size(value) != len(self.sample)
+        ):
+            return self.scope.option(name, value)
+        if isinstance(value, str):
+            raise ValueError(
+                f"This model has no frame to look {value!r} up in. Give {name} as an array."
+            )
+        return Scope(pd.DataFrame(index=self.labels), {}).option(name, value)
+
+    def _row_levels(self, name: str, value: Any) -> tuple[Column, Array, list[Any]]:
+        column = self.column(name, value)
+        levels = column.levels()
+        codes = column.codes(levels)
+        column.refuse(codes < 0, "is missing", "Every row needs a group: fill in or drop these.")
+        return column, codes, levels
+
+    def clusters(self, groups: Any) -> Array:
+        """Number the clusters of the rows used."""
+        column, codes, levels = self._row_levels("groups", groups)
+        if len(levels) < 2:
+            raise ValueError(f"{column.name!r} has one group only. Clusters need at least two.")
+        return codes
+
+    def grouping(self, by: Any) -> dict[str, Array]:
+        """Labelled groups of rows: by a column, an array, or else the first term that has groups."""
+        sample, found = self.sample, {}
+        if self.strata is not None:
+            found[self.sources["strata"] or "stratum"] = (sample.strata, self.strata)
+        for term in self.design.terms:
+            ((code, contrast), *others), columns = (
+                term.parts[0].items(),
+                sample.exog[:, term.columns],
+            )
+            factor = self.design.factors[code]
+            name = (
+                str(next(iter(factor.expression.names)))
+                if len(factor.expression.names) == 1
+                else code
+            )
+            if others:
+                continue
+            if contrast is not None and factor.levels:
+                codes = sum(j * (columns == row).all(axis=1) for j, row in enumerate(contrast))
+                found[name] = (codes, factor.levels)
+            elif columns.shape[1] == 1 and len(np.unique(columns)) <= _MOST_GROUPS // 2:
+                levels, codes = np.unique(columns[:, 0], return_inverse=True)
+                found[factor.expression.name] = (codes, [f"{level:g}" for level in levels])
+        if by is None:
+            by = next((k for k, (_, levels) in found.items() if len(levels) <= _MOST_GROUPS), None)
+            if by is None:
+                return {"all": np.arange(len(sample))}
+        in_frame = isinstance(by, str) and self.scope is not None and by in self.scope.frame
+        if isinstance(by, str) and by in found and not in_frame:
+            name, (codes, levels) = by, found[by]
+        else:
+            column, codes, levels = self._row_levels("by", by)
+            name = column.name if isinstance(by, str) else "group"
+        if len(levels) > _MOST_GROUPS:
+            raise ValueError(
+                f"{name!r} has {len(levels)} values. Cut it into at most {_MOST_GROUPS} groups."
+            )
+        return {f"{name} = {level}": np.flatnonzero(codes == j) for j, level in enumerate(levels)}
+
+    def covariates(
+        self, exog: Any, offset: Any = None, strata: Any = None, transform: bool = True
+    ) -> tuple[Covariates, pd.Index]:
+        """Read new data, or the training rows for None. An incomplete row has a NaN offset."""
+        if exog is None:
+            frame, matrix = pd.DataFrame(index=self.labels), self.sample.exog
+            offset = self.sample.offset if offset is None else offset
+            if strata is None and self.strata is not None:
+                strata = np.array(self.strata, dtype=object)[self.sample.strata]
+        elif self.formula is not None and transform:
+            frame = as_frame(exog.to_frame().T.infer_objects() if _is_row(exog) else exog, "exog")
+            matrix = self.design.new_matrix(frame)
+        else:
+            frame = self._design_frame(exog)
+            matrix = Design.of_columns(self.design.names).new_matrix(frame)
+        shift, codes = np.zeros(len(frame)), np.zeros(len(frame), dtype=int)
+        if offset is not None or "offset" in self.sources:
+            column = self._option("offset", offset, frame)
+            shift = column.numbers()
+            column.refuse(np.isinf(shift), "is infinite", "Correct or remove these rows.")
+        if self.strata is not None:
+            codes = self._option("strata", strata, frame).codes(self.strata)
+        elif strata is not None:
+            raise ValueError("The model has no strata. Leave strata= out.")
+        incomplete = np.isnan(matrix).any(axis=1) | (codes < 0)
+        return Covariates(matrix, np.where(incomplete, np.nan, shift), codes.clip(0)), frame.index
+
+    def _option(self, name: str, value: Any, frame: pd.DataFrame) -> Column:
+        if value is None:
+            source = self.sources[name]
+            if source is None or source not in frame.columns:
+                where = "" if source is None else f"add the column {source!r} to them, or "
+                raise ValueError(f"The model has {name}, so new rows need it: {where}pass {name}=.")
+            value = source
+        elif np.ndim(value) == 0 and not (isinstance(value, str) and value in frame.columns):
+            value = np.full(len(frame), value, dtype=object)
+        return Scope(frame, {}).option(name, value)
+
+    def _design_frame(self, exog: Any) -> pd.DataFrame:
+        """Label new rows of the design matrix: by name if they have names, else by position."""
+        names = self.design.names
+        if isinstance(exog, pd.Series):
+            exog = exog.to_frame().T if _is_row(exog) and set(names) <= set(exog.index) else exog
+        if isinstance(exog, dict | pd.DataFrame) or hasattr(exog, "to_pandas"):
+            frame = as_frame(exog, "exog")
+            if not isinstance(frame.columns, pd.RangeIndex):
+                return frame.rename(columns=str)
+            exog = frame
+        values = np.asarray(exog)
+        if values.ndim < 2:
+            values = values.reshape((-1, 1) if len(names) == 1 else (1, -1))
+        if values.ndim != 2 or values.shape[1] != len(names):
+            raise ValueError(
+                f"exog has shape {np.shape(exog)}, but the model has {len(names)} covariates "
+                f"({listing(names)}). Give a column for each, without a constant."
+            )
+        labelled = isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(values)
+        return pd.DataFrame(values, exog.index if labelled else None, names)
+
+
+def _is_row(exog: Any) -> bool:
+    """Whether this is one row of a frame, as `data.iloc[0]` is."""
+    return isinstance(exog, pd.Series) and all(isinstance(label, str) for label in exog.index)

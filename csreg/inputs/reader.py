@@ -1,0 +1,106 @@
+"""Drop the missing rows of a source, check the rest, and make the sample."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from csreg._common import Array, choose
+from csreg.inputs.columns import Column, listing, refuse_rows
+from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import any_of
+from csreg.inputs.expressions import Scope
+from csreg.inputs.response import Layout, Response
+from csreg.inputs.sources import Source
+from csreg.sample import Sample
+
+
+class MissingValuesError(MissingDataError, ValueError):
+    """Caught both as statsmodels' error for missing data and as a ValueError."""
+
+
+def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) -> Dataset:
+    """Read a source with the per-row options `freq_weights`, `offset`, `strata` and `entry`."""
+    choose("missing", missing, ("drop", "raise", "none", None))
+    drop = missing == "drop" or (missing is None and source.formula is not None)
+    scope = source.scope
+    columns, absent = source.response(layout)
+    names = [column.name for column in columns]
+    response = layout.read(columns, source.as_status)
+    options = {k: scope.option(k, value) for k, value in per_row.items() if value is not None}
+    numbers = {k: _read_numbers(k, column) for k, column in options.items() if k != "strata"}
+
+    absent[", ".join(names)] = response.missing
+    absent |= source.missing_covariates()
+    for key, column in options.items():
+        absent[f"{column.name} "] = np.isnan(numbers[key]) if key in numbers else column.empty()
+    weights = numbers.get("freq_weights", np.ones(len(response.missing)))
+    incomplete = any_of(list(absent.values()), len(weights))
+    lacking = listing(name.strip() for name, mask in absent.items() if mask.any())
+    if incomplete.any() and not drop:
+        raise MissingValuesError(
+            f"Values of {lacking} are missing in {incomplete.sum()} of the rows "
+            f"({listing(scope.labels[incomplete])}). Fill them in, or pass missing='drop'."
+        )
+    rows = np.flatnonzero(~incomplete & (weights > 0))
+    if not len(rows):
+        cause = f"values of {lacking} are missing" if lacking else "none has a positive weight"
+        raise ValueError(f"No rows are left to fit: {cause}. Check the data and the subset.")
+    if "entry" in options:
+        _truncate(response, options["entry"], np.where(incomplete, np.nan, numbers["entry"]), names)
+
+    design, exog = source.design(rows)
+    strata, codes = None, np.zeros(len(rows), dtype=int)
+    if "strata" in options:
+        column = options["strata"].take(rows)
+        strata = column.levels()
+        codes = column.codes(strata)
+    parts = {"time": response.time, "died": response.died, "entry": numbers.get("entry")}
+    sample = Sample(
+        exog,
+        numbers["offset"][rows] if "offset" in numbers else np.zeros(len(rows)),
+        codes,
+        weights[rows],
+        response.left[rows],
+        response.right[rows],
+        **{name: values[rows] for name, values in parts.items() if values is not None},
+    )
+    lost = int(incomplete.sum())
+    kept = Scope(scope.frame, {}, scope.positions[rows])
+    return Dataset(
+        formula=source.formula,
+        design=design,
+        response=names,
+        events=layout.events(names),
+        as_status=source.as_status,
+        strata=strata,
+        sources={k: per_row[k] if isinstance(per_row[k], str) else None for k in options},
+        counts={"used": len(rows), "missing": lost, "zero_weight": len(weights) - len(rows) - lost},
+        simulated=bool(scope.frame.attrs.get("simulated")),
+        rows=sample,
+        index=kept.labels,
+        scope=kept,
+    )
+
+
+def _read_numbers(option: str, column: Column) -> Array:
+    values = column.numbers()
+    column.refuse(np.isinf(values), f"({option}) is infinite", "Correct or remove these rows.")
+    if option != "offset":
+        column.refuse(values < 0, f"({option}) is negative", "Use values from 0 up.")
+    return values
+
+
+def _truncate(response: Response, column: Column, entry: Array, names: list[str]) -> None:
+    """Check the times of entry, and start open left ends there."""
+    left, right = response.left[:, 0], response.right[:, 0]
+    seen = np.where(left > 0, left, np.inf) if response.time is None else response.time
+    refuse_rows(
+        (entry > seen) | (entry >= right),
+        column.labels,
+        f"{column.name!r} (entry) is past {names[0]!r}, or not before the failure,",
+        "A subject must be event-free at entry, and be seen after it: correct these rows.",
+    )
+    response.left = np.fmax(left, entry)[:, None]

@@ -1,0 +1,192 @@
+"""The layouts of a response, each read into intervals."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from csreg._common import MAX_EVENTS, Array
+from csreg.inputs.columns import Column, refuse_rows
+
+
+@dataclass
+class Response:
+    """Intervals with a column for each event, as in `Sample`, and the rows that are missing."""
+
+    left: Array
+    right: Array
+    missing: Array
+    time: Array | None = None
+    died: Array | None = None
+
+
+class Layout(ABC):
+    """How a model's response is written."""
+
+    usage: str
+
+    @abstractmethod
+    def read(self, columns: list[Column], as_status: bool) -> Response:
+        """Read `cbind(...)`, or `current_status(...)` if `as_status` is set."""
+
+    @abstractmethod
+    def default_names(self, count: int) -> list[str]:
+        """Names for the columns of an unlabelled array."""
+
+    def events(self, names: list[str]) -> list[str]:
+        return ["event"]
+
+    def _wrong_count(self, count: int, hint: str = "") -> ValueError:
+        return ValueError(
+            f"The response must be {self.usage}, but it has {count} column{'s' * (count != 1)}."
+            f"{hint}"
+        )
+
+
+def _refuse_negative(column: Column, negative: Array) -> None:
+    column.refuse(negative, "is negative", "Times count from 0: correct or remove these rows.")
+
+
+def _refuse_failure_at_zero(column: Column, at_zero: Array) -> None:
+    column.refuse(
+        at_zero,
+        "puts a failure at time 0, where this model has no mass,",
+        "Use csreg.InstantaneousFailure for failures at time zero, or correct these rows.",
+    )
+
+
+def _read_statuses(time: Column, statuses: list[Column], mass: bool = False) -> Response:
+    times = time.numbers()
+    _refuse_negative(time, times < 0)
+    time.refuse(np.isinf(times), "is infinite", "Give the time at which the status was seen.")
+    status = np.column_stack([column.statuses() for column in statuses])
+    failed, at = status == 1, times[:, None]
+    if not mass:
+        _refuse_failure_at_zero(time, (failed & (at == 0)).any(axis=1))
+    unknown = np.isnan(status)
+    left = np.where(unknown | (failed & (at == 0)), -np.inf, np.where(failed, 0.0, at))
+    missing = np.isnan(times) | unknown.any(axis=1)
+    return Response(left, np.where(failed, at, np.inf), missing, times)
+
+
+@dataclass
+class Statuses(Layout):
+    """A time, then one status, or `several`, or one and whether the time is `informative`."""
+
+    several: bool = False
+    informative: bool = False
+    partial: bool = False
+
+    def __post_init__(self) -> None:
+        self.usage = "cbind(time, status)"
+        if self.several:
+            self.usage = "cbind(time, status1, status2, ...)"
+        if self.informative:
+            self.usage += " or cbind(time, status, died)"
+
+    def default_names(self, count: int) -> list[str]:
+        if self.several:
+            return ["time"] + [f"d{j}" for j in range(1, count)]
+        return ["time", "status", "died"][:count] + [f"y{j}" for j in range(3, count)]
+
+    def events(self, names: list[str]) -> list[str]:
+        return names[1:] if self.several else names[1:2]
+
+    def read(self, columns: list[Column], as_status: bool) -> Response:
+        count = len(columns)
+        if as_status or (count == 2 and _look_like_intervals(*columns)):
+            raise ValueError(
+                f"The response ({columns[0].name!r}, {columns[1].name!r}) gives intervals (left, "
+                f"right), but this model takes {self.usage}. Use csreg.IntervalCensored for them."
+            )
+        if self.several and count - 1 > MAX_EVENTS:
+            raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")
+        if self.several and count < 3:
+            raise self._wrong_count(count, " For one event use csreg.CurrentStatus.")
+        if not self.several and count not in (2, 2 + self.informative):
+            hint = " Several events need csreg.CurrentStatusFrailty, deaths csreg.OddsRateFrailty."
+            raise self._wrong_count(count, hint * (count > 2))
+        response = _read_statuses(columns[0], columns[1:] if self.several else columns[1:2])
+        assert response.time is not None
+        if self.partial:
+            unknown = np.isinf(response.left) & np.isinf(response.right)
+            response.missing = np.isnan(response.time) | unknown.all(axis=1)
+        if self.informative:
+            response.died = columns[2].statuses() if count == 3 else np.ones(len(response.time))
+            response.missing |= np.isnan(response.died)
+        return response
+
+
+def _look_like_intervals(first: Column, second: Column) -> bool:
+    if second.is_status():
+        return False
+    try:
+        left, right = first.numbers(), second.numbers()
+    except ValueError:
+        return False
+    values = set(np.unique(right[~np.isnan(right)])[:4])
+    return not (left > right).any() and not values <= {0, 1, 2}
+
+
+@dataclass
+class Intervals(Layout):
+    """The ends of (left, right]. With `mass`, failures at time zero are allowed."""
+
+    mass: bool = False
+    usage = "cbind(left, right) or current_status(time, status)"
+
+    def default_names(self, count: int) -> list[str]:
+        return ["left", "right"][:count] + [f"y{j}" for j in range(2, count)]
+
+    def read(self, columns: list[Column], as_status: bool) -> Response:
+        if len(columns) != 2:
+            raise self._wrong_count(len(columns))
+        first, second = columns
+        if as_status:
+            return _read_statuses(first, [second], self.mass)
+        left = first.numbers()
+        self._refuse_statuses(left, first, second)
+        right = second.numbers()
+        no_left, no_right = np.isnan(left), np.isnan(right)
+        _refuse_negative(first, (left < 0) & np.isfinite(left))
+        _refuse_negative(second, right < 0)
+        first.refuse(left == np.inf, "is infinite", "Give the last time known to be event-free.")
+        refuse_rows(
+            left > right,
+            first.labels,
+            f"{first.name!r} is greater than {second.name!r}",
+            "The response is cbind(left, right), with an empty or infinite right end where the "
+            "event was never seen: correct these rows.",
+        )
+        if self.mass:
+            first.refuse(
+                no_left & (right > 0),
+                "is empty, which is ambiguous when there is a mass at zero,",
+                "Write 0 if the subject is known to have survived time zero, and -inf if the "
+                "failure may have been at time zero.",
+            )
+            left[right == 0] = -np.inf
+        else:
+            _refuse_failure_at_zero(second, right == 0)
+            left[no_left | (left < 0)] = 0
+        right[no_right] = np.inf
+        return Response(left[:, None], right[:, None], no_left & no_right)
+
+    @staticmethod
+    def _refuse_statuses(left: Array, first: Column, second: Column) -> None:
+        if second.is_numeric:
+            right = second.numbers()
+            coded = (left > right).any() and np.isin(right[~np.isnan(right)], (0, 1, 2)).all()
+        else:
+            values = second.distinct()[1]
+            worded = not any(str(value).strip()[:1].isdigit() for value in values)
+            coded = (
+                bool(values) and second.is_status() and (worded or (left > second.numbers()).any())
+            )
+        if coded:
+            raise ValueError(
+                f"{second.name!r} is a status, not the right end of an interval. Use "
+                f"csreg.CurrentStatus, or write current_status({first.name}, {second.name})."
+            )

@@ -1,0 +1,1 @@
+"""Arrays in; value, scores and Hessian out. No pandas and no statsmodels."""

@@ -1,0 +1,218 @@
+"""The integral over the frailty b = σ z of the additive model, as a jet in "h", "death" and "theta".
+
+    L = E[exp(d b - H e^b) P(h + τ b)],
+
+where P(u) is exp(-max(u, 0)) for a survivor and one minus that for a failure, H is the cumulative
+hazard of death, and z is standard normal or uniform with variance 1. On each side of the kink at
+u = 0 the integrand is log-concave, so Gauss-Legendre is used on the range that holds its mass.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from csreg._common import Array
+from csreg.likelihoods.jets import Jet, chain, log_failure
+
+_DROP = 24.0  # the range ends where the integrand has fallen by exp(-_DROP)
+_SERIES_BELOW = 1e-9  # variances for which derivatives by quadrature would lose their digits
+_ROUNDING = 1e-10  # a hazard on its constraint may come out this far below 0
+_EDGE = np.sqrt(3.0)
+
+
+@cache
+def _legendre(count: int) -> tuple[Array, Array]:
+    nodes, weights = special.roots_legendre(count)
+    return (nodes[:, None] + 1) / 2, weights / 2
+
+
+@dataclass
+class Integral:
+    """The rows' h, H, τ and d, their common status, and the frailty's distribution."""
+
+    h: Array
+    death: Array
+    tau: Array
+    died: Any
+    failed: bool
+    normal: bool
+    theta: float
+
+    @property
+    def sigma(self) -> float:
+        return float(np.sqrt(self.theta))
+
+    def _log_kernel(self, z: Array, rate: Any) -> Array:
+        """The log of exp(rate b - H e^b) times the density of z, less its constant."""
+        b = self.sigma * z
+        return rate * b - self.death * np.exp(b) - (0.5 * z * z if self.normal else 0.0)
+
+    def _range(self, rate: Any, low: Any, high: Any) -> tuple[Array, Array, Array]:
+        """The part of [low, high] that holds the mass of `_log_kernel`, and its maximum there."""
+        sigma, death, bend = self.sigma, self.death, float(self.normal)
+        if self.normal:
+            shifted = np.log(death * self.theta) + rate * self.theta
+            mode = rate * sigma - special.wrightomega(np.maximum(shifted, -700)).real / sigma
+        else:
+            mode = np.where(rate > 0, np.log(rate / death) / sigma, -np.inf)
+        mode = np.clip(mode, low, high)
+        top, steep = self._log_kernel(mode, rate), death * np.exp(sigma * mode)
+        slope = sigma * (rate - steep) - bend * mode
+
+        def reach(fall: Array, curvature: Any) -> Array:
+            return 2 * _DROP / (np.sqrt(fall * fall + 2 * _DROP * curvature) + fall)
+
+        wall = np.log1p(_DROP / steep + np.sqrt(2 * _DROP / steep)) / sigma
+        above = np.minimum(reach(np.maximum(-slope, 0), bend + self.theta * steep), wall)
+        ends = np.clip([mode - reach(np.maximum(slope, 0), bend), mode + above], low, high)
+        for _ in range(2):  # from outside, Newton's method on a concave function stays outside
+            excess = self._log_kernel(ends, rate) - top + _DROP
+            slope = sigma * (rate - death * np.exp(sigma * ends)) - bend * ends
+            ends = np.where(excess < 0, ends - excess / slope, ends)
+        return ends[0], ends[1], top
+
+    def _pieces(self) -> tuple[Array, Array, list[tuple[Array, Array, bool]]]:
+        """The kink, a log scale for the integrand, and the ranges with whether u > 0 in each."""
+        edge = 1e6 if self.normal else _EDGE
+        kink = np.where(self.tau > 0, -self.h / (self.tau * self.sigma), -np.inf)
+        split = np.clip(kink, -edge, edge)
+        if self.failed:
+            low, high, top = self._range(self.died, split, edge)
+            # 1 - exp(-u) may rise within a small part of the range, which then gets its own rule.
+            middle = np.clip(split + _DROP / (self.tau * self.sigma), low, high)
+            return kink, top, [(low, middle, True), (middle, high, True)]
+        low, high, top = self._range(self.died - self.tau, split, edge)
+        floor_low, floor_high, floor_top = self._range(self.died, -edge, split)
+        top = np.where(split < edge, top - self.h, -np.inf)
+        floor_top = np.where(split > -edge, floor_top, -np.inf)
+        floor_high = np.where(floor_top < top - _DROP, floor_low, floor_high)
+        return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
+
+    def _nodes(
+        self, top: Array, pieces: Any
+    ) -> Iterator[tuple[Any, Array, Array, Array, Any, Array]]:
+        """For each range: its rows, z, e^b, the weighted integrand, its derivative in u, and H e^b."""
+        points, weights = _legendre(int(26 + 9 * min(self.sigma, 12)))
+        for low, high, positive in pieces:
+            rows: Any = np.flatnonzero(high > low)
+            if not len(rows):
+                continue
+            rows = slice(None) if len(rows) == len(low) else rows
+            width = (high - low)[rows]
+            z = low[rows] + points * width
+            b = self.sigma * z
+            growth = np.exp(b)
+            load = self.death[rows] * growth
+            exponent = np.broadcast_to(self.died, low.shape)[rows] * b - load - top[rows]
+            if self.normal:
+                exponent -= 0.5 * z * z
+            u = self.h[rows] + self.tau[rows] * b if positive else 0.0
+            if self.failed:
+                whole = np.exp(exponent) * (weights[:, None] * width)
+                mass = -whole * np.expm1(-u)
+                yield rows, z, growth, mass, whole - mass, load
+            else:
+                mass = np.exp(exponent - u) * (weights[:, None] * width)
+                yield rows, z, growth, mass, -mass if positive else np.zeros_like(mass), load
+
+    def log(self) -> Jet:
+        """log L."""
+        if self.theta < _SERIES_BELOW:
+            return self._series()
+        kink, top, pieces = self._pieces()
+        sums = np.zeros((9, len(self.h)))
+        for rows, z, growth, mass, rise, load in self._nodes(top, pieces):
+            tau, pull = self.tau[rows], np.broadcast_to(self.died, top.shape)[rows] - load
+            grown, push = mass * growth, tau * rise
+            by_b, turn = (
+                mass * pull + push,
+                rise * (pull - tau),
+            )  # ∂/∂b of the integrand and of `rise`
+            by_sigma = z * by_b
+            terms = (
+                (mass,),
+                (rise,),
+                (grown,),
+                (by_sigma,),
+                (rise, growth),
+                (grown, growth),
+                (turn, z),
+                (by_sigma + z * mass, growth),
+                (by_b * pull - mass * load + tau * turn, z * z),
+            )
+            sums[:, rows] += [np.einsum(",".join(["qi"] * len(t)) + "->i", *t) for t in terms]
+        total, by_h, by_death, by_sigma, h_death, death2, h_sigma, death_sigma, sigma2 = sums
+        # P'' has a point mass at the kink.
+        inside = np.abs(kink) < (1e3 / max(self.sigma, 2.0) if self.normal else _EDGE)
+        z = np.where(inside, kink, 0.0)
+        spike = np.where(inside, np.exp(self._log_kernel(z, self.died) - top) / self.sigma, 0.0)
+        spike *= 1 if self.failed else -1
+        jet = Jet(
+            total,
+            {"h": by_h, "death": -by_death, "sigma": by_sigma},
+            {
+                ("h", "h"): np.where(inside, spike / self.tau, 0.0) - by_h,
+                ("death", "h"): -h_death,
+                ("death", "death"): death2,
+                ("h", "sigma"): h_sigma + spike * z,
+                ("death", "sigma"): -death_sigma,
+                ("sigma", "sigma"): sigma2 + spike * self.tau * z * z,
+            },
+        ).log()
+        jet.value += top - (0.5 * np.log(2 * np.pi) if self.normal else np.log(2 * _EDGE))
+        sigma = self.sigma
+        root = Jet(sigma, {"theta": 0.5 / sigma}, {("theta", "theta"): -0.25 / sigma**3})
+        return chain(jet, {"sigma": root})
+
+    def at_zero(self) -> Jet:
+        """log L without a frailty."""
+        death = -Jet.variable("death", self.death)
+        if self.failed:
+            return death + log_failure(Jet.variable("h", np.maximum(self.h, 0)))
+        return death + Jet(-np.maximum(self.h, 0), {"h": -1.0 * (self.h > -_ROUNDING)})
+
+    def _series(self) -> Jet:
+        """E f(b) = f + θ f''/2 + θ² E z⁴ f''''/24 + ..., with f = exp(ψ)."""
+        jet, tau, death = self.at_zero(), self.tau, self.death
+        s1 = jet.grad["h"]  # s1, ..., s4 are the derivatives of log P
+        s2 = -s1 * (1 + s1) * self.failed
+        s3 = -s2 * (1 + 2 * s1)
+        s4 = -s3 * (1 + 2 * s1) - 2 * s2 * s2
+        p1, p2, p3, p4 = (tau**k * s - death for k, s in enumerate((s1, s2, s3, s4), 1))
+        p1 = p1 + self.died
+        first = (p2 + p1 * p1) / 2
+        fourth = p4 + 4 * p1 * p3 + 3 * p2 * p2 + 6 * p1 * p1 * p2 + p1**4
+        # A survivor on the floor loses τ E max(b, 0), whose slope in θ is infinite at 0. Take its
+        # secant over the range of this series.
+        slope, spread = first, tau * np.sqrt(_SERIES_BELOW)
+        if not self.failed and (near := np.abs(self.h) < 8 * spread).any():
+            z = np.abs(self.h) / spread
+            if self.normal:
+                excess = np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z)
+            else:
+                excess = np.maximum(_EDGE - z, 0) ** 2 / (4 * _EDGE)
+            slope = first - np.where(near, spread * excess / _SERIES_BELOW, 0)
+        return jet + Jet(
+            self.theta * slope,
+            {"theta": slope},
+            {
+                ("h", "theta"): tau * (tau * s3 / 2 + p1 * s2),
+                ("death", "theta"): -0.5 - p1,
+                ("theta", "theta"): fourth * (3.0 if self.normal else 1.8) / 12 - first * first,
+            },
+        )
+
+    def posterior_mean(self) -> Array:
+        """E(b | row)."""
+        if self.theta < _SERIES_BELOW:
+            return self.theta * (self.died - self.death + self.tau * self.at_zero().grad["h"])
+        sums = np.zeros((2, len(self.h)))
+        for rows, z, _, mass, _, _ in self._nodes(*self._pieces()[1:]):
+            sums[:, rows] += mass.sum(axis=0), (mass * z).sum(axis=0)
+        return self.sigma * sums[1] / sums[0]

@@ -1,0 +1,167 @@
+"""A log-likelihood as a sum over blocks of rows.
+
+In every model a row's log-likelihood depends on the parameters only through a few linear
+*indices*, such as x'β and Λ(t). A model supplies the derivatives in those indices, and the
+gradient and Hessian follow here as matrix products.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.jets import Jet
+from csreg.sample import Sample
+
+if TYPE_CHECKING:
+    from csreg.likelihoods.family import Family
+
+# Rows in a block, so that its temporaries stay in the cache. Quadrature needs more of them.
+BLOCK_ROWS = 8192
+QUADRATURE_ROWS = 1024
+
+
+@dataclass
+class Index:
+    """The linear index ``theta[columns] @ design``.
+
+    `fails` marks the rows whose likelihood can only rise with the index.
+    """
+
+    design: Array
+    columns: Array
+    fails: Any = False
+
+
+@dataclass
+class Block:
+    """Rows that share a formula. `kernel` maps their indices to their log-likelihoods."""
+
+    rows: Array
+    weights: Array
+    indices: dict[str, Index]
+    kernel: Callable[[dict[str, Array]], Jet]
+
+    @cached_property
+    def columns(self) -> Array:
+        return np.concatenate([index.columns for index in self.indices.values()])
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each index stands among `columns`."""
+        ends = np.cumsum([0] + [len(index.columns) for index in self.indices.values()]).tolist()
+        return {name: slice(a, b) for name, a, b in zip(self.indices, ends, ends[1:])}
+
+
+def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+@dataclass
+class Evaluation:
+    """The log-likelihood at a point, with its derivatives in the parameters.
+
+    A point may carry nuisance values after its parameters. Then `gradient` and `hessian` are
+    those of the quadratic model with the nuisance maximised out, `slack` is twice the gain from
+    that alone, and `complete` extends a step in the parameters to the whole point.
+    `point_gradient` is in the whole point, and `fixed_hessian` holds the nuisance fixed.
+    """
+
+    value: float
+    gradient: Array
+    hessian: Array
+    point_gradient: Array
+    fixed_hessian: Array
+    slack: float = 0.0
+    complete: Callable[[Array], Array] = field(default=lambda step: step)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.slack) and np.isfinite(self.hessian).all())
+
+
+class Likelihood:
+    """A family's log-likelihood on a sample, on the centred and scaled parameters."""
+
+    def __init__(self, family: Family, sample: Sample) -> None:
+        self.family, self.sample = family, sample
+        self.size = family.positions.size
+        self.blocks = list(family.blocks(sample))
+
+    def point(self, theta: Array) -> Array:
+        """The parameters, followed by first guesses at any nuisance values."""
+        return theta.copy()
+
+    def inputs(self, block: Block, point: Array) -> dict[str, Array]:
+        return {name: point[index.columns] @ index.design for name, index in block.indices.items()}
+
+    def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
+        """Each block with its indices and the log-likelihoods of its rows."""
+        for block in self.blocks:
+            inputs = self.inputs(block, point)
+            # A trial point may be impossible. It then has a value of -inf or NaN, and is refused.
+            with np.errstate(all="ignore"):
+                jet = block.kernel(inputs)
+            yield block, inputs, jet
+
+    def evaluate(self, point: Array) -> Evaluation:
+        with np.errstate(all="ignore"):
+            return self._sum((block, jet) for block, _, jet in self.jets(point))
+
+    def _sum(self, terms: Iterator[tuple[Block, Jet]]) -> Evaluation:
+        value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
+        for block, jet in terms:
+            weights, indices, spans = block.weights, block.indices, block.spans
+            value += float(weights @ jet.value)
+            for name, index in indices.items():
+                gradient[index.columns] += index.design @ (weights * jet.grad[name])
+            local = np.zeros((len(block.columns),) * 2)
+            for (a, b), second in jet.hess.items():
+                if a in indices and b in indices:
+                    if len(indices[a].columns) > len(indices[b].columns):
+                        a, b = b, a  # weight the narrower design
+                    product = (indices[a].design * (weights * second)) @ indices[b].design.T
+                    local[spans[a], spans[b]] = product
+                    local[spans[b], spans[a]] = product.T
+            np.add.at(hessian, (block.columns[:, None], block.columns), local)
+        return Evaluation(value, gradient, hessian, gradient, hessian)
+
+    def row_values(self, point: Array) -> Array:
+        """The log-likelihood of one copy of each row."""
+        values = np.zeros(len(self.sample))
+        for block, _, jet in self.jets(point):
+            values[block.rows] = jet.value
+        return values
+
+    def scores(self, point: Array) -> Array:
+        """The gradients of `row_values`, a row for each."""
+        scores = np.zeros((len(self.sample), self.size))
+        for block, _, jet in self.jets(point):
+            scores[block.rows] = self._block_scores(block, jet).T
+        return scores
+
+    def _block_scores(self, block: Block, jet: Jet) -> Array:
+        scores = np.zeros((self.size, len(block.rows)))
+        for name, index in block.indices.items():
+            scores[index.columns] += index.design * jet.grad[name]
+        return scores
+
+    @cached_property
+    def unopposed(self) -> tuple[Array, Array]:
+        """Masks of the baseline terms that only failures depend on, and that no row depends on.
+
+        The likelihood rises with the first kind for ever: everyone seen that late had failed.
+        """
+        opposed, used = ~self.family.positions.is_term, np.zeros(self.size, dtype=bool)
+        for block in self.blocks:
+            for index in block.indices.values():
+                if not opposed[index.columns].all():
+                    present = index.design != 0
+                    used[index.columns] |= present.any(axis=1)
+                    opposed[index.columns] |= (present & np.logical_not(index.fails)).any(axis=1)
+        return ~opposed & used, ~opposed & ~used

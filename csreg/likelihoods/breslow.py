@@ -1,0 +1,188 @@
+"""Likelihoods with a Breslow step function Λ₂ for the observation time.
+
+A point is the parameters followed by the logs of the jumps. A row depends on the jumps through
+one cumulative value and at most one jump, so in terms of the cumulative values their block of the
+Hessian is tridiagonal, and a banded solve eliminates them in linear time.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from csreg._common import Array
+from csreg.likelihoods.base import Block, Evaluation, Index, Likelihood, chunks
+from csreg.likelihoods.family import Family
+from csreg.likelihoods.jets import Jet, proportional
+from csreg.sample import Sample
+
+
+class InformativeFamily(Family):
+    """One event seen at a time that has a Cox model of its own.
+
+    Kernels get the indices "eta_obs", which is x'γ, and "obs", which is Λ₂(t).
+    """
+
+    informative = True
+
+    def likelihood(self, sample: Sample) -> BreslowLikelihood:
+        return BreslowLikelihood(self, sample)
+
+    def groups(self, sample: Sample, size: int) -> Iterator[tuple[Array, bool, dict[str, Index]]]:
+        """Rows of one status in order of time, with that status and the indices all models have."""
+        assert sample.time is not None
+        order = np.argsort(sample.time)
+        for failed in (False, True):
+            for rows in chunks(order[sample.failed[order, 0] == failed], size):
+                exog = Index(self.standardised(sample.exog[rows]), self.positions.gamma)
+                yield rows, failed, {"eta_obs": exog, **self.variance_index(rows)}
+
+    @abstractmethod
+    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
+        """Values of the event's indices at which it cannot happen."""
+
+    def death_multiplier(self, frailty: Array) -> Array:
+        """What a frailty multiplies the hazard of death by."""
+        return frailty
+
+
+def death_hazard(u: dict[str, Array], died: Array) -> tuple[Jet, Jet]:
+    """Λ₂ e^{x'γ}, and the term d x'γ of the log-likelihood."""
+    hazard = proportional(np.exp(u["eta_obs"]), "eta_obs", u["obs"], "obs")
+    return hazard, Jet(died * u["eta_obs"], {"eta_obs": died})
+
+
+class BreslowLikelihood(Likelihood):
+    """`times` are those of the jumps, and `steps` counts the jumps up to each row's time."""
+
+    def __init__(self, family: Family, sample: Sample) -> None:
+        super().__init__(family, sample)
+        assert sample.time is not None and sample.died is not None
+        self.died = sample.died
+        distinct, inverse = np.unique(sample.time, return_inverse=True)
+        deaths = np.bincount(inverse, sample.weights * sample.died)
+        self.times, self.deaths = distinct[deaths > 0], deaths[deaths > 0]
+        self.steps = np.cumsum(deaths > 0)[inverse]
+
+    def at_risk(self, values: Array) -> Array:
+        """For each jump, the weighted sum of `values` over the rows seen then or later."""
+        sums = np.bincount(self.steps, self.sample.weights * values, len(self.times) + 1)
+        return np.cumsum(sums[:0:-1])[::-1]
+
+    @cached_property
+    def exog(self) -> Array:
+        return self.family.standardised(self.sample.exog)
+
+    def point(self, theta: Array) -> Array:
+        """Start the jumps at Breslow's estimate without a frailty."""
+        family = self.family
+        slope = theta[family.positions.gamma] / family.spread
+        with np.errstate(all="ignore"):
+            risk = np.exp(self.sample.exog @ slope - family.centre @ slope)
+            return np.r_[theta, np.log(self.deaths / self.at_risk(risk))]
+
+    def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
+        with np.errstate(over="ignore"):
+            cumulative = np.r_[0, np.cumsum(np.exp(point[self.size :]))]
+        for block in self.blocks:
+            inputs = self.inputs(block, point) | {"obs": cumulative[self.steps[block.rows]]}
+            with np.errstate(all="ignore"):
+                jet = block.kernel(inputs)
+            yield block, inputs, jet
+
+    def evaluate(self, point: Array) -> Evaluation:
+        return self._eliminate(point)[0]
+
+    def _eliminate(self, point: Array) -> tuple[Evaluation, Array, Array]:
+        """The evaluation; U, where U'U is the cumulative values' information; and U'⁻¹ H_cθ."""
+        count, size = len(self.times), self.size
+        # For each cumulative value: its cross derivatives, then its first and second derivative.
+        sums = np.zeros((size + 2, count))
+
+        def terms() -> Iterator[tuple[Block, Jet]]:
+            for block, _, jet in self.jets(point):
+                rows = np.zeros((size + 2, len(block.rows)))
+                for name, index in block.indices.items():
+                    rows[index.columns] += index.design * (block.weights * jet.second(name, "obs"))
+                rows[-2:] = (
+                    block.weights * jet.grad["obs"],
+                    block.weights * jet.second("obs", "obs"),
+                )
+                steps = self.steps[block.rows]
+                starts = np.flatnonzero(np.diff(steps, prepend=0))
+                if len(starts):
+                    sums[:, steps[starts] - 1] += np.add.reduceat(rows, starts, axis=1)
+                yield block, jet
+
+        with np.errstate(all="ignore"):
+            fixed, jumps = self._sum(terms()), np.exp(point[size:])
+            exposure = -np.cumsum(sums[-2, ::-1])[::-1]
+            by_log_jump = self.deaths - jumps * exposure
+            sums[-2] = -np.diff(by_log_jump / jumps, append=0)
+            # These weights make it Newton's method in the log jumps. At the maximum they are the
+            # d / jump² of the Hessian in the jumps themselves.
+            root = _banded_root(exposure / jumps, sums[-1])
+            solved = lapack.dtbtrs(root, sums[:-1].T, trans="T", overwrite_b=True)[0]
+            products = solved.T @ solved
+
+        def complete(step: Array) -> Array:
+            change = lapack.dtbtrs(root, solved @ np.r_[step, 1])[0]
+            return np.r_[step, np.diff(change, prepend=0) / jumps]
+
+        evaluation = replace(
+            fixed,
+            value=fixed.value + float(self.deaths @ point[size:]),
+            gradient=fixed.gradient + products[-1, :-1],
+            hessian=fixed.hessian + products[:-1, :-1],
+            point_gradient=np.r_[fixed.gradient, by_log_jump],
+            slack=float(products[-1, -1]),
+            complete=complete,
+        )
+        return evaluation, root, solved[:, :-1]
+
+    def row_values(self, point: Array) -> Array:
+        return super().row_values(point) + self.died * np.r_[0, point[self.size :]][self.steps]
+
+    def cumhaz_given_death(self, point: Array) -> Array:
+        """-log P(T > t | how the row was observed), for a sample in which no row has failed."""
+        assert isinstance(self.family, InformativeFamily)
+        values = np.zeros(len(self.sample))
+        for block, inputs, jet in self.jets(point):
+            with np.errstate(all="ignore"):
+                values[block.rows] = (
+                    block.kernel(inputs | self.family.no_event(inputs)).value - jet.value
+                )
+        return np.maximum(values, 0)
+
+    def scores(self, point: Array) -> Array:
+        """Efficient scores: the jumps follow the parameters, so as to stay at their maximum."""
+        _, root, solved = self._eliminate(point)
+        follow = lapack.dtbtrs(root, solved, overwrite_b=True)[0]  # ∂ cumulative / ∂ parameters
+        jumps, scores = np.exp(point[self.size :]), np.zeros((len(self.sample), self.size))
+        for block, _, jet in self.jets(point):
+            steps = self.steps[block.rows]
+            now, before = (follow[(k - 1).clip(0)].T * (k > 0) for k in (steps, steps - 1))
+            through = (
+                now * jet.grad["obs"] + (now - before) * self.died[block.rows] / jumps[steps - 1]
+            )
+            scores[block.rows] = (self._block_scores(block, jet) + through).T
+        return scores
+
+
+def _banded_root(weights: Array, curvature: Array) -> Array:
+    """The Cholesky factor of Σ weight_k (c_k - c_{k-1})² - Σ curvature_k c_k².
+
+    Far from the maximum that form may be indefinite. Less of the curvature then still gives a
+    direction of ascent.
+    """
+    for share in (1.0, 0.5, 0.0):
+        diagonal = weights + np.r_[weights[1:], 0] - np.minimum(curvature, share * curvature)
+        root, failed = lapack.dpbtrf(np.array([-weights, diagonal]))
+        if not failed:
+            return root
+    return np.full_like(root, np.nan)

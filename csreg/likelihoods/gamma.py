@@ -1,0 +1,103 @@
+"""Survival and failure probabilities under a gamma frailty, as jets in "h" and "theta".
+
+The frailty b has mean 1 and variance θ, and E exp(-b h) = (1 + θ h)^(-1/θ). A row that has
+survived a cumulative hazard H and had d deaths has b / (1 + θ H) in its place, with the shape
+1/θ + d. Everything here has its limit at θ = 0.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.jets import Jet, chain, log_failure, pair, transformed
+from csreg.likelihoods.quadrature import fixed_variance_rule
+
+_PAIRS = (("h", "h"), ("h", "theta"), ("theta", "theta"))
+
+
+def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
+    """-(1/θ + d) log(1 + θ h)."""
+    x = theta * h
+    shrink = 1 / (1 + x)
+    m = h * shrink
+    y = theta * m
+    # log(1 + x) = y + y²/2 + y³ rest, and rest = 1/3 + y/4 + ... keeps its digits as θ h → 0.
+    rest: Any = 1 / 3
+    if theta:
+        rest = 1 / 3 + y * (1 / 4 + y * (1 / 5 + y * (1 / 6 + y * (1 / 7))))
+        np.divide(np.log1p(x) - y * (1 + 0.5 * y), y * y * y, out=rest, where=y > 0.005)
+    half, square = 0.5 + y * rest, m * m
+    value, by_h, by_theta = -m * (1 + y * half), -shrink, square * half
+    seconds = [theta * shrink * shrink, m * shrink, -2 * rest * square * m]
+    if deaths is not None:  # multiply by 1 + d θ
+        c = 1 + deaths * theta
+        seconds = [
+            c * seconds[0],
+            c * seconds[1] + deaths * by_h,
+            c * seconds[2] + 2 * deaths * by_theta,
+        ]
+        value, by_h, by_theta = c * value, c * by_h, c * by_theta + deaths * value
+    return Jet(value, {"h": by_h, "theta": by_theta}, dict(zip(_PAIRS, seconds)))
+
+
+def after_surviving(name: str, hazard: Array, survived: str, total: Array, theta: float) -> Jet:
+    """h = hazard / (1 + θ total), in the variables `name`, `survived` and "theta"."""
+    shrink = 1 / (1 + theta * total)
+    h, by_total, by_theta = hazard * shrink, -theta * shrink, -total * shrink
+    return Jet(
+        h,
+        {name: shrink, survived: h * by_total, "theta": h * by_theta},
+        {
+            pair(name, survived): shrink * by_total,
+            pair(name, "theta"): shrink * by_theta,
+            (survived, survived): 2 * h * by_total * by_total,
+            pair(survived, "theta"): h * (2 * by_total * by_theta - shrink),
+            ("theta", "theta"): 2 * h * by_theta * by_theta,
+        },
+    )
+
+
+def renamed(jet: Jet, name: str) -> Jet:
+    """The same function with its variable "h" under another name."""
+    return chain(jet, {"h": Jet.variable(name, None)})
+
+
+def log_status(h: Array, theta: float | None, r: float, failed: bool, deaths: Any = None) -> Jet:
+    """log E S(b h), or log(1 - E S(b h)) if `failed`, where S(h) = exp(-G_r(h)).
+
+    For r > 0, S(h) = E exp(-φ h) with φ gamma of mean 1 and variance r. So b is integrated out
+    exactly, and the quadrature is over φ, whose distribution holds no parameter.
+    """
+    if theta is None or r < 1e-12:
+        cumhaz = (
+            transformed(Jet.variable("h", h), r)
+            if theta is None
+            else -log_laplace(h, theta, deaths)
+        )
+        return log_failure(cumhaz) if failed else -cumhaz
+    rate = float(np.max(h, initial=0.0, where=np.isfinite(h))) * (1 + theta)
+    nodes, log_weights = fixed_variance_rule(r, rate, absolute=failed)
+    at = log_laplace(nodes[:, None] * h, theta, deaths)
+    if failed:
+        weights, top = -np.exp(log_weights), 0.0
+        terms, total = np.exp(at.value), weights @ np.expm1(at.value)
+    else:
+        weights, terms = np.ones_like(nodes), at.value + log_weights[:, None]
+        top = terms.max(axis=0)
+        terms = np.exp(terms - top)
+        total = weights @ terms
+    by_h, by_theta = terms * at.grad["h"], terms * at.grad["theta"]
+    scaled = weights * nodes  # the derivatives in h bring a factor φ
+    seconds = (
+        (scaled * nodes) @ (by_h * at.grad["h"] + terms * at.hess["h", "h"]),
+        scaled @ (by_h * at.grad["theta"] + terms * at.hess["h", "theta"]),
+        weights @ (by_theta * at.grad["theta"] + terms * at.hess["theta", "theta"]),
+    )
+    jet = Jet(
+        total, {"h": scaled @ by_h, "theta": weights @ by_theta}, dict(zip(_PAIRS, seconds))
+    ).log()
+    jet.value = jet.value + top
+    return jet

@@ -1,0 +1,50 @@
+"""-log S(t | b) = G_r(b Λ₁(t) e^{x'β}), and death has cumulative hazard b Λ₂(t) e^{x'γ}.
+
+With H₁ and H₂ those hazards at b = 1, a row's likelihood is
+
+    (ΔΛ₂ e^{x'γ})^d (1 + θ H₂)^(-1/θ - d) · P(status | h),    h = H₁ / (1 + θ H₂).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods import gamma
+from csreg.likelihoods.base import BLOCK_ROWS, QUADRATURE_ROWS, Block, Index
+from csreg.likelihoods.breslow import InformativeFamily, death_hazard
+from csreg.likelihoods.jets import Jet, chain, proportional
+from csreg.sample import Sample
+
+
+def _kernel(r: float, failed: bool, offset: Array, died: Array, u: dict[str, Array]) -> Jet:
+    event = proportional(np.exp(u["eta"] + offset), "eta", u["base"], "base")
+    death, linear = death_hazard(u, died)
+    if "theta" not in u:
+        return linear + -death + chain(gamma.log_status(event.value, None, r, failed), {"h": event})
+    theta = float(u["theta"][0])
+    h = gamma.after_surviving("event", event.value, "death", death.value, theta)
+    jet = chain(gamma.log_status(h.value, theta, r, failed, died), {"h": h})
+    jet += gamma.renamed(gamma.log_laplace(death.value, theta, died), "death")
+    return linear + chain(jet, {"event": event, "death": death})
+
+
+class OddsRateFamily(InformativeFamily):
+    def blocks(self, sample: Sample) -> Iterator[Block]:
+        assert sample.time is not None and sample.died is not None
+        size = QUADRATURE_ROWS if self.r and self.frailty else BLOCK_ROWS
+        for rows, failed, indices in self.groups(sample, size):
+            indices["eta"] = Index(indices["eta_obs"].design, self.positions.beta)
+            indices["base"] = Index(self.terms(sample.time[rows]), self.positions.terms[0], failed)
+            offset = sample.offset[rows] - self.offset_mean
+            kernel = partial(_kernel, self.r, failed, offset, sample.died[rows])
+            yield Block(rows, sample.weights[rows], indices, kernel)
+
+    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
+        return {"base": 0 * inputs["base"]}
+
+    def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
+        return gamma.log_status(hazard, variance, self.r, False)

@@ -1,0 +1,117 @@
+"""Deterministic rules for expectations over a gamma variable of mean 1.
+
+Both use the trapezoid rule in log b. For a mixture of exponentials in b its relative error is at
+most 2 |Γ(k + 2πi/h)| / Γ(k), whatever their rates, where k is the shape and h the step.
+"""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import special
+from scipy.linalg import eigh_tridiagonal
+
+from csreg._common import Array
+
+_TAIL = 1e-15
+_GAUSS_NODES = 7
+_STENCIL_NODES = 17
+
+
+def _step(shape: float, error: float) -> float:
+    """The largest step, on a fine grid, whose error bound is below `error`."""
+    frequencies = np.sqrt(shape + 7) * np.linspace(5, 14, 37)
+    bounds = special.loggamma(shape + 1j * frequencies).real - special.gammaln(shape)
+    return 2 * np.pi / frequencies[np.argmax(bounds < np.log(error / 2))]
+
+
+def _trapezoid(shape: float, step: float, low: float, high: float) -> tuple[Array, Array]:
+    """Nodes u = log b from `low` to `high`, and their log weights."""
+    u = step * np.arange(np.floor(np.log(low) / step), np.ceil(np.log(high) / step) + 1)
+    if shape < 100:
+        constant = shape * np.log(shape) - shape - special.gammaln(shape)
+    else:  # Stirling's series, since the terms above cancel
+        constant = np.log(shape / (2 * np.pi)) / 2 - (1 / 12 - 1 / (360 * shape**2)) / shape
+    return u, np.log(step) + constant + shape * (u - np.expm1(u))
+
+
+def _gauss(nodes: Array, weights: Array) -> tuple[Array, Array]:
+    """The Gauss rule of a discrete distribution, by Lanczos' method."""
+    vectors = [np.sqrt(weights / weights.sum())]
+    for _ in range(_GAUSS_NODES - 1):
+        basis, vector = np.array(vectors), nodes * vectors[-1]
+        for _ in range(2):
+            vector -= (basis @ vector) @ basis
+        vectors.append(vector / np.linalg.norm(vector))
+    jacobi = (np.array(vectors) * nodes) @ np.array(vectors).T
+    points, eigenvectors = eigh_tridiagonal(np.diag(jacobi), np.diag(jacobi, 1))
+    return points, eigenvectors[0] ** 2 * weights.sum()
+
+
+def fixed_variance_rule(variance: float, rate: float, absolute: bool) -> tuple[Array, Array]:
+    """Nodes and log weights for functions that vary no faster than exp(-rate b).
+
+    With `absolute`, what happens on a negligible mass near b = 0 need not be resolved.
+    """
+    if absolute:
+        rate = min(rate, 1 / max(variance * special.gammaincinv(1 / variance, 1e-13), 1e-100))
+    return _fixed_variance_rule(variance, int(np.ceil(np.log2(np.clip(rate, 1e-3, 1e150)))))
+
+
+@lru_cache(maxsize=4096)
+def _fixed_variance_rule(variance: float, octave: int) -> tuple[Array, Array]:
+    shape, cut = 1 / variance, 2.0**-octave
+    step = _step(shape + 1, 1e-10)
+    low = variance * special.gammaincinv(shape, _TAIL) / (1 + 4 * variance / cut)
+    high = variance * special.gammainccinv(shape + 2, 1e-13)
+    u, log_weights = _trapezoid(shape, step, max(low, 1e-16 * min(cut, 1)), high)
+    nodes = np.exp(u)
+    near = nodes < cut
+    if near.sum() <= 2 * _GAUSS_NODES:
+        return nodes, log_weights
+    # Below the cut the integrand is nearly a polynomial, so a few Gauss nodes stand for the many.
+    top = log_weights[near].max()
+    tail = np.exp(log_weights[near] - top)
+    if low < nodes[0]:  # the weights further down form a geometric series
+        tail[0] /= -np.expm1(-shape * step)
+    points, weights = _gauss(nodes[near] / cut, tail)
+    log_tail = np.log(np.maximum(weights, 1e-300)) + top
+    return np.r_[points * cut, nodes[~near]], np.r_[log_tail, log_weights[~near]]
+
+
+def free_variance_rule(variance: float, rate: float, power: int) -> tuple[Array, Array]:
+    """Nodes, and rows of weights with their first and second derivatives in the variance.
+
+    It is for functions that vary no faster than exp(-rate b) and vanish like b^power at 0.
+    """
+    half_width = min(0.25, 1.5 / power)
+    if variance < (half_width / 5.6) ** 2:
+        nodes, polynomials = _stencil(half_width)
+        return nodes, polynomials @ variance ** np.arange(polynomials.shape[2])
+    k = 1 / variance
+    low = max(special.gammaincinv(k, _TAIL), special.gammaincinv(k + power, _TAIL) / max(rate, 1))
+    high = special.gammainccinv(k + power + 2, _TAIL)
+    u, log_weights = _trapezoid(k, _step(k + power + 2, 1e-14), low / k, high / k)
+    score = -(k**2) * (np.log(k) - special.digamma(k) + u - np.expm1(u))  # ∂ log p / ∂θ
+    bend = -2 * k * score + k**3 * (1 - k * special.polygamma(1, k))
+    return np.exp(u), np.exp(log_weights) * np.array([np.ones_like(u), score, score**2 + bend])
+
+
+@cache
+def _stencil(half_width: float) -> tuple[Array, Array]:
+    """Fixed nodes around 1, with weights that match the gamma's moments as polynomials in θ.
+
+    The density's score grows like 1/θ, so near θ = 0 this takes its place.
+    """
+    theta, moments = Polynomial([0, 1]), [Polynomial([1]), Polynomial([0])]
+    for n in range(1, _STENCIL_NODES - 1):  # central moments: μ_{n+1} = n θ (μ_n + μ_{n-1})
+        moments.append(n * theta * (moments[n] + moments[n - 1]))
+    table = np.zeros((3, _STENCIL_NODES, _STENCIL_NODES))
+    for n, moment in enumerate(moments):
+        for order in range(3):
+            coefs = moment.deriv(order).coef
+            table[order, n, : len(coefs)] = coefs / half_width**n
+    points = np.polynomial.chebyshev.chebpts2(_STENCIL_NODES)
+    return 1 + half_width * points, np.linalg.solve(np.vander(points, increasing=True).T, table)

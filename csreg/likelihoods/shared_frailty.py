@@ -1,0 +1,174 @@
+"""Several events seen at one time, each with cumulative hazard b Λ_j(t) e^{x'β}.
+
+With H the sum of Λ_j e^{x'β} over the events that have not happened, a row's likelihood is
+
+    E exp(-b H) · E Π (1 - exp(-b h_j)),    h_j = Λ_j e^{x'β} / (1 + θ H),
+
+where the product is over the events that have.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods import gamma
+from csreg.likelihoods.base import BLOCK_ROWS, QUADRATURE_ROWS, Block, Index, chunks
+from csreg.likelihoods.family import Family
+from csreg.likelihoods.jets import Jet, chain, log_failure, pair, proportional
+from csreg.likelihoods.quadrature import free_variance_rule
+from csreg.sample import Covariates, Sample
+
+# Inclusion-exclusion for two failures loses the digits of 1 / h, so smaller h go by quadrature.
+_SMALLEST_CLOSED_FORM = 1e-5
+
+
+def _by_quadrature(h: dict[str, Array], theta: float) -> Jet:
+    names, values = list(h), np.array(list(h.values()))
+    rate = np.max(values, initial=1.0, where=np.isfinite(values))
+    nodes, (weights, first, second) = free_variance_rule(theta, rate, len(h))
+    b, at_mean = nodes[:, None], -np.expm1(-values)
+    failure = -np.expm1(-b * values[:, None])
+    product = (failure / at_mean[:, None]).prod(axis=0)  # relative to b = 1, against underflow
+    ratios = b * (1 - failure) / failure
+    jet = Jet(weights @ product, {"theta": first @ product}, {("theta", "theta"): second @ product})
+    for j, name in enumerate(names):
+        slope = product * ratios[j]
+        jet.grad[name] = weights @ slope
+        jet.hess[name, name] = -(weights * nodes) @ slope
+        jet.hess[pair(name, "theta")] = first @ slope
+        for k in range(j):
+            jet.hess[pair(names[k], name)] = weights @ (slope * ratios[k])
+    return jet.log() + Jet(np.log(at_mean).sum(axis=0))
+
+
+def _failure(hazard: Jet, theta: float) -> Jet:
+    """1 - E exp(-b h)."""
+    log_survival = gamma.log_laplace(hazard.value, theta)
+    survival = np.exp(log_survival.value)
+    jet = log_survival.through(-np.expm1(log_survival.value), -survival, -survival)
+    return chain(jet, {"h": hazard})
+
+
+def _log_all_failed(h: dict[str, Array], theta: float) -> Jet:
+    """log E Π (1 - exp(-b h_j))."""
+    if len(h) > 2:
+        return _by_quadrature(h, theta)
+    if len(h) == 1:
+        ((name, value),) = h.items()
+        return gamma.renamed(gamma.log_status(value, theta, 0.0, True), name)
+    a, b = (Jet.variable(name, value) for name, value in h.items())
+    jet = (_failure(a, theta) + _failure(b, theta) + -_failure(a + b, theta)).log()
+    rows = np.flatnonzero(np.minimum(a.value, b.value) < _SMALLEST_CLOSED_FORM)
+    if len(rows):
+        exact = _by_quadrature({name: value[rows] for name, value in h.items()}, theta)
+        jet.value[rows] = exact.value
+        for name, first in exact.grad.items():
+            jet.grad[name][rows] = first
+        for names, second in exact.hess.items():
+            jet.hess[names][rows] = second
+    return jet
+
+
+def _in_slots(hazards: list[Array], survived: Array | None, theta: float | None) -> Jet:
+    """The log-likelihood in "s", the hazard survived, and "f0", "f1", ..., those of the failures."""
+    failed = {f"f{k}": hazard for k, hazard in enumerate(hazards)}
+    if theta is None:
+        parts = [log_failure(Jet.variable(name, hazard)) for name, hazard in failed.items()]
+        parts += [] if survived is None else [-Jet.variable("s", survived)]
+        return sum(parts[1:], parts[0])
+    if survived is None:
+        return _log_all_failed(failed, theta)
+    jet = gamma.renamed(gamma.log_laplace(survived, theta), "s")
+    if not failed:
+        return jet
+    h = {k: gamma.after_surviving(k, hazard, "s", survived, theta) for k, hazard in failed.items()}
+    return jet + chain(_log_all_failed({name: term.value for name, term in h.items()}, theta), h)
+
+
+def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -> Jet:
+    """`slots[j]` is k for a row's k-th failure, -2 for an event survived and -1 for one unknown.
+
+    A block has one column of slots if its rows share a pattern. Otherwise they share only the
+    number of failures, so that many events need few blocks.
+    """
+    risks = {eta: np.exp(u[eta] + offset) for eta in set(etas)}
+    events = {
+        f"e{j}": proportional(risks[eta], eta, u[f"e{j}"], f"e{j}") for j, eta in enumerate(etas)
+    }
+    values, names = np.array([event.value for event in events.values()]), list(events)
+    count, alive = int(slots.max(initial=-1)) + 1, slots == -2
+    jet = _in_slots(
+        [values.sum(axis=0, where=slots == k) for k in range(count)],
+        values.sum(axis=0, where=alive) if alive.any() else None,
+        float(u["theta"][0]) if "theta" in u else None,
+    )
+    order = [f"f{k}" for k in range(count)] + ["s", "unknown"]
+
+    def pick(table: list[Any], at: Array) -> Any:
+        if len(at) == 1:
+            return table[at[0]]
+        return np.take_along_axis(np.array(np.broadcast_arrays(*table, offset)[:-1]), at[None], 0)[
+            0
+        ]
+
+    result = Jet(
+        jet.value,
+        {n: pick([jet.grad.get(s, 0.0) for s in order], at) for n, at in zip(names, slots)},
+    )
+    if "theta" in u:
+        result.grad["theta"] = jet.grad["theta"]
+        result.hess["theta", "theta"] = jet.hess["theta", "theta"]
+        for name, at in zip(names, slots):
+            result.hess[name, "theta"] = pick([jet.second(s, "theta") for s in order], at)
+    table: Any = [[jet.second(s, t) for t in order] for s in order]
+    if slots.shape[1] > 1:
+        table = np.array([np.broadcast_arrays(*row, offset)[:-1] for row in table])
+    columns = np.arange(len(offset))
+    for j, name in enumerate(names):
+        for k in range(j + 1):
+            shared = slots.shape[1] == 1
+            second = (
+                table[slots[j, 0]][slots[k, 0]] if shared else table[slots[j], slots[k], columns]
+            )
+            result.hess[pair(name, names[k])] = second
+    return chain(result, events)
+
+
+class SharedFrailtyFamily(Family):
+    """Its curves are the events."""
+
+    def blocks(self, sample: Sample) -> Iterator[Block]:
+        assert sample.time is not None
+        at, failed, known = self.positions, sample.failed, sample.known
+        etas = [f"eta{j}" if self.separate else "eta" for j in range(self.n_curves)]
+        counts = failed.sum(axis=1)
+        keys = (failed * 1 + known) @ 3 ** np.arange(2) if self.n_curves == 2 else counts
+        for key in np.flatnonzero(np.bincount(keys)):
+            group = np.flatnonzero(keys == key)
+            for rows in chunks(group, BLOCK_ROWS if counts[group[0]] <= 2 else QUADRATURE_ROWS):
+                fails, knows = failed[rows].T, known[rows].T
+                slots = np.where(fails, fails.cumsum(axis=0) - 1, np.where(knows, -2, -1))
+                exog, terms = self.standardised(sample.exog[rows]), self.terms(sample.time[rows])
+                indices = self.variance_index(rows)
+                for j, eta in enumerate(etas):
+                    indices[eta] = Index(exog, at.effects[j])
+                    design = terms if knows[j].all() else terms * knows[j]
+                    indices[f"e{j}"] = Index(design, at.terms[j], fails[j])
+                if (slots == slots[:, :1]).all():
+                    slots = slots[:, :1].copy()
+                kernel = partial(_kernel, sample.offset[rows] - self.offset_mean, slots, etas)
+                yield Block(rows, sample.weights[rows], indices, kernel)
+
+    def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
+        return np.flatnonzero(sample.known[:, curve]), curve
+
+    def curves_of(self, rows: Covariates, events: list[int]) -> list[tuple[int, Any]]:
+        return [(event, slice(None)) for event in events]
+
+    def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
+        return gamma.log_status(hazard, variance, 0.0, False)

@@ -1,0 +1,1 @@
+"""The public model classes: their options and parameter names, and the statsmodels glue."""

@@ -1,0 +1,84 @@
+"""An additive hazards model for an event that is seen at an informative time."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from csreg._common import choose
+from csreg.inputs.response import Statuses
+from csreg.likelihoods.additive import AdditiveFamily
+from csreg.models.base import Model
+from csreg.sample import Sample
+
+
+class AdditiveHazardsFrailty(Model):
+    """The event has hazard ``λ₁(t) + x'β + b / time_scale``, and death ``Λ₂(t) exp(x'γ + b)``.
+
+    β is a rate difference per unit of time, and ``λ₁(t) + x'β >= 0`` holds at every observed x.
+    The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``.
+    `freq_weights` and `missing` are as for `CurrentStatus`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The observation time, the status, and optionally `died`: 1 for a natural death and 0 for a
+        sacrifice. Without it every time is a death.
+    exog : array_like, optional
+        Covariates, without a constant.
+    baseline : ISpline, Basis or {"linear", "quadratic"}, optional
+        It must be able to represent t. The default is ``ISpline()``.
+    frailty : {"normal", "uniform", None}
+        b has mean 0 and the variance `frailty_var`. None fits independence, with a comparable `llf`.
+    time_scale : float, optional
+        The time that turns b into a rate. The default is the median observation time.
+    """
+
+    _family_class = AdditiveFamily
+    _methods = ("newton", "em")
+    _takes_frailty = True
+    _family: AdditiveFamily
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        baseline: Any = None,
+        frailty: str | None = "normal",
+        time_scale: float | None = None,
+        freq_weights: Any = None,
+        missing: str | None = None,
+    ) -> None:
+        choose("frailty", frailty, ("normal", "uniform", None))
+        if time_scale is not None and not (
+            isinstance(time_scale, numbers.Real) and 0 < time_scale < np.inf
+        ):
+            raise ValueError(f"time_scale must be a positive time, not {time_scale!r}.")
+        data = self._read(
+            endog, exog, Statuses(informative=True), missing, freq_weights=freq_weights
+        )
+        median = _median_time(data.sample)
+        self._build(
+            data,
+            baseline,
+            frailty=frailty,
+            time_scale=float(time_scale or median),
+            time_unit=median,
+        )
+
+    @property
+    def time_scale(self) -> float:
+        """The time scale in use."""
+        return self._family.time_scale
+
+
+def _median_time(sample: Sample) -> float:
+    """The median over subjects, or over the positive times if that is 0."""
+    assert sample.time is not None
+    order = np.argsort(sample.time)
+    reached = np.cumsum(sample.weights[order])
+    middle = [np.searchsorted(reached, reached[-1] / 2, side) for side in ("left", "right")]
+    return float(sample.time[order[middle]].mean()) or _median_time(sample.take(sample.time > 0))

@@ -1,0 +1,67 @@
+"""Several events of one subject, whose statuses are seen at one time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from csreg._common import choose
+from csreg.inputs.checks import check_rank
+from csreg.inputs.response import Statuses
+from csreg.likelihoods.shared_frailty import SharedFrailtyFamily
+from csreg.models.base import Model
+
+
+class CurrentStatusFrailty(Model):
+    """Events that share a gamma frailty b: event j has cumulative hazard ``b Λ_j(t) exp(x'β)``.
+
+    The formula is ``cbind(time, d1, d2, ...) ~ ...``. `baseline`, `freq_weights`, `offset`,
+    `smoothing_grid` and `missing` are as for `CurrentStatus`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The observation time, then a status for each of two or more events.
+    exog : array_like, optional
+        Covariates, without a constant.
+    frailty : {"gamma", None}
+        b has mean 1 and the variance `frailty_var`. None fits independent events.
+    effects : {"common", "separate"}
+        One β for all events, or one for each.
+    partial : bool, default False
+        Keep a row that lacks some statuses, for the events that it has.
+    smoothing : "cv", float or one float for each event, default "cv"
+        The weight κ of the roughness penalty, or its choice for each event by cross-validation.
+    """
+
+    _family_class = SharedFrailtyFamily
+    _methods = ("newton", "bfgs")
+    _takes_frailty = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        baseline: Any = None,
+        frailty: str | None = "gamma",
+        effects: str = "common",
+        partial: bool = False,
+        freq_weights: Any = None,
+        offset: Any = None,
+        smoothing: Any = "cv",
+        smoothing_grid: Any = None,
+        missing: str | None = None,
+    ) -> None:
+        choose("frailty", frailty, ("gamma", None))
+        separate = choose("effects", effects, ("common", "separate")) == "separate"
+        if partial not in (True, False):
+            raise ValueError(f"partial must be True or False, not {partial!r}.")
+        layout = Statuses(several=True, partial=bool(partial))
+        data = self._read(endog, exog, layout, missing, freq_weights=freq_weights, offset=offset)
+        if frailty and data.sample.known.sum(axis=1).max() < 2:
+            raise ValueError(
+                "No row has the status of two events, so none shows a frailty. Use frailty=None."
+            )
+        for j, event in enumerate(data.events if partial and separate else ()):
+            check_rank(data.sample.event(j), data.design.names, f" where {event!r} is known")
+        self._build(data, baseline, smoothing, smoothing_grid, frailty=frailty, separate=separate)

@@ -1,0 +1,47 @@
+"""Interval-censored data in which some subjects fail at time zero."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from csreg.inputs.response import Intervals
+from csreg.likelihoods.interval import IntervalFamily
+from csreg.models.base import Model, check_r
+
+
+class InstantaneousFailure(Model):
+    """Regression with a mass at time zero: ``-log S = G_r((α + Λ(t)) exp(x'β))``.
+
+    The formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``. Standard
+    errors are "opg" by default. The other parameters are those of `CurrentStatus`, without `entry`.
+
+    Parameters
+    ----------
+    endog : array_like
+        Two columns. (0, 0) is a failure at time zero, (0, right] one after it, and a `left` of
+        -inf either. An empty `left` is an error, unless `right` is 0.
+    exog : array_like, optional
+        Covariates, without a constant.
+    """
+
+    _family_class = IntervalFamily
+    _methods = ("newton", "em", "bfgs")
+    _default_cov_type = "opg"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        baseline: Any = None,
+        r: float = 0.0,
+        freq_weights: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        smoothing: Any = 0.0,
+        smoothing_grid: Any = None,
+        missing: str | None = None,
+    ) -> None:
+        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata}
+        data = self._read(endog, exog, Intervals(mass=True), missing, **per_row)
+        self._build(data, baseline, smoothing, smoothing_grid, r=check_r(r), mass=True)

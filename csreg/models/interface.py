@@ -1,0 +1,161 @@
+"""The interface of statsmodels' GenericLikelihoodModel, on the user's scale."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from csreg._common import Array
+from csreg.inference.profile import at_parameters
+from csreg.inputs.columns import listing
+from csreg.inputs.dataset import Dataset
+from csreg.likelihoods.base import Evaluation, Likelihood
+from csreg.likelihoods.family import Family
+from csreg.solvers.problem import Problem
+
+# statsmodels' further arguments of fit, with the values that ask for nothing that csreg lacks.
+_HARMLESS: dict[str, tuple[Any, ...]] = {
+    "full_output": (True,),
+    "retall": (False,),
+    "skip_hessian": (False,),
+    "warn_convergence": (True,),
+    "use_t": (None, False),
+    "fargs": ((),),
+}
+
+
+def check_fit_arguments(arguments: dict[str, Any]) -> None:
+    for name, value in arguments.items():
+        if name not in _HARMLESS:
+            raise TypeError(
+                f"fit has no argument {name!r}. Options of the model go to its constructor."
+            )
+        if value not in _HARMLESS[name]:
+            raise NotImplementedError(f"fit does not support {name}={value!r}. Leave it out.")
+
+
+class StatsmodelsInterface(GenericLikelihoodModel):
+    """Every function here is of the log-likelihood without a penalty, with any jumps profiled out."""
+
+    _data: Dataset
+    _family: Family
+
+    def _label(self, names: list[str]) -> None:
+        """Give statsmodels the data and the names that its wrappers and tables look for."""
+        data = self._data
+        endog = pd.DataFrame(self._response(), data.index, copy=False)
+        exog = None
+        if data.rows is not None and data.design.names:
+            exog = pd.DataFrame(data.rows.exog, data.index, copy=False)
+        GenericLikelihoodModel.__init__(self, endog, exog, missing="none", hasconst=False)
+        if data.rows is None:
+            self.endog = self.data.endog = None
+        function = "current_status" if data.as_status else "cbind"
+        self.data.ynames = f"{function}({', '.join(data.response)})"
+        self.data.xnames = self.data.param_names = names
+        self.formula, self.nparams, self.k_constant = data.formula, len(names), 0
+        self.df_model = len(self._family.positions.regression)
+
+    def _response(self) -> Array:
+        sample = self._data.rows
+        if sample is None:
+            return np.zeros((0, len(self._data.response)))
+        if sample.time is None:
+            return np.c_[sample.left, sample.right]
+        columns = [sample.time, *np.where(sample.known, sample.failed, np.nan).T, sample.died]
+        return np.column_stack(columns[: len(self._data.response)])  # type: ignore[arg-type]
+
+    def initialize(self) -> None:
+        """Does nothing: the constructor has done it all."""
+
+    @property
+    def nobs(self) -> float:
+        """The number of subjects: the rows used, or the sum of their `freq_weights`."""
+        total = self._facts.nobs if self._data.rows is None else self._data.rows.nobs
+        return int(total) if total.is_integer() else total
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less the number of parameters."""
+        return self.nobs - self.nparams
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return self._family.likelihood(self._data.sample)
+
+    def _parameters(self, params: Any, name: str = "params") -> Array:
+        names = self.data.param_names
+        if isinstance(params, pd.Series | dict) and set(params.keys()) == set(names):
+            params = [params[key] for key in names]
+        values = np.array(params, dtype=float)
+        if values.shape != (len(names),):
+            raise ValueError(
+                f"{name} needs {len(names)} values, for {listing(names, 8)}, not {values.size}."
+            )
+        return values
+
+    def _point(self, params: Any) -> tuple[Array, Evaluation]:
+        likelihood = self._likelihood
+        point = likelihood.point(self._family.scaling.inward(self._parameters(params)))
+        if len(point) > likelihood.size:
+            solution = at_parameters(Problem(likelihood, np.zeros(1)), point)
+            if not solution.evaluation.is_finite:
+                return point, solution.evaluation
+            point = solution.point + solution.evaluation.complete(np.zeros(likelihood.size))
+        return point, likelihood.evaluate(point)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, without any penalty and with any Breslow jumps profiled out."""
+        return self._point(params)[1].value
+
+    def nloglike(self, params: Any) -> float:
+        """Minus `loglike`."""
+        return -self.loglike(params)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's part of `loglike`, its `freq_weights` included."""
+        return self._data.sample.weights * self._likelihood.row_values(self._point(params)[0])
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return self._point(params)[1].gradient @ self._family.scaling.jacobian(
+            self._parameters(params)
+        )
+
+    def score_obs(self, params: Any) -> Array:
+        """The gradients of `loglikeobs`, a row for each."""
+        scores = (
+            self._likelihood.scores(self._point(params)[0]) * self._data.sample.weights[:, None]
+        )
+        return scores @ self._family.scaling.jacobian(self._parameters(params))
+
+    def hessian(self, params: Any) -> Array:
+        """The matrix of second derivatives of `loglike`."""
+        at = self._point(params)[1]
+        return self._family.scaling.outward_hessian(
+            self._parameters(params), at.gradient, at.hessian
+        )
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus `hessian`."""
+        return -self.hessian(params)
+
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError("The likelihood has more than one linear predictor. Use hessian.")
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError(
+            "Predictions belong to a fit. Use model.fit().predict(exog, times)."
+        )
+
+    def expandparams(self, *args: Any) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError("csreg has no fixed parameters. Use an offset to fix an effect.")
+
+    reduceparams = expandparams

@@ -1,0 +1,1 @@
+"""What a fit gives the user: tests, predictions, diagnostics, plots, summaries and files."""

@@ -1,0 +1,495 @@
+"""Estimates, their covariance and Wald tests, on the user's scale."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import special, stats
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+
+from csreg._common import Array
+from csreg.inference.covariance import Covariance, covariance, spread
+from csreg.inference.estimate import Estimate
+from csreg.inputs.columns import listing
+from csreg.inputs.dataset import Dataset
+from csreg.likelihoods.family import Family
+from csreg.solvers.problem import Problem
+
+
+def critical_value(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%, not {alpha!r}.")
+    return float(-special.ndtri(alpha / 2))
+
+
+class PairwiseResults:
+    """Comparisons of a factor's levels: `result_frame`, `contrasts` and `contrast_labels`."""
+
+    def __init__(self, result_frame: pd.DataFrame, contrasts: Array) -> None:
+        self.result_frame, self.contrasts = result_frame, contrasts
+        self.contrast_labels = list(result_frame.index)
+
+    def __repr__(self) -> str:
+        return repr(self.result_frame)
+
+
+class BaseResults(GenericLikelihoodModelResults):
+    """The part of the results that statsmodels' own tools rely on."""
+
+    scale = 1.0
+
+    def __init__(
+        self,
+        model: Any,
+        fit: Estimate,
+        errors: Covariance,
+        cv_scores: Array | None = None,
+        groups: Array | None = None,
+    ) -> None:
+        # The inherited constructor would differentiate numerically, so it is not called.
+        self.model, self._fit, self._covariance = model, fit, errors
+        self._cv_scores, self._groups = cv_scores, groups
+        self._intervals: dict[tuple[int, float, bool], tuple[float, float]] = {}
+        self._doubts: list[str] = []
+        self._selected: str | None = None
+        self._use_t = False
+        self.params = self._family.scaling.outward(fit.theta)
+        self.nobs, self.k_constant = model.nobs, 0
+        self.df_model, self.df_resid = model.df_model, model.nobs - fit.n_params
+        self.cov_type, self.converged = errors.kind, not fit.failure
+        self.mle_settings = {"optimizer": fit.method}
+        self.mle_retvals = {
+            "converged": self.converged,
+            "iterations": fit.iterations,
+            "decrement": fit.decrement,
+            "message": fit.failure or "the KKT conditions hold",
+        }
+        if errors.replicates:
+            self.mle_retvals["bootstrap_failed"] = errors.replicates.failed
+
+    @property
+    def _family(self) -> Family:
+        return self.model._family
+
+    @property
+    def _data(self) -> Dataset:
+        return self.model._data
+
+    @property
+    def _names(self) -> list[str]:
+        return self.model.data.param_names
+
+    @property
+    def _problem(self) -> Problem:
+        return Problem(self.model._likelihood, self._fit.smoothing)
+
+    def _positions(self, cols: Any) -> list[int]:
+        """Positions from names or positions."""
+        wanted = np.atleast_1d(np.asarray(cols, dtype=object)).tolist()
+        unknown = [c for c in wanted if isinstance(c, str) and c not in self._names]
+        if unknown:
+            raise ValueError(
+                f"There is no parameter {listing(unknown)}. Use {listing(self._names, 12)}."
+            )
+        everything = range(len(self._names))
+        return [self._names.index(c) if isinstance(c, str) else everything[c] for c in wanted]
+
+    @property
+    def endog(self) -> Array | None:
+        """The response of the rows used."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array | None:
+        """The design matrix of the rows used, without a constant."""
+        return self.model.exog
+
+    @property
+    def use_t(self) -> bool:
+        """False: inference uses the normal and χ² distributions."""
+        return False
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without any penalty."""
+        return self._fit.llf
+
+    @property
+    def df_modelwc(self) -> float:
+        """The number of parameters, or their effective number under a penalty."""
+        return self._fit.n_params
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 llf + 2 df_modelwc``."""
+        return self._fit.criterion("aic", self.nobs)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, ``-2 llf + log(nobs) df_modelwc``."""
+        return self._fit.criterion("bic", self.nobs)
+
+    @property
+    def at_bound(self) -> Array:
+        """For each parameter, whether it is at 0, infinite or unidentified, and so is held."""
+        return self._fit.held.copy()
+
+    @property
+    def kendall_tau(self) -> float:
+        """Kendall's τ between the times that share a gamma frailty, θ / (θ + 2), for ``r=0``."""
+        if self._family.frailty != "gamma" or self._family.r:
+            raise Unavailable("kendall_tau is θ / (θ + 2) only for a gamma frailty with r=0.")
+        variance = self._family.variance(self._fit.theta)
+        return variance / (variance + 2)
+
+    @property
+    def smoothing(self) -> float | pd.Series:
+        """The weight κ of the penalty. With several events it is a Series."""
+        if len(self._data.events) == 1:
+            return float(self._fit.smoothing[0])
+        return pd.Series(self._fit.smoothing, self._data.events, name="smoothing")
+
+    @property
+    def cv_scores(self) -> pd.DataFrame | None:
+        """The cross-validation loss by κ and event, or None if κ was not chosen that way."""
+        if self._cv_scores is None:
+            return None
+        grid = pd.Index(self.model._smoothing.grid, name="smoothing")
+        return pd.DataFrame(self._cv_scores, grid, self._data.events, copy=True)
+
+    def _outward(self, inner: Array) -> Array:
+        held = self._fit.held
+        matrix = self._family.scaling.outward_covariance(self._fit.theta, np.nan_to_num(inner))
+        lost = np.isnan(inner.diagonal())
+        lost = lost | (self._family.scaling.growth + self._family.scaling.shift)[:, lost].any(
+            axis=1
+        )
+        return np.where(held | held[:, None], 0.0, np.where(lost | lost[:, None], np.nan, matrix))
+
+    @cached_property
+    def _draws(self) -> Array:
+        assert self._covariance.replicates is not None
+        thetas = self._covariance.replicates.thetas
+        return np.reshape([self._family.scaling.outward(theta) for theta in thetas], thetas.shape)
+
+    @cached_property
+    def cov_params_default(self) -> Array:
+        """The covariance that `cov_type` asks for."""
+        if self._covariance.replicates:
+            return spread(self._draws, self._fit.held)
+        return self._outward(self._covariance.matrix)
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The inverse of the observed information, whatever the `cov_type`."""
+        return self._outward(self._fit.covariance)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Array:
+        """The covariance of the estimates, with zero rows for those at a bound.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T``. `other` defaults to `r_matrix`.
+        column : name, position or a list of them, optional
+            Return these rows and columns only.
+        scale : float, optional
+            Multiply the covariance by this.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
+        """
+        matrix = np.array(self.cov_params_default if cov_p is None else cov_p, dtype=float)
+        matrix *= 1.0 if scale is None else scale
+        if column is not None:
+            at = self._positions(column)
+            return matrix[np.ix_(at, at)] if np.ndim(column) else matrix[at[0], at[0]]
+        if r_matrix is None:
+            return matrix
+        left = np.asarray(r_matrix, dtype=float)
+        right = left if other is None else np.asarray(other, dtype=float)
+        used = np.flatnonzero(np.vstack([left, right]).any(axis=0))  # the others may be NaN
+        return left[..., used] @ matrix[np.ix_(used, used)] @ right[..., used].T
+
+    @property
+    def bse(self) -> Array:
+        """Standard errors, which are 0 for parameters at a bound."""
+        return np.sqrt(np.maximum(self.cov_params_default.diagonal(), 0))
+
+    @property
+    def tvalues(self) -> Array:
+        """Wald z statistics, which are NaN at a bound. Test a variance with `test_frailty`."""
+        with np.errstate(all="ignore"):
+            return np.where(self.bse > 0, self.params / self.bse, np.nan)
+
+    @property
+    def pvalues(self) -> Array:
+        """Two-sided p-values of `tvalues`."""
+        return 2 * special.ndtr(-np.abs(self.tvalues))
+
+    def _contrast(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+        """The estimates R θ, their hypothesised values, and their covariance."""
+        constraint = patsy.DesignInfo(self._names).linear_constraint(r_matrix)
+        rows, used = constraint.coefs, constraint.coefs.any(axis=0)
+        covariance = self.cov_params(rows, cov_p=cov_p)
+        if (covariance.diagonal() == 0).any():
+            raise ValueError(
+                "This hypothesis is about parameters at a bound, which have no Wald test. Use "
+                "test_frailty() or conf_int(method='profile')."
+            )
+        return rows[:, used] @ self.params[used], constraint.constants.ravel(), covariance
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear hypothesis on its own, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"dose = 0"``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
+        use_t : bool, optional
+            Use Student's t on `df_resid` in place of the normal distribution.
+        """
+        effect, null, covariance = self._contrast(r_matrix, cov_p)
+        sd = np.sqrt(covariance.diagonal())
+        common = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
+        if use_t:
+            return ContrastResults(t=(effect - null) / sd, **common)
+        return ContrastResults(statistic=(effect - null) / sd, distribution="norm", **common)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As for `t_test`.
+        invcov : array_like, optional
+            The inverse covariance of the contrasts, if it is known.
+        use_f : bool, optional
+            Use the F distribution in place of χ².
+        df_constraints : int, optional
+            The degrees of freedom. The default is the rank of the hypotheses.
+        scalar : bool, default True
+            Return the statistic as a number, not as a 1 by 1 array.
+        """
+        effect, null, covariance = self._contrast(r_matrix, cov_p)
+        gap, rank, statistic = effect - null, len(effect), np.nan
+        if invcov is not None:
+            statistic = gap @ np.asarray(invcov) @ gap
+        elif np.isfinite(covariance).all():  # on the correlations, so that units do not matter
+            sd = np.sqrt(covariance.diagonal())
+            values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+            kept = values > 1e-12 * values[-1]
+            statistic, rank = (
+                np.sum((gap / sd @ vectors[:, kept]) ** 2 / values[kept]),
+                int(kept.sum()),
+            )
+        df = df_constraints or rank
+        shaped: Any = np.array([[statistic]]) if scalar is False else float(statistic)
+        if use_f:
+            return ContrastResults(F=shaped / df, df_denom=self.df_resid, df_num=df)
+        return ContrastResults(
+            chi2=shaped, df_denom=df, statistic=shaped, distribution="chi2", distargs=(df,)
+        )
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """`wald_test` with the F distribution on `df_resid`."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def _terms(self) -> dict[str, tuple[Any, Array]]:
+        """Each term of each linear predictor, by its name in the output, with its positions."""
+        return {
+            prefix + term.name: (term, positions[term.columns])
+            for prefix, positions in self.model._predictors.items()
+            for term in self._data.design.terms
+        }
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool | None = True,
+    ) -> WaldTestResults:
+        """Test that all the columns of each term are 0. The result has a `table`.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        extra_constraints : list of (name, r_matrix), optional
+            Further hypotheses.
+        combine_terms : list of str, optional
+            For each string, also test together all the terms whose names contain it.
+        scalar : bool
+            Accepted for statsmodels' sake. The table always holds numbers.
+        """
+        identity = np.eye(len(self.params))
+        terms = {name: identity[at] for name, (_, at) in self._terms().items()}
+        tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
+        for text in combine_terms or []:
+            matches = [rows for name, rows in terms.items() if text in name]
+            if not matches:
+                raise ValueError(
+                    f"No term has {text!r} in its name. The terms are {listing(terms, 12)}."
+                )
+            tests.append((text, np.vstack(matches)))
+        tests += list(extra_constraints or [])
+        results = [self.wald_test(rows) for _, rows in tests]
+        table = pd.DataFrame(
+            [(test.statistic, float(test.pvalue), test.df_denom) for test in results],
+            [name for name, _ in tests],
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Any = None,
+    ) -> PairwiseResults:
+        """Compare every two levels of a factor. The result has a `result_frame`.
+
+        Parameters
+        ----------
+        term_name : str
+            A categorical main effect, named as in `wald_test_terms`.
+        method : str or list of str
+            The corrections for multiple tests, as in statsmodels' `multipletests`.
+        alpha : float
+            The level of the tests and intervals.
+        factor_labels : list of str, optional
+            Names for the levels.
+        """
+        terms = {
+            name: (code, contrast, at)
+            for name, (term, at) in self._terms().items()
+            for code, contrast in term.parts[0].items()
+            if contrast is not None and len(term.parts[0]) == 1
+        }
+        if term_name not in terms:
+            raise ValueError(
+                f"{term_name!r} is not a factor of the model. Its factors are [{listing(terms)}]."
+            )
+        code, coding, at = terms[term_name]
+        labels = self._data.design.factors[code].levels if factor_labels is None else factor_labels
+        if labels is None or len(labels) != len(coding):
+            raise ValueError(f"factor_labels needs {len(coding)} names, one for each level.")
+        first, second = np.triu_indices(len(coding), 1)
+        contrasts = np.zeros((len(first), len(self.params)))
+        contrasts[:, at] = coding[second] - coding[first]
+        test = self.t_test(contrasts)
+        frame = test.summary_frame(
+            [f"{labels[j]}-{labels[i]}" for i, j in zip(first, second)], alpha
+        )
+        for name in [method] if isinstance(method, str) else method:
+            reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, name)[:2]
+            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, reject
+        return PairwiseResults(frame, contrasts)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The table of effects, with Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns `coef`, `se`, `z`, `pvalue`, `ci_lower` and `ci_upper`, then their exponentials
+            `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences.
+        """
+        at, z = self._family.positions, critical_value(alpha)
+        coef, se = self.params[at.regression], self.bse[at.regression]
+        limits = np.array([coef, coef - z * se, coef + z * se])
+        with np.errstate(over="ignore"):
+            ratios = np.exp(limits)
+        if self._family.additive:
+            ratios[:, at.beta] = np.nan
+        table = [
+            coef,
+            se,
+            self.tvalues[at.regression],
+            self.pvalues[at.regression],
+            *limits[1:],
+            *ratios,
+        ]
+        columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
+        return pd.DataFrame(np.transpose(table), [self._names[j] for j in at.regression], columns)
+
+    # ---- The rest of what statsmodels' results offer
+
+    @property
+    def score_obsv(self) -> Array:
+        """The model's `score_obs` at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> Array:
+        """The model's `hessian` at the estimates."""
+        return self.model.hessian(self.params)
+
+    def _other_covariance(self, kind: str) -> Array:
+        return self._outward(covariance(self._problem, self._fit, kind).matrix)
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance of ``cov_type="opg"``."""
+        return self._other_covariance("opg")
+
+    @property
+    def covjhj(self) -> Array:
+        """The covariance of ``cov_type="HC0"``."""
+        return self._other_covariance("HC0")
+
+    @property
+    def bsejac(self) -> Array:
+        """The standard errors of `covjac`."""
+        return np.sqrt(self.covjac.diagonal())
+
+    @property
+    def bsejhj(self) -> Array:
+        """The standard errors of `covjhj`."""
+        return np.sqrt(self.covjhj.diagonal())
+
+    def get_nlfun(self, fun: Any = None) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError(
+            "statsmodels does not implement get_nlfun either. Use get_prediction."
+        )
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError("Results cannot be given other parameters. Call model.fit again.")
+
+
+class Unavailable(NotImplementedError, AttributeError):
+    """An attribute that this kind of fit does not have, so that `hasattr` is False for it."""

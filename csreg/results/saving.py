@@ -1,0 +1,210 @@
+"""The saved state of a model and of a fit.
+
+A file is a pickle of one call, `csreg.results.saving.restore(state)`, so that name must stay. The
+keys listed here are the format: to change them, raise FORMAT and migrate older states in `restore`.
+"""
+
+from __future__ import annotations
+
+import inspect
+import os
+import pickle
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+from csreg import baselines
+from csreg.baselines import Basis, ISpline
+from csreg.inference.bootstrap import Replicates
+from csreg.inference.covariance import Covariance
+from csreg.inference.estimate import Estimate
+from csreg.inference.facts import Facts
+from csreg.inference.smoothing import Smoothing
+from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import Design, Factor, Term
+from csreg.inputs.expressions import Expression
+from csreg.results.plain import decode, encode, reference
+from csreg.sample import Sample
+
+FORMAT = 1
+
+_KEYS = {
+    Dataset: "formula response events as_status strata sources counts simulated index",
+    Sample: "exog offset strata weights left right time died entry",
+    Term: "name columns parts",
+    ISpline: "degree knots placement bounds",
+    Smoothing: "fixed grid",
+    Facts: "nobs kinds deaths digest timed death_times",
+    Estimate: (
+        "point smoothing llf objective null_objective covariance held infinite diverging flat "
+        "binding n_params method iterations decrement failure"
+    ),
+    Replicates: "thetas failures unbounded",
+}
+_FAMILY = "centre spread offset_mean n_curves r frailty separate mass time_scale time_unit"
+
+
+def _fields(value: Any) -> dict[str, Any] | None:
+    return (
+        None if value is None else {key: getattr(value, key) for key in _KEYS[type(value)].split()}
+    )
+
+
+def _choice_state(choice: Any) -> Any:
+    """A spline as a dict, a Basis as a list, and a named baseline as its name."""
+    if isinstance(choice, Basis):
+        return list(choice.functions)
+    return _fields(choice) if isinstance(choice, ISpline) else choice
+
+
+def _choice(state: Any) -> Any:
+    return (
+        Basis(state)
+        if isinstance(state, list)
+        else ISpline(**state)
+        if isinstance(state, dict)
+        else state
+    )
+
+
+def _design_state(design: Design) -> dict[str, Any]:
+    factors = {
+        name: {
+            "code": factor.expression.code,
+            "transforms": [(type(t), dict(vars(t))) for t in factor.expression.transforms],
+            "levels": factor.levels,
+            "row_wise": factor.row_wise,
+        }
+        for name, factor in design.factors.items()
+    }
+    terms = [_fields(term) for term in design.terms]
+    return {
+        "names": design.names,
+        "terms": terms,
+        "factors": factors,
+        "variables": design.variables,
+    }
+
+
+def _design(state: dict[str, Any]) -> Design:
+    factors = {}
+    for name, factor in state["factors"].items():
+        transforms = [kind() for kind, _ in factor["transforms"]]
+        for transform, (_, learnt) in zip(transforms, factor["transforms"]):
+            vars(transform).update(learnt)
+        factors[name] = Factor(
+            Expression(factor["code"], transforms), factor["levels"], factor["row_wise"]
+        )
+    return Design(
+        state["names"], [Term(**term) for term in state["terms"]], factors, state["variables"]
+    )
+
+
+def state_of(model: Any, res: Any = None) -> dict[str, Any]:
+    """The plain state of a model, and of its fit if one is given."""
+    data, family = model._data, model._family
+    state = {
+        "format": FORMAT,
+        "class": type(model),
+        "data": _fields(data),
+        "sample": _fields(data.rows),
+        "design": _design_state(data.design),
+        "family": {key: getattr(family, key) for key in _FAMILY.split() if hasattr(family, key)},
+        "baseline": _choice_state(family.baseline.choice),
+        "largest_time": family.baseline.upper,
+        "baseline_asked": _choice_state(model._baseline_asked),
+        "smoothing": _fields(model._smoothing),
+        "facts": _fields(model._facts),
+        "group_notes": model._group_notes,
+    }
+    if res is not None:
+        errors = res._covariance
+        state["results"] = {
+            "estimate": _fields(res._fit),
+            "covariance": [errors.kind, errors.matrix, errors.clusters],
+            "replicates": _fields(errors.replicates),
+            "cv_scores": res._cv_scores,
+            "groups": res._groups,
+            "intervals": res._intervals,
+            "doubts": res._doubts,
+            "selected": res._selected,
+        }
+    return encode(state)
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """The model, or the results, that a state describes."""
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This file has the newer format {state['format']}, and this csreg reads formats up to "
+            f"{FORMAT}. Upgrade csreg to open it."
+        )
+    state = decode(state)
+    sample = state["sample"] and Sample(**state["sample"])
+    data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
+    baseline = baselines.resolve(_choice(state["baseline"]), [state["largest_time"]], 0)
+    model = state["class"].__new__(state["class"])
+    model._attach(
+        data,
+        model._family_class(baseline, **state["family"]),
+        Smoothing(**state["smoothing"]),
+        _choice(state["baseline_asked"]),
+    )
+    vars(model).update(_facts=Facts(**state["facts"]), _group_notes=state["group_notes"])
+    saved = state.get("results")
+    if saved is None:
+        return model
+    replicates = saved["replicates"] and Replicates(**saved["replicates"])
+    errors = Covariance(*saved["covariance"], replicates=replicates)
+    res = model._results(Estimate(**saved["estimate"]), errors, saved["cv_scores"], saved["groups"])
+    vars(res._results).update(
+        _intervals=saved["intervals"], _doubts=saved["doubts"], _selected=saved["selected"]
+    )
+    return res
+
+
+def check_importable(model: Any) -> None:
+    """Refuse a function that another process could not find."""
+    needed = {
+        f"The formula's {name!r}": value for name, value in model._data.design.variables.items()
+    }
+    for choice in (model._family.baseline.choice, model._baseline_asked):
+        for function in getattr(choice, "functions", ()):
+            needed[f"The Basis function {getattr(function, '__name__', function)!r}"] = function
+    for name, value in needed.items():
+        named = inspect.isroutine(value) or inspect.isclass(value) or inspect.ismodule(value)
+        if (named or callable(value)) and not reference(
+            value if named or reference(value) else type(value)
+        ):
+            raise ValueError(
+                f"{name} cannot be imported, so a saved fit could not predict. Define it at the "
+                "top level of a module and import it, or put its values in a column."
+            )
+
+
+def write(content: bytes, target: Any) -> None:
+    """Write to an open file, or replace a path in one step so that a failure leaves it whole."""
+    if hasattr(target, "write"):
+        target.write(content)
+        return
+    path = Path(os.fsdecode(target)).resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(source: Any) -> Any:
+    content = source.read() if hasattr(source, "read") else Path(os.fsdecode(source)).read_bytes()
+    try:
+        return pickle.loads(content)
+    except (pickle.UnpicklingError, EOFError, IndexError, KeyError) as error:
+        raise ValueError(f"This is not a whole file written by save: {error}") from error

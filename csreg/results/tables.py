@@ -1,0 +1,120 @@
+"""A statsmodels Summary that fits 80 columns and keeps users' text as text."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import textwrap
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+_LATEX = str.maketrans(
+    {c: "\\" + c for c in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+)
+
+
+@dataclass
+class Section:
+    """A titled table. Without a header, its rows are two pairs of a label and a value."""
+
+    title: str
+    header: list[str] | None
+    rows: list[list[str]]
+
+    def _pairs(self) -> list[str]:
+        lines = []
+        for left_label, left, right_label, right in self.rows:
+            label = f"{left_label:<13}"
+            tail = right_label + right.rjust(max(30 - len(right_label), len(right) + 1))
+            for start, part in zip_longest(
+                [label], textwrap.wrap(left, WIDTH - 15 - len(tail)) or [""]
+            ):
+                line = f"{start or '':<13}{part}"
+                lines.append((line + (tail.rjust(WIDTH - len(line)) if start else "")).rstrip())
+        return lines
+
+    def text(self) -> list[str]:
+        if self.header is None:
+            return [self.title.center(WIDTH).rstrip(), "=" * WIDTH, *self._pairs()]
+        table = [self.header, *self.rows]
+        widths = [max(len(row[k]) for row in table) + 1 for k in range(1, len(self.header))]
+        spare = WIDTH - sum(widths) - max(len(row[0]) for row in table)
+        widths = [width + min(max(spare // len(widths), 0), 3) for width in widths]
+        stub, lines = WIDTH - sum(widths), textwrap.wrap(self.title, WIDTH)
+        for row in table:
+            name = row[0]
+            if len(name) > stub:  # a long name gets lines of its own, and is never cut
+                lines += [name[start : start + WIDTH] for start in range(0, len(name), WIDTH)]
+                name = ""
+            lines.append(name.ljust(stub) + "".join(map(str.rjust, row[1:], widths)))
+            if row is self.header:
+                lines.append("-" * WIDTH)
+        return lines
+
+    def table(self, escape: bool = False) -> SimpleTable:
+        clean = html.escape if escape else str
+        cells = [[clean(cell) for cell in row] for row in self.rows]
+        header = None if self.header is None else [clean(cell) for cell in self.header[1:]]
+        stubs = [row[0] for row in cells]
+        return SimpleTable([row[1:] for row in cells], header, stubs, title=clean(self.title))
+
+    def latex(self) -> str:
+        def line(row: list[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+
+        columns = "lllr" if self.header is None else "l" + "r" * (len(self.header) - 1)
+        head = [] if self.header is None else [line(self.header), r"\hline"]
+        title = rf"\textbf{{{self.title.translate(_LATEX)}}}"
+        body = [
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\hline",
+            *head,
+            *map(line, self.rows),
+            r"\hline",
+        ]
+        return "\n".join([r"\begin{center}", title, "", *body, r"\end{tabular}", r"\end{center}"])
+
+
+class Report(Summary):
+    """Sections and notes, as text, HTML, LaTeX or CSV."""
+
+    def __init__(self, sections: list[Section], notes: list[str]) -> None:
+        super().__init__()
+        self._sections = sections
+        self.tables = [section.table() for section in sections]
+        numbered = [f"[{k}] {note}" for k, note in enumerate(notes, 1)]
+        self.extra_txt: str | None = "\n".join(["Notes:", *numbered]) if notes else None
+
+    def _notes(self) -> list[str]:
+        return self.extra_txt.splitlines() if self.extra_txt else []
+
+    def as_text(self) -> str:
+        lines = [line for section in self._sections for line in [*section.text(), "=" * WIDTH]]
+        notes = [
+            textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+            for note in self._notes()
+        ]
+        return "\n".join(lines + notes)
+
+    def as_html(self) -> str:
+        tables = [section.table(escape=True).as_html() for section in self._sections]
+        return "\n".join(tables + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
+
+    def as_latex(self) -> str:
+        notes = [note.translate(_LATEX) for note in self._notes()]
+        return "\n\n".join([section.latex() for section in self._sections] + notes)
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for section in self._sections:
+            writer.writerows([[section.title], *filter(None, [section.header]), *section.rows])
+        writer.writerows([note] for note in self._notes())
+        return text.getvalue()

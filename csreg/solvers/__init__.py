@@ -1,0 +1,1 @@
+"""Maximise a likelihood under its constraints: Newton, EM and BFGS."""

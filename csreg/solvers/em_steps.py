@@ -1,0 +1,247 @@
+"""One iteration of each paper's EM algorithm.
+
+By Fisher's identity a derivative of the log-likelihood is the expected derivative of the
+complete-data one, so the E-steps read their expectations off the likelihood's own quadrature.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from csreg._common import Array
+from csreg.likelihoods.base import Block, Evaluation
+from csreg.likelihoods.breslow import BreslowLikelihood
+from csreg.likelihoods.jets import Jet
+from csreg.solvers.newton import newton
+from csreg.solvers.problem import Problem
+
+
+class Algorithm(ABC):
+    """`conditional` marks the parameters that `finish` maximises the observed likelihood over."""
+
+    conditional: Array | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.likelihood = problem, problem.likelihood
+        self.positions = problem.likelihood.family.positions
+
+    @abstractmethod
+    def step(self, point: Array) -> Array:
+        """An E-step and an M-step."""
+
+    def finish(self, point: Array) -> tuple[Array, Evaluation]:
+        return point, self.problem.evaluate(point)
+
+
+def algorithm_for(problem: Problem) -> Algorithm:
+    family = problem.likelihood.family
+    return (Ecme if family.additive else GammaPoisson if family.informative else Poisson)(problem)
+
+
+def _climb(function: Callable[[Array], tuple[float, Array, Array]], start: Array) -> Array:
+    """One Newton step, halved until it raises a concave M-step objective."""
+    value, gradient, information = function(start)
+    if not np.isfinite(information).all():
+        return start
+    step = np.linalg.lstsq(information, gradient, rcond=None)[0]
+    for _ in range(30):
+        if gradient @ step < 1e-9 or function(start + step)[0] >= value:
+            return start + step
+        step /= 2
+    return start
+
+
+class _PoissonCounts:
+    """Expected counts Z_il of mean a_l · exposure_il · e^{x'β}, and the M-step for a and β."""
+
+    def __init__(self, problem: Problem, point: Array) -> None:
+        self.problem, self.point = problem, point
+        self.beta = problem.likelihood.family.positions.beta
+        self.counts, self.moment = np.zeros(problem.size), np.zeros(len(self.beta))
+        self.exposures: list[tuple[Array, Array, Array]] = []
+
+    def add(self, block: Block, name: str, rate: Array) -> None:
+        """Add counts with E Z_il = rate_i · a_l · design_li."""
+        index = block.indices[name]
+        coefs = np.where(self.problem.held, 0, self.point[: self.problem.size])[index.columns]
+        self.counts[index.columns] += coefs * (index.design @ (block.weights * rate))
+        self.moment += block.indices["eta"].design @ (block.weights * rate * (coefs @ index.design))
+
+    def expose(self, block: Block, name: str, multiplier: Array) -> None:
+        """Add exposure: the design times `multiplier`, which holds e^η at the present β."""
+        index = block.indices[name]
+        exposure = index.design * (block.weights * multiplier)
+        self.exposures.append((index.columns, exposure, block.indices["eta"].design))
+
+    def _totals(self, change: Array) -> tuple[Array, list[Array]]:
+        totals, risks = np.zeros(self.problem.size), []
+        for columns, exposure, exog in self.exposures:
+            risks.append(np.exp(change @ exog))
+            totals[columns] += exposure @ risks[-1]
+        return np.where(self.counts > 0, totals, 1.0), risks
+
+    def _profile(self, change: Array) -> tuple[float, Array, Array]:
+        """Σ Z_i x'β - Σ_l Z_l log(total exposure of l), in which a has been maximised out."""
+        totals, risks = self._totals(change)
+        coefs, size = self.counts / totals, len(change)
+        means, information = np.zeros((len(totals), size)), np.zeros((size, size))
+        for (columns, exposure, exog), risk in zip(self.exposures, risks):
+            means[columns] += exposure @ (exog * risk).T / totals[columns, None]
+            information += (exog * risk * (coefs[columns] @ exposure)) @ exog.T
+        information -= (means.T * self.counts) @ means
+        value = self.moment @ change - self.counts @ np.log(totals)
+        return value, self.moment - self.counts @ means, information
+
+    def maximise(self, point: Array) -> None:
+        """Put the new β and a into `point`."""
+        change = _climb(self._profile, np.zeros(len(self.beta)))
+        point[self.beta] += change
+        moving = np.flatnonzero(
+            self.problem.likelihood.family.positions.is_term & ~self.problem.held
+        )
+        point[moving] = (self.counts / self._totals(change)[0])[moving]
+
+
+def _risk(problem: Problem, block: Block, inputs: dict[str, Array]) -> Array:
+    likelihood = problem.likelihood
+    return np.exp(
+        inputs["eta"] + likelihood.sample.offset[block.rows] - likelihood.family.offset_mean
+    )
+
+
+def _uncertain(problem: Problem, block: Block, name: str) -> Array:
+    """Rows that an infinite coefficient does not already make sure to have failed."""
+    index = block.indices[name]
+    return ~index.design[problem.infinite[index.columns]].any(axis=0)
+
+
+class Poisson(Algorithm):
+    """Paper 4: a failure in an interval is a positive count of a Poisson process."""
+
+    def step(self, point: Array) -> Array:
+        counts = _PoissonCounts(self.problem, point)
+        for block in self.likelihood.blocks:
+            inputs = self.likelihood.inputs(block, point)
+            risk = _risk(self.problem, block, inputs)
+            if "left" in inputs:
+                counts.expose(block, "left", risk)
+            if "rate" in inputs:
+                counts.add(block, "rate", 1 / inputs["rate"])
+            if "width" in inputs:
+                live = risk * _uncertain(self.problem, block, "width")
+                counts.add(block, "width", live / -np.expm1(-risk * inputs["width"]))
+                counts.expose(block, "width", live)
+        point = point.copy()
+        counts.maximise(point)
+        return point
+
+
+class _Informative(Algorithm):
+    likelihood: BreslowLikelihood
+
+    def _death_step(self, point: Array, terms: list[tuple[Block, dict[str, Array], Jet]]) -> None:
+        """Cox's equation for γ and Breslow's for Λ₂, weighted by E b, or by E e^b."""
+        likelihood, sample = self.likelihood, self.likelihood.sample
+        exog, expected = likelihood.exog, np.empty(len(sample))
+        for block, _, jet in terms:
+            expected[block.rows] = -jet.grad["obs"]  # the expected multiplier times e^{x'γ}
+        moment = exog @ (sample.weights * likelihood.died)
+
+        def partial_likelihood(change: Array) -> tuple[float, Array, Array]:
+            risk = expected * np.exp(change @ exog)
+            totals = likelihood.at_risk(risk)
+            means = (
+                np.reshape([likelihood.at_risk(risk * x) for x in exog], (-1, len(totals))) / totals
+            )
+            cumhaz = np.r_[0, np.cumsum(likelihood.deaths / totals)][likelihood.steps]
+            information = (exog * (sample.weights * risk * cumhaz)) @ exog.T
+            information -= (means * likelihood.deaths) @ means.T
+            value = moment @ change - likelihood.deaths @ np.log(totals)
+            return value, moment - means @ likelihood.deaths, information
+
+        change = _climb(partial_likelihood, np.zeros(len(exog)))
+        point[self.positions.gamma] += change
+        totals = likelihood.at_risk(expected * np.exp(change @ exog))
+        point[likelihood.size :] = np.log(likelihood.deaths / totals)
+
+
+class GammaPoisson(_Informative):
+    """Paper 2: given b and a gamma variable φ of variance r, the event is a Poisson count."""
+
+    def step(self, point: Array) -> Array:
+        problem, likelihood = self.problem, self.likelihood
+        theta, terms = likelihood.family.variance(point), list(likelihood.jets(point))
+        counts, score = _PoissonCounts(problem, point), 0.0
+        for block, inputs, jet in terms:
+            exposure = -jet.grad["base"]  # ∂l/∂Λ₁ = E Z / Λ₁ - E(φ b) e^η
+            if block.indices["base"].fails:
+                died, death = likelihood.died[block.rows], inputs["obs"] * np.exp(inputs["eta_obs"])
+                log_death = -(1 / theta + died) * np.log1p(theta * death) if theta else -death
+                probability = np.exp(jet.value - died * inputs["eta_obs"] - log_death)
+                mean_b = (1 + theta * died) / (1 + theta * death)  # given the death data alone
+                live = _uncertain(problem, block, "base")
+                rate = _risk(problem, block, inputs) * mean_b / probability * live
+                counts.add(block, "base", rate)
+                exposure = (exposure + rate) * live
+            counts.expose(block, "base", exposure)
+            score += float(block.weights @ jet.grad["theta"]) if theta else 0.0
+        point = point.copy()
+        counts.maximise(point)
+        self._death_step(point, terms)
+        if theta and not problem.held[self.positions.variance].any():
+            point[self.positions.variance] = _variance_step(theta, score / likelihood.sample.nobs)
+        return point
+
+
+def _variance_step(theta: float, mean_score: float) -> float:
+    """Solve log k - ψ(k) = mean(E b - E log b) - 1 for the shape k = 1/θ."""
+
+    def gap(variance: float) -> float:
+        if variance < 1e-3:
+            return variance / 2 + variance**2 / 12 - variance**4 / 120
+        return float(-np.log(variance) - special.digamma(1 / variance))
+
+    target = gap(theta) + theta**2 * mean_score
+    if not 0 < target < np.inf:
+        return theta
+    return optimize.brentq(lambda v: gap(v) - target, target / 2, 3 * target, xtol=1e-300)
+
+
+@dataclass(frozen=True)
+class _GivenJumps(Problem):
+    """The same problem with Λ₂ held where it is."""
+
+    def evaluate(self, point: Array) -> Evaluation:
+        at, extra = super().evaluate(point), len(point) - self.size
+        return replace(
+            at,
+            gradient=at.point_gradient[: self.size],
+            hessian=at.fixed_hessian,
+            slack=0.0,
+            complete=lambda step: np.pad(step, (0, extra)),
+        )
+
+
+class Ecme(_Informative):
+    """Paper 3's steps for γ and Λ₂. The rest maximise the observed likelihood given those."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.conditional = np.ones(problem.size, dtype=bool)
+        self.conditional[self.positions.gamma] = False
+        given = _GivenJumps(problem.likelihood, problem.smoothing, problem.pinned)
+        self._given = given.pin(self.positions.gamma)
+
+    def step(self, point: Array) -> Array:
+        point = point.copy()
+        self._death_step(point, list(self.likelihood.jets(point)))
+        return point
+
+    def finish(self, point: Array) -> tuple[Array, Evaluation]:
+        point = newton(self._given, point, 50).point
+        return point, self.problem.evaluate(point)

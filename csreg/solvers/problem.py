@@ -1,0 +1,149 @@
+"""What a solver is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.base import Evaluation, Likelihood
+
+# Stands for an infinite baseline coefficient during a fit. Its cube is still a float.
+INFINITE = 1e80
+# A frailty variance past this is taken to be running to infinity.
+LARGEST_VARIANCE = 100.0
+
+Callback = Callable[[Array], None] | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximise the log-likelihood less Σ κ/2 ‖Δ²a‖², with the `pinned` parameters held."""
+
+    likelihood: Likelihood
+    smoothing: Array
+    pinned: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.likelihood.size
+
+    @property
+    def lower(self) -> Array:
+        return self.likelihood.family.lower
+
+    @cached_property
+    def _penalised(self) -> list[tuple[float, Array]]:
+        """κ and the coefficients of each curve with a penalty, which needs a survivor to be finite."""
+        infinite, unused = self.likelihood.unopposed
+        curves = zip(self.smoothing, self.likelihood.family.positions.coefs)
+        return [(k, coefs) for k, coefs in curves if k and not (infinite | unused)[coefs].all()]
+
+    @cached_property
+    def roughness(self) -> Array:
+        """The R for which the penalty is ‖R theta‖² / 2."""
+        differences = self.likelihood.family.baseline.differences()
+        parts = [np.zeros((0, self.size))]
+        for kappa, coefs in self._penalised:
+            parts.append(np.zeros((len(differences), self.size)))
+            parts[-1][:, coefs] = np.sqrt(kappa) * differences
+        return np.vstack(parts)
+
+    @cached_property
+    def penalty_hessian(self) -> Array:
+        return self.roughness.T @ self.roughness
+
+    @cached_property
+    def infinite(self) -> Array:
+        """The coefficients whose maximum is at infinity."""
+        return self.likelihood.unopposed[0] & ~self.roughness.any(axis=0)
+
+    @cached_property
+    def unused(self) -> Array:
+        """The coefficients that nothing depends on."""
+        return self.likelihood.unopposed[1] & ~self.roughness.any(axis=0)
+
+    @cached_property
+    def held(self) -> Array:
+        held = self.infinite | self.unused
+        return held if self.pinned is None else held | self.pinned
+
+    @property
+    def tolerance(self) -> float:
+        """The Newton decrement g'H⁻¹g at which to stop: a squared distance in standard errors."""
+        return 1e-12 * max(1.0, len(self.likelihood.sample) / 100)
+
+    def pin(self, positions: Array | int) -> Problem:
+        pinned = np.zeros(self.size, dtype=bool) if self.pinned is None else self.pinned.copy()
+        pinned[positions] = True
+        return replace(self, pinned=pinned)
+
+    def constraints(self, theta: Array) -> Array:
+        """The rows C of C theta ≥ 0 that are nearest to binding, apart from the bounds."""
+        rows = self.likelihood.family.constraints(self.likelihood, theta)
+        return rows[~rows[:, self.infinite | self.unused].any(axis=1)] if len(rows) else rows
+
+    def feasible(self, point: Array) -> Array:
+        """Raise the baseline coefficients until every constraint holds."""
+        point, family = point.copy(), self.likelihood.family
+        theta = point[: self.size]
+        theta[:] = np.maximum(theta, self.lower)
+        rows = family.constraints(self.likelihood, theta)
+        if len(rows):
+            theta += np.maximum(-rows @ theta, 0) @ (rows * family.positions.is_term)
+        return point
+
+    def prepare(self, point: Array) -> Array:
+        """A feasible start, with the coefficients that the data cannot fix at their held values."""
+        point = point.copy()
+        point[: self.size][self.infinite] = INFINITE
+        point[: self.size][self.unused] = 0
+        return self.feasible(point)
+
+    def penalty(self, point: Array) -> float:
+        return float(np.sum((self.roughness @ point[: self.size]) ** 2)) / 2
+
+    def evaluate(self, point: Array) -> Evaluation:
+        return self.penalise(point, self.likelihood.evaluate(point))
+
+    def penalise(self, point: Array, plain: Evaluation, sign: float = 1.0) -> Evaluation:
+        """Subtract the penalty from an evaluation, or add it back with a `sign` of -1."""
+        if not len(self.roughness):
+            return plain
+        pull = sign * self.roughness.T @ (self.roughness @ point[: self.size])
+        return replace(
+            plain,
+            value=plain.value - sign * self.penalty(point),
+            gradient=plain.gradient - pull,
+            hessian=plain.hessian - sign * self.penalty_hessian,
+            point_gradient=plain.point_gradient - np.pad(pull, (0, len(point) - self.size)),
+            fixed_hessian=plain.fixed_hessian - sign * self.penalty_hessian,
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a solver stopped. `decrement` measures how far the KKT conditions are from holding."""
+
+    point: Array
+    evaluation: Evaluation
+    iterations: int
+    decrement: float
+    failure: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return not self.failure
+
+    @property
+    def value(self) -> float:
+        return self.evaluation.value
+
+
+OUT_OF_ITERATIONS = "it reached maxiter"
+STALLED = "no step raises the likelihood"
+RUNAWAY_VARIANCE = "the frailty variance grows without limit"
+IMPOSSIBLE_START = "the data are impossible at the starting values"

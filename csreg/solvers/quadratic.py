@@ -1,0 +1,112 @@
+"""The constrained maximum of the local quadratic model, and with it the KKT conditions."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from csreg._common import Array
+from csreg.likelihoods.base import Evaluation
+from csreg.solvers.problem import Problem
+
+_FLAT = 1e-12  # the least curvature, relative to a unit diagonal, that a step relies on
+_MOST_CUTS = 200
+
+
+def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, float]:
+    """The best feasible step in the parameters, and its slope, which is 0 only at a KKT point."""
+    theta, step = point[: problem.size], np.zeros(problem.size)
+    room = problem.lower - theta
+    free = np.flatnonzero(~problem.held & ~((room == 0) & (at.gradient <= 0)))
+    if not len(free):
+        return step, at.slack
+    information = -at.hessian[free[:, None], free]
+    # Scale to a unit diagonal, or, where there is no curvature, to a step of the value's own size.
+    least = (1e-6 * np.abs(at.gradient[free]) + 1e-14 / (1 + np.abs(theta[free]))) / (
+        1 + np.abs(theta[free])
+    )
+    scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), least))
+    information = _positive_definite(information * scale * scale[:, None])
+    gradient, floor = at.gradient[free] * scale, room[free] / scale
+    rows = problem.constraints(theta)
+    for _ in range(_MOST_CUTS):
+        scaled = rows[:, free] * scale
+        norms = np.sqrt((scaled * scaled).sum(axis=1))
+        keep = norms > 0
+        limits = np.minimum(-(rows @ theta)[keep] / norms[keep], 0)
+        solution = _active_set(
+            information, gradient, floor, scaled[keep] / norms[keep, None], limits
+        )
+        step[free] = np.where(solution <= floor, room[free], solution * scale)
+        if not len(rows):
+            break
+        # There is a constraint for every row of data: add only those that the step would break.
+        cuts = problem.constraints(theta + step)
+        broken = cuts[
+            cuts @ (theta + step) < -1e-11 * (np.abs(cuts) @ (np.abs(theta) + np.abs(step)))
+        ]
+        broken = broken[[not (rows == cut).all(axis=1).any() for cut in broken]]
+        if not len(broken):
+            break
+        rows = np.vstack([rows, broken])
+    return step, float(at.gradient @ step) + at.slack
+
+
+def _positive_definite(matrix: Array) -> Array:
+    """The matrix itself if it is safely positive definite, else with its eigenvalues made so."""
+    root, failed = lapack.dpotrf(matrix)
+    if not failed and root.diagonal().min() ** 2 > 100 * _FLAT:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(np.abs(values), _FLAT * max(1, np.abs(values).max()))) @ vectors.T
+
+
+def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limits: Array) -> Array:
+    """Maximise g'd - d'Md/2 subject to d ≥ floor and rows d ≥ limits, where d = 0 is feasible."""
+    size = len(gradient)
+    fixed, working = np.zeros(size, dtype=bool), np.zeros(len(rows), dtype=bool)
+
+    def solve() -> tuple[Array, Array]:
+        """The maximum with the working constraints as equalities, and their multipliers."""
+        target, free, active = np.where(fixed, floor, 0.0), np.flatnonzero(~fixed), rows[working]
+        system, right = matrix[free[:, None], free], (gradient - matrix @ target)[free]
+        if len(active):
+            border = active[:, free]
+            system = np.block([[system, border.T], [border, np.zeros((len(active),) * 2)]])
+            right = np.r_[right, limits[working] - active @ target]
+        try:
+            solved = np.linalg.solve(system, right)
+        except np.linalg.LinAlgError:  # constraints that coincide to rounding
+            solved = np.linalg.lstsq(system, right, rcond=None)[0]
+        target[free] = solved[: len(free)]
+        return target, -solved[len(free) :]
+
+    current, (target, multipliers) = np.zeros(size), solve()
+    if not len(rows):  # with bounds alone, fix all that are broken at once, as a first guess
+        while (target < floor).any():
+            fixed |= target < floor
+            target, multipliers = solve()
+        if not fixed.any():
+            return target
+    for _ in range(20 * (size + len(rows))):
+        move = target - current
+        gaps = np.concatenate([current - floor, rows @ current - limits])
+        rates = np.concatenate([move, rows @ move])
+        closing = (rates < -1e-13 * (1 + np.abs(move).max())) & ~np.concatenate([fixed, working])
+        reach = np.where(closing, np.maximum(gaps, 0) / np.where(closing, -rates, 1), np.inf)
+        change = int(np.argmin(reach))
+        if reach[change] < 1:
+            current = current + reach[change] * move
+        else:
+            current, prices = target, np.zeros(len(gaps))
+            prices[:size] = (matrix @ target - gradient - multipliers @ rows[working]) * fixed
+            prices[size:][working] = multipliers
+            change = int(np.argmin(prices))
+            if prices[change] > -1e-11:
+                break
+        if change < size:
+            fixed[change] ^= True
+        else:
+            working[change - size] ^= True
+        target, multipliers = solve()
+    return current
