@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csreg._common import Array
-from csreg.inference.linear_algebra import flat_directions, invert
+from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite
 from csreg.solvers.maximise import maximise
 from csreg.solvers.problem import Callback, Problem, Solution
 
@@ -71,18 +71,22 @@ def estimate(
     callback: Callback = None,
 ) -> Estimate:
     maximum = maximise(problem, method, start, maxiter, callback)
-    solution, family = maximum.solution, problem.likelihood.family
+    solution = maximum.solution
     theta = solution.point[: problem.size]
     held, flat, covariance = curvature(problem, solution)
     diverging = _diverging(problem, covariance)
     failure = solution.failure
-    if diverging.any() and solution.decrement < 1e-3:
-        failure = DIVERGING
-    elif np.isnan(covariance.diagonal()).any():
+    if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
         failure = failure or NOT_A_MAXIMUM
-    rows = problem.constraints(theta)
+    elif diverging.any() and solution.decrement < 1e-3:
+        failure = DIVERGING
+    elif np.isnan(covariance).any():
+        failure = failure or NOT_A_MAXIMUM
+    point = _finite_point(problem, solution).copy()
+    beta = problem.likelihood.family.positions.beta
+    point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
     return Estimate(
-        point=_finite_point(problem, solution),
+        point=point,
         smoothing=problem.smoothing,
         llf=solution.value + problem.penalty(solution.point),
         objective=solution.value,
@@ -92,9 +96,7 @@ def estimate(
         infinite=problem.infinite,
         diverging=diverging & (failure == DIVERGING),
         flat=flat,
-        binding=bool(
-            (rows @ theta < 1e-8 * np.abs(theta[family.positions.beta]).sum() + 1e-12).any()
-        ),
+        binding=bool(_constrained(problem, theta).any()),
         n_params=effective_size(problem, covariance),
         method=method,
         iterations=solution.iterations,
@@ -127,7 +129,20 @@ def curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array
     held[list(flat)] = True
     # A direction with a slope is not flat: a constraint holds it.
     directions = [v for v in flat.values() if abs(at.gradient @ v) < 1e-4 * np.abs(v / size).max()]
-    return held, np.reshape(directions, (-1, problem.size)), invert(information, ~held)
+    covariance = invert(information, ~held)
+    # Constraints other than bounds are left out, since two of them can pin an effect. If the
+    # likelihood curves upward beyond them, hold their baseline coefficients, which pins none.
+    if np.isnan(covariance).any() and (constrained := _constrained(problem, theta)).any():
+        held |= constrained
+        covariance = invert(information, ~held)
+    return held, np.reshape(directions, (-1, problem.size)), covariance
+
+
+def _constrained(problem: Problem, theta: Array) -> Array:
+    """The baseline coefficients whose constraint, other than a bound, is active."""
+    rows, at = problem.constraints(theta), problem.likelihood.family.positions
+    active = rows @ theta < 1e-8 * np.abs(theta[at.beta]).sum() + 1e-10
+    return rows[active].any(axis=0) & at.is_term
 
 
 def _diverging(problem: Problem, covariance: Array) -> Array:

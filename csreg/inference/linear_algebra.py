@@ -43,6 +43,12 @@ def flat_directions(information: Array, order: Array) -> dict[int, Array]:
     return flat
 
 
+def is_indefinite(information: Array, free: Array) -> bool:
+    """Whether the curvature is plainly negative in some direction, as opposed to none."""
+    block = information[np.ix_(free, free)]
+    return not np.isfinite(block).all() or np.linalg.eigvalsh(_unit_diagonal(block)[0])[0] < -1e-6
+
+
 def invert(information: Array, free: Array) -> Array:
     """The inverse over the `free` parameters, with zero rows for the others.
 

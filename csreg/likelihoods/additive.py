@@ -37,6 +37,7 @@ class AdditiveFamily(InformativeFamily):
     time_unit: float = 1.0
 
     additive = True
+    other_variances = (0.2, 1.0)  # the floor gives small samples several maxima
 
     def __post_init__(self) -> None:
         if not len(self.identity):

@@ -39,6 +39,7 @@ class Family(ABC):
 
     informative: ClassVar[bool] = False  # whether the observation time is modelled too
     additive: ClassVar[bool] = False  # whether effects are rate differences
+    other_variances: ClassVar[tuple[float, ...]] = ()  # further starts, for a rough likelihood
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, **options: Any) -> Self:

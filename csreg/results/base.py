@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import special, stats
+from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
@@ -442,7 +442,7 @@ class BaseResults(GenericLikelihoodModelResults):
             *limits[1:],
             *ratios,
         ]
-        columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
+        columns = ["coef", "se", "z", "pvalue", "ci_lower", "ci_upper", "ratio", "ratio_lower", "ratio_upper"]
         return pd.DataFrame(np.transpose(table), [self._names[j] for j in at.regression], columns)
 
     # ---- The rest of what statsmodels' results offer

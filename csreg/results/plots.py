@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from csreg._common import Array, choose
 from csreg._plotting import MARKERS, axes, finish, literal, style

@@ -17,6 +17,7 @@ Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
 _START_VARIANCE = 0.5
+_SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
 
 
 @dataclass(frozen=True)
@@ -51,26 +52,35 @@ def maximise(
 
     (position,) = family.positions.variance
     null = maximise(without_frailty(problem), method).solution
-    null_point, null_value, null_converged = (
-        np.insert(null.point, position, 0.0),
-        null.value,
-        null.converged,
-    )
-    del null
+    null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
+    if start is None and null.converged:
+        first = null_point.copy()
+        terms = np.flatnonzero(family.positions.is_term)
+        first[terms] += 0.05 * default[terms]  # EM and BFGS cannot leave 0 by themselves
     if start is None:
-        if null_converged:
-            first = null_point.copy()
-            terms = np.flatnonzero(family.positions.is_term)
-            first[terms] += 0.05 * default[terms]  # EM and BFGS cannot leave 0 by themselves
         first[position] = _START_VARIANCE
-    solution = solver(problem, problem.prepare(first), maxiter, callback)
-    # The likelihood may have a second, lower maximum away from a variance of 0.
-    if solution.value < null_value - 1e-9 and (solution.converged or maxiter is None):
-        again = solver(problem, problem.prepare(null_point), maxiter, callback)
-        solution = replace(again, iterations=solution.iterations + again.iterations)
+    del null  # its evaluation holds an array as long as the jumps
+    best = solver(problem, problem.prepare(first), maxiter, callback)
+    if maxiter is not None and not best.converged:
+        return Maximum(best, null_value)
+
+    # The likelihood can have several maxima in the variance.
+    rivals = []
+    if best.value < null_value - 1e-9:
+        rivals.append(solver(problem, null_point, maxiter, None))
+    if start is None and likelihood.sample.nobs <= _SEARCH_UP_TO:
+        for variance in family.other_variances:
+            first[position] = variance
+            settled = solver(problem.pin(position), problem.prepare(first), 4, None)
+            rivals.append(solver(problem, settled.point, maxiter, None))
+    found = best
+    for rival in rivals:
+        if rival.value > best.value + (1e-7 if best.converged or not rival.converged else -1e-7):
+            best = rival
     # Where an additive hazard is nearly 0, its floor can put the maximum a hair away from 0.
-    negligible = solution.point[position] < 1e-4 and solution.value < null_value + 1e-4
-    if negligible and (solution.point[position] or not solution.converged) and maxiter is None:
-        again = solver(problem.pin(position), problem.prepare(null_point), None, None)
-        solution = replace(again, iterations=solution.iterations)
-    return Maximum(solution, null_value)
+    negligible = best.point[position] < 1e-4 and best.value < null_value + 1e-4
+    if best.value < null_value - 1e-9 or (negligible and (best.point[position] or best.failure)):
+        best = solver(problem.pin(position), null_point, maxiter, None)
+    if callback and best.value > found.value:
+        callback(best.point)
+    return Maximum(replace(best, iterations=found.iterations), null_value)
