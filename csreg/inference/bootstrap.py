@@ -48,7 +48,7 @@ def bootstrap(
     n_jobs: int | None = None,
     groups: Array | None = None,
 ) -> Replicates:
-    """Refit with the same knots, κ and time scale. Each replicate has a random stream of its own."""
+    """Refit with the same knots, κ and time scale. Each replicate has its own random stream."""
     family, sample = problem.likelihood.family, problem.likelihood.sample
     if groups is None and (sample.weights != np.round(sample.weights)).any():
         raise ValueError(
@@ -65,7 +65,7 @@ def bootstrap(
     outcomes = repeat(refit, streams, n_jobs, "bootstrap")
     fits = np.reshape([o for o in outcomes if not isinstance(o, str)], (-1, 2, problem.size))
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    return Replicates(fits[:, 0], dict(failures), fits[:, 1].any(axis=0))
+    return Replicates(fits[:, 0], dict(failures), fits[:, 1].sum(axis=0) > 0)
 
 
 def _replicate(

@@ -122,9 +122,8 @@ def curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array
     vanishing = is_term & ~problem.held & (np.abs(information.diagonal()) * size**2 < 1e-9)
     candidates = np.flatnonzero(is_term & ~problem.held & ~vanishing & (level | ~on_bound))
     flat = flat_directions(information, candidates[np.argsort(on_bound[candidates], kind="stable")])
-    flat |= {
-        int(j): np.eye(1, problem.size, j)[0] for j in np.flatnonzero(vanishing | problem.unused)
-    }
+    for j in np.flatnonzero(vanishing | problem.unused).tolist():
+        flat[j] = np.eye(1, problem.size, j)[0]
     held = problem.held | on_bound
     held[list(flat)] = True
     # A direction with a slope is not flat: a constraint holds it.

@@ -26,7 +26,8 @@ def flat_directions(information: Array, order: Array) -> dict[int, Array]:
     matrix, size = _unit_diagonal(information[order[:, None], order])
     if not len(order) or _safe_root(matrix) is not None:
         return {}
-    root, kept, flat = np.zeros_like(matrix), [], {}
+    root, flat = np.zeros_like(matrix), {}
+    kept: list[int] = []
     for j, position in enumerate(order):
         k = len(kept)
         row = solve_triangular(root[:k, :k], matrix[kept, j], lower=True) if k else np.zeros(0)

@@ -175,7 +175,7 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
 
     A step is shortened where it would cross a bound or make the data impossible.
     """
-    size, free = problem.size, np.flatnonzero(~fit.held)
+    size, free = problem.size, np.flatnonzero(~fit.held).tolist()
     centre = at_parameters(problem, fit.point)
     steps = 0.1 * np.sqrt(np.nan_to_num(fit.covariance.diagonal(), nan=1.0))
     steps = np.minimum(steps, (fit.theta - problem.lower) / 2)
@@ -193,10 +193,10 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
             single = {j: bend(j) for j in free}
             for j in free:
                 hessian[j, j] = single[j] / steps[j] ** 2
-                for k in free[free < j]:
+                for k in free[: free.index(j)]:
                     cross = (bend(j, k) - single[j] - single[k]) / (2 * steps[j] * steps[k])
                     hessian[j, k] = hessian[k, j] = cross
-        block = hessian[free[:, None], free]
+        block = hessian[np.ix_(free, free)]
         if (
             np.isfinite(block).all()
             and (np.linalg.eigvalsh(block * np.outer(steps[free], steps[free])) < 0).all()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ class Smoothing:
                 else (_marginal(family).likelihood(sample.event(j)) for j in range(family.n_curves))
             )
             scores = np.column_stack([_scores(marginal, self.grid) for marginal in marginals])
-            # Rounding must not choose among equal scores, as when the penalty has nothing to act on.
+            # Rounding must not choose among equal scores, as when the penalty acts on nothing.
             best = scores <= np.fmin.reduce(scores, axis=0) + 1e-11
             kappas = self.grid[len(best) - 1 - best[::-1].argmax(axis=0)]
         return Problem(likelihood, np.resize(kappas, family.n_curves)), scores
@@ -75,7 +75,7 @@ class Smoothing:
 def _marginal(family: Family) -> IntervalFamily:
     """Proportional hazards for one event, without the frailty."""
     shared = {field.name: getattr(family, field.name) for field in fields(Family)}
-    return IntervalFamily(**shared | {"n_curves": 1, "frailty": None, "separate": False})
+    return replace(IntervalFamily(**shared), n_curves=1, frailty=None, separate=False)
 
 
 def _scores(likelihood: Likelihood, grid: Array) -> Array:

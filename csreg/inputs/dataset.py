@@ -103,30 +103,28 @@ class Dataset:
             raise ValueError(f"{column.name!r} has one group only. Clusters need at least two.")
         return codes
 
-    def grouping(self, by: Any) -> dict[str, Array]:
-        """Labelled groups of rows: by a column, an array, or else the first term that has groups."""
-        sample, found = self.sample, {}
+    def _natural_groups(self) -> dict[str, tuple[Any, list[Any]]]:
+        """The codes and levels of the strata, the factors and the covariates with few values."""
+        found: dict[str, tuple[Any, list[Any]]] = {}
         if self.strata is not None:
-            found[self.sources["strata"] or "stratum"] = (sample.strata, self.strata)
+            found[self.sources["strata"] or "stratum"] = (self.sample.strata, self.strata)
         for term in self.design.terms:
-            ((code, contrast), *others), columns = (
-                term.parts[0].items(),
-                sample.exog[:, term.columns],
-            )
-            factor = self.design.factors[code]
-            name = (
-                str(next(iter(factor.expression.names)))
-                if len(factor.expression.names) == 1
-                else code
-            )
+            (code, contrast), *others = term.parts[0].items()
             if others:
                 continue
+            factor, columns = self.design.factors[code], self.sample.exog[:, term.columns]
             if contrast is not None and factor.levels:
+                names = list(factor.expression.names)
                 codes = sum(j * (columns == row).all(axis=1) for j, row in enumerate(contrast))
-                found[name] = (codes, factor.levels)
+                found[str(names[0]) if len(names) == 1 else code] = (codes, factor.levels)
             elif columns.shape[1] == 1 and len(np.unique(columns)) <= _MOST_GROUPS // 2:
                 levels, codes = np.unique(columns[:, 0], return_inverse=True)
                 found[factor.expression.name] = (codes, [f"{level:g}" for level in levels])
+        return found
+
+    def grouping(self, by: Any) -> dict[str, Array]:
+        """Labelled groups of rows: by a column, an array, or the first term that has groups."""
+        sample, found = self.sample, self._natural_groups()
         if by is None:
             by = next((k for k, (_, levels) in found.items() if len(levels) <= _MOST_GROUPS), None)
             if by is None:

@@ -44,7 +44,7 @@ class Values:
 
     def missing(self) -> Array:
         if self.matrix is not None:
-            return np.isnan(self.matrix).any(axis=1)
+            return any_of(list(np.isnan(self.matrix).T), len(self.matrix))
         assert self.column is not None
         return self.column.empty()
 
@@ -76,7 +76,7 @@ class Factor:
             values = Values(matrix=values.column.numbers()[:, None])
         assert values.matrix is not None
         refuse_rows(
-            np.isinf(values.matrix).any(axis=1),
+            any_of(list(np.isinf(values.matrix).T), len(labels)),
             labels,
             f"The covariate {self.expression.name!r} is infinite",
             "Correct or remove these rows, or change its transformation.",

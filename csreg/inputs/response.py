@@ -178,12 +178,12 @@ class Intervals(Layout):
     def _refuse_statuses(left: Array, first: Column, second: Column) -> None:
         if second.is_numeric:
             right = second.numbers()
-            coded = (left > right).any() and np.isin(right[~np.isnan(right)], (0, 1, 2)).all()
+            coded = bool((left > right).any() and np.isin(right[~np.isnan(right)], (0, 1, 2)).all())
         else:
             values = second.distinct()[1]
             worded = not any(str(value).strip()[:1].isdigit() for value in values)
-            coded = (
-                bool(values) and second.is_status() and (worded or (left > second.numbers()).any())
+            coded = bool(
+                values and second.is_status() and (worded or (left > second.numbers()).any())
             )
         if coded:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""The integral over the frailty b = σ z of the additive model, as a jet in "h", "death" and "theta".
+"""The additive model's integral over the frailty b = σ z, as a jet in "h", "death" and "theta".
 
     L = E[exp(d b - H e^b) P(h + τ b)],
 
@@ -97,7 +97,7 @@ class Integral:
     def _nodes(
         self, top: Array, pieces: Any
     ) -> Iterator[tuple[Any, Array, Array, Array, Any, Array]]:
-        """For each range: its rows, z, e^b, the weighted integrand, its derivative in u, and H e^b."""
+        """For each range: its rows, z, e^b, the weighted integrand, its slope in u, and H e^b."""
         points, weights = _legendre(int(26 + 9 * min(self.sigma, 12)))
         for low, high, positive in pieces:
             rows: Any = np.flatnonzero(high > low)

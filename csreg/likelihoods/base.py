@@ -97,6 +97,10 @@ class Likelihood:
         """The parameters, followed by first guesses at any nuisance values."""
         return theta.copy()
 
+    def carried(self, other: Likelihood, point: Array) -> Array:
+        """A first guess from a point of `other`, which is the same family on other rows."""
+        return point.copy()
+
     def inputs(self, block: Block, point: Array) -> dict[str, Array]:
         return {name: point[index.columns] @ index.design for name, index in block.indices.items()}
 

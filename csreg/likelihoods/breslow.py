@@ -86,6 +86,14 @@ class BreslowLikelihood(Likelihood):
             risk = np.exp(self.sample.exog @ slope - family.centre @ slope)
             return np.r_[theta, np.log(self.deaths / self.at_risk(risk))]
 
+    def carried(self, other: Likelihood, point: Array) -> Array:
+        """The frailty inflates each jump by a factor that is smooth in time."""
+        assert isinstance(other, BreslowLikelihood)
+        theta = point[: self.size]
+        guess, inflation = self.point(theta), (point - other.point(theta))[self.size :]
+        guess[self.size :] += np.interp(self.times, other.times, inflation)
+        return guess
+
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
         with np.errstate(over="ignore"):
             cumulative = np.r_[0, np.cumsum(np.exp(point[self.size :]))]
@@ -98,25 +106,23 @@ class BreslowLikelihood(Likelihood):
     def evaluate(self, point: Array) -> Evaluation:
         return self._eliminate(point)[0]
 
-    def _eliminate(self, point: Array) -> tuple[Evaluation, Array, Array]:
-        """The evaluation; U, where U'U is the cumulative values' information; and U'⁻¹ H_cθ."""
-        count, size = len(self.times), self.size
+    def _eliminate(self, point: Array) -> tuple[Evaluation, Array]:
+        """The evaluation, and ∂ cumulative values / ∂ parameters at the jumps' maximum."""
+        size = self.size
         # For each cumulative value: its cross derivatives, then its first and second derivative.
-        sums = np.zeros((size + 2, count))
+        sums = np.zeros((size + 2, len(self.times)))
 
         def terms() -> Iterator[tuple[Block, Jet]]:
             for block, _, jet in self.jets(point):
-                rows = np.zeros((size + 2, len(block.rows)))
+                # The rows are in order of time, so they touch one run of cumulative values.
+                steps, weights = self.steps[block.rows], block.weights
+                first = max(steps[0], 1)
+                places, run = steps - (first - 1), sums[:, first - 1 : steps[-1]]
+                parts = [(-2, weights * jet.grad["obs"]), (-1, weights * jet.second("obs", "obs"))]
                 for name, index in block.indices.items():
-                    rows[index.columns] += index.design * (block.weights * jet.second(name, "obs"))
-                rows[-2:] = (
-                    block.weights * jet.grad["obs"],
-                    block.weights * jet.second("obs", "obs"),
-                )
-                steps = self.steps[block.rows]
-                starts = np.flatnonzero(np.diff(steps, prepend=0))
-                if len(starts):
-                    sums[:, steps[starts] - 1] += np.add.reduceat(rows, starts, axis=1)
+                    parts += zip(index.columns, index.design * (weights * jet.second(name, "obs")))
+                for j, values in parts:
+                    run[j] += np.bincount(places, values)[1:]
                 yield block, jet
 
         with np.errstate(all="ignore"):
@@ -126,13 +132,13 @@ class BreslowLikelihood(Likelihood):
             sums[-2] = -np.diff(by_log_jump / jumps, append=0)
             # These weights make it Newton's method in the log jumps. At the maximum they are the
             # d / jump² of the Hessian in the jumps themselves.
-            root = _banded_root(exposure / jumps, sums[-1])
-            solved = lapack.dtbtrs(root, sums[:-1].T, trans="T", overwrite_b=True)[0]
-            products = solved.T @ solved
+            solved = _tridiagonal_solve(exposure / jumps, sums[-1], sums[:-1].T)
+            products = sums[:-1] @ solved
+            products = (products + products.T) / 2
 
         def complete(step: Array) -> Array:
-            change = lapack.dtbtrs(root, solved @ np.r_[step, 1])[0]
-            return np.r_[step, np.diff(change, prepend=0) / jumps]
+            with np.errstate(all="ignore"):
+                return np.r_[step, np.diff(solved @ np.r_[step, 1], prepend=0) / jumps]
 
         evaluation = replace(
             fixed,
@@ -143,7 +149,7 @@ class BreslowLikelihood(Likelihood):
             slack=float(products[-1, -1]),
             complete=complete,
         )
-        return evaluation, root, solved[:, :-1]
+        return evaluation, solved[:, :-1]
 
     def row_values(self, point: Array) -> Array:
         return super().row_values(point) + self.died * np.r_[0, point[self.size :]][self.steps]
@@ -161,8 +167,7 @@ class BreslowLikelihood(Likelihood):
 
     def scores(self, point: Array) -> Array:
         """Efficient scores: the jumps follow the parameters, so as to stay at their maximum."""
-        _, root, solved = self._eliminate(point)
-        follow = lapack.dtbtrs(root, solved, overwrite_b=True)[0]  # ∂ cumulative / ∂ parameters
+        follow = self._eliminate(point)[1]
         jumps, scores = np.exp(point[self.size :]), np.zeros((len(self.sample), self.size))
         for block, _, jet in self.jets(point):
             steps = self.steps[block.rows]
@@ -174,15 +179,18 @@ class BreslowLikelihood(Likelihood):
         return scores
 
 
-def _banded_root(weights: Array, curvature: Array) -> Array:
-    """The Cholesky factor of Σ weight_k (c_k - c_{k-1})² - Σ curvature_k c_k².
+def _tridiagonal_solve(weights: Array, curvature: Array, right: Array) -> Array:
+    """Solve with the matrix of the form Σ weight_k (c_k - c_{k-1})² - Σ curvature_k c_k².
 
     Far from the maximum that form may be indefinite. Less of the curvature then still gives a
     direction of ascent.
     """
     for share in (1.0, 0.5, 0.0):
         diagonal = weights + np.r_[weights[1:], 0] - np.minimum(curvature, share * curvature)
-        root, failed = lapack.dpbtrf(np.array([-weights, diagonal]))
-        if not failed:
-            return root
-    return np.full_like(root, np.nan)
+        if len(weights) > 1:
+            *factors, failed = lapack.dpttrf(diagonal, -weights[1:])
+            if not failed:
+                return lapack.dpttrs(*factors, right)[0]
+        elif diagonal[0] > 0:  # SciPy refuses a matrix of order 1
+            return right / diagonal
+    return np.full_like(right, np.nan)

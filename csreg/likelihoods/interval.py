@@ -23,10 +23,9 @@ def _kernel(r: float, offset: Array, u: dict[str, Array]) -> Jet:
     """
     eta = u["eta"] + offset
     risk = np.exp(eta)
-    hazards = {k: proportional(risk, "eta", u[k], k) for k in ("entry", "left", "width") if k in u}
-    entry, left, width = (
-        Jet.variable(k, hazards[k].value) if k in u else None for k in ("entry", "left", "width")
-    )
+    stretches = ["entry", "left", "width"]
+    hazards = {k: proportional(risk, "eta", u[k], k) for k in stretches if k in u}
+    entry, left, width = (Jet.variable(k, hazards[k].value) if k in u else None for k in stretches)
     parts = [] if left is None else [-transformed(left, r, entry)]
     before = left + entry if left and entry else left or entry
     if width:

@@ -111,7 +111,7 @@ def _stencil(half_width: float) -> tuple[Array, Array]:
     table = np.zeros((3, _STENCIL_NODES, _STENCIL_NODES))
     for n, moment in enumerate(moments):
         for order in range(3):
-            coefs = moment.deriv(order).coef
+            coefs = moment.deriv(order).coef.astype(float)
             table[order, n, : len(coefs)] = coefs / half_width**n
     points = np.polynomial.chebyshev.chebpts2(_STENCIL_NODES)
     return 1 + half_width * points, np.linalg.solve(np.vander(points, increasing=True).T, table)

@@ -75,7 +75,7 @@ def _log_all_failed(h: dict[str, Array], theta: float) -> Jet:
 
 
 def _in_slots(hazards: list[Array], survived: Array | None, theta: float | None) -> Jet:
-    """The log-likelihood in "s", the hazard survived, and "f0", "f1", ..., those of the failures."""
+    """The log-likelihood in "s", the hazard survived, and the failures' "f0", "f1", and so on."""
     failed = {f"f{k}": hazard for k, hazard in enumerate(hazards)}
     if theta is None:
         parts = [log_failure(Jet.variable(name, hazard)) for name, hazard in failed.items()]

@@ -31,7 +31,7 @@ class AdditiveHazardsFrailty(Model):
     baseline : ISpline, Basis or {"linear", "quadratic"}, optional
         It must be able to represent t. The default is ``ISpline()``.
     frailty : {"normal", "uniform", None}
-        b has mean 0 and the variance `frailty_var`. None fits independence, with a comparable `llf`.
+        b has mean 0 and the variance `frailty_var`. None fits independence.
     time_scale : float, optional
         The time that turns b into a rate. The default is the median observation time.
     """

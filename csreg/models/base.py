@@ -148,7 +148,7 @@ class Model(StatsmodelsInterface):
 
     def _without_rows(self) -> Self:
         other = self._with_family(self._family, self._data.without_rows())
-        vars(other).update(_facts=self._facts, _group_notes=self._group_notes)
+        other._facts, other._group_notes = self._facts, self._group_notes
         return other
 
     def _results(
@@ -237,9 +237,8 @@ class Model(StatsmodelsInterface):
         errors = covariances.covariance(problem, fit, kind, **keywords)
         res = self._results(fit, errors, cv_scores, keywords.get("groups"))
         if disp:
-            print(
-                f"{method}: {res.mle_retvals['message']} after {fit.iterations} iterations; llf = {fit.llf:.6f}"
-            )
+            outcome = res.mle_retvals["message"]
+            print(f"{method}: {outcome} after {fit.iterations} iterations; llf = {fit.llf:.6f}")
         for message, category in warnings_of(res._results):
             warn(message, category)
         return res
@@ -313,7 +312,8 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
     if count > MAX_PARAMS:
         raise ValueError(
             f"{curves:,} strata or events need about {count:,} parameters, past the limit of "
-            f"{MAX_PARAMS:,}. Use fewer of them or fewer knots. For an identifier, use cov_type='cluster'."
+            f"{MAX_PARAMS:,}. Use fewer of them or fewer knots. For an identifier, use "
+            "cov_type='cluster'."
         )
     return baseline
 
@@ -329,8 +329,9 @@ def _check_possible(family: Family, data: Dataset) -> None:
         rise = baseline.values(right[rows]) - baseline.values(left[rows].clip(0))
         rise[:, exact] = baseline.slopes(right[rows[exact]])
         refuse_rows(
-            ~(rise > 0).any(axis=0),
+            ~(rise.max(axis=0) > 0),
             data.labels[rows],
-            f"The baseline cannot rise where {listing(data.response)} has a failure, which then has probability 0,",
+            f"The baseline cannot rise where {listing(data.response)} has a failure, which then "
+            "has probability 0,",
             "Use a spline whose lower bound is below the first failure, such as the default of 0.",
         )

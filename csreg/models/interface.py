@@ -39,7 +39,7 @@ def check_fit_arguments(arguments: dict[str, Any]) -> None:
 
 
 class StatsmodelsInterface(GenericLikelihoodModel):
-    """Every function here is of the log-likelihood without a penalty, with any jumps profiled out."""
+    """Every function here is of the unpenalised log-likelihood, with any jumps profiled out."""
 
     _data: Dataset
     _family: Family

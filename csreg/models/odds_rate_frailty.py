@@ -11,7 +11,7 @@ from csreg.models.base import Model, check_r
 
 
 class OddsRateFrailty(Model):
-    """A gamma frailty b joins the event, ``G_r(b Λ₁(t) exp(x'β))``, and death, ``b Λ₂(t) exp(x'γ)``.
+    """A frailty b joins the event, ``G_r(b Λ₁(t) exp(x'β))``, and death, ``b Λ₂(t) exp(x'γ)``.
 
     The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``. `baseline`,
     `r`, `freq_weights`, `offset` and `missing` are as for `CurrentStatus`.
@@ -24,7 +24,7 @@ class OddsRateFrailty(Model):
     exog : array_like, optional
         Covariates, without a constant.
     frailty : {"gamma", None}
-        b has mean 1 and the variance `frailty_var`. None fits independence, with a comparable `llf`.
+        b has mean 1 and the variance `frailty_var`. None fits independence.
     """
 
     _family_class = OddsRateFamily

@@ -86,7 +86,7 @@ class TurnbullResults:
     Attributes
     ----------
     intervals : DataFrame
-        The `left` and `right` end and the `mass` of each interval that has any. Equal ends are a point.
+        The `left`, `right` and `mass` of each interval that has any. Equal ends are a point.
     llf : float
         The log-likelihood, in which an exact time counts with its mass.
     nobs : float

@@ -442,7 +442,7 @@ class BaseResults(GenericLikelihoodModelResults):
             *limits[1:],
             *ratios,
         ]
-        columns = ["coef", "se", "z", "pvalue", "ci_lower", "ci_upper", "ratio", "ratio_lower", "ratio_upper"]
+        columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
         return pd.DataFrame(np.transpose(table), [self._names[j] for j in at.regression], columns)
 
     # ---- The rest of what statsmodels' results offer

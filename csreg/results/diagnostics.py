@@ -86,7 +86,7 @@ class Diagnostics(Predictions):
 
     @property
     def dfbeta(self) -> pd.DataFrame:
-        """The one-step change in each parameter but the baseline's: with the subject, less without."""
+        """Each subject's one-step pull on the estimates but the baseline: with it, less without."""
         family, fit = self._family, self._fit
         with np.errstate(all="ignore"):
             scores = np.where(fit.held, 0, self.model._likelihood.scores(fit.point))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
-from csreg._common import Array
 from csreg.inputs.columns import listing
 from csreg.results.base import BaseResults
 from csreg.solvers.problem import OUT_OF_ITERATIONS
@@ -14,7 +15,7 @@ _FEW_CLUSTERS = 30
 _LARGEST_EXPONENT = 300  # the variance of a baseline coefficient holds twice this exponent
 
 
-def _named(res: BaseResults, mask: Array) -> str:
+def _named(res: BaseResults, mask: Any) -> str:
     return listing(name for name, chosen in zip(res._names, mask) if chosen)
 
 
@@ -33,13 +34,17 @@ def warnings_of(res: BaseResults) -> list[tuple[str, type[Warning]]]:
         found.append((text, ConvergenceWarning))
     elif fit.failure:
         remedy = "Raise maxiter" if fit.failure == OUT_OF_ITERATIONS else "Try other start_params"
-        text = f"The fit did not converge: {fit.failure}. Do not rely on it. {remedy}, or use a simpler model."
+        text = (
+            f"The fit did not converge: {fit.failure}. Do not rely on it. {remedy}, or use a "
+            "simpler model."
+        )
         found.append((text, ConvergenceWarning))
     lost = np.isnan(res._covariance.matrix.diagonal())
     if lost.any():
         text = (
             f"The standard error of {_named(res, lost)} is NaN, because the matrix behind the "
-            f"{res.cov_type} covariance is singular. Use fewer covariates or knots, or another cov_type."
+            f"{res.cov_type} covariance is singular. Use fewer covariates or knots, or another "
+            "cov_type."
         )
         found.append((text, HessianInversionWarning))
     levels = np.r_[
@@ -49,7 +54,7 @@ def warnings_of(res: BaseResults) -> list[tuple[str, type[Warning]]]:
     if np.abs(levels).max() > _LARGEST_EXPONENT and not fit.failure:
         text = (
             "The baseline at x = 0 is out of floating-point range. Effects and predictions are "
-            "right, but the baseline's own values are not: centre the covariates, as with center(x)."
+            "right, but the baseline's own values are not: centre the covariates with center(x)."
         )
         found.append((text, UserWarning))
     replicates = res._covariance.replicates
@@ -68,8 +73,8 @@ def notes_of(res: BaseResults) -> list[str]:
         notes.append(f"{res._selected} The errors and p-values do not allow for that search.")
     if family.frailty and not family.variance(fit.theta):
         notes.append(
-            "The frailty variance is estimated at 0, its bound, so the effects and their errors are "
-            "those under independence. Its interval shows how much dependence the data allow."
+            "The frailty variance is estimated at 0, its bound, so the effects and their errors "
+            "are those under independence. Its interval shows how much dependence the data allow."
         )
     if (fit.theta[at.masses] == 0).any():
         notes.append(
@@ -94,7 +99,8 @@ def notes_of(res: BaseResults) -> list[str]:
         kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(res.smoothing))
         how = "" if res.cv_scores is None else ", by cross-validation"
         notes.append(
-            f"Penalised baseline: smoothing = {kappas}{how}. AIC and BIC count effective parameters."
+            f"Penalised baseline: smoothing = {kappas}{how}. AIC and BIC count effective "
+            "parameters."
         )
     if res.cv_scores is not None:
         grid = res.model._smoothing.grid

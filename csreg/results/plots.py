@@ -151,7 +151,7 @@ class Plots(Diagnostics, Summaries):
             raise NotImplementedError(
                 "The Turnbull estimate does not allow for entry. Use plot_residuals."
             )
-        if np.ndim(event):
+        if not isinstance(event, str | None):
             raise ValueError("plot_fit draws events one at a time. Name one.")
         groups, events, ax, k = self._data.grouping(by), self._each_event(event), axes(ax), 0
         for name, prefix in events:

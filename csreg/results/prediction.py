@@ -237,7 +237,7 @@ class Predictions(Intervals):
         DataFrame
             Columns `predicted`, `se`, `ci_lower` and `ci_upper`, with a row for each row of `exog`
             (and each `q`, if there are several). They are NaN where the curve does not get to `q`.
-            The limits are where the bands of `get_prediction` do, and inf if the upper one does not.
+            The limits are where the bands of `get_prediction` do, or inf if one never does.
         """
         z, levels = critical_value(alpha), np.array(q, dtype=float, ndmin=1)
         if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
@@ -311,7 +311,8 @@ class Predictions(Intervals):
             )
         if missing.any():
             warn(
-                f"{missing.sum()} rows ({listing(labels[missing])}) lack a value, and are left out of the average."
+                f"{missing.sum()} rows ({listing(labels[missing])}) lack a value, and are left "
+                "out of the average."
             )
         return rows.select(~missing), counts[~missing]
 

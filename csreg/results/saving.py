@@ -156,7 +156,8 @@ def restore(state: dict[str, Any]) -> Any:
     if saved is None:
         return model
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
-    errors = Covariance(*saved["covariance"], replicates=replicates)
+    kind, matrix, clusters = saved["covariance"]
+    errors = Covariance(kind, matrix, clusters, replicates)
     res = model._results(Estimate(**saved["estimate"]), errors, saved["cv_scores"], saved["groups"])
     vars(res._results).update(
         _intervals=saved["intervals"], _doubts=saved["doubts"], _selected=saved["selected"]

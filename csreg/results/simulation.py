@@ -51,7 +51,8 @@ class Simulation(Predictions):
             if family.frailty
             else None
         )
-        names, times, died = list(data.response), sample.time, []
+        names, times = list(data.response), sample.time
+        died: list[Array] = []
         if isinstance(family, InformativeFamily):
             times, *died = self._draw_deaths(
                 family, sample, frailty, self._ends(censor_at)[origin], rng
@@ -90,8 +91,8 @@ class Simulation(Predictions):
         ends = np.asarray(times.max() if censor_at is None else censor_at, dtype=float)
         if ends.shape not in ((), times.shape) or not ((ends > 0) & (ends <= times.max())).all():
             raise ValueError(
-                "censor_at must be one positive time, or one for each row, and not past the largest "
-                f"time, {times.max():g}, after which the fit says nothing about deaths."
+                "censor_at must be one positive time, or one for each row, and not past the "
+                f"largest time, {times.max():g}, after which the fit says nothing about deaths."
             )
         return np.broadcast_to(ends, times.shape)
 

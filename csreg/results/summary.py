@@ -181,12 +181,10 @@ class Summaries(Predictions):
                 )
             title, test = "Frailty variance (Wald interval on the log scale)", {}
         else:
-            alpha, limits, ratio = (
-                profile_alpha,
-                np.array(self._profile_limits(j, profile_alpha)),
-                self.test_frailty(),
-            )
-            title = f"Frailty variance ({'model-based ' * robust}profile interval; LR test of 0, boundary mixture)"
+            alpha, ratio = profile_alpha, self.test_frailty()
+            limits = np.array(self._profile_limits(j, alpha))
+            interval = "model-based " * robust + "profile interval"
+            title = f"Frailty variance ({interval}; LR test of 0, boundary mixture)"
             test = {"LR": f"{ratio.statistic:.3f}", "P(LR)": _pvalue(ratio.pvalue)}
         rows = [
             [

@@ -94,7 +94,7 @@ class _PoissonCounts:
             means[columns] += exposure @ (exog * risk).T / totals[columns, None]
             information += (exog * risk * (coefs[columns] @ exposure)) @ exog.T
         information -= (means.T * self.counts) @ means
-        value = self.moment @ change - self.counts @ np.log(totals)
+        value = float(self.moment @ change - self.counts @ np.log(totals))
         return value, self.moment - self.counts @ means, information
 
     def maximise(self, point: Array) -> None:
@@ -117,7 +117,7 @@ def _risk(problem: Problem, block: Block, inputs: dict[str, Array]) -> Array:
 def _uncertain(problem: Problem, block: Block, name: str) -> Array:
     """Rows that an infinite coefficient does not already make sure to have failed."""
     index = block.indices[name]
-    return ~index.design[problem.infinite[index.columns]].any(axis=0)
+    return index.design[problem.infinite[index.columns]].sum(axis=0) == 0
 
 
 class Poisson(Algorithm):

@@ -18,6 +18,8 @@ SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
 _START_VARIANCE = 0.5
 _SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
+_PILOT_FROM = 30_000  # rows: the sample sizes that start from a fit to one row in _PILOT_STRIDE
+_PILOT_STRIDE = 12
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,28 @@ def without_frailty(problem: Problem) -> Problem:
     return Problem(family.likelihood(likelihood.sample), problem.smoothing)
 
 
+def _from_pilot(problem: Problem) -> Solution | None:
+    """Newton's method from the maximum on a fixed part of a large sample, if that works."""
+    likelihood = problem.likelihood
+    family, sample, at = likelihood.family, likelihood.sample, likelihood.family.positions
+    if len(sample) < _PILOT_FROM:
+        return None
+    part = sample.take(np.random.default_rng(0).random(len(sample)) < 1 / _PILOT_STRIDE)
+    if part.died is not None and not part.died.any():
+        return None
+    small = Problem(family.likelihood(part), problem.smoothing / _PILOT_STRIDE)
+    default = family.start(sample)
+    pilot = _from_pilot(small) or newton(small, small.prepare(small.likelihood.point(default)), 30)
+    # A rare level can have an infinite effect in the part, and a late coefficient any value.
+    if not pilot.converged or (-pilot.evaluation.hessian.diagonal()[at.regression] < 1).any():
+        return None
+    point = likelihood.carried(small.likelihood, pilot.point)
+    terms = np.flatnonzero(at.is_term)
+    point[terms] = np.clip(point[terms], 0.01 * default[terms], 20 * default[terms])
+    solution = newton(problem, problem.prepare(point), 30)
+    return solution if solution.converged else None
+
+
 def maximise(
     problem: Problem,
     method: str = "newton",
@@ -45,22 +69,28 @@ def maximise(
     """Find the maximum from `start`, which is on the inner scale, or from default values."""
     likelihood, solver = problem.likelihood, SOLVERS[method]
     family = likelihood.family
-    default = likelihood.point(family.start(likelihood.sample))
-    first = default if start is None else likelihood.point(start)
+    default = family.start(likelihood.sample)
+    plain = method == "newton" and start is None and maxiter is None and callback is None
+
+    def solve(first: Array) -> Solution:
+        piloted = _from_pilot(problem) if plain else None
+        return piloted or solver(problem, problem.prepare(first), maxiter, callback)
+
     if family.frailty is None:
-        return Maximum(solver(problem, problem.prepare(first), maxiter, callback))
+        return Maximum(solve(likelihood.point(default if start is None else start)))
 
     (position,) = family.positions.variance
     null = maximise(without_frailty(problem), method).solution
     null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
     if start is None and null.converged:
         first = null_point.copy()
-        terms = np.flatnonzero(family.positions.is_term)
-        first[terms] += 0.05 * default[terms]  # EM and BFGS cannot leave 0 by themselves
+        first[: problem.size] += 0.05 * default  # EM and BFGS cannot leave 0 by themselves
+    else:
+        first = likelihood.point(default if start is None else start)
     if start is None:
         first[position] = _START_VARIANCE
     del null  # its evaluation holds an array as long as the jumps
-    best = solver(problem, problem.prepare(first), maxiter, callback)
+    best = solve(first)
     if maxiter is not None and not best.converged:
         return Maximum(best, null_value)
 

@@ -57,6 +57,8 @@ def _longest(problem: Problem, point: Array, step: Array) -> float:
 def _line_search(
     problem: Problem, point: Array, at: Evaluation, step: Array, slope: float
 ) -> tuple[Array, Evaluation] | None:
+    if not np.isfinite(step).all():
+        return None
     length, rounding = _longest(problem, point, step), 2e-11 * (1 + abs(at.value))
     for _ in range(40):
         trial = problem.feasible(point + length * step)

@@ -37,7 +37,7 @@ class Problem:
 
     @cached_property
     def _penalised(self) -> list[tuple[float, Array]]:
-        """κ and the coefficients of each curve with a penalty, which needs a survivor to be finite."""
+        """κ and the coefficients of each penalised curve. One with no survivor is infinite."""
         infinite, unused = self.likelihood.unopposed
         curves = zip(self.smoothing, self.likelihood.family.positions.coefs)
         return [(k, coefs) for k, coefs in curves if k and not (infinite | unused)[coefs].all()]

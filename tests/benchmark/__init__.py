@@ -1,0 +1,1 @@
+"""Speed and memory, outside the default test run: python -m tests.benchmark"""
