@@ -1,0 +1,77 @@
+"""Each model with simulated data on which it is right. A new model joins the tests with a line."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import csreg
+from csreg import simulate
+
+
+def intervals(n, seed, p=0.0):
+    return simulate.instantaneous_failure(n, seed, p=p, visits="repeated")
+
+
+def with_mass(n, seed):
+    return intervals(n, seed, p=0.3)
+
+
+def statuses(n, seed):
+    data = simulate.instantaneous_failure(n, seed, p=0.0)
+    failed = np.isfinite(data["right"])
+    data = data.assign(c=data["right"].where(failed, data["left"]), d=failed.astype(int))
+    return data.drop(columns=["left", "right"])
+
+
+def two_events(n, seed, **design):
+    return simulate.bivariate_frailty(n, seed, **design).rename(columns={"z1": "x2", "z2": "x1"})
+
+
+def odds_rate(n, seed, **design):
+    return simulate.odds_rate(n, seed, **design).rename(columns={"x1": "x2", "x2": "x1"})
+
+
+def additive(n, seed, **design):
+    """Paper 3 has one covariate, so x1 has no effect."""
+    rng = np.random.default_rng(seed)
+    data = simulate.additive_hazards(n, rng, **design).rename(columns={"z": "x2"})
+    return data.assign(x1=rng.random(n))
+
+
+@dataclass(frozen=True)
+class Design:
+    """In all the data, x1 is continuous and x2 is 0 or 1."""
+
+    model: type
+    response: tuple[str, ...]
+    draw: Callable
+    options: dict = field(default_factory=dict)
+
+    @property
+    def times(self):
+        return ["left", "right"] if self.response[0] == "left" else ["c"]
+
+    def formula(self, right="x1 + x2"):
+        return f"cbind({', '.join(self.response)}) ~ {right}"
+
+    def build(self, data, right="x1 + x2", **options):
+        return self.model.from_formula(
+            self.formula(right), data, eval_env=1, **self.options | options
+        )
+
+    def from_arrays(self, data, columns=("x1", "x2"), **options):
+        return self.model(data[list(self.response)], data[list(columns)], **self.options | options)
+
+
+DESIGNS = {
+    design.model.__name__: design
+    for design in [
+        Design(csreg.CurrentStatus, ("c", "d"), statuses),
+        Design(csreg.IntervalCensored, ("left", "right"), intervals),
+        Design(csreg.InstantaneousFailure, ("left", "right"), with_mass),
+        Design(csreg.CurrentStatusFrailty, ("c", "d1", "d2"), two_events, {"smoothing": 0.5}),
+        Design(csreg.OddsRateFrailty, ("c", "d", "died"), odds_rate),
+        Design(csreg.AdditiveHazardsFrailty, ("c", "d", "died"), additive),
+    ]
+}

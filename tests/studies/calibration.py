@@ -1,0 +1,134 @@
+"""Whether csreg's own additions hold their levels: tests, bands and the kinds of covariance."""
+
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import csreg
+from tests.designs import DESIGNS
+from tests.studies.harness import estimates, fit, record, run
+
+VARIANCES = {"CurrentStatusFrailty": 0.5, "OddsRateFrailty": 0.4, "AdditiveHazardsFrailty": 0.1}
+PLAIN = [name for name in DESIGNS if name not in VARIANCES]
+OPTIONS = {"CurrentStatusFrailty": {"smoothing": "cv"}, "AdditiveHazardsFrailty": {"time_scale": 1}}
+ROW = pd.DataFrame({"x1": [0.0], "x2": [0]})
+# The true marginal survival at x = 0, where each design's effects drop out.
+SURVIVAL = {
+    "CurrentStatus": lambda t: np.exp(-np.log1p(t) / np.log(11)),
+    "IntervalCensored": lambda t: np.exp(-np.log1p(t) / np.log(11)),
+    "InstantaneousFailure": lambda t: 0.7 * np.exp(-np.log1p(t) / np.log(11)),
+    "CurrentStatusFrailty": lambda t: (1 + 0.5 * t) ** -2,
+    "OddsRateFrailty": lambda t: (1 + 0.4 * 0.05 * t**2) ** -2.5,
+    "AdditiveHazardsFrailty": lambda t: np.exp(-t + 0.1 * t**2 / 2),  # truncation is negligible
+}
+CELLS = [
+    *({"study": "variance", "model": name, "n": 200} for name in VARIANCES),
+    *({"study": "no frailty", "model": name, "n": 200} for name in VARIANCES),
+    *({"study": "bands", "model": name, "n": 500} for name in DESIGNS),
+    *({"study": "proportional", "model": name, "n": 500} for name in PLAIN),
+    *({"study": "crossing", "model": name, "n": 500} for name in PLAIN),
+    *({"study": "covariances", "model": name, "n": 2000, "samples": 1} for name in DESIGNS),
+    {"study": "small samples", "model": "InstantaneousFailure", "n": 50, "samples": 2000},
+]
+
+
+def default_fit(cell, data, fit_kwds=None, **options):
+    design = DESIGNS[cell["model"]]
+    options |= OPTIONS.get(cell["model"], {})
+    return fit(design.model, design.formula(), data, fit_kwds, **options)
+
+
+def variance(cell, rng):
+    data = DESIGNS[cell["model"]].draw(cell["n"], rng)
+    res, null = default_fit(cell, data), default_fit(cell, data, frailty=None)
+    (row,) = estimates("profile", res, {"frailty_var": VARIANCES[cell["model"]]})
+    if res and null and not np.any(res.smoothing):
+        row["below_null"] = float(res.llf < null.llf - 1e-8)
+    yield row
+
+
+def no_frailty(cell, rng):
+    res = default_fit(cell, DESIGNS[cell["model"]].draw(cell["n"], rng, variance=0))
+    rejected = float(res is None or res.test_frailty().pvalue < 0.05)
+    yield {"arm": "test_frailty", "parameter": "all", "failed": not res, "rejection": rejected}
+
+
+def bands(cell, rng):
+    """Survival at x = 0, at the quartiles of the times in the sample."""
+    design = DESIGNS[cell["model"]]
+    data = design.draw(cell["n"], rng)
+    seen = data[design.times].to_numpy()
+    times = np.quantile(seen[(seen > 0) & np.isfinite(seen)], [0.25, 0.5, 0.75])
+    res, event = default_fit(cell, data), {"event": "d1"} if "d1" in data else {}
+    table = res.get_prediction(ROW, times, **event).summary_frame().to_numpy() if res else [[]] * 3
+    for k, truth in enumerate(SURVIVAL[cell["model"]](times)):
+        yield record("survival", f"quartile {k + 1}", truth, *table[k]) | {"truth": np.nan}
+
+
+def _test_proportional(cell, data):
+    res = default_fit(cell, data)
+    for term in ("x1", "x2", "GLOBAL"):
+        pvalue = res.test_proportional().loc[term, "pvalue"] if res else np.nan
+        row = {"arm": "test_proportional", "parameter": term, "failed": np.isnan(pvalue)}
+        yield row | {"rejection": float(pvalue < 0.05)}
+
+
+def proportional(cell, rng):
+    yield from _test_proportional(cell, DESIGNS[cell["model"]].draw(cell["n"], rng))
+
+
+def crossing(cell, rng):
+    """Weibull times of shape 0.7 where x2 is 0 and of shape 1.5 where it is 1."""
+    n, x2 = cell["n"], rng.integers(2, size=cell["n"])
+    mass = 0.2 * (cell["model"] == "InstantaneousFailure")
+    failure = np.maximum(rng.exponential(size=n) - mass, 0) ** (1 / np.where(x2, 1.5, 0.7))
+    visits = np.c_[np.zeros(n), rng.uniform(0, 2.5, (n, 3))]
+    later = failure[:, None] <= visits
+    data = {"x1": rng.standard_normal(n), "x2": x2, "c": visits[:, 1], "d": later[:, 1]}
+    data["left"] = np.where(later, 0, visits).max(axis=1)
+    data["right"] = np.where(later, visits, np.inf).min(axis=1)
+    yield from _test_proportional(cell, data)
+
+
+def covariances(cell, rng):
+    data = DESIGNS[cell["model"]].draw(cell["n"], rng)
+    for kind in ("nonrobust", "opg", "HC0", "profile", "bootstrap"):
+        keywords = {"nrep": 400, "seed": rng} if kind == "bootstrap" else None
+        res = default_fit(cell, data, {"cov_type": kind, "cov_kwds": keywords})
+        for name in ("x1", "x2"):
+            failed = res.mle_retvals.get("bootstrap_failed", 0)
+            yield {"arm": kind, "parameter": name, "failed": failed, "mean_se": res.bse[name]}
+
+
+def small_samples(cell, rng):
+    """Any error other than a refusal stops the study."""
+    data = csreg.simulate.instantaneous_failure(
+        cell["n"],
+        rng,
+        beta=rng.choice([-0.5, 0.5], 2),
+        baseline=str(rng.choice(["log", "linear"])),
+        visits=str(rng.choice(["exponential", "uniform"])),
+    )
+    start = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        res = DESIGNS[cell["model"]].build(data).fit()
+    seconds, lost = time.perf_counter() - start, res.bse.isna().any()
+    yield {
+        "arm": "default",
+        "parameter": "all",
+        "failed": not res.converged,
+        "nan_se": float(lost),
+        "silent_nan_se": float(lost and not caught),
+        "under_30_ms": float(seconds < 0.03),
+    }
+
+
+def replicate(cell, rng):
+    return globals()[cell["study"].replace(" ", "_")](cell, rng)
+
+
+if __name__ == "__main__":
+    run("calibration", CELLS, replicate)
