@@ -9,6 +9,9 @@ import csreg
 from csreg import simulate
 
 
+SMALL = csreg.ISpline(2, 1)
+
+
 def intervals(n, seed, p=0.0):
     return simulate.instantaneous_failure(n, seed, p=p, visits="repeated")
 
@@ -60,6 +63,10 @@ class Design:
             self.formula(right), data, eval_env=1, **self.options | options
         )
 
+    def fit(self, data, right="x1 + x2", **options):
+        """With a small spline, so that no coefficient is infinite."""
+        return self.build(data, right, **{"baseline": SMALL} | options).fit()
+
     def from_arrays(self, data, columns=("x1", "x2"), **options):
         return self.model(data[list(self.response)], data[list(columns)], **self.options | options)
 
@@ -75,3 +82,24 @@ DESIGNS = {
         Design(csreg.AdditiveHazardsFrailty, ("c", "d", "died"), additive),
     ]
 }
+
+
+def mice(**options):
+    """Paper 2's model of the real mice, with its knots."""
+    spline = csreg.ISpline(2, 4, "uniform", (45, 1008))
+    return csreg.OddsRateFrailty.from_formula(
+        "cbind(day, tumor) ~ environment", csreg.datasets.load_mice(), baseline=spline, **options
+    )
+
+
+def varied(data):
+    """Exact times, late entry, strata, an offset and weights."""
+    rng, n = np.random.default_rng(0), len(data)
+    data = data.assign(g=rng.choice(["a", "b"], n), o=rng.normal(0, 0.3, n), w=rng.integers(1, 4, n))
+    if "left" not in data:
+        return data.assign(e=data["c"] * rng.uniform(0, 0.5, n))
+    exact = (rng.random(n) < 0.2) & np.isfinite(data["right"])
+    data["left"] = data["left"].mask(exact, data["right"])
+    return data.assign(e=rng.uniform(0, 0.5, n) * data["left"].mask(data["left"] == 0, data["right"]))
+
+

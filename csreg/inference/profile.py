@@ -99,10 +99,10 @@ class Profile:
         usable = 0 < self.error < np.inf and not self.fit.diverging[self.j]
         guess = z * self.error if usable else 0.5
         if self.j in at.regression:
-            far = abs(centre) + max(_FARTHEST_EFFECT, 10 * guess)
+            far = max(_FARTHEST_EFFECT, 10 * guess)  # beyond both the estimate and 0
             return (
-                centre - self._distance(lambda t: (centre - t, -1.0), guess, far, z),
-                centre + self._distance(lambda t: (centre + t, 1.0), guess, far, z),
+                centre - self._distance(lambda t: (centre - t, -1.0), guess, far + max(centre, 0), z),
+                centre + self._distance(lambda t: (centre + t, 1.0), guess, far - min(centre, 0), z),
             )
         if self.j in at.variance:
             low, far = 0.0, LARGEST_VARIANCE - centre

@@ -20,7 +20,8 @@ def time_effect_scores(
     point = np.pad(fit.theta, (0, extended.size - size))
     at = extended.evaluate(point)
     # The efficient score takes out what the fitted parameters can absorb.
-    absorbed = at.hessian[size:, :size] @ np.nan_to_num(fit.covariance)
+    inverse = invert(problem.penalty_hessian - at.hessian[:size, :size], ~fit.held)
+    absorbed = at.hessian[size:, :size] @ np.nan_to_num(inverse)
     if robust:
         scores = extended.scores(point)
         efficient = scores[:, size:] + scores[:, :size] @ absorbed.T

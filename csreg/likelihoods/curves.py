@@ -79,4 +79,5 @@ class Curves:
             jacobian = on_h[..., None] * by_h + direct
             if gradient and averaged:
                 jacobian[..., at.variance[0]] = on_variance
+        value[np.isnan(h)] = jacobian[np.isnan(h)] = np.nan  # a quadrature may hide it
         return value, jacobian

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from copy import copy
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +11,7 @@ from csreg._common import Array
 from csreg.likelihoods.base import Block, Index, Likelihood, chunks
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain, log_failure, proportional, transformed
+from csreg.likelihoods.time_effects import TimeEffects
 from csreg.sample import Sample
 
 
@@ -49,12 +48,12 @@ class IntervalFamily(Family):
         for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             for rows in chunks(group):
                 curve, kind = divmod(int(keys[rows[0]]), 4)
-                indices = self._indices(sample, rows, kind, self.terms, self.positions.terms[curve])
+                indices = self.indices(sample, rows, kind, self.terms, self.positions.terms[curve])
                 indices["eta"] = Index(self.standardised(sample.exog[rows]), self.positions.beta)
                 kernel = partial(_kernel, self.r, sample.offset[rows] - self.offset_mean)
                 yield Block(rows, sample.weights[rows], indices, kernel)
 
-    def _indices(
+    def indices(
         self, sample: Sample, rows: Array, kind: int, terms: Callable[..., Array], columns: Array
     ) -> dict[str, Index]:
         """`kind` is 0 if right-censored, 1 if exact, 2 if in an interval, 3 if left-censored."""
@@ -77,31 +76,4 @@ class IntervalFamily(Family):
         return -transformed(Jet.variable("h", hazard), self.r)
 
     def with_time_effects(self, likelihood: Likelihood, theta: Array) -> Likelihood:
-        """Add Σ c_k x_k ∫ g dΛ to Λ, so that to first order β_k becomes β_k + c_k g(t).
-
-        g = Λ / (1 + Λ), at the fitted Λ, runs from 0 to 1 in any unit of time.
-        """
-        extended, sample = copy(likelihood), likelihood.sample
-        extended.size += len(self.centre)
-        added = np.arange(likelihood.size, extended.size)
-        extended.blocks = []
-        for block in likelihood.blocks:
-            coefs = theta[self.positions.terms[sample.strata[block.rows[0]]]]
-            exog = block.indices["eta"].design
-
-            def terms(
-                t: Array, slopes: bool = False, coefs: Array = coefs, x: Array = exog
-            ) -> Array:
-                total = coefs @ self.terms(t)
-                if slopes:
-                    return x * total / (1 + total) * (coefs @ self.terms(t, slopes=True))
-                return x * (total - np.log1p(total))
-
-            has = block.indices.__contains__
-            kind = 1 if has("rate") else 0 if not has("width") else 2 if has("left") else 3
-            indices = dict(block.indices)
-            for name, more in self._indices(sample, block.rows, kind, terms, added).items():
-                design = np.vstack([indices[name].design, more.design])
-                indices[name] = Index(design, np.r_[indices[name].columns, added])
-            extended.blocks.append(replace(block, indices=indices))
-        return extended
+        return TimeEffects(self, likelihood, theta)

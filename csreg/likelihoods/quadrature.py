@@ -91,7 +91,9 @@ def free_variance_rule(variance: float, rate: float, power: int) -> tuple[Array,
         nodes, polynomials = _stencil(half_width)
         return nodes, polynomials @ variance ** np.arange(polynomials.shape[2])
     k = 1 / variance
-    low = max(special.gammaincinv(k, _TAIL), special.gammaincinv(k + power, _TAIL) / max(rate, 1))
+    # 1 - exp(-x) falls no faster than x exp(-x/2), so the integrand lies right of that gamma's.
+    tilted = special.gammaincinv(k + power, _TAIL) / (1 + variance * power * rate / 2)
+    low = max(special.gammaincinv(k, _TAIL), tilted)
     high = special.gammainccinv(k + power + 2, _TAIL)
     u, log_weights = _trapezoid(k, _step(k + power + 2, 1e-14), low / k, high / k)
     score = -(k**2) * (np.log(k) - special.digamma(k) + u - np.expm1(u))  # ∂ log p / ∂θ

@@ -108,6 +108,9 @@ class StatsmodelsInterface(GenericLikelihoodModel):
             point = solution.point + solution.evaluation.complete(np.zeros(likelihood.size))
         return point, likelihood.evaluate(point)
 
+    def _jacobian(self, params: Any) -> Array:
+        return self._family.scaling.jacobian(self._parameters(params))
+
     def loglike(self, params: Any) -> float:
         """The log-likelihood, without any penalty and with any Breslow jumps profiled out."""
         return self._point(params)[1].value
@@ -120,19 +123,18 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         """Each row's part of `loglike`, its `freq_weights` included."""
         return self._data.sample.weights * self._likelihood.row_values(self._point(params)[0])
 
+    @np.errstate(all="ignore")  # where the data are impossible, the derivatives are NaN
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`."""
-        return self._point(params)[1].gradient @ self._family.scaling.jacobian(
-            self._parameters(params)
-        )
+        return self._point(params)[1].gradient @ self._jacobian(params)
 
+    @np.errstate(all="ignore")
     def score_obs(self, params: Any) -> Array:
         """The gradients of `loglikeobs`, a row for each."""
-        scores = (
-            self._likelihood.scores(self._point(params)[0]) * self._data.sample.weights[:, None]
-        )
-        return scores @ self._family.scaling.jacobian(self._parameters(params))
+        scores = self._likelihood.scores(self._point(params)[0])
+        return self._data.sample.weights[:, None] * scores @ self._jacobian(params)
 
+    @np.errstate(all="ignore")
     def hessian(self, params: Any) -> Array:
         """The matrix of second derivatives of `loglike`."""
         at = self._point(params)[1]

@@ -54,6 +54,21 @@ def _longest(problem: Problem, point: Array, step: Array) -> float:
     return 1 / max(1.0, (np.abs(step) / reach).max())
 
 
+def _bent(problem: Problem, point: Array, trial: Array) -> Array | None:
+    """The trial with each baseline's change of level made on the log scale, if that differs.
+
+    A separated effect and the baseline's level trade off along a line in the log of that level.
+    Straight steps would crawl along such a valley.
+    """
+    family, bent = problem.likelihood.family, trial.copy()
+    for terms in [] if family.additive else family.positions.terms:
+        moving = terms[~problem.held[terms]]
+        before, after = point[moving].sum(), trial[moving].sum()
+        if 0 < after < 3 * before and abs(after / before - 1) > 0.02:
+            bent[moving] *= np.exp(after / before - 1) * before / after
+    return None if np.array_equal(bent, trial) else bent
+
+
 def _line_search(
     problem: Problem, point: Array, at: Evaluation, step: Array, slope: float
 ) -> tuple[Array, Evaluation] | None:
@@ -64,6 +79,10 @@ def _line_search(
         trial = problem.feasible(point + length * step)
         there = problem.evaluate(trial)
         gain = there.value - at.value if there.is_finite else -np.inf
+        if gain < 0.3 * length * slope and (bent := _bent(problem, point, trial)) is not None:
+            other = problem.evaluate(bent)
+            if other.is_finite and other.value - at.value > max(gain, 0.1 * length * slope):
+                return bent, other
         if gain >= 1e-4 * length * slope - (rounding if slope < 1e4 * rounding else 0):
             return trial, there
         # The maximum of the parabola through what is known, kept within sensible limits.

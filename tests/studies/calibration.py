@@ -127,7 +127,8 @@ def small_samples(cell, rng):
 
 
 def replicate(cell, rng):
-    return globals()[cell["study"].replace(" ", "_")](cell, rng)
+    studies = (variance, no_frailty, bands, proportional, crossing, covariances, small_samples)
+    return {study.__name__: study for study in studies}[cell["study"].replace(" ", "_")](cell, rng)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,112 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, optimize
+
+import csreg
+from tests import designs, oracles
+from tests.designs import DESIGNS, SMALL
+
+
+def test_residuals_from_their_definitions():
+    data = csreg.datasets.load_diabetes().iloc[::12]
+    data = pd.concat([data, pd.DataFrame({"left": [0, 20], "right": [9, np.inf], "gender": "male"})])
+    res = DESIGNS["IntervalCensored"].fit(data, "1", baseline="linear")
+    for k, (a, b) in enumerate(res.params.item() * data[["left", "right"]].to_numpy()):
+        mass = np.exp(-a) - np.exp(-b)
+        mean = integrate.quad(lambda u: u * np.exp(-u), a, b)[0] / mass if mass else a
+
+        def loss(s, a=a, b=b):
+            scale = np.exp(s)
+            return scale * a - (np.log(-np.expm1(-scale * (b - a))) if a < b else s)
+
+        gain = loss(0) - optimize.minimize_scalar(loss, bounds=(-20, 20)).fun
+        assert res.resid_martingale.iloc[k] == pytest.approx(1 - mean)
+        assert res.resid_deviance.iloc[k] == pytest.approx(np.sign(1 - mean) * np.sqrt(2 * gain), abs=1e-4)
+        assert res.resid_probability.iloc[k] == pytest.approx(1 - np.exp(-a) - np.exp(-b))
+    assert res.resid_martingale.index.equals(data.index)
+
+
+def test_residuals_are_centred_when_the_model_is_right(design):
+    res = design.fit(design.draw(3000, 1))
+    for residuals in (res.resid_martingale, res.resid_probability):
+        assert np.all(np.abs(residuals.mean()) < 3 * residuals.sem())
+    assert np.isfinite(res.resid_deviance).all(axis=None)
+
+
+def test_dfbeta_is_near_the_change_from_leaving_a_row_out(design, data, res):
+    options = {"time_scale": res.model.time_scale} if hasattr(res.model, "time_scale") else {}
+    for row in res.dfbeta["x2"].abs().sort_values().index[[150, 250]]:
+        without = design.fit(data.drop(row), baseline=res.model.baseline, **options)
+        change = res.params["x2"] - without.params["x2"]
+        assert res.dfbeta.loc[row, "x2"] == pytest.approx(change, rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["OddsRateFrailty", "AdditiveHazardsFrailty"])
+def test_posterior_frailties_by_integration(name):
+    data = DESIGNS[name].draw(400, 5, variance=0.8)
+    res, rows = DESIGNS[name].fit(data), data[:12]
+    expected = oracles.informative_rows(res, rows, weight=lambda b: 50 + b) - oracles.informative_rows(res, rows)
+    assert_allclose(res.frailties[:12], np.exp(expected) - 50, atol=1e-6)
+
+
+def test_proportionality_is_the_score_test_of_a_changing_effect():
+    data = designs.varied(designs.intervals(300, 1))
+    res = DESIGNS["IntervalCensored"].fit(data, baseline="linear", entry="e")
+    left, right, entry = data[["left", "e"]].max(axis=1), data["right"], data["e"]
+    x = data[["x1", "x2"]].to_numpy() - data[["x1", "x2"]].mean().to_numpy()
+    rate = res.params["baseline_0"] * np.exp(data[["x1", "x2"]].mean() @ res.params[:2])
+
+    def cumhaz(p, t):  # ∫ g dΛ / Λ = 1 - log(1 + Λ) / Λ for g = Λ / (1 + Λ)
+        fitted = np.clip(rate * t, 1e-300, 1e5)
+        return fitted * np.exp(x @ p[:2] + p[2] + x @ p[3:] * (1 - np.log1p(fitted) / fitted))
+
+    def loglike(p):
+        s = lambda t: np.exp(-cumhaz(p, t))  # noqa: E731
+        density = (s(right * (1 - 1e-4)) - s(right * (1 + 1e-4))) / 2e-4
+        return np.log(np.where(left == right, density, s(left) - s(right)) / s(entry)).sum()
+
+    point = np.r_[res.params[:2], 0, 0, 0]
+    score = oracles.jacobian(loglike, point, 1e-3)
+    information = -oracles.jacobian(lambda p: oracles.jacobian(loglike, p, 1e-3), point, 1e-3)
+    table = res.test_proportional()
+    for term, kept in {"x1": [0, 1, 2, 3], "x2": [0, 1, 2, 4], "GLOBAL": range(5)}.items():
+        expected = score[kept] @ np.linalg.solve(information[np.ix_(kept, kept)], score[kept])
+        assert table.loc[term, "statistic"] == pytest.approx(expected, 1e-3)
+    assert table["df"].tolist() == [1, 1, 2]
+
+
+def test_proportionality_is_for_the_models_without_a_frailty(res):
+    if "frailty_var" in res.params:
+        with pytest.raises(NotImplementedError, match="frailty"):
+            res.test_proportional()
+    else:
+        assert res.test_proportional()["pvalue"].between(0, 1).all()
+
+
+def test_a_fit_to_simulated_responses_recovers_the_fit(design):
+    data = design.draw(4000, 1)
+    res = design.fit(data)
+    visits = {"visits": np.linspace(0.1, 1, 6) * res.model.baseline.bounds[1]} if "left" in data else {}
+    drawn = res.simulate(1, **visits)
+    assert drawn.equals(res.simulate(1, **visits)) and drawn.attrs["simulated"]
+    assert drawn.columns.tolist() == list(design.response)
+    if "c" in data and "died" not in data:
+        assert drawn["c"].equals(data["c"])
+    again = design.fit(data.assign(**drawn), baseline=res.model.baseline)
+    free = ~(res.at_bound | again.at_bound)
+    assert (np.abs(again.params - res.params) < 3.5 * again.bse)[free].all()
+
+
+def test_simulation_arguments():
+    res = designs.mice().fit()
+    drawn = res.simulate(1, censor_at=600)
+    assert drawn["day"].max() == 600 and (drawn["died"] == 1)[drawn["day"] < 600].all()
+    assert drawn["day"][drawn["died"] == 1].isin(res.obs_cumhaz.index).all()
+    with pytest.raises(ValueError, match="censor_at"):
+        res.simulate(1, censor_at=2000)
+    with pytest.raises(ValueError, match="visits="):
+        DESIGNS["IntervalCensored"].fit(designs.intervals(50, 1)).simulate(1)
+    data = designs.statuses(50, 1).assign(w=3)
+    assert len(DESIGNS["CurrentStatus"].build(data, baseline=SMALL, freq_weights="w").fit().simulate(1)) == 150

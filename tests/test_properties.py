@@ -1,0 +1,74 @@
+"""What must not matter, does not."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import csreg
+from tests import designs
+from tests.designs import DESIGNS
+from tests.oracles import assert_same_fit
+
+seeds = st.integers(0, 10**6)
+powers = st.floats(-6, 7).map(lambda power: 10**power)
+
+
+@given(seed=seeds)
+def test_weights_equal_repeated_rows_in_any_order(design, seed):
+    data, rng = design.draw(100, seed), np.random.default_rng(seed)
+    data["w"] = rng.integers(0, 4, len(data))
+    repeated = data.loc[rng.permutation(data.index.repeat(data["w"]))]
+    a, b = design.build(data, freq_weights="w"), design.build(repeated)
+    assert a.baseline == b.baseline and a.nobs == b.nobs
+    assert_same_fit(a.fit(cov_type="HC0"), b.fit(cov_type="HC0"), 1e-4)
+
+
+@given(seed=seeds, unit=powers, scale=powers, shift=st.floats(-50, 50))
+def test_units_shifts_and_reference_levels(design, seed, unit, scale, shift):
+    data = design.draw(150, seed)
+    other = data.assign(**data[design.times] * unit, x1=(data["x1"] + shift) * scale, x2=1 - data["x2"])
+    a, b = design.fit(data), design.fit(other)
+    count = a.df_model
+    assert_allclose(b.tvalues[:count], a.tvalues[:count] * np.resize([1, -1], count), atol=1e-4)
+    assert b.params.get("frailty_var", 0) == pytest.approx(a.params.get("frailty_var", 0), abs=1e-4)
+    time = a.model.baseline.knots[0]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The additive hazard is negative")
+        tables = [fit.get_prediction(rows[:3], t).summary_frame() for fit, rows, t in [(a, data, time), (b, other, time * unit)]]
+    assert_allclose(*tables, atol=1e-4)
+
+
+@given(seed=seeds, r=st.floats(0, 3))
+def test_current_status_equals_its_intervals(seed, r):
+    as_intervals = csreg.simulate.instantaneous_failure(120, seed, p=0)
+    a = DESIGNS["CurrentStatus"].build(designs.statuses(120, seed), r=r).fit()
+    assert_same_fit(a, DESIGNS["IntervalCensored"].build(as_intervals, r=r).fit())
+
+
+@given(seed=seeds, kappas=st.tuples(*[st.floats(0.01, 10)] * 2))
+def test_independent_events_with_separate_effects_are_separate_fits(seed, kappas):
+    data, options = designs.two_events(150, seed), {"baseline": csreg.ISpline(knots=3)}
+    joint = DESIGNS["CurrentStatusFrailty"].fit(data, frailty=None, effects="separate", smoothing=kappas, **options)
+    alone = {
+        event: DESIGNS["CurrentStatus"].fit(data.assign(d=data[event]), smoothing=kappa, **options)
+        for event, kappa in zip(["d1", "d2"], kappas)
+    }
+    for event, fit in alone.items():
+        assert_allclose(joint.params[f"{event}_" + fit.params.index], fit.params, 1e-4, 1e-5)
+        assert_allclose(joint.bse[f"{event}_" + fit.params.index], fit.bse, 1e-4, 1e-5)
+    assert joint.aic == pytest.approx(sum(fit.aic for fit in alone.values()))
+
+
+@given(seed=seeds)
+def test_curves_and_bands_stay_in_range(design, seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of bands that the data cannot give
+        res = design.build(design.draw(80, seed)).fit()
+        curves, table = res.predict().to_numpy(), res.get_prediction().summary_frame().dropna()
+    assert ((curves >= 0) & (curves <= 1)).all()
+    assert (np.diff(np.c_[0 * table["se"], table[["ci_lower", "predicted", "ci_upper"]], 1 + 0 * table["se"]]) >= 0).all()
+    assert design.model is csreg.AdditiveHazardsFrailty or np.diff(curves).max() < 1e-12

@@ -1,0 +1,57 @@
+"""Every integral over a frailty against adaptive integration, for variances from 0 to 20."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from csreg.likelihoods import gamma, shared_frailty
+from csreg.likelihoods.additive_integral import Integral
+from tests import oracles
+
+VARIANCES = [0, 1e-6, 1e-3, 0.05, 0.4, 2, 20]
+HAZARDS = np.array([1e-7, 0.01, 0.7, 9.0, 300.0])
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("r", [0, 0.1, 1, 2, 10])
+def test_odds_rate_status_given_death_or_sacrifice(variance, r):
+    for failed, died in itertools.product([False, True], [0, 1]):
+        status = oracles.failure if failed else oracles.survival
+        hazards = HAZARDS[:-1] if r < 1 and variance < 0.4 else HAZARDS
+        expected = [
+            oracles.gamma_mean(lambda b, h=h, f=status, d=died: b**d * f(b * h, r), variance)
+            for h in hazards
+        ]
+        found = gamma.log_status(hazards, variance, r, failed, np.full(len(hazards), died))
+        np.testing.assert_allclose(found.value, np.log(expected), atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("events", [2, 3, 8, 30])
+def test_many_failures_keep_their_digits(variance, events):
+    spread = np.random.default_rng(events).uniform(0.2, 2, (events, 1))
+    hazards = spread * HAZARDS
+    found = shared_frailty._log_all_failed({f"f{j}": h for j, h in enumerate(hazards)}, variance)
+    expected = [
+        oracles.gamma_mean(lambda b, h=h: oracles.failure(b * h).prod(), variance) for h in hazards.T
+    ]
+    np.testing.assert_allclose(found.value, np.log(expected), atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("frailty", ["normal", "uniform"])
+@pytest.mark.parametrize("failed", [False, True])
+def test_additive_integral_across_its_kink(variance, frailty, failed):
+    rows = np.array(list(itertools.product([0.002, 0.6, 5], [0.01, 1, 8], [0.05, 1, 6], [0, 1])))
+    status = oracles.failure if failed else oracles.survival
+
+    def expected(h, death, tau, died):
+        def given(b):
+            return np.exp(died * b - death * np.exp(b)) * status(max(h + tau * b, 0))
+
+        return np.log(oracles.additive_mean(given, variance, frailty, -h / tau))
+
+    with np.errstate(all="ignore"):
+        found = Integral(*rows.T, failed, frailty == "normal", variance).log()
+    np.testing.assert_allclose(found.value, [expected(*row) for row in rows], atol=1e-8, rtol=0)
