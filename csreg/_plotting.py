@@ -37,7 +37,7 @@ def finish(ax: Any, xlabel: str, ylabel: str, simulated: bool = False) -> Any:
     """Label the axes, add a legend if anything has a label, and return the figure."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", handlelength=3)
+        ax.legend(edgecolor="none", framealpha=0.85, fontsize="small", handlelength=3)
     if simulated:
         ax.set_title("simulated data", loc="right", fontsize="small", color="0.35")
     return ax.figure

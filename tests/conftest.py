@@ -1,4 +1,3 @@
-
 import os
 import sys
 from functools import cache
@@ -9,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from tests.designs import DESIGNS
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for pytest's workers, which fill the cores
 settings.register_profile(
     "quick",
     derandomize=True,

@@ -8,7 +8,6 @@ import numpy as np
 import csreg
 from csreg import simulate
 
-
 SMALL = csreg.ISpline(2, 1)
 
 
@@ -95,11 +94,13 @@ def mice(**options):
 def varied(data):
     """Exact times, late entry, strata, an offset and weights."""
     rng, n = np.random.default_rng(0), len(data)
-    data = data.assign(g=rng.choice(["a", "b"], n), o=rng.normal(0, 0.3, n), w=rng.integers(1, 4, n))
+    data = data.assign(
+        g=rng.choice(["a", "b"], n), o=rng.normal(0, 0.3, n), w=rng.integers(1, 4, n)
+    )
     if "left" not in data:
         return data.assign(e=data["c"] * rng.uniform(0, 0.5, n))
     exact = (rng.random(n) < 0.2) & np.isfinite(data["right"])
     data["left"] = data["left"].mask(exact, data["right"])
-    return data.assign(e=rng.uniform(0, 0.5, n) * data["left"].mask(data["left"] == 0, data["right"]))
-
-
+    return data.assign(
+        e=rng.uniform(0, 0.5, n) * data["left"].mask(data["left"] == 0, data["right"])
+    )

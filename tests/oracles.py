@@ -7,7 +7,9 @@ from scipy import integrate, interpolate, special, stats
 def assert_same_fit(a, b, tolerance=1e-5):
     """The same effects, variance, errors and likelihood, whatever the columns' names."""
     count = int(np.argmax(a.params.index.str.contains("baseline_|cumhaz_at")))
-    np.testing.assert_allclose(a.params.to_numpy()[:count], b.params.to_numpy()[:count], atol=tolerance)
+    np.testing.assert_allclose(
+        a.params.to_numpy()[:count], b.params.to_numpy()[:count], atol=tolerance
+    )
     np.testing.assert_allclose(a.bse.to_numpy()[:count], b.bse.to_numpy()[:count], 10 * tolerance)
     np.testing.assert_allclose(a.llf, b.llf, atol=tolerance)
 
@@ -27,7 +29,9 @@ def ispline(spline, t):
     size, columns = len(spline.knots) + spline.degree, []
     for coefs in np.eye(size):
         integral = interpolate.BSpline(edges, coefs, spline.degree - 1).antiderivative()
-        columns.append((integral(np.clip(t, low, high)) - integral(low)) / (integral(high) - integral(low)))
+        columns.append(
+            (integral(np.clip(t, low, high)) - integral(low)) / (integral(high) - integral(low))
+        )
     return np.stack(columns, axis=-1)
 
 
@@ -69,11 +73,15 @@ def additive_mean(function, variance, frailty, kink):
         return function(b) * (normal if frailty == "normal" else 1 / (2 * edge))
 
     points = [b for b in [kink, *np.linspace(-edge, edge, 30)] if abs(b) < edge]
-    return integrate.quad(integrand, -edge, edge, points=points, epsabs=0, epsrel=1e-11, limit=500)[0]
+    return integrate.quad(integrand, -edge, edge, points=points, epsabs=0, epsrel=1e-11, limit=500)[
+        0
+    ]
 
 
 def baseline(res, t, prefix=""):
-    return ispline(res.model.baseline, t) @ res.params.filter(regex=f"^{prefix}baseline_").to_numpy()
+    return (
+        ispline(res.model.baseline, t) @ res.params.filter(regex=f"^{prefix}baseline_").to_numpy()
+    )
 
 
 def linear(res, data, prefix=""):
@@ -100,7 +108,10 @@ def informative_rows(res, data, r=0, frailty="normal", weight=lambda b: 1):
             return gamma_mean(lambda b: status(b, b * base * np.exp(eta)) * observed(b), variance)
         h, tau = base + eta * t, t / res.model.time_scale
         return additive_mean(
-            lambda b: status(b, max(h + tau * b, 0)) * observed(np.exp(b)), variance, frailty, -h / tau
+            lambda b: status(b, max(h + tau * b, 0)) * observed(np.exp(b)),
+            variance,
+            frailty,
+            -h / tau,
         )
 
     return np.log([one(*row) for row in rows])

@@ -11,7 +11,9 @@ from tests.designs import DESIGNS, SMALL
 
 def test_residuals_from_their_definitions():
     data = csreg.datasets.load_diabetes().iloc[::12]
-    data = pd.concat([data, pd.DataFrame({"left": [0, 20], "right": [9, np.inf], "gender": "male"})])
+    data = pd.concat(
+        [data, pd.DataFrame({"left": [0, 20], "right": [9, np.inf], "gender": "male"})]
+    )
     res = DESIGNS["IntervalCensored"].fit(data, "1", baseline="linear")
     for k, (a, b) in enumerate(res.params.item() * data[["left", "right"]].to_numpy()):
         mass = np.exp(-a) - np.exp(-b)
@@ -23,7 +25,9 @@ def test_residuals_from_their_definitions():
 
         gain = loss(0) - optimize.minimize_scalar(loss, bounds=(-20, 20)).fun
         assert res.resid_martingale.iloc[k] == pytest.approx(1 - mean)
-        assert res.resid_deviance.iloc[k] == pytest.approx(np.sign(1 - mean) * np.sqrt(2 * gain), abs=1e-4)
+        assert res.resid_deviance.iloc[k] == pytest.approx(
+            np.sign(1 - mean) * np.sqrt(2 * gain), abs=1e-4
+        )
         assert res.resid_probability.iloc[k] == pytest.approx(1 - np.exp(-a) - np.exp(-b))
     assert res.resid_martingale.index.equals(data.index)
 
@@ -47,7 +51,9 @@ def test_dfbeta_is_near_the_change_from_leaving_a_row_out(design, data, res):
 def test_posterior_frailties_by_integration(name):
     data = DESIGNS[name].draw(400, 5, variance=0.8)
     res, rows = DESIGNS[name].fit(data), data[:12]
-    expected = oracles.informative_rows(res, rows, weight=lambda b: 50 + b) - oracles.informative_rows(res, rows)
+    expected = oracles.informative_rows(
+        res, rows, weight=lambda b: 50 + b
+    ) - oracles.informative_rows(res, rows)
     assert_allclose(res.frailties[:12], np.exp(expected) - 50, atol=1e-6)
 
 
@@ -88,7 +94,9 @@ def test_proportionality_is_for_the_models_without_a_frailty(res):
 def test_a_fit_to_simulated_responses_recovers_the_fit(design):
     data = design.draw(4000, 1)
     res = design.fit(data)
-    visits = {"visits": np.linspace(0.1, 1, 6) * res.model.baseline.bounds[1]} if "left" in data else {}
+    visits = (
+        {"visits": np.linspace(0.1, 1, 6) * res.model.baseline.bounds[1]} if "left" in data else {}
+    )
     drawn = res.simulate(1, **visits)
     assert drawn.equals(res.simulate(1, **visits)) and drawn.attrs["simulated"]
     assert drawn.columns.tolist() == list(design.response)
@@ -109,4 +117,9 @@ def test_simulation_arguments():
     with pytest.raises(ValueError, match="visits="):
         DESIGNS["IntervalCensored"].fit(designs.intervals(50, 1)).simulate(1)
     data = designs.statuses(50, 1).assign(w=3)
-    assert len(DESIGNS["CurrentStatus"].build(data, baseline=SMALL, freq_weights="w").fit().simulate(1)) == 150
+    assert (
+        len(
+            DESIGNS["CurrentStatus"].build(data, baseline=SMALL, freq_weights="w").fit().simulate(1)
+        )
+        == 150
+    )

@@ -56,14 +56,18 @@ def test_a_separated_effect_has_an_infinite_profile_limit():
 
 def test_likelihood_ratio_equals_that_of_a_glm():
     data = designs.statuses(300, 1)
-    fits = [DESIGNS["CurrentStatus"].fit(data, right, baseline="linear") for right in ("x1 + x2", "1")]
+    fits = [
+        DESIGNS["CurrentStatus"].fit(data, right, baseline="linear") for right in ("x1 + x2", "1")
+    ]
     family = sm.families.Binomial(sm.families.links.CLogLog())
     large, small = (
         sm.GLM.from_formula(formula, data, family=family, offset=np.log(data["c"])).fit().llf
         for formula in ("d ~ x1 + x2", "d ~ 1")
     )
     statistic = 2 * (large - small)
-    assert fits[0].compare_lr_test(fits[1]) == pytest.approx((statistic, stats.chi2.sf(statistic, 2), 2), 1e-4)
+    assert fits[0].compare_lr_test(fits[1]) == pytest.approx(
+        (statistic, stats.chi2.sf(statistic, 2), 2), 1e-4
+    )
 
 
 def test_likelihood_ratio_refuses_other_rows_and_what_is_not_nested(design, data, res):
@@ -84,7 +88,9 @@ def test_a_penalised_ratio_uses_the_larger_fits_smoothing():
 
 def test_profile_covariance_is_the_information_in_a_large_sample(design):
     res = design.fit(design.draw(2000, 1), baseline=csreg.ISpline(1, 1))
-    assert_allclose(res.model.fit(cov_type="profile").bse[:2], res.model.fit(cov_type="nonrobust").bse[:2], 0.01)
+    assert_allclose(
+        res.model.fit(cov_type="profile").bse[:2], res.model.fit(cov_type="nonrobust").bse[:2], 0.01
+    )
 
 
 def test_sandwiches_from_the_scores(design, data):
@@ -98,7 +104,10 @@ def test_sandwiches_from_the_scores(design, data):
     for fit, expected in [
         (res, bread @ scores.T @ scores @ bread),
         (model.fit(cov_type="opg"), np.linalg.inv(scores.T @ scores)),
-        (model.fit(cov_type="cluster", cov_kwds={"groups": groups}), bread @ sums.T @ sums @ bread * 100 / 99),
+        (
+            model.fit(cov_type="cluster", cov_kwds={"groups": groups}),
+            bread @ sums.T @ sums @ bread * 100 / 99,
+        ),
     ]:
         assert_allclose(fit.cov_params().loc[free, free], expected, 1e-4, 1e-8)
 
@@ -117,9 +126,13 @@ def test_groups_lose_the_rows_that_the_data_lose():
 
 def test_a_robust_summary_has_a_log_scale_interval_or_says_model_based():
     res = designs.mice().fit(cov_type="HC0")
-    upper = res.params["frailty_var"] * np.exp(1.959964 * res.bse["frailty_var"] / res.params["frailty_var"])
+    upper = res.params["frailty_var"] * np.exp(
+        1.959964 * res.bse["frailty_var"] / res.params["frailty_var"]
+    )
     assert "log scale" in str(res.summary()) and f"{upper:.4f}" in str(res.summary())
-    data = designs.two_events(200, 1).assign(d2=lambda d: d["d2"].where(d.index % 2 == 0, 1 - d["d1"]))
+    data = designs.two_events(200, 1).assign(
+        d2=lambda d: d["d2"].where(d.index % 2 == 0, 1 - d["d1"])
+    )
     res = DESIGNS["CurrentStatusFrailty"].build(data).fit(cov_type="HC0")
     assert "model-based" in str(res.summary())
 

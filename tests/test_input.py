@@ -53,7 +53,9 @@ def open_ends_empty(data):
 
 
 SAME = {
-    "shuffled, with duplicate text labels": lambda d: d.sample(frac=1, random_state=1).set_axis(["m"] * len(d)),
+    "shuffled, with duplicate text labels": lambda d: d.sample(frac=1, random_state=1).set_axis(
+        ["m"] * len(d)
+    ),
     "nullable": lambda d: open_ends_empty(d).convert_dtypes(),
     "arrow": through(to_csv, lambda f: pd.read_csv(f, dtype_backend="pyarrow")),
     "objects": lambda d: d.astype(object),
@@ -77,7 +79,12 @@ def test_other_containers(design, data, res):
     columns = {name: data[name].tolist() for name in data}
     for frame in (columns, polars.DataFrame(columns), pyarrow.table(columns)):
         assert_same_fit(design.fit(frame), res)
-    plain = design.model(data[list(design.response)].to_numpy(), data[["x1", "x2"]].to_numpy(), baseline=SMALL, **design.options)
+    plain = design.model(
+        data[list(design.response)].to_numpy(),
+        data[["x1", "x2"]].to_numpy(),
+        baseline=SMALL,
+        **design.options,
+    )
     assert_same_fit(plain.fit(), res)
 
 
@@ -119,14 +126,21 @@ def test_current_status_in_a_formula():
     data["week"] = data["right"].where(data["failed"] == 1, data["left"])
     expected = DESIGNS["InstantaneousFailure"].fit(data[2:], "age")
     data.loc[0, "week"] = data.loc[1, "failed"] = np.nan
-    model = csreg.InstantaneousFailure.from_formula("current_status(week, failed) ~ age", data, baseline=SMALL)
+    model = csreg.InstantaneousFailure.from_formula(
+        "current_status(week, failed) ~ age", data, baseline=SMALL
+    )
     assert_same_fit(model.fit(), expected)
 
 
 @WITH_STATUS
 @pytest.mark.parametrize(
     ("no", "yes", "dtype"),
-    [(False, True, "boolean"), ("No", " yes", "category"), ("n", "Y", "string"), ("FALSE", "true", object)],
+    [
+        (False, True, "boolean"),
+        ("No", " yes", "category"),
+        ("n", "Y", "string"),
+        ("FALSE", "true", object),
+    ],
 )
 def test_codes_of_a_status(design, build, data, res, no, yes, dtype):
     for name in statuses_of(design):
@@ -139,11 +153,15 @@ def test_codes_of_a_status(design, build, data, res, no, yes, dtype):
 def test_other_codes_are_refused_with_the_remedy(design, build, data, res, no, yes):
     name = statuses_of(design)[-1]
     data[name] = data[name].map({0: no, 1: yes})
-    with pytest.raises(ValueError, match=f"'{name}' is not a status.*{no!r}, {yes!r}.*{name} == {yes!r}"):
+    with pytest.raises(
+        ValueError, match=f"'{name}' is not a status.*{no!r}, {yes!r}.*{name} == {yes!r}"
+    ):
         build(data)
     formula = design.formula().replace(f"{name})", f"{name} == {yes!r})")
     frame = with_empty_rows(data).fillna({key: 1 for key in data if key != name})
-    assert_same_fit(design.model.from_formula(formula, frame, baseline=SMALL, **design.options).fit(), res)
+    assert_same_fit(
+        design.model.from_formula(formula, frame, baseline=SMALL, **design.options).fit(), res
+    )
 
 
 BAD_TIMES = {
@@ -163,7 +181,9 @@ def test_bad_times(design, build, data, cause):
 
 
 def test_a_failure_at_zero_points_to_the_model_for_it(design, build, data):
-    data.loc[5, list(design.response)] = [name not in design.times for name in design.response] * np.ones(1, int)
+    data.loc[5, list(design.response)] = [
+        name not in design.times for name in design.response
+    ] * np.ones(1, int)
     if design.model is csreg.InstantaneousFailure:
         assert build(data).nobs == len(data)
     else:
@@ -188,7 +208,11 @@ def test_entry_too_late(left, right, entry):
 
 def test_the_other_layout_names_the_right_class(design, build):
     if statuses_of(design):
-        frame, formula, right = designs.intervals(50, 1), "cbind(left, right) ~ x1", "IntervalCensored"
+        frame, formula, right = (
+            designs.intervals(50, 1),
+            "cbind(left, right) ~ x1",
+            "IntervalCensored",
+        )
     else:
         frame, formula, right = designs.statuses(50, 1), "cbind(c, d) ~ x1", "CurrentStatus"
     with pytest.raises(ValueError, match=f"csreg.{right}"):
@@ -199,7 +223,9 @@ def test_the_other_layout_names_the_right_class(design, build):
 
 BAD_COVARIATES = {
     "'x1' is infinite in 1 row": lambda d: d["x1"].mask(d.index == 5, np.inf),
-    "'x1' has text that is not a number .'n/a'": lambda d: d["x1"].astype(str).mask(d.index == 5, "n/a"),
+    "'x1' has text that is not a number .'n/a'": lambda d: (
+        d["x1"].astype(str).mask(d.index == 5, "n/a")
+    ),
     "'x1' has decimal commas": lambda d: d["x1"].astype(str).str.replace(".", ","),
     "'x1' is constant": lambda d: 0 * d["x1"] + 0.1,
     "'x2' is collinear with 'x1'": lambda d: 1 - 3 * d["x2"],
@@ -225,7 +251,9 @@ def test_bad_options(build, data):
 def test_unused_levels_and_no_intercept(design, data, res, right):
     data["g"] = pd.Categorical(data["x2"].map({0: "a", 1: "c"}), ["0", "a", "b", "c"])
     fit = design.fit(data, right)
-    assert fit.llf == pytest.approx(res.llf) and fit.params.iloc[0] == pytest.approx(res.params["x2"], abs=1e-6)
+    assert fit.llf == pytest.approx(res.llf) and fit.params.iloc[0] == pytest.approx(
+        res.params["x2"], abs=1e-6
+    )
 
 
 def test_levels_that_differ_only_in_case_warn(design, data):
@@ -241,7 +269,9 @@ def set_outcome(design, data, rows, failed):
     return data
 
 
-@pytest.mark.parametrize(("failed", "message"), [(False, "no failures"), (True, "known to survive")])
+@pytest.mark.parametrize(
+    ("failed", "message"), [(False, "no failures"), (True, "known to survive")]
+)
 def test_one_sided_outcomes(design, build, data, failed, message):
     with pytest.warns(UserWarning) as caught:
         build(set_outcome(design, data, data["x2"] == 1, failed)).fit()
@@ -267,7 +297,9 @@ def test_a_baseline_out_of_range_warns_but_predicts():
         far = design.fit(data.assign(x1=data["x1"] + 2000))
     near = design.fit(data)
     assert_same_fit(far, near)
-    pd.testing.assert_frame_equal(far.get_prediction(times=2).summary_frame(), near.get_prediction(times=2).summary_frame())
+    pd.testing.assert_frame_equal(
+        far.get_prediction(times=2).summary_frame(), near.get_prediction(times=2).summary_frame()
+    )
     assert far.wald_test("x1 = 0").pvalue == pytest.approx(near.wald_test("x1 = 0").pvalue)
 
 
@@ -277,8 +309,12 @@ def test_formulas_see_the_callers_names_and_odd_columns(design, data, res):
 
     half, outside = 0.5, data.pop("x2")  # noqa: F841
     data = data.rename(columns={design.response[0]: "time (days)"})
-    formula = design.formula("I(double(x1) * half) + outside").replace(f"({design.response[0]},", '(Q("time (days)"),')
-    assert_same_fit(design.model.from_formula(formula, data, baseline=SMALL, **design.options).fit(), res)
+    formula = design.formula("I(double(x1) * half) + outside").replace(
+        f"({design.response[0]},", '(Q("time (days)"),'
+    )
+    assert_same_fit(
+        design.model.from_formula(formula, data, baseline=SMALL, **design.options).fit(), res
+    )
 
 
 def test_the_design_is_patsys(design, data):
@@ -286,7 +322,10 @@ def test_the_design_is_patsys(design, data):
 
     data = data.assign(g=np.resize(list("abc"), len(data)), h=np.resize(list("uvuuv"), len(data)))
     right = "C(g, Treatment('b')) * h + cr(x1, df=3, constraints='center') + g:x2"
-    model, expected = design.build(data, right), patsy.dmatrix(right, data, return_type="dataframe").iloc[:, 1:]
+    model, expected = (
+        design.build(data, right),
+        patsy.dmatrix(right, data, return_type="dataframe").iloc[:, 1:],
+    )
     np.testing.assert_allclose(model.exog, expected)
     assert model.exog_names[: expected.shape[1]] == expected.columns.tolist()
 
@@ -298,7 +337,10 @@ def test_subset_and_options_lose_the_same_rows(design, data):
     assert_same_fit(design.fit(data, subset=kept, freq_weights=weights), expected)
 
 
-def test_files_read_with_the_wrong_separator(design, data):
+def test_files_read_with_the_wrong_separator_or_encoding(design, data):
+    marked = data[[*design.response, "x1", "x2"]]
+    with pytest.raises(ValueError, match="byte-order mark"):
+        design.build(through(to_csv, lambda file: pd.read_csv(file, encoding="latin1"))(marked))
     frame = pd.read_csv(io.StringIO(data.to_csv(sep=";", index=False)))
     with pytest.raises(ValueError, match="another separator"):
         design.build(frame)

@@ -14,7 +14,9 @@ from tests.designs import DESIGNS, SMALL, varied
 
 def many_events(n, events, seed=0, variance=0.8):
     rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"c": rng.uniform(0.1, 2, n), "x1": rng.random(n), "x2": rng.integers(2, size=n)})
+    data = pd.DataFrame(
+        {"c": rng.uniform(0.1, 2, n), "x1": rng.random(n), "x2": rng.integers(2, size=n)}
+    )
     hazard = rng.gamma(1 / variance, variance, n) * data["c"] * np.exp(data["x1"] - data["x2"] / 2)
     for j in range(1, events + 1):
         data[f"d{j}"] = 1.0 * (rng.exponential(size=n) < hazard * j / events)
@@ -146,7 +148,9 @@ def test_informative_likelihood_by_integration_with_tied_times(name, options):
     assert rows.sum() == pytest.approx(res.llf, abs=1e-7)
 
 
-@pytest.mark.parametrize(("r", "link"), [(0, sm.families.links.CLogLog), (1, sm.families.links.Logit)])
+@pytest.mark.parametrize(
+    ("r", "link"), [(0, sm.families.links.CLogLog), (1, sm.families.links.Logit)]
+)
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "cluster"])
 def test_a_linear_baseline_is_a_binomial_glm(r, link, cov_type):
     data = designs.statuses(400, 1).assign(g=np.arange(400) // 4)
@@ -159,7 +163,9 @@ def test_a_linear_baseline_is_a_binomial_glm(r, link, cov_type):
     glm = glm.fit(method="newton", tol=1e-12, cov_type=cov_type, cov_kwds=keywords)
     assert_allclose(res.params, np.r_[glm.params[1:], np.exp(glm.params["const"])], 1e-6)
     factor = np.sqrt(100 / 99) if keywords else 1
-    assert_allclose(res.bse, factor * np.r_[glm.bse[1:], res.params.iloc[2] * glm.bse["const"]], 1e-4)
+    assert_allclose(
+        res.bse, factor * np.r_[glm.bse[1:], res.params.iloc[2] * glm.bse["const"]], 1e-4
+    )
     assert (res.llf, res.aic) == pytest.approx((glm.llf, glm.aic))
     assert res.bic == pytest.approx(-2 * glm.llf + 3 * np.log(400))
 
@@ -173,7 +179,10 @@ def test_independence_gives_cox_regression_for_the_deaths(name):
     assert_allclose(res.params[["obs_x1", "obs_x2"]], cox.params, atol=1e-6)
     assert_allclose(res.bse[["obs_x1", "obs_x2"]], cox.bse, 1e-5)
     risk = np.exp(data[["x1", "x2"]] @ cox.params)
-    jumps = [data["died"][data["c"] == t].sum() / risk[data["c"] >= t].sum() for t in res.obs_cumhaz.index]
+    jumps = [
+        data["died"][data["c"] == t].sum() / risk[data["c"] >= t].sum()
+        for t in res.obs_cumhaz.index
+    ]
     assert_allclose(res.obs_cumhaz, np.cumsum(jumps), 1e-5)
 
 
@@ -242,7 +251,8 @@ def test_penalised_fit_and_its_covariance_by_direct_maximisation():
     assert_allclose(res.params[:2], best[:2], atol=1e-4)
     assert res.llf == pytest.approx(loglike(best), abs=1e-3)
     penalised, plain = (
-        oracles.jacobian(lambda p, f=f: oracles.jacobian(f, p), best, 1e-4) for f in (objective, loglike)
+        oracles.jacobian(lambda p, f=f: oracles.jacobian(f, p), best, 1e-4)
+        for f in (objective, loglike)
     )
     assert_allclose(res.bse[:2], np.sqrt(np.linalg.inv(-penalised).diagonal()[:2]), 1e-3)
     size = np.trace(np.linalg.solve(penalised, plain))

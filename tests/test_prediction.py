@@ -31,7 +31,11 @@ def written_out(res, params, times, event=None, frailty=None):
             return oracles.gamma_mean(given, variance) if frailty is None else given(frailty)
         tau = t / model.time_scale
         given = lambda b: np.exp(-max(h + b * tau, 0))  # noqa: E731
-        return oracles.additive_mean(given, variance, "normal", -h / tau) if frailty is None else given(frailty)
+        return (
+            oracles.additive_mean(given, variance, "normal", -h / tau)
+            if frailty is None
+            else given(frailty)
+        )
 
     if isinstance(model, csreg.AdditiveHazardsFrailty):
         return np.vectorize(one)(base + eta * times, times)
@@ -58,14 +62,20 @@ def test_curves_against_integration(dependent):
     after, before = (res.predict(ROWS, times + h, "cumhaz").to_numpy() for h in (1e-5, -1e-5))
     assert_allclose(res.predict(ROWS, times, "hazard"), (after - before) / 2e-5, 1e-5)
     if "frailty_var" in res.params:
-        assert_allclose(res.predict(ROWS, times, frailty=0.5), written_out(res, res.params, times, frailty=0.5))
+        assert_allclose(
+            res.predict(ROWS, times, frailty=0.5), written_out(res, res.params, times, frailty=0.5)
+        )
 
 
 def test_odds_rate_marginal_survival_against_integration():
     res = designs.mice(r=1.5).fit()
     hazard = oracles.baseline(res, 700.0)
-    expected = oracles.gamma_mean(lambda b: oracles.survival(b * hazard, 1.5), res.params["frailty_var"])
-    assert res.predict({"environment": "conventional"}, 700).iloc[0, 0] == pytest.approx(expected, 1e-8)
+    expected = oracles.gamma_mean(
+        lambda b: oracles.survival(b * hazard, 1.5), res.params["frailty_var"]
+    )
+    assert res.predict({"environment": "conventional"}, 700).iloc[0, 0] == pytest.approx(
+        expected, 1e-8
+    )
 
 
 @pytest.mark.parametrize("which", ["survival", "hazard"])
@@ -85,7 +95,9 @@ def test_bands_are_the_delta_method(dependent, which):
     assert_allclose(table["se"], errors, 1e-3)
     if which == "survival":
         s = table["predicted"]
-        assert_allclose(table["ci_lower"], s ** np.exp(special.ndtri(0.95) * errors / (-s * np.log(s))), 1e-3)
+        assert_allclose(
+            table["ci_lower"], s ** np.exp(special.ndtri(0.95) * errors / (-s * np.log(s))), 1e-3
+        )
 
 
 @pytest.mark.parametrize("name", list(DESIGNS)[:4])
@@ -110,15 +122,21 @@ def test_the_likelihood_rebuilt_from_predictions(name):
 def test_quantiles_invert_the_curve_and_its_bands(res):
     table = res.predict_quantile(ROWS, 0.55)
     for label, row in table.iterrows():
-        bands = res.get_prediction(ROWS.loc[[label]], row[["predicted", "ci_lower"]], "cdf").summary_frame()
+        bands = res.get_prediction(
+            ROWS.loc[[label]], row[["predicted", "ci_lower"]], "cdf"
+        ).summary_frame()
         assert bands["predicted"].iloc[0] == pytest.approx(0.55, abs=1e-8) or row["predicted"] == 0
         assert bands["ci_upper"].iloc[1] == pytest.approx(0.55, abs=1e-8) or row["ci_lower"] == 0
         assert row["ci_lower"] <= row["predicted"] <= row["ci_upper"]
-    assert res.predict_quantile(ROWS, [0.5, 1 - 1e-15]).xs(1 - 1e-15, level="q").isna().all(axis=None)
+    assert (
+        res.predict_quantile(ROWS, [0.5, 1 - 1e-15]).xs(1 - 1e-15, level="q").isna().all(axis=None)
+    )
 
 
 def test_exponential_median_by_hand():
-    res = DESIGNS["IntervalCensored"].fit({"left": [1, 2, 3, 6], "right": [1, 2, 3, 6]}, "1", baseline="linear")
+    res = DESIGNS["IntervalCensored"].fit(
+        {"left": [1, 2, 3, 6], "right": [1, 2, 3, 6]}, "1", baseline="linear"
+    )
     median = np.log(2) * 3  # the mean is 3, and the log rate has an error of 1/2
     expected = [median, median / 2, median * np.exp(-0.979982), median * np.exp(0.979982)]
     assert_allclose(res.predict_quantile().iloc[0], expected, 1e-5)
@@ -182,8 +200,12 @@ def test_new_rows_bring_their_strata_and_offsets():
     new, alpha = {"x1": 0.2, "g": "v", "o": 0.7}, res.params["v_cumhaz_at_zero"]
     expected = risk * (alpha + oracles.baseline(res, 3.0, "v_"))
     assert res.predict(new, 3, "cumhaz").iloc[0, 0] == pytest.approx(expected)
-    assert res.predict({"x1": 0.2}, 3, "cumhaz", offset=0.7, strata="v").iloc[0, 0] == pytest.approx(expected)
-    assert res.prob_instantaneous(new)["predicted"].item() == pytest.approx(1 - np.exp(-alpha * risk))
+    assert res.predict({"x1": 0.2}, 3, "cumhaz", offset=0.7, strata="v").iloc[
+        0, 0
+    ] == pytest.approx(expected)
+    assert res.prob_instantaneous(new)["predicted"].item() == pytest.approx(
+        1 - np.exp(-alpha * risk)
+    )
     assert res.prob_instantaneous()["predicted"]["v"] == pytest.approx(1 - np.exp(-alpha))
     with pytest.raises(ValueError, match="new rows need it"):
         res.predict({"x1": 0.2, "g": "v"}, 3)

@@ -30,7 +30,9 @@ def test_weights_equal_repeated_rows_in_any_order(design, seed):
 @given(seed=seeds, unit=powers, scale=powers, shift=st.floats(-50, 50))
 def test_units_shifts_and_reference_levels(design, seed, unit, scale, shift):
     data = design.draw(150, seed)
-    other = data.assign(**data[design.times] * unit, x1=(data["x1"] + shift) * scale, x2=1 - data["x2"])
+    other = data.assign(
+        **data[design.times] * unit, x1=(data["x1"] + shift) * scale, x2=1 - data["x2"]
+    )
     a, b = design.fit(data), design.fit(other)
     count = a.df_model
     assert_allclose(b.tvalues[:count], a.tvalues[:count] * np.resize([1, -1], count), atol=1e-4)
@@ -38,7 +40,10 @@ def test_units_shifts_and_reference_levels(design, seed, unit, scale, shift):
     time = a.model.baseline.knots[0]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The additive hazard is negative")
-        tables = [fit.get_prediction(rows[:3], t).summary_frame() for fit, rows, t in [(a, data, time), (b, other, time * unit)]]
+        tables = [
+            fit.get_prediction(rows[:3], t).summary_frame()
+            for fit, rows, t in [(a, data, time), (b, other, time * unit)]
+        ]
     assert_allclose(*tables, atol=1e-4)
 
 
@@ -52,7 +57,9 @@ def test_current_status_equals_its_intervals(seed, r):
 @given(seed=seeds, kappas=st.tuples(*[st.floats(0.01, 10)] * 2))
 def test_independent_events_with_separate_effects_are_separate_fits(seed, kappas):
     data, options = designs.two_events(150, seed), {"baseline": csreg.ISpline(knots=3)}
-    joint = DESIGNS["CurrentStatusFrailty"].fit(data, frailty=None, effects="separate", smoothing=kappas, **options)
+    joint = DESIGNS["CurrentStatusFrailty"].fit(
+        data, frailty=None, effects="separate", smoothing=kappas, **options
+    )
     alone = {
         event: DESIGNS["CurrentStatus"].fit(data.assign(d=data[event]), smoothing=kappa, **options)
         for event, kappa in zip(["d1", "d2"], kappas)
@@ -70,5 +77,12 @@ def test_curves_and_bands_stay_in_range(design, seed):
         res = design.build(design.draw(80, seed)).fit()
         curves, table = res.predict().to_numpy(), res.get_prediction().summary_frame().dropna()
     assert ((curves >= 0) & (curves <= 1)).all()
-    assert (np.diff(np.c_[0 * table["se"], table[["ci_lower", "predicted", "ci_upper"]], 1 + 0 * table["se"]]) >= 0).all()
+    assert (
+        np.diff(
+            np.c_[
+                0 * table["se"], table[["ci_lower", "predicted", "ci_upper"]], 1 + 0 * table["se"]
+            ]
+        )
+        >= 0
+    ).all()
     assert design.model is csreg.AdditiveHazardsFrailty or np.diff(curves).max() < 1e-12

@@ -34,7 +34,8 @@ def test_many_failures_keep_their_digits(variance, events):
     hazards = spread * HAZARDS
     found = shared_frailty._log_all_failed({f"f{j}": h for j, h in enumerate(hazards)}, variance)
     expected = [
-        oracles.gamma_mean(lambda b, h=h: oracles.failure(b * h).prod(), variance) for h in hazards.T
+        oracles.gamma_mean(lambda b, h=h: oracles.failure(b * h).prod(), variance)
+        for h in hazards.T
     ]
     np.testing.assert_allclose(found.value, np.log(expected), atol=1e-8, rtol=0)
 

@@ -12,7 +12,10 @@ from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
 OTHERS = [(name, "bfgs" if name == "CurrentStatusFrailty" else "em", {}) for name in DESIGNS]
-OTHERS += [("OddsRateFrailty", "em", {"r": 1}), ("AdditiveHazardsFrailty", "em", {"frailty": "uniform"})]
+OTHERS += [
+    ("OddsRateFrailty", "em", {"r": 1}),
+    ("AdditiveHazardsFrailty", "em", {"frailty": "uniform"}),
+]
 
 
 @pytest.mark.parametrize(("name", "method", "options"), OTHERS)
@@ -53,7 +56,11 @@ def test_an_optimiser_of_scipy_finds_nothing_higher(design, data):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_constrained_step_solves_its_quadratic_programme(seed):
     rng = np.random.default_rng(seed)
-    root, gradient, floor = rng.normal(size=(8, 6)), 3 * rng.normal(size=6), -rng.random(6) * (seed % 2)
+    root, gradient, floor = (
+        rng.normal(size=(8, 6)),
+        3 * rng.normal(size=6),
+        -rng.random(6) * (seed % 2),
+    )
     matrix, rows = root.T @ root, rng.normal(size=(seed % 4, 6))
     found = quadratic._active_set(matrix, gradient, floor, rows, np.zeros(len(rows)))
     slack = np.r_[found - floor, rows @ found]

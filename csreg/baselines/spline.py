@@ -57,6 +57,10 @@ class ISpline:
                 raise ValueError(f"bounds must be (lower, upper), not {self.bounds!r}.")
             object.__setattr__(self, "bounds", bounds)
 
+    def __repr__(self) -> str:
+        given = [name for name, value in vars(self).items() if value != getattr(ISpline, name)]
+        return f"ISpline({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
 
 def _increasing(name: str, values: Any) -> tuple[float, ...]:
     times = np.asarray(values, dtype=float)

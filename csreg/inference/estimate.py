@@ -73,7 +73,7 @@ def estimate(
     maximum = maximise(problem, method, start, maxiter, callback)
     solution = maximum.solution
     theta = solution.point[: problem.size]
-    held, flat, covariance = curvature(problem, solution)
+    held, flat, covariance = _curvature(problem, solution)
     diverging = _diverging(problem, covariance)
     failure = solution.failure
     if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
@@ -97,7 +97,7 @@ def estimate(
         diverging=diverging & (failure == DIVERGING),
         flat=flat,
         binding=bool(_constrained(problem, theta).any()),
-        n_params=effective_size(problem, covariance),
+        n_params=effective_size(problem, solution.evaluation.hessian, held),
         method=method,
         iterations=solution.iterations,
         decrement=solution.decrement,
@@ -105,12 +105,20 @@ def estimate(
     )
 
 
-def effective_size(problem: Problem, covariance: Array) -> float:
-    """tr(H_pl⁻¹ H_l) = size - tr(H_pl⁻¹ K), in which a parameter at a bound counts as one."""
-    return problem.size - float(np.nansum(covariance * problem.penalty_hessian))
+def effective_size(problem: Problem, hessian: Array, held: Array) -> float:
+    """tr(H_pl⁻¹ H_l) = size - tr(H_pl⁻¹ K), where `hessian` is that of the penalised likelihood.
+
+    Penalised coefficients at 0 stay in the matrices if they can, so that it is continuous in κ.
+    """
+    if not len(problem.roughness):
+        return float(problem.size)
+    inverse = invert(-hessian, ~held | problem.roughness.any(axis=0))
+    if np.isnan(inverse).any():
+        inverse = invert(-hessian, ~held)
+    return problem.size - float(np.nansum(inverse * problem.penalty_hessian))
 
 
-def curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
+def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
     """The parameters to condition on, the flat directions, and the covariance of the rest."""
     theta, at = solution.point[: problem.size], solution.evaluation
     is_term = problem.likelihood.family.positions.is_term

@@ -14,8 +14,9 @@ from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.parameters import Scaling
 from csreg.solvers.newton import newton
-from csreg.solvers.problem import LARGEST_VARIANCE, Problem, Solution
+from csreg.solvers.problem import LARGEST_VARIANCE, OUT_OF_ITERATIONS, Problem, Solution
 
+_MOST_FAILURES = 5  # fits that run out of iterations before the search for a limit is given up
 _FARTHEST_EFFECT = 30.0  # per standard deviation. A profile still flat there has no limit.
 
 
@@ -101,8 +102,10 @@ class Profile:
         if self.j in at.regression:
             far = max(_FARTHEST_EFFECT, 10 * guess)  # beyond both the estimate and 0
             return (
-                centre - self._distance(lambda t: (centre - t, -1.0), guess, far + max(centre, 0), z),
-                centre + self._distance(lambda t: (centre + t, 1.0), guess, far - min(centre, 0), z),
+                centre
+                - self._distance(lambda t: (centre - t, -1.0), guess, far + max(centre, 0), z),
+                centre
+                + self._distance(lambda t: (centre + t, 1.0), guess, far - min(centre, 0), z),
             )
         if self.j in at.variance:
             low, far = 0.0, LARGEST_VARIANCE - centre
@@ -137,13 +140,16 @@ class Profile:
 
         `path(t)` gives the parameter at distance t and its derivative.
         """
-        inside, outside, near, t = 0.0, np.inf, None, min(guess, far)
+        inside, outside, near, t, failures = 0.0, np.inf, None, min(guess, far), 0
         for _ in range(80 if far > 0 else 0):
             value, speed = path(t)
             solution = self.solve(value, near)
             root = np.sqrt(max(self.deviance(solution), 0.0))
-            if abs(root - z) < 1e-6 or outside - inside < 1e-9 * t:
+            failures += solution.failure == OUT_OF_ITERATIONS
+            if abs(root - z) < (1e-3 if failures else 1e-6) or outside - inside < 1e-9 * t:
                 return t if solution.decrement < 1e-4 and abs(root - z) < 0.5 else np.nan
+            if failures > _MOST_FAILURES:
+                return np.nan
             if root > z:
                 outside = t
             elif t >= far:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array
-from csreg.inference.estimate import curvature, effective_size
+from csreg.inference.estimate import effective_size
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.interval import IntervalFamily
@@ -90,6 +90,7 @@ def _scores(likelihood: Likelihood, grid: Array) -> Array:
         if solution.decrement < 1e-6:
             start = solution.point
             plain = problem.penalise(start, solution.evaluation, sign=-1)
-            size = effective_size(problem, curvature(problem, solution)[2])
+            held = problem.held | (start == problem.lower)
+            size = effective_size(problem, solution.evaluation.hessian, held)
             scores[k] = (size - plain.value) / likelihood.sample.nobs
     return scores

@@ -189,11 +189,14 @@ class Column:
                 ordered = sort_levels(values)
                 last = ordered[-1]
                 last = int(last) if isinstance(last, float) and last.is_integer() else last
+                counts = self.is_numeric and len(values) > 2
                 self.refuse(
                     bad,
                     f"is not a status: it has the values {listing(ordered)}, other than 0 and 1",
                     "Use 0/1, true/false or yes/no, or say which value is the event, as in "
-                    f"{self.name} == {last!r}.",
+                    f"{self.name} == {last!r}."
+                    + " Counts need a row for each status, with freq_weights."
+                    * counts,
                 )
             return result
         return self._parse(_status)[0]

@@ -115,6 +115,8 @@ class Scope:
         hint = f"Its columns are {listing(columns, 10)}."
         if len(columns) <= 2 and any(mark in c for c in columns for mark in ";\t,"):
             hint += " The file seems to use another separator: read it with sep=';' or the like."
+        elif close and close[0].startswith(("\ufeff", "ï»¿")):
+            hint += " The file has a byte-order mark: read it with encoding='utf-8-sig'."
         elif close:
             hint += f" Did you mean {close[0]!r}? Rename it, or write Q({close[0]!r})."
         return ValueError(f"There is no column {name!r} in the data. {hint}")

@@ -60,7 +60,9 @@ class TimeEffects(Likelihood):
         hessian = at.hessian.copy()
         for block, _, jet in self.jets(point):
             columns, rows = np.r_[self._columns(block), self._added], block.rows
-            by = {k: block.weights * jet.grad.get(k, 0.0) for k in ("entry", "left", "width", "rate")}
+            by = {
+                k: block.weights * jet.grad.get(k, 0.0) for k in ("entry", "left", "width", "rate")
+            }
             ends = [(sample.right[rows, 0], by["width"])] if "width" in block.indices else []
             if "left" in block.indices:
                 ends.append((sample.left[rows, 0], by["left"] - by["width"]))
@@ -75,7 +77,9 @@ class TimeEffects(Likelihood):
                 local += (relative * slope) @ terms.T
                 if "rate" in block.indices and times is ends[0][0]:  # the direction's own slope
                     rates = self._terms(block, times, slopes=True)
-                    cross = (relative * by["rate"]) @ (rates - relative * (point[columns] @ rates) / 2).T
+                    cross = (relative * by["rate"]) @ (
+                        rates - relative * (point[columns] @ rates) / 2
+                    ).T
                     local += cross + cross.T
             hessian[np.ix_(columns, columns)] += local
         return replace(at, hessian=hessian)

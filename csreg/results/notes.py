@@ -33,7 +33,8 @@ def warnings_of(res: BaseResults) -> list[tuple[str, type[Warning]]]:
         )
         found.append((text, ConvergenceWarning))
     elif fit.failure:
-        remedy = "Raise maxiter" if fit.failure == OUT_OF_ITERATIONS else "Try other start_params"
+        remedy = "Check the covariates for extreme values, try other start_params"
+        remedy = "Raise maxiter" if fit.failure == OUT_OF_ITERATIONS else remedy
         text = (
             f"The fit did not converge: {fit.failure}. Do not rely on it. {remedy}, or use a "
             "simpler model."

@@ -222,7 +222,7 @@ class Plots(Diagnostics, Summaries):
             ax.set_xscale("log")
             decades = np.ptp(np.log10(ax.get_xlim()))
             if decades < 4:
-                ticks = (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9) if decades < 1 else (1, 2, 5)
+                ticks = (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8) if decades < 1 else (1, 2, 5)
                 ax.xaxis.set_major_locator(LogLocator(subs=ticks))
             ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             ax.xaxis.set_minor_formatter(NullFormatter())

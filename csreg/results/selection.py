@@ -79,12 +79,12 @@ class Selection:
             look = (
                 style(k) | {"marker": MARKERS[k], "markersize": 4, "label": literal(name)}
                 if k < len(MARKERS)
-                else {"color": "0.8", "zorder": 0}
+                else {"color": "0.8", "zorder": 0, "marker": "."}
             )
             ax.plot(
                 across[order].tolist(),
                 table.loc[order, self.criterion].tolist(),
-                **look | ({} if numeric else {"linestyle": "", "marker": "o"}),
+                **look | ({} if numeric else {"linestyle": ""}),
             )
         ax.plot(
             [across.iloc[0]], [table[self.criterion].iloc[0]], "k*", markersize=14, label="selected"
@@ -94,14 +94,8 @@ class Selection:
 
 def _label(value: Any) -> str:
     if isinstance(value, ISpline):
-        knots = (
-            "default"
-            if value.knots is None
-            else value.knots
-            if isinstance(value.knots, int)
-            else len(value.knots)
-        )
-        return f"ISpline({value.degree}, {knots} knots)"
+        knots = len(value.knots) if isinstance(value.knots, tuple) else value.knots
+        return f"ISpline({value.degree}, {'default' if knots is None else knots} knots)"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

@@ -174,12 +174,15 @@ class Summaries(Predictions):
     def _frailty(self, alpha: float, profile_alpha: float) -> Section:
         (j,) = self._family.positions.variance
         variance, error, robust = self.params[j], self.bse[j], self._covariance.is_robust
-        if robust and variance > 0:
+        test: dict[str, str] = {}
+        if not self.converged:
+            title, limits = "Frailty variance (no interval without convergence)", np.full(2, np.nan)
+        elif robust and variance > 0:
             with np.errstate(over="ignore"):
                 limits = variance * np.exp(
                     critical_value(alpha) * error / variance * np.array([-1, 1])
                 )
-            title, test = "Frailty variance (Wald interval on the log scale)", {}
+            title = "Frailty variance (Wald interval on the log scale)"
         else:
             alpha, ratio = profile_alpha, self.test_frailty()
             limits = np.array(self._profile_limits(j, alpha))

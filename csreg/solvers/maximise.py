@@ -89,6 +89,7 @@ def maximise(
         first = likelihood.point(default if start is None else start)
     if start is None:
         first[position] = _START_VARIANCE
+    search = start is None and null.converged and likelihood.sample.nobs <= _SEARCH_UP_TO
     del null  # its evaluation holds an array as long as the jumps
     best = solve(first)
     if maxiter is not None and not best.converged:
@@ -98,11 +99,10 @@ def maximise(
     rivals = []
     if best.value < null_value - 1e-9:
         rivals.append(solver(problem, null_point, maxiter, None))
-    if start is None and likelihood.sample.nobs <= _SEARCH_UP_TO:
-        for variance in family.other_variances:
-            first[position] = variance
-            settled = solver(problem.pin(position), problem.prepare(first), 4, None)
-            rivals.append(solver(problem, settled.point, maxiter, None))
+    for variance in family.other_variances if search else ():
+        first[position] = variance
+        settled = solver(problem.pin(position), problem.prepare(first), 4, None)
+        rivals.append(solver(problem, settled.point, maxiter, None))
     found = best
     for rival in rivals:
         if rival.value > best.value + (1e-7 if best.converged or not rival.converged else -1e-7):

@@ -1,0 +1,54 @@
+"""Imports flow one way, and importing csreg changes nothing."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import csreg
+
+ROOT = Path(csreg.__file__).parent
+# Each layer may import itself and those before it.
+LAYERS = (
+    "_common _plotting sample baselines likelihoods solvers inference inputs results models".split()
+)
+NUMERICAL = LAYERS[2:7]
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", [*LAYERS, "simulate", "datasets"])
+def test_imports_flow_one_way(layer):
+    files = [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/*.py")]
+    found = [path for file in files for path in imports(file)]
+    allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else ["_common"]
+    if layer == "inputs":
+        allowed = ["_common", "sample", "inputs"]
+    assert files and {path[1] for path in found if path[0] == "csreg"} <= set(allowed)
+    if layer in NUMERICAL:
+        assert not {path[0] for path in found} & {"pandas", "statsmodels", "patsy"}
+
+
+def test_importing_csreg_changes_nothing():
+    code = """
+import os, sys, warnings
+import numpy, pandas, patsy, scipy.interpolate, scipy.stats, statsmodels.base.model
+def state():
+    options = (numpy.geterr(), numpy.get_printoptions(), numpy.random.get_state()[1].tolist())
+    return list(warnings.filters), dict(os.environ), options, pandas.get_option("mode.chained_assignment")
+before = state()
+import csreg
+assert state() == before
+print(sorted({"matplotlib", "dask", "distributed"} & set(sys.modules)))
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT.parent, text=True) == "[]\n"
+    )
