@@ -43,7 +43,7 @@ import os, sys, warnings
 import numpy, pandas, patsy, scipy.interpolate, scipy.stats, statsmodels.base.model
 def state():
     options = (numpy.geterr(), numpy.get_printoptions(), numpy.random.get_state()[1].tolist())
-    return list(warnings.filters), dict(os.environ), options, pandas.get_option("mode.chained_assignment")
+    return list(warnings.filters), dict(os.environ), options, pandas.get_option("display.precision")
 before = state()
 import csreg
 assert state() == before

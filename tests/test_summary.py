@@ -40,8 +40,8 @@ def test_users_text_stays_text_and_long_names_stay_whole(design, data):
 def test_counts_of_each_kind():
     data = {"left": [0, 0, 0, -np.inf, 1, 2, 0, 3], "right": [0, 0, 2, 1, 3, 2, np.inf, np.inf]}
     text = str(DESIGNS["InstantaneousFailure"].fit(data, "1", baseline="linear").summary())
-    pattern = r"instantaneous +left-censored +interval-censored +exact +right-censored\n-+\n +2 +2 +1 +1 +2\n"
-    assert re.search(pattern, text) and "p0 = P(T = 0)" in text
+    kinds = "instantaneous +left-censored +interval-censored +exact +right-censored"
+    assert re.search(kinds + r"\n-+\n +2 +2 +1 +1 +2\n", text) and "p0 = P(T = 0)" in text
 
 
 @pytest.mark.parametrize(("r", "words"), [(0, "hazard ratio"), (1, "odds ratio"), (0.4, "r = 0.4")])

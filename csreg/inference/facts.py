@@ -36,15 +36,16 @@ class Facts:
         kinds["right-censored"] = sample.known & ~failed
         if not sample.known.all():
             kinds["unknown"] = ~sample.known
+        death_times = None
+        if sample.time is not None and sample.died is not None:
+            death_times = np.unique(sample.time[sample.died == 1])
         return cls(
             sample.nobs,
             {name: (sample.weights @ rows).tolist() for name, rows in kinds.items()},
             None if sample.died is None else float(sample.weights @ sample.died),
             _digest(sample),
             sample.time is not None,
-            None
-            if sample.time is None or sample.died is None
-            else np.unique(sample.time[sample.died == 1]),
+            death_times,
         )
 
     def same_responses(self, other: Facts) -> bool:

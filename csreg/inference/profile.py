@@ -129,9 +129,8 @@ class Profile:
 
         if not centre:
             return 0.0, limit(1, 3.0)
-        return (0.0 if self.deviance(self.solve(0.0)) <= z * z else limit(-1, guess)), limit(
-            1, guess
-        )
+        reaches_zero = self.deviance(self.solve(0.0)) <= z * z
+        return 0.0 if reaches_zero else limit(-1, guess), limit(1, guess)
 
     def _distance(
         self, path: Callable[[float], tuple[float, float]], guess: float, far: float, z: float

@@ -80,9 +80,8 @@ def one_sided_groups(data: Dataset) -> list[str]:
     sample, found = data.sample, []
     groupings = {f"the term {name!r}": codes for name, codes in _groupings(data).items()}
     if data.strata is not None:
-        groupings[f"the strata {data.sources['strata'] or ''!r}".removesuffix(" ''")] = (
-            sample.strata
-        )
+        column = data.sources["strata"]
+        groupings[f"the strata {column!r}" if column else "the strata"] = sample.strata
     outcomes = {}
     for j, event in enumerate(data.events):
         of = f" of {event!r}" * (len(data.events) > 1)

@@ -130,10 +130,7 @@ class Integral:
         for rows, z, growth, mass, rise, load in self._nodes(top, pieces):
             tau, pull = self.tau[rows], np.broadcast_to(self.died, top.shape)[rows] - load
             grown, push = mass * growth, tau * rise
-            by_b, turn = (
-                mass * pull + push,
-                rise * (pull - tau),
-            )  # ∂/∂b of the integrand and of `rise`
+            by_b, turn = mass * pull + push, rise * (pull - tau)  # ∂/∂b of `mass` and of `rise`
             by_sigma = z * by_b
             terms = (
                 (mass,),

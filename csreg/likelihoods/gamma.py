@@ -72,11 +72,8 @@ def log_status(h: Array, theta: float | None, r: float, failed: bool, deaths: An
     exactly, and the quadrature is over φ, whose distribution holds no parameter.
     """
     if theta is None or r < 1e-12:
-        cumhaz = (
-            transformed(Jet.variable("h", h), r)
-            if theta is None
-            else -log_laplace(h, theta, deaths)
-        )
+        hazard = Jet.variable("h", h)
+        cumhaz = transformed(hazard, r) if theta is None else -log_laplace(h, theta, deaths)
         return log_failure(cumhaz) if failed else -cumhaz
     rate = float(np.max(h, initial=0.0, where=np.isfinite(h))) * (1 + theta)
     nodes, log_weights = fixed_variance_rule(r, rate, absolute=failed)

@@ -109,12 +109,14 @@ def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -
     )
     order = [f"f{k}" for k in range(count)] + ["s", "unknown"]
 
+    shared, rows = slots.shape[1] == 1, np.arange(len(offset))
+
+    def stacked(terms: list[Any]) -> Array:
+        return np.array([np.broadcast_to(term, rows.shape) for term in terms])
+
     def pick(table: list[Any], at: Array) -> Any:
-        if len(at) == 1:
-            return table[at[0]]
-        return np.take_along_axis(np.array(np.broadcast_arrays(*table, offset)[:-1]), at[None], 0)[
-            0
-        ]
+        """Each row's derivative in the slot that one event has there."""
+        return table[at[0]] if shared else stacked(table)[at, rows]
 
     result = Jet(
         jet.value,
@@ -126,15 +128,10 @@ def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -
         for name, at in zip(names, slots):
             result.hess[name, "theta"] = pick([jet.second(s, "theta") for s in order], at)
     table: Any = [[jet.second(s, t) for t in order] for s in order]
-    if slots.shape[1] > 1:
-        table = np.array([np.broadcast_arrays(*row, offset)[:-1] for row in table])
-    columns = np.arange(len(offset))
+    table = table if shared else np.array([stacked(row) for row in table])
     for j, name in enumerate(names):
         for k in range(j + 1):
-            shared = slots.shape[1] == 1
-            second = (
-                table[slots[j, 0]][slots[k, 0]] if shared else table[slots[j], slots[k], columns]
-            )
+            second = table[slots[j, 0]][slots[k, 0]] if shared else table[slots[j], slots[k], rows]
             result.hess[pair(name, names[k])] = second
     return chain(result, events)
 

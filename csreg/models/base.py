@@ -226,11 +226,8 @@ class Model(StatsmodelsInterface):
         problem, cv_scores = self._smoothing.choose(self._likelihood)
         fit = estimate(problem, method, start, maxiter, report)
         if fit.failure == IMPOSSIBLE_START:
-            cause = (
-                "start_params"
-                if start is not None
-                else "the default start: check the offset and the times"
-            )
+            default = "the default start: check the offset and the times"
+            cause = default if start is None else "start_params"
             raise ValueError(
                 f"The data have a likelihood of 0 at {cause}. Give other start_params."
             )
@@ -255,10 +252,8 @@ class Model(StatsmodelsInterface):
 
     def _family_with(self, **setting: Any) -> Family:
         """This model's family with another `baseline`, `degree`, `knots` or `r`."""
-        r, choice = (
-            check_r(setting.pop("r", self._family.r)),
-            setting.pop("baseline", self._baseline_asked),
-        )
+        r = check_r(setting.pop("r", self._family.r))
+        choice = setting.pop("baseline", self._baseline_asked)
         if setting:
             choice = replace(choice if isinstance(choice, ISpline) else ISpline(), **setting)
         baseline = _resolve(choice, self._data, self._smoothing, self._family.n_curves)
@@ -292,11 +287,7 @@ class Model(StatsmodelsInterface):
         Selection
             With the `table` of candidates, in which a failed one stays with its reason, and `best`.
         """
-        criterion = choose(
-            "criterion",
-            criterion.lower() if isinstance(criterion, str) else criterion,
-            ("aic", "bic"),
-        )
+        criterion = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
         return search(self, candidates(grid), criterion, n_jobs, dict(fit_kwds or {}))

@@ -65,9 +65,8 @@ class Predictor:
         """Standard errors, which are NaN where the second array marks an unknown direction."""
         unknown = depends_on(gradients, self.unknown)
         with np.errstate(all="ignore"):
-            return np.where(
-                unknown, np.nan, np.sqrt(quadratic_forms(gradients, self.covariance))
-            ), unknown
+            errors = np.sqrt(quadratic_forms(gradients, self.covariance))
+        return np.where(unknown, np.nan, errors), unknown
 
     def with_errors(
         self, rows: Covariates, times: Array, hazard: bool = False
@@ -85,10 +84,8 @@ def log_band(values: Array, errors: Array, z: float) -> tuple[Array, Array]:
     """A Wald band on the log scale, or from 0 up at a value of 0."""
     with np.errstate(all="ignore"):
         factor = np.exp(z * errors / values)
-        positive = values > 0
-        return np.where(positive, values / factor, 0 * errors), np.where(
-            positive, values * factor, z * errors
-        )
+        low = np.where(values > 0, values / factor, 0 * errors)
+        return low, np.where(values > 0, values * factor, z * errors)
 
 
 def on_scale(cumhaz: Array, which: str) -> Array:

@@ -130,10 +130,8 @@ class Diagnostics(Predictions):
             raise ValueError("The model has no covariates whose effects could change with time.")
         terms = [(term.name, term.columns) for term in self._data.design.terms]
         names, columns = zip(*terms, ("GLOBAL", list(range(len(scores)))))
-        statistics, df = (
-            np.array([score_statistic(scores, covariance, c) for c in columns]),
-            list(map(len, columns)),
-        )
+        statistics = np.array([score_statistic(scores, covariance, c) for c in columns])
+        df = list(map(len, columns))
         if np.isnan(statistics).any():
             warn("Some tests are NaN: the data hold too little information on a change with time.")
         return pd.DataFrame(

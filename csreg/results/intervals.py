@@ -129,10 +129,8 @@ class Intervals(BaseResults):
         fit, kappas = small._fit, np.resize(self._fit.smoothing, len(small._fit.smoothing))
         if len(small._family.baseline.differences()) and (kappas != fit.smoothing).any():
             fit = estimate(replace(small._problem, smoothing=kappas))
-        statistic, df = (
-            2 * (self._fit.objective - fit.objective),
-            len(self.params) - len(small.params),
-        )
+        statistic = 2 * (self._fit.objective - fit.objective)
+        df = len(self.params) - len(small.params)
         if fit.failure or self._fit.failure or statistic < -1e-4:
             warn(
                 "The likelihood ratio is doubtful: a fit did not converge, or the restricted model "

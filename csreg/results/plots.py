@@ -13,6 +13,7 @@ from csreg._plotting import MARKERS, axes, finish, literal, style
 from csreg.inputs.columns import as_frame
 from csreg.results.base import critical_value
 from csreg.results.diagnostics import Diagnostics
+from csreg.results.standardized import Standardized
 from csreg.results.summary import Summaries
 from csreg.sample import Covariates
 from csreg.solvers.turnbull import step_cdf, turnbull
@@ -25,17 +26,20 @@ def _band(ax: Any, k: int, table: pd.DataFrame, label: str | None, bands: bool =
     times = table.index.to_numpy()
     ax.plot(times, table["predicted"].to_numpy(), label=label and literal(label), **style(k))
     if bands:
-        ax.fill_between(
-            times,
-            table["ci_lower"],
-            table["ci_upper"],
-            color=style(k)["color"],
-            alpha=0.13,
-            linewidth=0,
-        )
+        limits = table[["ci_lower", "ci_upper"]].to_numpy().T
+        ax.fill_between(times, *limits, color=style(k)["color"], alpha=0.13, linewidth=0)
 
 
-class Plots(Diagnostics, Summaries):
+def _binned_means(across: Array, values: Array, weights: Array) -> list[Array]:
+    """The means of both, at each of a few distinct x or else in eighths of the rows."""
+    edges = np.unique(across)
+    if len(edges) > 8:
+        edges = np.quantile(across, np.linspace(0, 1, 9)[1:-1])
+    _, bins = np.unique(np.searchsorted(edges, across), return_inverse=True)
+    return [np.bincount(bins, weights * v) / np.bincount(bins, weights) for v in (across, values)]
+
+
+class Plots(Diagnostics, Standardized, Summaries):
     @property
     def _time_label(self) -> str:
         names = self._data.response
@@ -117,11 +121,8 @@ class Plots(Diagnostics, Summaries):
             Where to draw.
         """
         choose("which", which, tuple(_PROBABILITY))
-        grid, populations, events = (
-            self._times(self._grid(times)),
-            list(self._populations(exog, by)),
-            self._each_event(event),
-        )
+        grid, events = self._times(self._grid(times)), self._each_event(event)
+        populations = list(self._populations(exog, by))
         ax, k = axes(ax), 0
         for name, prefix in events:
             predictor = self._predictor(name)
@@ -184,14 +185,11 @@ class Plots(Diagnostics, Summaries):
         """
         table, ax = self.baseline_cumhaz(self._grid(times), alpha), axes(ax)
         table = table.where(table["se"].notna() | table["se"].isna().all(), axis=0)
-        parts = table.groupby(level=0, sort=False) if table.index.nlevels > 1 else [(None, table)]
-        for k, (name, part) in enumerate(parts):
-            _band(
-                ax,
-                k,
-                part if name is None else part.droplevel(0),
-                None if name is None else str(name),
-            )
+        if table.index.nlevels == 1:
+            _band(ax, 0, table, None)
+        else:
+            for k, (name, part) in enumerate(table.groupby(level=0, sort=False)):
+                _band(ax, k, part.droplevel(0), str(name))
         return self._finish(ax, self._time_label, "baseline cumulative hazard at x = 0")
 
     def plot_effects(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
@@ -245,10 +243,8 @@ class Plots(Diagnostics, Summaries):
             As for `plot_survival`.
         """
         choose("kind", kind, ("martingale", "deviance", "probability"))
-        residuals, sample = (
-            np.reshape(np.asarray(getattr(self, f"resid_{kind}")), self._data.sample.left.shape),
-            self._data.sample,
-        )
+        sample = self._data.sample
+        residuals = getattr(self, f"resid_{kind}").to_numpy().reshape(sample.left.shape)
         events, ax, names = self._each_event(event), axes(ax), self._data.design.names
         for k, (name, prefix) in enumerate(events):
             if x is None:
@@ -260,35 +256,13 @@ class Plots(Diagnostics, Summaries):
             values = residuals[:, self._events(name)[0]]
             shown = np.isfinite(values + across)
             across, values, weights = across[shown], values[shown], sample.weights[shown]
-            ax.scatter(
-                across,
-                values,
-                s=12,
-                marker=MARKERS[k % len(MARKERS)],
-                color=style(k)["color"],
-                alpha=0.3,
-                linewidths=0,
-            )
-            bins = np.searchsorted(np.quantile(across, np.linspace(0, 1, 9)[1:-1]), across)
-            bins = np.unique(across if len(np.unique(across)) <= 8 else bins, return_inverse=True)[
-                1
-            ]
-            means = [
-                np.bincount(bins, weights * v) / np.bincount(bins, weights)
-                for v in (across, values)
-            ]
-            ax.plot(
-                *means, marker=MARKERS[k % len(MARKERS)], label=literal(prefix + "mean"), **style(k)
-            )
+            marker, colour = MARKERS[k % len(MARKERS)], style(k)["color"]
+            ax.scatter(across, values, s=12, marker=marker, color=colour, alpha=0.3, linewidths=0)
+            means = _binned_means(across, values, weights)
+            ax.plot(*means, marker=marker, label=literal(prefix + "mean"), **style(k))
         ax.axhline(0, color="0.5", linewidth=0.8)
-        xlabel = (
-            "linear predictor"
-            if x is None
-            else x
-            if isinstance(x, str)
-            else getattr(x, "name", None) or "x"
-        )
-        return self._finish(ax, xlabel, f"{kind} residual")
+        xlabel = x if isinstance(x, str) else getattr(x, "name", None) or "x"
+        return self._finish(ax, "linear predictor" if x is None else xlabel, f"{kind} residual")
 
     def plot_profile(self, name: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a parameter's profile deviance, with the χ²₁ cut-off.

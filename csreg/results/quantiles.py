@@ -48,9 +48,8 @@ def quantiles(predictor: Predictor, rows: Covariates, q: float, z: float) -> tup
     at = time(np.nan_to_num(found))[:, None]
     _, errors, unknown = predictor.with_errors(rows, at)
     with np.errstate(all="ignore"):
-        errors = np.where(at > 0, errors / predictor.values(rows, at, hazard=True), 0 * errors)[
-            :, 0
-        ]
+        hazards = predictor.values(rows, at, hazard=True)
+        errors = np.where(at > 0, errors / hazards, 0 * errors)[:, 0]
     low = _first_crossing(lambda u: band(u)[1] < target, found, 0.0, 40)
     high = _first_crossing(lambda u: band(u)[0] >= target, found, end, 40)
     table = np.column_stack(

@@ -13,9 +13,10 @@ from statsmodels.base.wrapper import ResultsWrapper
 from csreg.results import saving
 from csreg.results.plots import Plots
 from csreg.results.simulation import Simulation
+from csreg.results.wald import WaldTests
 
 
-class Results(Plots, Simulation):
+class Results(Plots, Simulation, WaldTests):
     """The fit of any csreg model.
 
     `fit` returns it in a wrapper, as statsmodels does, which labels the arrays by parameter.

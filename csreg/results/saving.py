@@ -59,13 +59,9 @@ def _choice_state(choice: Any) -> Any:
 
 
 def _choice(state: Any) -> Any:
-    return (
-        Basis(state)
-        if isinstance(state, list)
-        else ISpline(**state)
-        if isinstance(state, dict)
-        else state
-    )
+    if isinstance(state, list):
+        return Basis(state)
+    return ISpline(**state) if isinstance(state, dict) else state
 
 
 def _design_state(design: Design) -> dict[str, Any]:
@@ -175,9 +171,8 @@ def check_importable(model: Any) -> None:
             needed[f"The Basis function {getattr(function, '__name__', function)!r}"] = function
     for name, value in needed.items():
         named = inspect.isroutine(value) or inspect.isclass(value) or inspect.ismodule(value)
-        if (named or callable(value)) and not reference(
-            value if named or reference(value) else type(value)
-        ):
+        found = reference(value) or (not named and reference(type(value)))
+        if (named or callable(value)) and not found:
             raise ValueError(
                 f"{name} cannot be imported, so a saved fit could not predict. Define it at the "
                 "top level of a module and import it, or put its values in a column."

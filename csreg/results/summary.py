@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from csreg.results.base import critical_value
+from csreg.results.baseline import Baselines
 from csreg.results.notes import notes_of
-from csreg.results.prediction import Predictions
 from csreg.results.tables import Report, Section
 
 _DEFAULT_ALPHA = 0.05
@@ -36,7 +36,7 @@ def _limits(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-class Summaries(Predictions):
+class Summaries(Baselines):
     def summary(self, alpha: float = _DEFAULT_ALPHA, baseline: bool = False) -> Report:
         """Summarise the fit.
 

@@ -22,9 +22,8 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
         return step, at.slack
     information = -at.hessian[free[:, None], free]
     # Scale to a unit diagonal, or, where there is no curvature, to a step of the value's own size.
-    least = (1e-6 * np.abs(at.gradient[free]) + 1e-14 / (1 + np.abs(theta[free]))) / (
-        1 + np.abs(theta[free])
-    )
+    size = 1 + np.abs(theta[free])
+    least = (1e-6 * np.abs(at.gradient[free]) + 1e-14 / size) / size
     scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), least))
     information = _positive_definite(information * scale * scale[:, None])
     gradient, floor = at.gradient[free] * scale, room[free] / scale

@@ -104,10 +104,8 @@ def _icm(rows: _Rows, mass: Array) -> Array:
     """The iterative convex minorant step: Newton with a diagonal Hessian in F, kept monotone."""
     probabilities = rows.probabilities(mass)
     ratio = rows.share / probabilities
-    gradient, weights = (
-        rows.by_total(ratio, -1)[1:-1],
-        rows.by_total(ratio / probabilities, 1)[1:-1],
-    )
+    gradient = rows.by_total(ratio, -1)[1:-1]
+    weights = rows.by_total(ratio / probabilities, 1)[1:-1]
     totals = isotonic_regression(np.cumsum(mass)[:-1] + gradient / weights, weights=weights).x
     return rows.climb(mass, np.diff(np.r_[0, totals.clip(0, 1), 1]))
 

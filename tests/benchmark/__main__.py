@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 
-from tests.benchmark.cases import CASES, YARDSTICK, measure
+from tests.benchmark.cases import CASES, YARDSTICK, measure, on_the_mice
 from tests.markdown import table
 
 SIZES = [200, 1000, 10_000, 100_000, 1_000_000]
@@ -38,6 +38,9 @@ def main():
     ]
     columns = ["fit", "rows", "yardsticks", "target", "met"]
     print("\nTargets\n", table(pd.DataFrame(targets, columns=columns), "{:.2f}"), sep="\n")
+
+    jobs = pd.DataFrame(on_the_mice().items(), columns=["job", "seconds"])
+    print("\nOn the mice\n", table(jobs, "{:.2g}"), sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """What is timed. Each case makes simulated data and returns the call to time."""
 
 import importlib.util
-import time
+import timeit
 import tracemalloc
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 import statsmodels.api as sm
 
 import csreg
-from tests.designs import DESIGNS, intervals
+from tests.designs import DESIGNS, intervals, mice
 
 SEED = 1
 YARDSTICK = "yardstick: GLM, cloglog, 10 columns"
@@ -100,13 +100,23 @@ if importlib.util.find_spec("surpyval"):
     CASES["surpyval, Weibull PH, no errors"] = (surpyval_weibull, {}, 100_000)
 
 
+def on_the_mice():
+    """Seconds for paper 2's analysis of the real mice, each timed once, workers' start included."""
+    grid = {"degree": [2, 3, 4], "knots": range(3, 9), "r": np.arange(21) / 10}
+    calls = {
+        "one fit": lambda: mice().fit().bse,
+        "one fit and its summary, with the profile": lambda: mice().fit().summary(),
+        "200 bootstrap fits": lambda: mice().fit(cov_type="bootstrap", cov_kwds={"seed": SEED}),
+        "378 candidates of `select`, on two cores": lambda: mice().select(n_jobs=2, **grid),
+    }
+    return {name: timeit.timeit(call, number=1) for name, call in calls.items()}
+
+
 def measure(name, n):
     """The best time of several calls, and the peak memory of one more, which is traced."""
     call, times = CASES[name][0](n), []
-    while len(times) < 2 or (sum(times) < 3 and len(times) < 40):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
+    while len(times) < 2 or (sum(times) < 2 and len(times) < 40):
+        times.append(timeit.timeit(call, number=1))
     tracemalloc.start()
     call()
     return min(times), tracemalloc.get_traced_memory()[1] / 1e6

@@ -8,6 +8,7 @@ import pandas as pd
 
 import csreg
 from tests.designs import DESIGNS
+from tests.studies import paper3
 from tests.studies.harness import estimates, fit, record, run
 
 VARIANCES = {"CurrentStatusFrailty": 0.5, "OddsRateFrailty": 0.4, "AdditiveHazardsFrailty": 0.1}
@@ -26,6 +27,7 @@ SURVIVAL = {
 CELLS = [
     *({"study": "variance", "model": name, "n": 200} for name in VARIANCES),
     *({"study": "no frailty", "model": name, "n": 200} for name in VARIANCES),
+    {"study": "additive effects", "model": "AdditiveHazardsFrailty", "n": 200},
     *({"study": "bands", "model": name, "n": 500} for name in DESIGNS),
     *({"study": "proportional", "model": name, "n": 500} for name in PLAIN),
     *({"study": "crossing", "model": name, "n": 500} for name in PLAIN),
@@ -47,6 +49,19 @@ def variance(cell, rng):
     if res and null and not np.any(res.smoothing):
         row["below_null"] = float(res.llf < null.llf - 1e-8)
     yield row
+
+
+def additive_effects(cell, rng):
+    """Why Wald intervals for β cover too often on paper 3's design: its cell (0.2, 0.2)."""
+    data = csreg.simulate.additive_hazards(cell["n"], rng)
+    res = fit(csreg.AdditiveHazardsFrailty, "cbind(c, d, died) ~ z", data, **paper3.OPTIONS)
+    yield from estimates("Wald", res, {"z": 0.2})
+    beta, covariance = res.params["z"], res.cov_params()
+    limits = res.conf_int(cols="z", method="profile").iloc[0]
+    yield record("profile", "z", 0.2, beta, np.nan, *limits)
+    spread, shared = covariance["frailty_var"][["frailty_var", "z"]]
+    se = np.sqrt(covariance.loc["z", "z"] - (shared**2 / spread if spread else 0))
+    yield record("Wald, given the variance", "z", 0.2, beta, se, beta - 1.96 * se, beta + 1.96 * se)
 
 
 def no_frailty(cell, rng):
@@ -127,7 +142,8 @@ def small_samples(cell, rng):
 
 
 def replicate(cell, rng):
-    studies = (variance, no_frailty, bands, proportional, crossing, covariances, small_samples)
+    studies = [variance, additive_effects, no_frailty, bands, proportional, crossing]
+    studies += [covariances, small_samples]
     return {study.__name__: study for study in studies}[cell["study"].replace(" ", "_")](cell, rng)
 
 
