@@ -51,6 +51,8 @@ def _name(function: Function) -> str:
 
 
 def _evaluate(functions: Iterable[Function], times: Array) -> Array:
+    if times.shape == (1,):  # NumPy may let a function of one number take these, with a warning
+        return _evaluate(functions, np.repeat(times, 2))[:, :1]
     rows = []
     with np.errstate(all="ignore"):
         for function in functions:
