@@ -8,6 +8,20 @@ import numpy as np
 
 from csreg._common import Array
 
+_COLLAPSE_FROM = 10_000
+_PROBE_ROWS = 2000  # rows looked at to find out whether many are identical
+
+
+def bits(values: Array) -> Array:
+    return (values + 0.0).view(np.uint64)  # adding 0 turns -0.0 into 0.0
+
+
+def mix(state: Array) -> Array:
+    """Hash 64 bits by the finaliser of the SplitMix64 generator."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
 
 @dataclass(frozen=True)
 class Covariates:
@@ -61,6 +75,31 @@ class Sample(Covariates):
 
     def reweighted(self, weights: Array) -> Sample:
         return replace(self, weights=weights).take(np.flatnonzero(weights))
+
+    def _identical_rows(self) -> tuple[Array, Array]:
+        """An order that brings identical rows together, and where each run of them starts."""
+        arrays = (array for name, array in self.arrays().items() if name != "weights")
+        columns = [column for array in arrays for column in np.atleast_2d(array.T)]
+        columns = [column for column in columns if (column != column[0]).any()]
+        state = np.zeros(len(self), dtype=np.uint64)
+        for column in columns:
+            state = mix(state + bits(column))
+        order, starts = np.argsort(state), np.arange(len(self)) == 0
+        for column in columns:  # by value, so that a clash of hashes merges nothing
+            ordered = column[order]
+            starts[1:] |= ordered[1:] != ordered[:-1]
+        return order, np.flatnonzero(starts)
+
+    def collapsed(self) -> Sample:
+        """The same subjects with identical rows merged, if a large sample has many of them."""
+        if len(self) < _COLLAPSE_FROM:
+            return self
+        probe = self.take(slice(None, None, len(self) // _PROBE_ROWS))
+        if len(probe._identical_rows()[1]) > 0.8 * len(probe):
+            return self
+        order, starts = self._identical_rows()
+        merged = self.take(order[starts])
+        return replace(merged, weights=np.add.reduceat(self.weights[order], starts))
 
     def event(self, j: int) -> Sample:
         """The rows that know about event j, with that event alone."""

@@ -1,7 +1,8 @@
 """Run the code of the README and the manual. As a command, rewrite their outputs and pictures.
 
 The Python blocks of a page share their variables. A text block holds the output of the Python
-block just before it, or of the example that a comment names.
+block just before it, or of the example that a comment names. A comment can also name a table of
+the simulation studies.
 """
 
 import contextlib
@@ -11,6 +12,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from tests import markdown
+from tests.studies.tables import TABLES
+
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), EXAMPLES / "index.md"]
@@ -19,6 +23,7 @@ BLOCK = re.compile(
     r"(?P<output>\n```text\n.*?```\n)?",
     re.DOTALL,
 )
+TABLE = re.compile(r"(<!-- table (\w+) -->\n)(?:\|.*\n)*")
 
 
 def output_of(code, variables):
@@ -38,7 +43,8 @@ def refreshed(page):
             output = output_of(match["code"], variables)
         return match["source"] + (f"\n```text\n{output}```\n" if output else "")
 
-    return BLOCK.sub(run, page.read_text(encoding="utf-8"))
+    text = BLOCK.sub(run, page.read_text(encoding="utf-8"))
+    return TABLE.sub(lambda match: f"{match[1]}{markdown.table(TABLES[match[2]]())}\n", text)
 
 
 if __name__ == "__main__":

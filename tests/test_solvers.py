@@ -76,6 +76,21 @@ def test_a_large_fit_is_the_same_from_a_pilot(design, monkeypatch):
     oracles.assert_same_fit(design.fit(data), direct)
 
 
+def test_merging_identical_rows_changes_nothing(design, data, monkeypatch):
+    data = data.loc[np.random.default_rng(1).integers(300, size=12_000)]
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(12_000) // 3}}
+
+    def fits():
+        model = design.build(data, baseline=SMALL)
+        return model.fit(cov_type="HC0"), model.fit(**clusters)
+
+    merged = fits()
+    assert len(merged[0].model._condensed.sample) <= 300 and len(merged[0].dfbeta) == 12_000
+    monkeypatch.setattr(csreg.sample, "_COLLAPSE_FROM", np.inf)
+    for a, b in zip(merged, fits()):
+        oracles.assert_same_fit(a, b)
+
+
 def test_running_out_of_iterations_is_said_everywhere(design, data):
     with pytest.warns(UserWarning) as caught:  # the errors may be NaN too
         res = design.build(data, baseline=SMALL).fit(maxiter=1)

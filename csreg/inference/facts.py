@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csreg._common import Array
-from csreg.sample import Sample
+from csreg.sample import Sample, bits, mix
 
 
 @dataclass(frozen=True)
@@ -52,19 +52,9 @@ class Facts:
         return bool(np.allclose(self.digest, other.digest, rtol=0, atol=1e-11 * self.nobs))
 
 
-def _mix(bits: Array) -> Array:
-    """The finaliser of the SplitMix64 generator."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
-
-
 def _digest(sample: Sample) -> list[float]:
-    def bits(values: Array) -> Array:
-        return (values + 0.0).view(np.uint64)  # adding 0 turns -0.0 into 0.0
-
-    state = _mix(_mix(bits(sample.left)) + bits(sample.right)).sum(axis=1, dtype=np.uint64)
+    state = mix(mix(bits(sample.left)) + bits(sample.right)).sum(axis=1, dtype=np.uint64)
     for extra in (sample.entry, sample.died):
-        state = _mix(state + (np.uint64(0) if extra is None else bits(extra)))
+        state = mix(state + (np.uint64(0) if extra is None else bits(extra)))
     halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
     return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]

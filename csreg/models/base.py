@@ -25,6 +25,7 @@ from csreg.inputs.dataset import Dataset
 from csreg.inputs.reader import read
 from csreg.inputs.response import Layout
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
+from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.family import Family
 from csreg.models.interface import StatsmodelsInterface, check_fit_arguments
 from csreg.results import saving
@@ -134,6 +135,12 @@ class Model(StatsmodelsInterface):
         return self._family.baseline.choice
 
     @cached_property
+    def _condensed(self) -> Likelihood:
+        """The same function as `_likelihood`, for the work that need not tell rows apart."""
+        sample = self._data.sample.collapsed()
+        return self._likelihood if sample is self._data.sample else self._family.likelihood(sample)
+
+    @cached_property
     def _facts(self) -> Facts:
         return Facts.of(self._data.sample, self._family.mass)
 
@@ -223,7 +230,7 @@ class Model(StatsmodelsInterface):
             (lambda point: callback(scaling.outward(point[: self.nparams]))) if callback else None
         )
 
-        problem, cv_scores = self._smoothing.choose(self._likelihood)
+        problem, cv_scores = self._smoothing.choose(self._condensed)
         fit = estimate(problem, method, start, maxiter, report)
         if fit.failure == IMPOSSIBLE_START:
             default = "the default start: check the offset and the times"
@@ -231,6 +238,8 @@ class Model(StatsmodelsInterface):
             raise ValueError(
                 f"The data have a likelihood of 0 at {cause}. Give other start_params."
             )
+        if keywords.get("groups") is not None:
+            problem = replace(problem, likelihood=self._likelihood)
         errors = covariances.covariance(problem, fit, kind, **keywords)
         res = self._results(fit, errors, cv_scores, keywords.get("groups"))
         if disp:

@@ -73,7 +73,8 @@ class BaseResults(GenericLikelihoodModelResults):
 
     @property
     def _problem(self) -> Problem:
-        return Problem(self.model._likelihood, self._fit.smoothing)
+        likelihood = self.model._condensed if self._groups is None else self.model._likelihood
+        return Problem(likelihood, self._fit.smoothing)
 
     def _positions(self, cols: Any) -> list[int]:
         """Positions from names or positions."""

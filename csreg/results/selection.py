@@ -150,7 +150,8 @@ def search(
             families.append(family)
         except ValueError as error:
             families.append(str(error))
-    score = partial(_score, model._data.sample, model._smoothing, method, fit_kwds.get("maxiter"))
+    sample = model._data.sample.collapsed()
+    score = partial(_score, sample, model._smoothing, method, fit_kwds.get("maxiter"))
     scores = pd.DataFrame(repeat(score, families, n_jobs, "select"), columns=_SCORES)
     table = pd.concat([pd.DataFrame(settings), scores], axis=1)
     table = with_differences(table, scores["converged"].to_numpy())

@@ -15,6 +15,13 @@ SEED = 1
 YARDSTICK = "yardstick: GLM, cloglog, 10 columns"
 
 
+def survey(n):
+    """Like a serosurvey: 80 ages and two binary covariates, so that rows repeat."""
+    data = DESIGNS["CurrentStatusFrailty"].draw(n, SEED)
+    data = data.assign(c=np.ceil(data["c"] * 40), x1=data["x1"].round())
+    return fitting(DESIGNS["CurrentStatusFrailty"], data, "x1 + x2", smoothing="cv")
+
+
 def fifty(n):
     noise = np.random.default_rng(SEED + 1).standard_normal((48, n))
     data = intervals(n, SEED).assign(**{f"x{j}": column for j, column in enumerate(noise, 3)})
@@ -87,6 +94,7 @@ CASES = {
     "InstantaneousFailure": (partial(ours, "InstantaneousFailure"), LARGE, np.inf),
     "CurrentStatusFrailty, fixed κ": (pair, {100_000: 4}, np.inf),
     "CurrentStatusFrailty, cross-validated": (partial(pair, smoothing="cv"), {100_000: 20}, np.inf),
+    "CurrentStatusFrailty, cross-validated, 80 ages": (survey, {}, np.inf),
     "OddsRateFrailty, r=0": (odds, {100_000: 5}, np.inf),
     "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {100_000: 30}, np.inf),
     "AdditiveHazardsFrailty": (additive, {100_000: 30}, np.inf),

@@ -1,0 +1,182 @@
+"""The tables of docs/validation.md, from the studies' results and the papers' own figures."""
+
+import pandas as pd
+
+from tests.studies.harness import RESULTS
+
+# A row's settings, then the paper's bias, spread, mean standard error and coverage.
+PAPER1 = ["frailty", "left_censored", "n", "parameter"], [
+    ("gamma", 0.2, 100, "z1", "0.133, 0.535, 0.443, 95.3"),
+    ("gamma", 0.2, 1000, "z1", "0.010, 0.131, 0.132, 95.2"),
+    ("gamma", 0.2, 1000, "frailty_var", "0.003, 0.198, 0.138, 95.1"),
+    ("gamma", 0.5, 100, "z1", "0.090, 0.375, 0.360, 96.8"),
+    ("gamma", 0.5, 100, "frailty_var", "-0.016, 0.383, 0.360, 95.1"),
+    ("gamma", 0.5, 500, "z1", "0.024, 0.163, 0.152, 95.8"),
+    ("gamma", 0.5, 500, "frailty_var", "-0.006, 0.159, 0.108, 95.0"),
+    ("gamma", 0.5, 1000, "z1", "0.021, 0.104, 0.107, 96.0"),
+    ("gamma", 0.5, 1000, "frailty_var", "0.007, 0.110, 0.075, 95.4"),
+    ("lognormal", 0.5, 500, "z1", "0.001, 0.138, 0.133, 94.5"),
+    ("lognormal", 0.5, 500, "frailty_var", "-0.303, 0.111, 0.158, 95.0"),
+]  # fmt: skip
+PAPER2 = ["table", "beta", "r", "arm", "parameter"], [
+    (1, 0.2, 0, "gamma frailty", "x1", "0.027, 0.278, 0.278, 95.4"),
+    (1, 0.2, 0, "no frailty", "x1", ""),
+    (1, 0.2, 0, "gamma frailty", "obs_x1", "0.062, 0.258, 0.255, 93.4"),
+    (1, 0.2, 0, "no frailty", "obs_x1", ""),
+    (1, 0.2, 0, "gamma frailty", "frailty_var", "0.017, 0.126, 0.116, 93.8"),
+    (1, 0.2, 1, "gamma frailty", "x1", "0.013, 0.360, 0.360, 93.4"),
+    (1, 0.2, 2, "gamma frailty", "x1", "0.026, 0.431, 0.432, 93.6"),
+    (3, 0.2, 0, "gamma frailty", "x1", "0.042, 0.245, 0.255, 94.1"),
+    (3, 0.2, 0, "gamma frailty", "frailty_var", "0.034, 0.230, 0.202, 90.8"),
+    (5, 0.5, 0, "gamma frailty", "x1", "0.047, 0.283, 0.272, 94.3"),
+    (5, 0.5, 0, "no frailty", "x1", ""),
+]  # fmt: skip
+PAPER3 = ["table", "beta", "gamma", "parameter"], [
+    (1, 0, 0, "z", "-0.004, 0.245, 0.233, 94.8; comparator's spread 0.610"),
+    (1, 0, 0, "obs_z", "0.002, 0.167, 0.159, 94.3; 0.287"),
+    (1, 0, 0, "frailty_var", ""),
+    (1, 0.2, 0.2, "z", "0.020, 0.242, 0.240, 94.4; 0.690"),
+    (1, 0.5, 0.5, "z", "0.030, 0.276, 0.272, 94.2; 0.826"),
+    (2, 0, 0, "z", "-0.002, 0.268, 0.253, 92.6; 2.747"),
+    (2, 0.5, 0.5, "z", "0.016, 0.347, 0.357, 94.8; 3.718"),
+    (3, 0, 0, "z", "0.006, 0.135, 0.132, 94.8; 0.598"),
+    (3, 0.5, 0.5, "z", "-0.032, 0.163, 0.159, 94.5; 0.813"),
+]  # fmt: skip
+PAPER4 = ["table", "n", "baseline", "arm", "parameter"], [
+    ("1", 50, "log", "M1", "x1", "0.05, 0.23, 0.23, 94"),
+    ("1", 50, "log", "M2", "x1", "0.08, 0.25, 0.23, 90"),
+    ("1", 50, "log", "M3", "x1", "0.09, 0.25, 0.23, 91"),
+    ("1", 50, "log", "M4", "x1", "0.07, 0.24, 0.24, 94"),
+    ("1", 50, "log", "M4", "p0", "0.00, 0.08, 0.08, 96"),
+    ("2", 100, "linear", "M1", "x1", "0.00, 0.15, 0.15, 94"),
+    ("2", 100, "linear", "M2", "x1", "0.02, 0.16, 0.15, 94"),
+    ("2", 100, "linear", "M4", "x1", "0.02, 0.16, 0.16, 95"),
+    ("study II", 100, "log", "M4", "x1", ""),
+]  # fmt: skip
+
+
+def results(name):
+    return pd.read_csv(RESULTS / f"simulated_{name}.csv")
+
+
+def with_error(frame, name, scale=1, digits=3):
+    pairs = scale * frame[[name, f"{name}_mcse"]].to_numpy()
+    return [f"{value:.{digits}f} ({error:.{digits}f})" for value, error in pairs]
+
+
+def beside(found, paper):
+    keys, rows = paper
+    rows = pd.DataFrame(rows, columns=[*keys, "paper"]).merge(found, on=keys, validate="1:1")
+    return (
+        rows[[*keys, "failed"]]
+        .astype(str)
+        .assign(
+            bias=with_error(rows, "bias"),
+            spread=with_error(rows, "sd"),
+            se=rows["mean_se"],
+            coverage=with_error(rows, "coverage", 100, 1),
+            paper=rows["paper"],
+        )
+    )
+
+
+def right_models():
+    """For each paper, the rows for β in which the fitted model is the true one."""
+    return {
+        1: results("paper1").query("table < 4 and parameter in ('z1', 'z2')"),
+        2: results("paper2").query(
+            "table < 5 and arm != 'no frailty' and parameter in ('x1', 'x2')"
+        ),
+        3: results("paper3").query("parameter == 'z'"),
+        4: results("paper4").query(
+            "parameter in ('x1', 'x2') and (arm == 'M4' or (arm == 'M1') == (baseline == 'log'))"
+        ),
+    }
+
+
+def coverage():
+    rows = []
+    for paper, found in right_models().items():
+        share, samples = 100 * found["coverage"], found["samples"].iloc[0]
+        low, high = (
+            edge + 2 * sign * (edge * (100 - edge) / samples) ** 0.5
+            for edge, sign in [(93, -1), (97, 1)]
+        )
+        fits = results(f"paper{paper}").query("parameter in ('z1', 'x1', 'z')")
+        rows.append(
+            {
+                "paper": paper,
+                "samples a cell": samples,
+                "fits that failed": f"{fits['failed'].sum()} of {fits['samples'].sum():,}",
+                "intervals for β": len(found),
+                "coverage: least, median, most": ", ".join(
+                    map("{:.1f}".format, share.quantile([0, 0.5, 1]))
+                ),
+                "below, above the range": f"{(share < low).sum()}, {(share > high).sum()}",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def baseline_bands():
+    rows = results("paper1").query("table == 1 and parameter == 'd1 cumhaz'")
+    return (
+        rows[["left_censored", "n"]]
+        .astype(str)
+        .assign(
+            **{"integrated error": with_error(rows, "mise", digits=4)},
+            coverage=with_error(rows, "coverage", 100, 1),
+        )
+    )
+
+
+def by_model(study, measure, across, scale=100):
+    rows = results("calibration").query("study in @study")
+    rows = rows.assign(cell=with_error(rows, measure, scale, 1))
+    table = rows.pivot(index="model", columns=across, values="cell").loc[rows["model"].unique()]
+    return table.reset_index()
+
+
+def frailty():
+    covered, rejected = (
+        by_model(["variance"], "coverage", "arm"),
+        by_model(["no frailty"], "rejection", "arm"),
+    )
+    names = {"profile": "profile interval covers", "test_frailty": "test rejects without a frailty"}
+    return covered.merge(rejected).rename(columns=names)
+
+
+def proportional():
+    rows = [
+        by_model([study], "rejection", "parameter").assign(hazards=study)
+        for study in ("proportional", "crossing")
+    ]
+    return pd.concat(rows)[["hazards", "model", "x1", "x2", "GLOBAL"]]
+
+
+def covariances():
+    """Each kind's error over the nonrobust one, for the covariate on which they differ most."""
+    rows = results("calibration").query("study == 'covariances'")
+    errors = rows.pivot(index=["model", "parameter"], columns="arm", values="mean_se")
+    ratios = errors.div(errors.pop("nonrobust"), axis=0)
+    worst = ratios.groupby("model").agg(
+        lambda column: max(column, key=lambda ratio: abs(ratio - 1))
+    )
+    return worst.loc[rows["model"].unique()].reset_index()
+
+
+TABLES = {
+    "coverage": coverage,
+    "paper1": lambda: beside(results("paper1").query("table in (1, 4)"), PAPER1),
+    "baseline_bands": baseline_bands,
+    "paper2": lambda: beside(results("paper2").query("n == 200 and beta == gamma"), PAPER2),
+    "paper3": lambda: beside(results("paper3").query("n == 200"), PAPER3),
+    "additive_effects": lambda: by_model(["additive effects"], "coverage", "arm").iloc[:, 1:],
+    "paper4": lambda: beside(
+        results("paper4").query("beta1 > 0 > beta2 and table != 'starts'"), PAPER4
+    ),
+    "frailty": frailty,
+    "bands": lambda: by_model(["bands"], "coverage", "parameter"),
+    "proportional": proportional,
+    "covariances": covariances,
+}
