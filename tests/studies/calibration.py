@@ -148,4 +148,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("calibration", CELLS, replicate)
+    run("calibration")

@@ -1,13 +1,13 @@
 """Run the cells of a study in parallel, keep finished batches, and summarise them.
 
-A study is a list of cells (dicts of settings) and a function `replicate(cell, rng)` that yields a
-record for each `arm` and `parameter`. Batches are kept in .cache under a digest of the code, so a
-run that is stopped resumes, and a change to the code starts afresh.
+A study is a module with `CELLS` (dicts of settings) and a function `replicate(cell, rng)` that
+yields a record for each `arm` and `parameter`. Batches are kept in .cache under a digest of the
+code, so a run that is stopped resumes, and a change to the code starts afresh.
 """
 
 import argparse
 import hashlib
-import inspect
+import importlib
 import time
 import warnings
 import zlib
@@ -90,15 +90,17 @@ def _sd_error(values):
     return ((values - values.mean()) ** 2).sem() / (2 * values.std()) if values.std() else 0.0
 
 
-def run(name, cells, replicate, samples=500):
+def run(name, samples=500):
     """Run a study from the command line. A cell may have its own number of "samples"."""
-    parser = argparse.ArgumentParser(description=inspect.getmodule(replicate).__doc__)
+    study = importlib.import_module(f"tests.studies.{name}")  # by a name that workers can import
+    cells, replicate = study.CELLS, study.replicate
+    parser = argparse.ArgumentParser(description=study.__doc__)
     parser.add_argument("--samples", type=int, help="in each cell, in place of the default")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=RESULTS / f"simulated_{name}.csv")
     args, began = parser.parse_args(), time.perf_counter()
     sources = [*sorted(Path(csreg.__file__).parent.rglob("*.py")), Path(__file__)]
-    sources.append(Path(inspect.getfile(replicate)))
+    sources.append(Path(study.__file__))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     cache = HERE / ".cache" / f"{name}-{code}"
     cache.mkdir(parents=True, exist_ok=True)

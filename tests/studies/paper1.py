@@ -53,4 +53,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper1", CELLS, replicate)
+    run("paper1")

@@ -39,4 +39,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper2", CELLS, replicate, samples=200)
+    run("paper2", samples=200)

@@ -33,4 +33,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper3", CELLS, replicate)
+    run("paper3")

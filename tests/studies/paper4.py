@@ -58,4 +58,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper4", CELLS, replicate)
+    run("paper4")
