@@ -79,3 +79,10 @@ def test_identical_events_send_the_variance_away_with_a_warning():
     data = designs.two_events(200, 1).assign(d2=lambda d: d["d1"])
     res = fit_or_explain(lambda: DESIGNS["CurrentStatusFrailty"].build(data, smoothing=0))
     assert not res.converged
+
+
+@pytest.mark.parametrize("r", [0, 1])
+def test_a_frailty_fit_starts_even_if_the_fit_without_it_is_separated(r):
+    data = designs.odds_rate(12, 202)
+    res = fit_or_explain(lambda: DESIGNS["OddsRateFrailty"].build(data, r=r))
+    assert res is not None and not res.converged and "infinite" in res.mle_retvals["message"]

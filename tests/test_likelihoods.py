@@ -263,3 +263,9 @@ def test_penalised_fit_and_its_covariance_by_direct_maximisation():
     scores = chosen.cv_scores["d"]
     assert scores[kappa] == pytest.approx((size - loglike(best)) / 300, abs=2e-5)
     assert chosen.smoothing == scores.idxmin()
+
+
+def test_additive_loglike_stays_at_params_that_break_the_hazard_constraint():
+    model = DESIGNS["AdditiveHazardsFrailty"].build(designs.additive(100, 1), baseline=SMALL)
+    params = np.array([0.1, 0.2, 0.1, 0.2, 0.1, 0.6, -0.1, 0.3])
+    assert_allclose(model.score(params), oracles.jacobian(model.loglike, params), 1e-5, 1e-5)

@@ -11,7 +11,7 @@ from csreg._common import Array
 from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
 from csreg.solvers.newton import newton
-from csreg.solvers.problem import Callback, Problem, Solution
+from csreg.solvers.problem import IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
@@ -104,13 +104,16 @@ def maximise(
         settled = solver(problem.pin(position), problem.prepare(first), 4, None)
         rivals.append(solver(problem, settled.point, maxiter, None))
     found = best
-    for rival in rivals:
+    # A separated fit without the frailty can end so far out that the variance's terms overflow.
+    for rival in (rival for rival in rivals if rival.failure != IMPOSSIBLE_START):
         if rival.value > best.value + (1e-7 if best.converged or not rival.converged else -1e-7):
             best = rival
     # Where an additive hazard is nearly 0, its floor can put the maximum a hair away from 0.
     negligible = best.point[position] < 1e-4 and best.value < null_value + 1e-4
     if best.value < null_value - 1e-9 or (negligible and (best.point[position] or best.failure)):
-        best = solver(problem.pin(position), null_point, maxiter, None)
+        at_zero = solver(problem.pin(position), null_point, maxiter, None)
+        overflowed = at_zero.failure == IMPOSSIBLE_START
+        best = replace(best, failure=best.failure or STALLED) if overflowed else at_zero
     if callback and best.value > found.value:
         callback(best.point)
     return Maximum(replace(best, iterations=found.iterations), null_value)

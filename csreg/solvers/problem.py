@@ -87,8 +87,10 @@ class Problem:
         return rows[~rows[:, self.infinite | self.unused].any(axis=1)] if len(rows) else rows
 
     def feasible(self, point: Array) -> Array:
-        """Raise the baseline coefficients until every constraint holds."""
+        """Raise the baseline coefficients until every constraint holds, unless all are pinned."""
         point, family = point.copy(), self.likelihood.family
+        if self.pinned is not None and self.pinned.all():
+            return point
         theta = point[: self.size]
         theta[:] = np.maximum(theta, self.lower)
         rows = family.constraints(self.likelihood, theta)
