@@ -86,3 +86,4 @@ def test_a_frailty_fit_starts_even_if_the_fit_without_it_is_separated(r):
     data = designs.odds_rate(12, 202)
     res = fit_or_explain(lambda: DESIGNS["OddsRateFrailty"].build(data, r=r))
     assert res is not None and not res.converged and "infinite" in res.mle_retvals["message"]
+    assert "are sound" not in str(res.summary())

@@ -77,8 +77,8 @@ def estimate(
     diverging = _diverging(problem, covariance)
     failure = solution.failure
     if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
-        failure = failure or NOT_A_MAXIMUM
-    elif diverging.any() and solution.decrement < 1e-3:
+        diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
+    if diverging.any() and solution.decrement < 1e-3:
         failure = DIVERGING
     elif np.isnan(covariance).any():
         failure = failure or NOT_A_MAXIMUM

@@ -157,7 +157,8 @@ class Profile:
                 inside = t
             if root < 2 * z:
                 near = solution.point
-            slope = -solution.evaluation.gradient[self.j] * speed / max(root, 1e-9)
+            with np.errstate(invalid="ignore"):  # where the data are impossible
+                slope = -solution.evaluation.gradient[self.j] * speed / max(root, 1e-9)
             t = t + (z - root) / slope if slope > 0 and np.isfinite(root) else np.inf
             if not inside < t < min(outside, 3 * inside + guess):
                 t = (inside + outside) / 2 if outside < np.inf else 2 * inside + guess / 2

@@ -81,15 +81,16 @@ def notes_of(res: BaseResults) -> list[str]:
         notes.append(
             "The mass at zero is estimated at 0, its bound. Its upper limit is from the profile."
         )
+    sound = "" if fit.failure else "The effects are sound. "
     if fit.infinite.any():
         notes.append(
             f"{_named(res, fit.infinite)}: infinite, since everyone seen that late had failed, and "
-            "held at a large value. The effects are sound, but late predictions have no bands."
+            f"held at a large value. {sound}Late predictions have no bands."
         )
     if len(fit.flat):
         notes.append(
-            f"{_named(res, fit.flat.any(axis=0))}: not identified by the data. The effects are "
-            "sound, but predictions that depend on these have no bands."
+            f"{_named(res, fit.flat.any(axis=0))}: not identified by the data. {sound}Predictions "
+            "that depend on these have no bands."
         )
     if fit.binding:
         notes.append(
