@@ -163,3 +163,12 @@ def test_additive_hazards_stay_non_negative_and_keep_their_errors():
     flipped = design.fit(data, "I(1 - x2)", frailty=None, baseline=csreg.ISpline(2, 3))
     assert flipped.params.iloc[0] == pytest.approx(-res.params["x2"])
     assert flipped.params.filter(like="baseline").min() >= 0
+
+
+@pytest.mark.parametrize("method", ["newton", "em"])
+def test_the_higher_of_two_maxima_in_the_variance_is_found(method):
+    design, data = DESIGNS["OddsRateFrailty"], designs.odds_rate(100, 30)
+    start = {**design.build(data, frailty=None).fit().params, "frailty_var": 0}
+    local, res = design.build(data).fit(start), design.build(data).fit(method=method)
+    assert local.converged and local.params["frailty_var"] == 0
+    assert res.converged and res.params["frailty_var"] > 1 and res.llf > local.llf + 0.3

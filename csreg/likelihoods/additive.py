@@ -38,6 +38,7 @@ class AdditiveFamily(InformativeFamily):
 
     additive = True
     other_variances = (0.2, 1.0)  # the floor gives small samples several maxima
+    hopeless_deviance = np.inf
 
     def __post_init__(self) -> None:
         if not len(self.identity):

@@ -39,7 +39,9 @@ class Family(ABC):
 
     informative: ClassVar[bool] = False  # whether the observation time is modelled too
     additive: ClassVar[bool] = False  # whether effects are rate differences
-    other_variances: ClassVar[tuple[float, ...]] = ()  # further starts, for a rough likelihood
+    # Further starts, and the deviance from the best fit past which one is not followed up.
+    other_variances: ClassVar[tuple[float, ...]] = (1.0,)
+    hopeless_deviance: ClassVar[float] = 4.0
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, **options: Any) -> Self:

@@ -102,7 +102,9 @@ def maximise(
     for variance in family.other_variances if search else ():
         first[position] = variance
         settled = solver(problem.pin(position), problem.prepare(first), 4, None)
-        rivals.append(solver(problem, settled.point, maxiter, None))
+        # Only Newton's method gets near the profile in so few steps.
+        if method != "newton" or 2 * (best.value - settled.value) <= family.hopeless_deviance:
+            rivals.append(solver(problem, settled.point, maxiter, None))
     found = best
     # A separated fit without the frailty can end so far out that the variance's terms overflow.
     for rival in (rival for rival in rivals if rival.failure != IMPOSSIBLE_START):
