@@ -66,7 +66,8 @@ def with_error(frame, name, scale=1, digits=3):
 
 def beside(found, paper):
     keys, rows = paper
-    rows = pd.DataFrame(rows, columns=[*keys, "paper"]).merge(found, on=keys, validate="1:1")
+    rows = pd.DataFrame(rows, columns=[*keys, "paper"]).astype(found.dtypes[keys])
+    rows = rows.merge(found, on=keys, validate="1:1")
     return (
         rows[[*keys, "failed"]]
         .astype(str)
@@ -124,7 +125,7 @@ def baseline_bands():
         rows[["left_censored", "n"]]
         .astype(str)
         .assign(
-            **{"integrated error": with_error(rows, "mise", digits=4)},
+            **{"integrated error": with_error(rows, "mise", digits=5)},
             coverage=with_error(rows, "coverage", 100, 1),
         )
     )
