@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csreg._common import Array
-from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite
+from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
 from csreg.solvers.maximise import maximise
 from csreg.solvers.problem import Callback, Problem, Solution
 
@@ -106,16 +106,18 @@ def estimate(
 
 
 def effective_size(problem: Problem, hessian: Array, held: Array) -> float:
-    """tr(H_pl⁻¹ H_l) = size - tr(H_pl⁻¹ K), where `hessian` is that of the penalised likelihood.
+    """tr((I + K)⁻¹ I) = size - tr((I + K)⁻¹ K), where `hessian` is that of the penalised fit.
 
-    Penalised coefficients at 0 stay in the matrices if they can, so that it is continuous in κ.
+    K is the penalty's matrix and I the information. A likelihood can curve upward where a penalty
+    or a bound holds the fit, and the trace then has poles. So negative curvature counts as none,
+    and each direction that K penalises counts between 0 and 1. Penalised coefficients at 0 stay in
+    the matrices, so that the count is continuous in κ.
     """
     if not len(problem.roughness):
         return float(problem.size)
-    inverse = invert(-hessian, ~held | problem.roughness.any(axis=0))
-    if np.isnan(inverse).any():
-        inverse = invert(-hessian, ~held)
-    return problem.size - float(np.nansum(inverse * problem.penalty_hessian))
+    kept = ~held | problem.roughness.any(axis=0)
+    penalty = problem.penalty_hessian[np.ix_(kept, kept)]
+    return problem.size - shrinkage(-hessian[np.ix_(kept, kept)] - penalty, penalty)
 
 
 def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:

@@ -73,6 +73,20 @@ def invert(information: Array, free: Array) -> Array:
     return covariance
 
 
+def shrinkage(information: Array, penalty: Array) -> float:
+    """tr((I₊ + K)⁺ K), where I₊ is the information without its negative curvature."""
+    if not np.isfinite(information).all():
+        return 0.0
+    size = np.sqrt(np.abs(information.diagonal()) + penalty.diagonal())
+    scale = np.outer(*[1 / np.where(size > 1e-150, size, 1.0)] * 2)
+    information, penalty = information * scale, penalty * scale
+    if _safe_root(information) is not None:
+        return float(np.trace(np.linalg.solve(information + penalty, penalty)))
+    values, vectors = np.linalg.eigh(information)
+    curved = (vectors * values.clip(0)) @ vectors.T
+    return float(np.sum(np.linalg.pinv(curved + penalty, 1e-13, hermitian=True) * penalty))
+
+
 def quadratic_forms(gradients: Array, covariance: Array) -> Array:
     """g'Vg along the last axis. A variance of NaN spoils only the forms that involve it."""
     forms = np.maximum(((gradients @ np.nan_to_num(covariance)) * gradients).sum(axis=-1), 0)
