@@ -123,6 +123,12 @@ class Sample(Covariates):
         """Whether each event is known not to have happened for some time after entry."""
         return self.left > (0 if self.entry is None else self.entry[:, None])
 
+    def onset(self) -> float:
+        """The last time known to be event-free before the first failure, or else the first time."""
+        first = self.right.min(initial=np.inf, where=self.right > 0)
+        before = self.left.max(initial=0, where=self.survived & (self.left < first))
+        return float(before or first)
+
     def distinct_times(self) -> Array:
         """The sorted, distinct, finite and positive times, `entry` left out."""
         if self.time is not None:

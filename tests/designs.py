@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 import csreg
 from csreg import simulate
@@ -104,3 +106,18 @@ def varied(data):
     return data.assign(
         e=rng.uniform(0, 0.5, n) * data["left"].mask(data["left"] == 0, data["right"])
     )
+
+
+def teeth(n, seed, variance, events=2):
+    """Simulated teeth that emerge near age 9.5 and share a gamma frailty, seen from age 7 to 12.
+
+    The effect of x is 0.5, and without it the age at emergence is normal with a deviation of 1.2.
+    """
+    rng = np.random.default_rng(seed)
+    age, x = rng.uniform(7, 12, n), rng.standard_normal(n)
+    baseline = np.expm1(-variance * stats.norm.logsf(age, 9.5, 1.2)) / variance
+    hazard = rng.gamma(1 / variance, variance, n) * baseline * np.exp(0.5 * x)
+    emerged = {f"d{j + 1}": 1 * (rng.exponential(size=n) < hazard) for j in range(events)}
+    data = pd.DataFrame({"age": age, "x": x, **emerged})
+    data.attrs["simulated"] = True
+    return data

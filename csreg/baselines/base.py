@@ -51,6 +51,10 @@ class Baseline(ABC):
         """The matrix D of the roughness penalty κ/2 ‖D a‖². It has no rows if there is none."""
         return np.zeros((0, self.size))
 
+    def misses(self, onset: float) -> bool:
+        """Whether the functions cannot stay at 0 until this time and then climb, but should."""
+        return False
+
     def grid(self) -> Array:
         """Times fine enough to compare two sets of functions on."""
         return np.linspace(0, self.upper, 401)

@@ -13,6 +13,7 @@ from csreg._common import MAX_DEGREE, MAX_KNOTS, Array, check_count, choose
 from csreg.baselines.base import Baseline
 
 _MOST_DEFAULT_KNOTS = 20
+_TIE = 1e-9  # relative, so that the knots do not depend on the rounding in a unit of time
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class ISpline:
     knots : int or sequence of float, optional
         A count, or the interior knots. The default is the integer cube root of the number of
         subjects, at most 20. The default also lowers the count, and then the degree, until there
-        are no more coefficients than distinct times.
+        are no more coefficients than distinct times. Where failures start long after time 0, and
+        there are no `bounds`, it adds two knots at their start.
     placement : {"quantile", "uniform"}
         Where a count of knots goes: at quantiles of the distinct finite positive times, or evenly
         over their range.
@@ -73,6 +75,29 @@ def _increasing(name: str, values: Any) -> tuple[float, ...]:
     return tuple(times.tolist())
 
 
+def _first_gap(knots: Sequence[float], upper: float) -> float:
+    """The gap between the first two knots. The upper bound stands in for a missing second."""
+    return [*knots, upper][1] - knots[0]
+
+
+def _with_late_start(knots: Sequence[float], times: Array, onset: float) -> Sequence[float]:
+    """Add two knots where the onset lies further from 0 than the knots do from each other.
+
+    One polynomial piece from 0 cannot stay flat until the onset and then climb. A lower bound there
+    would do as well, but the additive model needs a spline that starts at 0.
+    """
+    upper = float(times[-1])
+    gap = _first_gap(knots, upper) if knots else float(np.diff(times).mean())
+    if onset <= gap * (1 + _TIE):
+        return knots
+    following = min((knot for knot in knots if knot > onset * (1 + _TIE)), default=upper)
+    edges = [0.0, *knots, upper]
+    for knot in (onset, min(float(times[0]), onset - (following - onset) / 2)):
+        if knot > 0 and not np.isclose(knot, edges, _TIE, 0).any():
+            edges.append(knot)
+    return sorted(edges)[1:-1]
+
+
 class SplineBaseline(Baseline):
     """An I-spline with fixed knots. Piece j is the sum of the B-splines after the j-th."""
 
@@ -88,7 +113,7 @@ class SplineBaseline(Baseline):
         self._reaches_one = self._edges[degree + 1 : degree + 1 + size, None]
 
     @classmethod
-    def place(cls, spline: ISpline, times: Array, nobs: float) -> SplineBaseline:
+    def place(cls, spline: ISpline, times: Array, nobs: float, onset: float) -> SplineBaseline:
         """Apply the knot rules to the sorted, distinct, positive times of a sample."""
         lower, upper = spline.bounds or (0.0, float(times[-1]))
         if times[-1] > upper:
@@ -106,6 +131,8 @@ class SplineBaseline(Baseline):
             spread = times if spline.placement == "quantile" else times[[0, -1]]
             knots = np.quantile(spread, np.linspace(0, 1, knots + 2)[1:-1]).tolist()
         assert not isinstance(knots, int | None)
+        if spline.knots is None and spline.bounds is None and len(times) > 1:
+            knots = _with_late_start(knots, times, onset)
         if len(knots) and not lower < knots[0] <= knots[-1] < upper:
             raise ValueError(
                 f"The knots, from {knots[0]:g} to {knots[-1]:g}, must lie strictly inside the "
@@ -125,6 +152,11 @@ class SplineBaseline(Baseline):
 
     def differences(self) -> Array:
         return np.diff(np.eye(self.size), 2, axis=0)
+
+    def misses(self, onset: float) -> bool:
+        knots = self.choice.knots
+        last = max(edge for edge in (0.0, self.lower, *knots) if edge <= onset * (1 + _TIE))
+        return onset - last > (_first_gap(knots, self.upper) if knots else self.upper - onset) > 0
 
     def grid(self) -> Array:
         edges = np.unique(np.r_[0, self._edges])

@@ -24,6 +24,7 @@ class Facts:
     digest: list[float]
     timed: bool
     death_times: Array | None
+    onset: float = 0.0
 
     @classmethod
     def of(cls, sample: Sample, mass: bool) -> Facts:
@@ -46,15 +47,22 @@ class Facts:
             _digest(sample),
             sample.time is not None,
             death_times,
+            sample.onset(),
         )
 
     def same_responses(self, other: Facts) -> bool:
         return bool(np.allclose(self.digest, other.digest, rtol=0, atol=1e-11 * self.nobs))
 
 
-def _digest(sample: Sample) -> list[float]:
+def response_keys(sample: Sample) -> Array:
+    """A hash of each row's response, whatever the order of its events."""
     state = mix(mix(bits(sample.left)) + bits(sample.right)).sum(axis=1, dtype=np.uint64)
     for extra in (sample.entry, sample.died):
         state = mix(state + (np.uint64(0) if extra is None else bits(extra)))
+    return state
+
+
+def _digest(sample: Sample) -> list[float]:
+    state = response_keys(sample)
     halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
     return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]

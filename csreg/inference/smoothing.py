@@ -1,19 +1,24 @@
-"""The weight κ of the roughness penalty, fixed or by paper 1's approximate cross-validation."""
+"""The weight κ of the roughness penalty, fixed, cross-validated, or checked against none."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.inference.estimate import effective_size
+from csreg.inference.estimate import Estimate, effective_size
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.interval import IntervalFamily
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
+
+# κ is chosen without the frailty, and then acts on the far steeper baseline given it, so it can
+# shrink a strong frailty. It is dropped if it moves an estimate by this many standard errors.
+_GUARD = 0.5
 
 
 def _weights(name: str, value: Any) -> Array:
@@ -22,27 +27,41 @@ def _weights(name: str, value: Any) -> Array:
     except (TypeError, ValueError):
         weights = np.array([np.nan])
     if weights.ndim != 1 or not len(weights) or not (np.isfinite(weights) & (weights >= 0)).all():
-        also = "'cv' or " * (name == "smoothing")
+        also = "'guarded', 'cv' or " * (name == "smoothing")
         raise ValueError(f"{name} must be {also}finite numbers from 0 up, not {value!r}.")
     return weights
 
 
 @dataclass(frozen=True)
+class Choice:
+    """How κ came about: the cross-validation `scores`, and the `rival` that was not kept."""
+
+    scores: Array | None = None
+    rival: Estimate | None = None
+
+
+@dataclass(frozen=True)
 class Smoothing:
-    """One κ for each event if `fixed` is set, and otherwise the `grid` to choose them from."""
+    """One κ for each event if `fixed` is set, and otherwise the `grid` to choose them from.
+
+    If `guarded`, the chosen penalty is dropped where it moves an estimate.
+    """
 
     fixed: Array | None
     grid: Array
+    guarded: bool = False
 
     @classmethod
     def parse(cls, smoothing: Any, grid: Any, events: list[str]) -> Smoothing:
-        if isinstance(smoothing, str) and smoothing == "cv":
+        if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):
             points = (
                 np.linspace(0.001, 1.5, 50) if grid is None else _weights("smoothing_grid", grid)
             )
-            return cls(None, np.unique(points))
+            return cls(None, np.unique(points), smoothing == "guarded")
         if grid is not None:
-            raise ValueError("smoothing_grid is for smoothing='cv'. Leave one of the two out.")
+            raise ValueError(
+                "smoothing_grid is for smoothing='cv' or 'guarded'. Leave one of the two out."
+            )
         if hasattr(smoothing, "keys") and set(smoothing.keys()) == set(events):
             smoothing = [smoothing[event] for event in events]
         fixed = _weights("smoothing", 0 if smoothing is None else smoothing)
@@ -66,10 +85,39 @@ class Smoothing:
                 else (_marginal(family).likelihood(sample.event(j)) for j in range(family.n_curves))
             )
             scores = np.column_stack([_scores(marginal, self.grid) for marginal in marginals])
-            # Rounding must not choose among equal scores, as when the penalty acts on nothing.
-            best = scores <= np.fmin.reduce(scores, axis=0) + 1e-11
-            kappas = self.grid[len(best) - 1 - best[::-1].argmax(axis=0)]
+            kappas = self.best(scores)
         return Problem(likelihood, np.resize(kappas, family.n_curves)), scores
+
+    def best(self, scores: Array) -> Array:
+        """For each event the κ of least loss, or the largest of those that tie to rounding."""
+        least = scores <= np.fmin.reduce(scores, axis=0) + 1e-11
+        return self.grid[len(least) - 1 - least[::-1].argmax(axis=0)]
+
+    def fit(
+        self, likelihood: Likelihood, solve: Callable[[Problem], Estimate]
+    ) -> tuple[Problem, Estimate, Choice]:
+        """The problem that is kept, its fit by `solve`, and how it was chosen."""
+        problem, scores = self.choose(likelihood)
+        fit = solve(problem)
+        if not (self.guarded and problem.smoothing.any()):
+            return problem, fit, Choice(scores)
+        free = without_penalty(problem)
+        other = solve(free)
+        at = likelihood.family.positions
+        moved = shifts(fit, other)[~at.is_term].max(initial=0) > _GUARD
+        if not other.failure and (moved or fit.failure):
+            return free, other, Choice(scores, fit)
+        return problem, fit, Choice(scores, other)
+
+
+def without_penalty(problem: Problem) -> Problem:
+    return replace(problem, smoothing=0 * problem.smoothing)
+
+
+def shifts(fit: Estimate, other: Estimate) -> Array:
+    """How far apart two fits put each parameter, in the larger of their standard errors."""
+    error = np.sqrt(np.fmax(fit.covariance.diagonal(), other.covariance.diagonal()).clip(0))
+    return np.divide(np.abs(fit.theta - other.theta), error, out=0 * fit.theta, where=error > 0)
 
 
 def _marginal(family: Family) -> IntervalFamily:

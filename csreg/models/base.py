@@ -6,7 +6,7 @@ import inspect
 import numbers
 from collections import ChainMap
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from csreg.inference import covariance as covariances
 from csreg.inference.covariance import Covariance
 from csreg.inference.estimate import Estimate, estimate
 from csreg.inference.facts import Facts
-from csreg.inference.smoothing import Smoothing
+from csreg.inference.smoothing import Choice, Smoothing
 from csreg.inputs import checks
 from csreg.inputs.columns import listing, refuse_rows
 from csreg.inputs.dataset import Dataset
@@ -159,9 +159,9 @@ class Model(StatsmodelsInterface):
         return other
 
     def _results(
-        self, fit: Estimate, errors: Covariance, cv_scores: Array | None, groups: Array | None
+        self, fit: Estimate, errors: Covariance, choice: Choice, groups: Array | None
     ) -> LabelledResults:
-        return LabelledResults(Results(self, fit, errors, cv_scores, groups))
+        return LabelledResults(Results(self, fit, errors, choice, groups))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.restore, (saving.state_of(self),)
@@ -230,8 +230,10 @@ class Model(StatsmodelsInterface):
             (lambda point: callback(scaling.outward(point[: self.nparams]))) if callback else None
         )
 
-        problem, cv_scores = self._smoothing.choose(self._condensed)
-        fit = estimate(problem, method, start, maxiter, report)
+        solve = partial(estimate, method=method, start=start, maxiter=maxiter, callback=report)
+        problem, fit, choice = self._smoothing.fit(self._condensed, solve)
+        if report and choice.rival and fit.smoothing.any():
+            report(fit.point)  # the rival was fitted last
         if fit.failure == IMPOSSIBLE_START:
             default = "the default start: check the offset and the times"
             cause = default if start is None else "start_params"
@@ -241,7 +243,7 @@ class Model(StatsmodelsInterface):
         if keywords.get("groups") is not None:
             problem = replace(problem, likelihood=self._likelihood)
         errors = covariances.covariance(problem, fit, kind, **keywords)
-        res = self._results(fit, errors, cv_scores, keywords.get("groups"))
+        res = self._results(fit, errors, choice, keywords.get("groups"))
         if disp:
             outcome = res.mle_retvals["message"]
             print(f"{method}: {outcome} after {fit.iterations} iterations; llf = {fit.llf:.6f}")
@@ -250,7 +252,19 @@ class Model(StatsmodelsInterface):
         return res
 
     def _start(self, start_params: Any) -> Array:
-        theta = self._family.scaling.inward(self._parameters(start_params, "start_params"))
+        family, sample = self._family, self._data.sample
+        coefs = np.concatenate(family.positions.coefs)
+        early = baselines.resolve(self._baseline_asked, sample.distinct_times(), sample.nobs)
+        count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
+        if count == coefs[0] + family.n_curves * early.size < self.nparams:
+            # They are for the spline without the knots of a late start, so they start the rest.
+            names = self.data.param_names[: coefs[0]]
+            named = hasattr(start_params, "keys") and set(names) <= set(start_params.keys())
+            given = [start_params[name] for name in names] if named else np.ravel(start_params)
+            theta = family.scaling.inward(np.r_[given[: coefs[0]], np.zeros(len(coefs))])
+            theta[coefs] = family.start(sample)[coefs]
+        else:
+            theta = family.scaling.inward(self._parameters(start_params, "start_params"))
         bad = ~(np.isfinite(theta) & (theta >= self._family.lower))
         if bad.any():
             names = listing(np.array(self.data.param_names)[bad])
@@ -303,7 +317,8 @@ class Model(StatsmodelsInterface):
 
 
 def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> Baseline:
-    baseline = baselines.resolve(choice, data.sample.distinct_times(), data.sample.nobs)
+    sample = data.sample
+    baseline = baselines.resolve(choice, sample.distinct_times(), sample.nobs, sample.onset())
     if baseline.extrapolates and smoothing.fixed is not None and smoothing.fixed.any():
         raise ValueError(
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."

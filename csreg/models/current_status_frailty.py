@@ -29,8 +29,10 @@ class CurrentStatusFrailty(Model):
         One β for all events, or one for each.
     partial : bool, default False
         Keep a row that lacks some statuses, for the events that it has.
-    smoothing : "cv", float or one float for each event, default "cv"
-        The weight κ of the roughness penalty, or its choice for each event by cross-validation.
+    smoothing : "guarded", "cv", None, float or one float for each event, default "guarded"
+        The weight κ of the roughness penalty. "cv" chooses it for each event by cross-validation.
+        "guarded" keeps that fit, unless the one without a penalty differs from it by more than half
+        a standard error in the variance or an effect.
     """
 
     _family_class = SharedFrailtyFamily
@@ -48,7 +50,7 @@ class CurrentStatusFrailty(Model):
         partial: bool = False,
         freq_weights: Any = None,
         offset: Any = None,
-        smoothing: Any = "cv",
+        smoothing: Any = "guarded",
         smoothing_grid: Any = None,
         missing: str | None = None,
     ) -> None:

@@ -13,6 +13,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from csreg._common import Array
 from csreg.inference.covariance import Covariance, covariance, spread
 from csreg.inference.estimate import Estimate
+from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
 from csreg.likelihoods.family import Family
@@ -35,13 +36,14 @@ class BaseResults(GenericLikelihoodModelResults):
         model: Any,
         fit: Estimate,
         errors: Covariance,
-        cv_scores: Array | None = None,
+        choice: Choice,
         groups: Array | None = None,
     ) -> None:
         # The inherited constructor would differentiate numerically, so it is not called.
         self.model, self._fit, self._covariance = model, fit, errors
-        self._cv_scores, self._groups = cv_scores, groups
+        self._choice, self._groups = choice, groups
         self._intervals: dict[tuple[int, float, bool], tuple[float, float]] = {}
+        self._ratios: dict[tuple[int, ...], float] = {}
         self._doubts: list[str] = []
         self._selected: str | None = None
         self._use_t = False
@@ -86,6 +88,14 @@ class BaseResults(GenericLikelihoodModelResults):
             )
         everything = range(len(self._names))
         return [self._names.index(c) if isinstance(c, str) else everything[c] for c in wanted]
+
+    def _terms(self) -> dict[str, tuple[Any, Array]]:
+        """Each term of each linear predictor, by its name in the output, with its positions."""
+        return {
+            prefix + term.name: (term, positions[term.columns])
+            for prefix, positions in self.model._predictors.items()
+            for term in self._data.design.terms
+        }
 
     @property
     def endog(self) -> Array | None:
@@ -145,10 +155,10 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def cv_scores(self) -> pd.DataFrame | None:
         """The cross-validation loss by κ and event, or None if κ was not chosen that way."""
-        if self._cv_scores is None:
+        if self._choice.scores is None:
             return None
         grid = pd.Index(self.model._smoothing.grid, name="smoothing")
-        return pd.DataFrame(self._cv_scores, grid, self._data.events, copy=True)
+        return pd.DataFrame(self._choice.scores, grid, self._data.events, copy=True)
 
     def _outward(self, inner: Array) -> Array:
         held, scaling = self._fit.held, self._family.scaling
@@ -223,38 +233,6 @@ class BaseResults(GenericLikelihoodModelResults):
     def pvalues(self) -> Array:
         """Two-sided p-values of `tvalues`."""
         return 2 * special.ndtr(-np.abs(self.tvalues))
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The table of effects, with Wald intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Columns `coef`, `se`, `z`, `pvalue`, `ci_lower` and `ci_upper`, then their exponentials
-            `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences.
-        """
-        at, z = self._family.positions, critical_value(alpha)
-        coef, se = self.params[at.regression], self.bse[at.regression]
-        limits = np.array([coef, coef - z * se, coef + z * se])
-        with np.errstate(over="ignore"):
-            ratios = np.exp(limits)
-        if self._family.additive:
-            ratios[:, at.beta] = np.nan
-        table = [
-            coef,
-            se,
-            self.tvalues[at.regression],
-            self.pvalues[at.regression],
-            *limits[1:],
-            *ratios,
-        ]
-        columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
-        return pd.DataFrame(np.transpose(table), [self._names[j] for j in at.regression], columns)
 
     # ---- The rest of what statsmodels' results offer
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, warn
+from csreg.inference.nesting import Subjects, baseline_within
 from csreg.inputs.columns import listing
 from csreg.results.base import BaseResults
 
@@ -40,34 +41,47 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
             )
 
 
-def _spans(larger: Array, smaller: Array) -> bool:
-    """Whether every column of `smaller` is a combination of those of `larger`."""
-    rest = smaller - larger @ np.linalg.lstsq(larger, smaller, rcond=None)[0]
-    return bool((np.linalg.norm(rest, axis=0) <= 1e-6 * np.linalg.norm(smaller, axis=0)).all())
+def _pairings(large: pd.Index, small: pd.Index) -> Iterator[Array]:
+    """Rows may correspond by position, or by label."""
+    if len(large) == len(small):
+        yield np.arange(len(large))
+        if small.is_unique and large.nlevels == small.nlevels and large.isin(small).all():
+            yield small.get_indexer(large)
 
 
 def check_nested(large: BaseResults, small: BaseResults) -> None:
-    """Refuse a restricted fit that is plainly not a special case of the larger one."""
+    """Refuse a restricted fit that is no special case of the larger one, and warn if in doubt."""
     ours, theirs = large._family, small._family
-    grid = np.union1d(ours.baseline.grid(), theirs.baseline.grid())
-    faults = {
-        "it has no fewer parameters": len(small.params) >= len(large.params),
-        "it has another r": ours.r != theirs.r or ours.additive != theirs.additive,
-        "it has another frailty": theirs.frailty not in (None, ours.frailty),
-        "its baseline is not a special case": not _spans(ours.terms(grid).T, theirs.terms(grid).T),
+    holds: dict[str, bool | None] = {
+        "it has no fewer parameters": len(small.params) < len(large.params),
+        "it has another r": ours.r == theirs.r and ours.additive == theirs.additive,
+        "it has another frailty": theirs.frailty in (None, ours.frailty),
+        "it has another time_scale": theirs.frailty is None
+        or getattr(ours, "time_scale", 0) == getattr(theirs, "time_scale", 0),
+        "it has separate effects": ours.separate or not theirs.separate or not small.df_model,
+        "its baseline is not a special case": baseline_within(ours, theirs),
     }
+    strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
     if large._data.rows is not None and small._data.rows is not None:
-        a, b = large._data.sample, small._data.sample
-        if large._data.labels.equals(small._data.labels) and np.array_equal(a.right, b.right):
-            columns = np.c_[ours.standardised(a.exog).T, a.strata[:, None] == np.unique(a.strata)]
-            wanted = np.c_[theirs.standardised(b.exog).T, b.offset - a.offset]
-            faults["it has covariates that this fit lacks"] = not _spans(columns, wanted)
-    for fault, found in faults.items():
-        if found:
+        pairings = _pairings(large._data.labels, small._data.labels)
+        subjects = Subjects(large._data.sample, small._data.sample, pairings)
+        holds[strata] = subjects.strata_within()
+        holds[covariates] = subjects.covariates_within(ours, theirs)
+    else:
+        offsets = "offset" in large._data.sources | small._data.sources
+        holds[strata] = theirs.n_curves <= ours.n_curves and (small._data.strata is None or None)
+        holds[covariates] = not (small.df_model or offsets) or None
+    for fault, absent in holds.items():
+        if absent is not None and not absent:
             raise ValueError(
                 f"The restricted fit is not nested in this one: {fault}. Call compare_lr_test on "
                 "the larger fit, or compare the two by AIC with csreg.compare."
             )
+    if None in holds.values():
+        warn(
+            "Whether the restricted fit is nested in this one cannot be checked, because a fit "
+            "lacks its data or the rows cannot be matched. The test is valid only if it is."
+        )
 
 
 def with_differences(table: pd.DataFrame, usable: Array) -> pd.DataFrame:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
+from csreg._common import warn
+from csreg.inference.estimate import Estimate, estimate
+from csreg.inference.smoothing import shifts, without_penalty
 from csreg.inputs.columns import listing
 from csreg.results.base import BaseResults
 from csreg.solvers.problem import OUT_OF_ITERATIONS
@@ -64,8 +68,64 @@ def warnings_of(res: BaseResults) -> list[tuple[str, type[Warning]]]:
     return found
 
 
-def notes_of(res: BaseResults) -> list[str]:
-    """Every note for the summary, the most serious first."""
+def _difference(res: BaseResults, j: int, penalised: Estimate, free: Estimate) -> str:
+    a, b = (fit.theta[j] / res._family.scaling.unit[j] for fit in (penalised, free))
+    return f"{res._names[j]!r} is {a:.3g} with the penalty and {b:.3g} without it"
+
+
+def _smoothing_notes(res: BaseResults) -> list[str]:
+    """Which penalty is in use, and why."""
+    fit, scores = res._fit, res._choice.scores
+    rival = res._choice.rival if res.model._smoothing.guarded else None
+    if fit.smoothing.any():
+        kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(res.smoothing))
+        how = "" if scores is None else ", by cross-validation"
+        text = f"Penalised baseline: smoothing = {kappas}{how}."
+        if rival and rival.failure:
+            text += (
+                " It is kept because the fit without a penalty did not converge. It may shrink a "
+                "strong frailty: compare a fit with fewer knots and smoothing=None."
+            )
+        elif rival:
+            text += (
+                " It is kept because it moves no effect or variance by more than half a standard "
+                "error. smoothing=None gives the fit without it."
+            )
+        text += " AIC and BIC count effective parameters."
+    elif rival:
+        why = "the fit with it did not converge"
+        if not rival.failure:
+            j = int(np.argmax(shifts(fit, rival) * ~res._family.positions.is_term))
+            why = f"{_difference(res, j, rival, fit)}, more than half a standard error apart"
+        text = (
+            f"No penalty is used. The cross-validated one was dropped because {why}. "
+            "smoothing='cv' gives the penalised fit."
+        )
+    else:
+        return []
+    if scores is not None and np.isnan(scores).any():
+        text += " Some fits on the grid failed, and are NaN in cv_scores."
+    return [text]
+
+
+def check_penalty(res: BaseResults) -> None:
+    """Warn once if a penalty that the user asked for moves the variance by a standard error."""
+    fit = res._fit
+    unchecked = res._choice.rival is None and res._data.rows is not None
+    if unchecked and res._family.frailty and fit.smoothing.any() and not fit.failure:
+        (j,) = res._family.positions.variance
+        free = estimate(without_penalty(res._problem))
+        res._choice = replace(res._choice, rival=free)
+        if not free.failure and shifts(fit, free)[j] > 1:
+            res._doubts.append(
+                f"The penalty moves the variance by more than a standard error: "
+                f"{_difference(res, j, fit, free)}. Use smoothing='guarded' or None."
+            )
+            warn(res._doubts[-1])
+
+
+def notes_of(res: BaseResults, profiled: bool) -> list[str]:
+    """Every note for the summary, the most serious first. It may show `profiled` effects."""
     fit, family, errors = res._fit, res._family, res._covariance
     at, notes = family.positions, [text for text, _ in warnings_of(res)] + res._doubts
     if res._data.simulated:
@@ -79,7 +139,15 @@ def notes_of(res: BaseResults) -> list[str]:
         )
     if (fit.theta[at.masses] == 0).any():
         notes.append(
-            "The mass at zero is estimated at 0, its bound. Its upper limit is from the profile."
+            "The mass at zero is estimated at 0, its bound. Its upper limit is from the profile"
+            + (", which ignores the robust or clustered covariance." if errors.is_robust else ".")
+        )
+    asked, onset = res.model._baseline_asked, res.model._facts.onset
+    if family.baseline.misses(onset) and (asked.knots is not None or asked.bounds is not None):
+        notes.append(
+            f"Failures start late, after time {onset:g}, and this spline cannot stay at 0 until "
+            "then, so the start of its curve may be wrong. Leave knots= and bounds= out, or add "
+            "two knots just before that time."
         )
     sound = "" if fit.failure else "The effects are sound. "
     if fit.infinite.any():
@@ -92,24 +160,12 @@ def notes_of(res: BaseResults) -> list[str]:
             f"{_named(res, fit.flat.any(axis=0))}: not identified by the data. {sound}Predictions "
             "that depend on these have no bands."
         )
-    if fit.binding:
+    if fit.binding and not profiled and not errors.replicates:
         notes.append(
             "The constraint that keeps the hazard non-negative is active. The errors leave it out, "
-            "so Wald intervals may be wider than profile intervals."
+            "so Wald intervals and tests may lose a real effect. Prefer method='profile'."
         )
-    if fit.smoothing.any():
-        kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(res.smoothing))
-        how = "" if res.cv_scores is None else ", by cross-validation"
-        notes.append(
-            f"Penalised baseline: smoothing = {kappas}{how}. AIC and BIC count effective "
-            "parameters."
-        )
-    if res.cv_scores is not None:
-        grid = res.model._smoothing.grid
-        if np.isin(fit.smoothing, grid[[0, -1]]).any() and len(grid) > 1:
-            notes[-1] += " The choice is at an end of smoothing_grid, which could be widened."
-        if res.cv_scores.isna().to_numpy().any():
-            notes[-1] += " Some fits on the grid failed, and are NaN in cv_scores."
+    notes += _smoothing_notes(res)
     if 0 < errors.clusters < _FEW_CLUSTERS:
         notes.append(f"With only {errors.clusters} clusters, the errors may be too small.")
     if errors.replicates and (errors.replicates.unbounded & ~fit.held).any():

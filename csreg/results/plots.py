@@ -278,6 +278,7 @@ class Plots(Diagnostics, Standardized, Summaries):
         (j,) = self._interval_positions(
             next(iter(at.variance), 0) if name is None else name, "profile"
         )
+        self._warn_if_robust("A profile", "Wald intervals")
         profile, factor = self._profile(j)
         gaps = np.array(self._profile_limits(j, alpha)) / factor - profile.centre
         gaps = np.where(
@@ -303,10 +304,10 @@ class Plots(Diagnostics, Standardized, Summaries):
         scores = self.cv_scores
         if scores is None:
             raise ValueError("This fit has no cross-validation. Fit a spline with smoothing='cv'.")
-        ax = axes(ax)
+        ax, chosen = axes(ax), self.model._smoothing.best(scores.to_numpy())
         for k, (name, curve) in enumerate((scores - scores.min()).items()):
             ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=literal(name), **style(k))
-            ax.plot(self._fit.smoothing[k], 0, MARKERS[k % len(MARKERS)], color=style(k)["color"])
+            ax.plot(chosen[k], 0, MARKERS[k % len(MARKERS)], color=style(k)["color"])
         if scores.index[0] > 0 and scores.index[-1] > 100 * scores.index[len(scores) // 2]:
             ax.set_xscale("log")
         return self._finish(ax, "smoothing (κ)", "cross-validation loss above its minimum")

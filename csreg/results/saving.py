@@ -20,22 +20,22 @@ from csreg.inference.bootstrap import Replicates
 from csreg.inference.covariance import Covariance
 from csreg.inference.estimate import Estimate
 from csreg.inference.facts import Facts
-from csreg.inference.smoothing import Smoothing
+from csreg.inference.smoothing import Choice, Smoothing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design, Factor, Term
 from csreg.inputs.expressions import Expression
 from csreg.results.plain import decode, encode, reference
 from csreg.sample import Sample
 
-FORMAT = 1
+FORMAT = 2
 
 _KEYS = {
     Dataset: "formula response events as_status strata sources counts simulated index",
     Sample: "exog offset strata weights left right time died entry",
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
-    Smoothing: "fixed grid",
-    Facts: "nobs kinds deaths digest timed death_times",
+    Smoothing: "fixed grid guarded",
+    Facts: "nobs kinds deaths digest timed death_times onset",
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
         "binding n_params method iterations decrement failure"
@@ -120,7 +120,9 @@ def state_of(model: Any, res: Any = None) -> dict[str, Any]:
             "estimate": _fields(res._fit),
             "covariance": [errors.kind, errors.matrix, errors.clusters],
             "replicates": _fields(errors.replicates),
-            "cv_scores": res._cv_scores,
+            "cv_scores": res._choice.scores,
+            "rival": _fields(res._choice.rival),
+            "ratios": res._ratios,
             "groups": res._groups,
             "intervals": res._intervals,
             "doubts": res._doubts,
@@ -137,6 +139,8 @@ def restore(state: dict[str, Any]) -> Any:
             f"{FORMAT}. Upgrade csreg to open it."
         )
     state = decode(state)
+    if state["format"] == 1 and "results" in state:
+        state["results"] |= {"rival": None, "ratios": {}}
     sample = state["sample"] and Sample(**state["sample"])
     data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
     baseline = baselines.resolve(_choice(state["baseline"]), [state["largest_time"]], 0)
@@ -154,10 +158,10 @@ def restore(state: dict[str, Any]) -> Any:
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
     kind, matrix, clusters = saved["covariance"]
     errors = Covariance(kind, matrix, clusters, replicates)
-    res = model._results(Estimate(**saved["estimate"]), errors, saved["cv_scores"], saved["groups"])
-    vars(res._results).update(
-        _intervals=saved["intervals"], _doubts=saved["doubts"], _selected=saved["selected"]
-    )
+    choice = Choice(saved["cv_scores"], saved["rival"] and Estimate(**saved["rival"]))
+    res = model._results(Estimate(**saved["estimate"]), errors, choice, saved["groups"])
+    for key in ("intervals", "ratios", "doubts", "selected"):
+        setattr(res._results, f"_{key}", saved[key])
     return res
 
 

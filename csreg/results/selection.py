@@ -129,7 +129,8 @@ def _score(
 ) -> list[Any]:
     if isinstance(family, str):
         return _failed(family)
-    fit = estimate(smoothing.choose(family.likelihood(sample))[0], method, maxiter=maxiter)
+    solve = partial(estimate, method=method, maxiter=maxiter)
+    fit = smoothing.fit(family.likelihood(sample), solve)[1]
     criteria = [fit.criterion(name, sample.nobs) for name in ("aic", "bic")]
     return [fit.llf, fit.n_params, *criteria, not fit.failure, fit.failure]
 

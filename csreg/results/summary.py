@@ -9,7 +9,7 @@ import pandas as pd
 
 from csreg.results.base import critical_value
 from csreg.results.baseline import Baselines
-from csreg.results.notes import notes_of
+from csreg.results.notes import check_penalty, notes_of
 from csreg.results.tables import Report, Section
 
 _DEFAULT_ALPHA = 0.05
@@ -37,7 +37,9 @@ def _limits(alpha: float) -> list[str]:
 
 
 class Summaries(Baselines):
-    def summary(self, alpha: float = _DEFAULT_ALPHA, baseline: bool = False) -> Report:
+    def summary(
+        self, alpha: float = _DEFAULT_ALPHA, baseline: bool = False, method: str | None = None
+    ) -> Report:
         """Summarise the fit.
 
         Parameters
@@ -46,6 +48,8 @@ class Summaries(Baselines):
             One minus the confidence level.
         baseline : bool
             Also list the baseline coefficients.
+        method : {"wald", "profile"}, optional
+            The limits and tests of the effects, as for `summary_frame`.
 
         Returns
         -------
@@ -53,8 +57,9 @@ class Summaries(Baselines):
             Print it, or call `as_html`, `as_latex` or `as_csv`.
         """
         critical_value(alpha)
-        family = self._family
-        sections = [self._overview(), self._counts(), *self._effects(alpha)]
+        check_penalty(self)
+        family, (method, note) = self._family, self._effects_method(alpha, method)
+        sections = [self._overview(), self._counts(), *self._effects(alpha, method)]
         # Profiles need the data. Without them, only the one that remove_data kept can be shown.
         profile_alpha = _DEFAULT_ALPHA if self._data.rows is None else alpha
         if family.frailty:
@@ -75,7 +80,7 @@ class Summaries(Baselines):
             sections.append(
                 Section("Baseline coefficients at x = 0", ["", "coef", "std err"], rows)
             )
-        return Report(sections, notes_of(self))
+        return Report(sections, notes_of(self, method == "profile") + [note] * bool(note))
 
     def _kind(self) -> tuple[str, str, str]:
         """The model in words, and the short and long name of exp(coef)."""
@@ -142,8 +147,12 @@ class Summaries(Baselines):
         ]
         return Section(title, ["", *kinds], rows)
 
-    def _effects(self, alpha: float) -> list[Section]:
-        family, table = self._family, self.summary_frame(alpha)
+    def _effects(self, alpha: float, method: str) -> list[Section]:
+        family, table = self._family, self._effects_table(alpha, method)
+        test, how = ["z", "P>|z|"], ""
+        if method == "profile":
+            table["z"] = [self._ratio([j]) for j in family.positions.regression]
+            test, how = ["LR", "P(LR)"], "; profile limits"
         given = " given the frailty" if family.frailty else ""
 
         def section(part: pd.DataFrame, on: str, short: str, long: str) -> Section:
@@ -160,8 +169,8 @@ class Summaries(Baselines):
                 for name, row in part.iterrows()
             ]
             meaning = f"{short}: {long}{given}" if short else f"coef: {long} per unit of time"
-            header = ["", "coef", "std err", "z", "P>|z|", *filter(None, [short]), *_limits(alpha)]
-            return Section(f"Effects on {on} ({meaning})", header, rows)
+            header = ["", "coef", "std err", *test, *filter(None, [short]), *_limits(alpha)]
+            return Section(f"Effects on {on} ({meaning}{how})", header, rows)
 
         count = len(family.positions.beta)
         sections = [section(table.iloc[:count], "failure", *self._kind()[1:])] if count else []
@@ -184,7 +193,7 @@ class Summaries(Baselines):
                 )
             title = "Frailty variance (Wald interval on the log scale)"
         else:
-            alpha, ratio = profile_alpha, self.test_frailty()
+            alpha, ratio = profile_alpha, self._frailty_test()
             limits = np.array(self._profile_limits(j, alpha))
             interval = "model-based " * robust + "profile interval"
             title = f"Frailty variance ({interval}; LR test of 0, boundary mixture)"

@@ -106,14 +106,6 @@ class WaldTests(BaseResults):
         """`wald_test` with the F distribution on `df_resid`."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
-    def _terms(self) -> dict[str, tuple[Any, Array]]:
-        """Each term of each linear predictor, by its name in the output, with its positions."""
-        return {
-            prefix + term.name: (term, positions[term.columns])
-            for prefix, positions in self.model._predictors.items()
-            for term in self._data.design.terms
-        }
-
     def wald_test_terms(
         self,
         skip_single: bool = False,

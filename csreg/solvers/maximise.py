@@ -34,7 +34,9 @@ def without_frailty(problem: Problem) -> Problem:
     """The same problem under independence, which needs no quadrature."""
     likelihood = problem.likelihood
     family = replace(likelihood.family, frailty=None)
-    return Problem(family.likelihood(likelihood.sample), problem.smoothing)
+    variance = likelihood.family.positions.variance
+    pinned = None if problem.pinned is None else np.delete(problem.pinned, variance)
+    return Problem(family.likelihood(likelihood.sample), problem.smoothing, pinned)
 
 
 def _from_pilot(problem: Problem) -> Solution | None:
@@ -46,7 +48,7 @@ def _from_pilot(problem: Problem) -> Solution | None:
     part = sample.take(np.random.default_rng(0).random(len(sample)) < 1 / _PILOT_STRIDE)
     if part.died is not None and not part.died.any():
         return None
-    small = Problem(family.likelihood(part), problem.smoothing / _PILOT_STRIDE)
+    small = Problem(family.likelihood(part), problem.smoothing / _PILOT_STRIDE, problem.pinned)
     default = family.start(sample)
     pilot = _from_pilot(small) or newton(small, small.prepare(small.likelihood.point(default)), 30)
     # A rare level can have an infinite effect in the part, and a late coefficient any value.

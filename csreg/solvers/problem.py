@@ -76,7 +76,7 @@ class Problem:
         """The Newton decrement g'H⁻¹g at which to stop: a squared distance in standard errors."""
         return 1e-12 * max(1.0, len(self.likelihood.sample) / 100)
 
-    def pin(self, positions: Array | int) -> Problem:
+    def pin(self, positions: Array | list[int] | int) -> Problem:
         pinned = np.zeros(self.size, dtype=bool) if self.pinned is None else self.pinned.copy()
         pinned[positions] = True
         return replace(self, pinned=pinned)
