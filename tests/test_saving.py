@@ -17,6 +17,7 @@ import csreg
 from csreg.results import saving
 from tests import designs
 from tests.designs import DESIGNS
+from tests.saved import make_objects
 from tests.saved.make import observed
 
 FILES = sorted(Path(__file__).parent.glob("saved/format*/*.pickle"))
@@ -29,6 +30,44 @@ def test_files_of_every_release_load(file):
     assert_allclose(observed(res), expected, 1e-7, 1e-10)
     assert "simulated" in str(res.summary()) and len(res.resid_martingale) == 120
     assert_allclose(res.model.fit().params, res.params, 1e-4, 1e-5)
+
+
+def unpickled(name):
+    return pickle.loads((make_objects.FOLDER / f"simulated_{name}.pickle").read_bytes())
+
+
+@pytest.mark.filterwarnings("ignore:Downcasting object dtype:FutureWarning")  # in Selection.plot
+@pytest.mark.parametrize("name", make_objects.USES)
+def test_objects_pickled_by_the_first_release_load_and_work(name):
+    expected = json.loads((make_objects.FOLDER / "expected.json").read_text())[name]
+    loaded = unpickled(name)
+    # Those that are fitted anew agree only as far as the solver's tolerance.
+    refitted = name in ("Turnbull", "ISpline", "Basis", "model")
+    tolerances = (1e-4, 1e-6) if refitted else (1e-7, 1e-10)
+    for value in (loaded, pickle.loads(pickle.dumps(loaded))):
+        found = make_objects.observed(name, value)
+        assert found.keys() == expected.keys()
+        for key, values in expected.items():
+            if isinstance(values[0], str):
+                assert found[key] == values, key
+            else:
+                assert_allclose(found[key], values, *tolerances, err_msg=key)
+    assert repr(loaded)
+
+
+@pytest.mark.parametrize("name", [name for name in make_objects.USES if name.startswith("fit_")])
+def test_fits_of_the_first_release_summarise_and_plot_without_their_data(name):
+    res = unpickled(name)
+    summary = res.summary()
+    for page in (summary.as_text(), summary.as_html(), summary.as_csv(), summary.as_latex()):
+        assert f"{res.llf:.3f}" in page and "simulated" in page
+    curves = res.plot_survival(make_objects.NEW, make_objects.TIMES).axes[0].lines
+    event = {"event": "d1"} if "d1_baseline_0" in res.params else {}
+    expected = res.predict(make_objects.NEW, make_objects.TIMES, **event)
+    assert_allclose([line.get_ydata() for line in curves[:2]], expected)
+    assert res.plot_effects().axes[0].lines and res.plot_baseline().axes[0].lines
+    with pytest.raises(ValueError, match="remove_data"):
+        res.predict()
 
 
 def test_the_present_format_has_a_file_for_each_model():
