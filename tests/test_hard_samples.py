@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from tests import designs
+from tests import designs, oracles
 from tests.designs import DESIGNS
 
 
@@ -40,16 +41,26 @@ HARD = {
     "times over 20 decades": lambda design, d: on_times(design, d, lambda t: t**6),
 }
 
+# The first five rows of this design have all failed. Every other sample must give a fit.
+REFUSED = {("OddsRateFrailty", "five rows"): "No row of 'd' is known to survive.*Check the coding"}
+# These have a finite maximum, which must be found.
+REGULAR = {(name, "heavy ties") for name in DESIGNS} | {
+    (name, case)
+    for name in ("CurrentStatus", "IntervalCensored", "InstantaneousFailure")
+    for case in ("one time", "three times", "99% censored", "times over 20 decades")
+}
+# These have none. With two events, the one that is not separated keeps the shared effect finite.
+INFINITE = {(name, "separated") for name in DESIGNS if name != "CurrentStatusFrailty"} | {
+    (name, "separated by a line") for name in ("CurrentStatus", "OddsRateFrailty")
+}
 
-def fit_or_explain(build):
+
+def fit_or_warn(build):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        try:
-            res = build().fit()
-        except ValueError as error:
-            assert type(error) is ValueError and str(error).endswith(".") and ". " in str(error)
-            return None
-        assert caught or (res.converged and np.isfinite([*res.params, *res.bse, res.llf]).all())
+        res = build().fit()
+        assert res.converged or any("did not converge" in str(w.message) for w in caught)
+        assert caught or np.isfinite([*res.params, *res.bse, res.llf]).all()
         assert "nan" not in str(res.summary()).split() or caught
         curves = res.predict(times=np.linspace(0, res.model.baseline.bounds[1], 4))
         assert ((curves >= 0) & (curves <= 1)).all(axis=None)
@@ -57,10 +68,54 @@ def fit_or_explain(build):
     return res
 
 
-@pytest.mark.parametrize("make", HARD.values(), ids=list(HARD))
-def test_hard_samples(design, data, make):
-    data = make(design, data)
-    fit_or_explain(lambda: design.build(data, **{"smoothing": "cv"} if design.options else {}))
+def written_out(res, data, shift=0):
+    """The log-likelihood where the times are not informative, with `shift` added to x'β."""
+    risk = np.exp(oracles.linear(res, data) + shift)
+
+    def cumhaz(times, prefix=""):
+        base = oracles.baseline(res, times.to_numpy(), prefix) + res.params.get("cumhaz_at_zero", 0)
+        return np.where(np.isinf(times), np.inf, base * risk)
+
+    if "d1" in data:
+        first, second = cumhaz(data["c"], "d1_"), cumhaz(data["c"], "d2_")
+        variance = res.params["frailty_var"]  # the gamma's Laplace transform is the odds-rate curve
+        a, b, both = (oracles.survival(h, variance) for h in (first, second, first + second))
+        rows = np.choose(data["d1"] * 2 + data["d2"], [both, a - both, b - both, 1 - a - b + both])
+    elif "d" in data:
+        rows = np.abs(data["d"] - np.exp(-cumhaz(data["c"])))
+    else:
+        before = np.where(data["right"] == 0, 1, np.exp(-cumhaz(data["left"])))
+        exact = data["left"].eq(data["right"]) & (data["right"] > 0)
+        rows = before - np.exp(-cumhaz(data["right"]))
+        if exact.any():  # rounding made these, and they count with their density
+            slope = np.log(before) + cumhaz(data["left"] * (1 - 1e-8))
+            rows[exact] = (-slope * before)[exact] / (1e-8 * data["left"][exact])
+    return np.log(rows).sum()
+
+
+@pytest.mark.parametrize("case", HARD)
+def test_hard_samples(design, data, case):
+    data, key = HARD[case](design, data), (design.model.__name__, case)
+    options = {"smoothing": "cv"} if design.options else {}
+    if key in REFUSED:
+        with pytest.raises(ValueError, match=REFUSED[key]):
+            design.build(data, **options).fit()
+        return
+    res = fit_or_warn(lambda: design.build(data, **options))
+    assert res.nobs == len(data) and (res.converged or key not in REGULAR)
+    if key in INFINITE:
+        assert not res.converged and "infinite" in res.mle_retvals["message"]
+    if not res.converged:
+        return
+    if "died" in data:  # integration is slow, so a few rows stand for all
+        rows = res.model.loglikeobs(res.params)
+        assert rows.sum() == pytest.approx(res.llf)
+        assert_allclose(rows[:4], oracles.informative_rows(res, data[:4]), atol=1e-4)
+        return
+    assert written_out(res, data) == pytest.approx(res.llf, abs=1e-4)
+    for name in ("x1", "x2"):  # about its mean, so that the penalty stays as it is
+        step = 0.01 * (data[name] - data[name].mean()).to_numpy() / data[name].std()
+        assert max(written_out(res, data, step), written_out(res, data, -step)) < res.llf + 1e-6
 
 
 def test_more_covariates_than_rows(design, data):
@@ -77,13 +132,13 @@ def test_a_large_variance_is_recovered():
 
 def test_identical_events_send_the_variance_away_with_a_warning():
     data = designs.two_events(200, 1).assign(d2=lambda d: d["d1"])
-    res = fit_or_explain(lambda: DESIGNS["CurrentStatusFrailty"].build(data, smoothing=0))
+    res = fit_or_warn(lambda: DESIGNS["CurrentStatusFrailty"].build(data, smoothing=0))
     assert not res.converged
 
 
 @pytest.mark.parametrize("r", [0, 1])
 def test_a_frailty_fit_starts_even_if_the_fit_without_it_is_separated(r):
     data = designs.odds_rate(12, 202)
-    res = fit_or_explain(lambda: DESIGNS["OddsRateFrailty"].build(data, r=r))
-    assert res is not None and not res.converged and "infinite" in res.mle_retvals["message"]
+    res = fit_or_warn(lambda: DESIGNS["OddsRateFrailty"].build(data, r=r))
+    assert not res.converged and "infinite" in res.mle_retvals["message"]
     assert "are sound" not in str(res.summary())
