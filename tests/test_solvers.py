@@ -30,6 +30,17 @@ def test_the_papers_algorithms_reach_newtons_maximum(name, method, options):
         assert np.diff([model.loglike(params) for params in path]).min() > -1e-9
 
 
+@pytest.mark.parametrize("name", ["IntervalCensored", "OddsRateFrailty"])
+def test_em_counts_weights_and_offsets(name):
+    data = DESIGNS[name].draw(150, 7)
+    data[["o", "w"]] = designs.varied(data)[["o", "w"]]
+    model = DESIGNS[name].build(data, baseline=SMALL, offset="o", freq_weights="w")
+    path = []
+    found, newton = model.fit(method="em", callback=path.append), model.fit()
+    assert found.converged and len(path) > 1
+    oracles.assert_same_fit(found, newton, 1e-3)
+
+
 @pytest.mark.parametrize("name", ["OddsRateFrailty", "AdditiveHazardsFrailty"])
 def test_the_joint_likelihood_never_falls_under_em(name):
     from csreg.solvers.em import em
@@ -71,9 +82,21 @@ def test_the_constrained_step_solves_its_quadratic_programme(seed):
 
 def test_a_large_fit_is_the_same_from_a_pilot(design, monkeypatch):
     data = design.draw(2400, 1)
+    from_pilot, used = maximise._from_pilot, []
+
+    def watched(problem):
+        solution = from_pilot(problem)
+        if solution is not None:
+            used.append((len(problem.likelihood.sample), problem.likelihood.family.frailty))
+        return solution
+
+    monkeypatch.setattr(maximise, "_from_pilot", watched)
     direct = design.fit(data)
+    assert not used
     monkeypatch.setattr(maximise, "_PILOT_FROM", 2000)
-    oracles.assert_same_fit(design.fit(data), direct)
+    piloted = design.fit(data)
+    assert (2400, piloted.model._family.frailty) in used
+    oracles.assert_same_fit(piloted, direct)
 
 
 def test_merging_identical_rows_changes_nothing(design, data, monkeypatch):
