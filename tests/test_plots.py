@@ -54,3 +54,47 @@ def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         designs.mice().fit().plot_effects()
+
+
+def band(ax):
+    """The lower and upper edge of the first band, in order of time."""
+    x, y = ax.collections[0].get_paths()[0].vertices.T
+    return np.array([[y[x == time].min(), y[x == time].max()] for time in np.unique(x)])
+
+
+def test_bands_are_drawn_at_the_level_asked_for():
+    res = DESIGNS["CurrentStatus"].fit(designs.statuses(200, 1), "1", baseline="linear")
+    rate, error, times = res.params.item(), res.bse.item(), np.array([[1.0], [2], [4]])
+    reach = 1.281552 * error * np.array([-1, 1])  # 80%
+    (ax,) = res.plot_survival(times=times[:, 0], alpha=0.2).axes
+    assert_allclose(band(ax), np.exp(-times * rate * np.exp(-reach / rate)), 1e-6)
+    (ax,) = res.plot_baseline(times[:, 0], alpha=0.2).axes
+    assert_allclose(band(ax), times * (rate + reach), 1e-6)
+
+
+def test_the_forest_plot_draws_each_effect_with_its_limits(design, res):
+    (ax,) = res.plot_effects(alpha=0.2).axes
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    expected = res.params[names].to_numpy() + 1.281552 * np.outer([0, -1, 1], res.bse[names])
+    if design.model is not csreg.AdditiveHazardsFrailty:
+        expected = np.exp(expected)
+    limits = np.array(ax.collections[0].get_segments())[:, :, 0].T
+    assert names[:2] == ["x1", "x2"] and "80%" in ax.get_xlabel()
+    assert_allclose([ax.lines[0].get_xdata(), *limits], expected, atol=1e-6)
+
+
+def test_the_plot_of_the_fit_counts_weights():
+    counts = {"c": [1, 1, 2, 2], "d": [1, 0, 1, 0], "w": [1, 4, 3, 2]}
+    res = DESIGNS["CurrentStatus"].fit(counts, "1", baseline="linear", freq_weights="w")
+    fitted, steps = res.plot_fit(which="cdf").axes[0].lines[:2]
+    assert_allclose(steps.get_data(), [[0, 1, 2], [0, 1 / 5, 3 / 5]])
+    assert_allclose(fitted.get_ydata(), 1 - np.exp(-res.params.item() * fitted.get_xdata()))
+
+
+def test_residuals_are_drawn_against_the_column_named_with_weighted_means():
+    data = designs.varied(designs.statuses(200, 1))
+    res = DESIGNS["CurrentStatus"].fit(data, freq_weights="w")
+    (ax,) = res.plot_residuals("deviance", "x2").axes
+    assert_allclose(ax.collections[0].get_offsets(), np.c_[data["x2"], res.resid_deviance])
+    sums = data.assign(total=data["w"] * res.resid_deviance).groupby("x2")[["total", "w"]].sum()
+    assert_allclose(ax.lines[0].get_data(), [[0, 1], sums["total"] / sums["w"]])
