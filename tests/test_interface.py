@@ -144,6 +144,9 @@ def test_terms_and_pairs_use_the_right_columns(design, data):
     pairs = res.t_test_pairwise("g").result_frame
     assert pairs.loc["c-b", "coef"] == pytest.approx(res.params["g[T.c]"] - res.params["g[T.b]"])
     assert pairs.loc["b-a", "std err"] == pytest.approx(res.bse["g[T.b]"])
+    limits = res.t_test_pairwise("g", alpha=0.2).result_frame.loc["b-a"].iloc[4:6].astype(float)
+    expected = stats.norm.interval(0.8, res.params["g[T.b]"], res.bse["g[T.b]"])
+    assert_allclose(limits, expected)
 
 
 def test_the_bootstrap_method(plain):

@@ -140,6 +140,8 @@ def test_exponential_median_by_hand():
     median = np.log(2) * 3  # the mean is 3, and the log rate has an error of 1/2
     expected = [median, median / 2, median * np.exp(-0.979982), median * np.exp(0.979982)]
     assert_allclose(res.predict_quantile().iloc[0], expected, 1e-5)
+    limits = res.predict_quantile(alpha=0.2).iloc[0, 2:]
+    assert_allclose(limits, median * np.exp([-0.640776, 0.640776]), 1e-5)
 
 
 def test_standardized_curves_and_their_difference(res):
@@ -154,6 +156,15 @@ def test_standardized_curves_and_their_difference(res):
         assert table["se"].iloc[0] == pytest.approx(np.sqrt(shares @ covariance @ shares), 2e-3)
 
 
+def test_the_standardized_curve_of_the_training_rows_counts_their_weights():
+    data, times = designs.varied(designs.statuses(100, 1)), np.array([1.0, 3])
+    res = DESIGNS["CurrentStatus"].fit(data, baseline="linear", freq_weights="w")
+    curves = np.exp(-res.params.iloc[-1] * np.outer(np.exp(oracles.linear(res, data)), times))
+    for population in (None, data):
+        found = res.predict_standardized(population, times)["predicted"]
+        assert_allclose(found, np.average(curves, 0, data["w"]))
+
+
 def test_baseline_bands_are_those_of_paper_1(res):
     prefix, times = "d2_" * ("d2_baseline_0" in res.params), inner_times(res)
     names = res.params.filter(regex=f"^{prefix}baseline").index
@@ -162,6 +173,7 @@ def test_baseline_bands_are_those_of_paper_1(res):
     table = res.baseline_cumhaz(times, event=prefix[:-1] or None)
     assert_allclose(table["predicted"], basis @ res.params[names])
     assert_allclose(table["ci_upper"], table["predicted"] + 1.959964 * errors, 1e-6)
+    assert_allclose(table["ci_lower"], (table["predicted"] - 1.959964 * errors).clip(0), atol=1e-6)
 
 
 def test_past_the_spline_is_nan_with_a_warning(res):

@@ -86,3 +86,37 @@ def test_curves_and_bands_stay_in_range(design, seed):
         >= 0
     ).all()
     assert design.model is csreg.AdditiveHazardsFrailty or np.diff(curves).max() < 1e-12
+
+
+@pytest.mark.parametrize("name", [name for name in DESIGNS if name != "AdditiveHazardsFrailty"])
+def test_an_offset_in_a_covariate_moves_only_its_effect(name):
+    """x'β + (x2 + 2) / 2 is the same model, with β₂ less by 1/2 and a baseline less by e."""
+    design = DESIGNS[name]
+    data, options = design.draw(200, 1), {"smoothing": 0} if design.options else {}
+    data["o"] = (data["x2"] + 2) / 2
+    plain, moved = design.fit(data, **options), design.fit(data, offset="o", **options)
+    expected = plain.params.mask(
+        plain.params.index.str.contains("baseline|cumhaz"), plain.params / np.e
+    )
+    expected["x2"] -= 0.5
+    assert_allclose(moved.params, expected, 1e-4, 1e-5)
+    times = np.array([0.5, 1]) * plain.model.baseline.knots[0]
+    assert_allclose(moved.predict(data, times), plain.predict(data, times), 1e-4)
+    assert_allclose(moved.baseline_cumhaz(times), plain.baseline_cumhaz(times) / np.e, 1e-3)
+    linear = [fit.predict(data, which="linear") for fit in (moved, plain)]
+    assert_allclose(linear[0], linear[1] + 1, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "keywords"), [("cluster", {}), ("bootstrap", {"nrep": 5, "seed": 1})]
+)
+def test_weights_equal_repeated_rows_within_clusters(cov_type, keywords):
+    design, data = DESIGNS["IntervalCensored"], designs.varied(designs.intervals(120, 1))
+    data["cow"] = data.index // 3
+    models = [
+        design.build(data, baseline="linear", freq_weights="w"),
+        design.build(data.loc[data.index.repeat(data["w"])], baseline="linear"),
+    ]
+    assert_same_fit(
+        *(model.fit(cov_type=cov_type, cov_kwds={"groups": "cow"} | keywords) for model in models)
+    )
