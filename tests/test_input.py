@@ -105,6 +105,15 @@ def test_missing_rows_are_dropped_and_counted_or_refused(design, build, data, re
         design.from_arrays(frame)
 
 
+@WITH_STATUS
+def test_one_empty_cell_of_the_response_makes_its_row_missing(design, build, data):
+    for column in design.response:
+        frame = data.assign(**{column: data[column].mask(data.index == 7)})
+        assert build(frame, missing="drop").nobs == 299, column
+        with pytest.raises(MissingDataError):
+            build(frame, missing="raise")
+
+
 @WITH_INTERVALS
 def test_open_ends_are_never_missing(design, build, data, res):
     if design.model is csreg.IntervalCensored:
