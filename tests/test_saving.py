@@ -95,6 +95,18 @@ for k in range({len(DESIGNS)}):
     )
 
 
+def test_a_loaded_fit_remembers_its_selection_and_its_clusters():
+    data = designs.intervals(60, 1)
+    model = DESIGNS["IntervalCensored"].build(
+        data.loc[data.index.repeat(3)], baseline=designs.SMALL
+    )
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(180) // 3}}
+    res = model.select(r=[0, 1], fit_kwds=clusters).best
+    loaded = pickle.loads(pickle.dumps(res))
+    assert "Selected by AIC from 2 candidates" in str(loaded.summary())
+    pd.testing.assert_frame_equal(loaded.test_proportional(), res.test_proportional())
+
+
 def test_a_file_names_one_function_and_no_class(res):
     operations = [operation.name for operation, _, _ in pickletools.genops(pickle.dumps(res))]
     assert operations.count("STACK_GLOBAL") == 1
