@@ -9,7 +9,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
 from csreg.solvers.maximise import maximise
-from csreg.solvers.problem import Callback, Problem, Solution
+from csreg.solvers.problem import FARTHEST_EFFECT, OUT_OF_ITERATIONS, Callback, Problem, Solution
 
 _DIVERGING = 1e4  # the variance of an effect per standard deviation, collinearity allowed for
 DIVERGING = "an effect is infinite or not identified"
@@ -78,7 +78,12 @@ def estimate(
     failure = solution.failure
     if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
         diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
-    if diverging.any() and solution.decrement < 1e-3:
+    # Along a curved ridge the solver crawls, and is still climbing when its iterations run out.
+    effects, gone = problem.likelihood.family.positions.regression, np.zeros_like(diverging)
+    if failure == OUT_OF_ITERATIONS and maxiter is None:
+        gone[effects] = np.abs(theta[effects]) > FARTHEST_EFFECT
+    diverging |= gone
+    if gone.any() or (diverging.any() and solution.decrement < 1e-3):
         failure = DIVERGING
     elif np.isnan(covariance).any():
         failure = failure or NOT_A_MAXIMUM

@@ -1,4 +1,4 @@
-"""Starting values, and the guard against a maximum below the one without a frailty."""
+"""Starting values, and the guards against a maximum that is only local."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
+from csreg.solvers.starts import SEARCH_UP_TO, is_rough, scattered
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
 _START_VARIANCE = 0.5
-_SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
+_NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
+_SCATTERED, _SCOUTING = 12, 25  # starts where the likelihood has plateaus, and iterations of each
 _PILOT_FROM = 30_000  # rows: the sample sizes that start from a fit to one row in _PILOT_STRIDE
 _PILOT_STRIDE = 12
 
@@ -61,6 +63,18 @@ def _from_pilot(problem: Problem) -> Solution | None:
     return solution if solution.converged else None
 
 
+def _from_scattered(problem: Problem, found: Solution) -> Solution:
+    """`found`, or where Newton's method ends from a scattered start that overtakes it."""
+    best = found
+    for theta in scattered(problem, _SCATTERED):
+        scout = newton(problem, problem.prepare(theta), _SCOUTING)
+        if scout.evaluation.is_finite and scout.value > best.value + 1e-6:
+            best = newton(problem, scout.point, known=scout.evaluation)
+            if not best.converged:  # there is no maximum to report
+                break
+    return replace(best, iterations=found.iterations)
+
+
 def maximise(
     problem: Problem,
     method: str = "newton",
@@ -79,7 +93,12 @@ def maximise(
         return piloted or solver(problem, problem.prepare(first), maxiter, callback)
 
     if family.frailty is None:
-        return Maximum(solve(likelihood.point(default if start is None else start)))
+        best = found = solve(likelihood.point(default if start is None else start))
+        if start is None and found.converged and is_rough(problem, found.point):
+            best = _from_scattered(problem, found)
+        if callback and best.value > found.value:
+            callback(best.point)
+        return Maximum(best)
 
     (position,) = family.positions.variance
     null = maximise(without_frailty(problem), method).solution
@@ -91,7 +110,7 @@ def maximise(
         first = likelihood.point(default if start is None else start)
     if start is None:
         first[position] = _START_VARIANCE
-    search = start is None and null.converged and likelihood.sample.nobs <= _SEARCH_UP_TO
+    search = start is None and null.converged and likelihood.sample.nobs <= SEARCH_UP_TO
     del null  # its evaluation holds an array as long as the jumps
     best = solve(first)
     if maxiter is not None and not best.converged:
@@ -101,9 +120,15 @@ def maximise(
     rivals = []
     if best.value < null_value - 1e-9:
         rivals.append(solver(problem, null_point, maxiter, None))
-    for variance in family.other_variances if search else ():
+    variances = set(family.other_variances)
+    if best.point[position] < 1e-4 or best.value < null_value:
+        # A step can jump to 0 over a maximum at which other coefficients are on their bounds.
+        variances.add(_NEAR_ZERO)
+    if rough := is_rough(problem, best.point):
+        variances |= {_NEAR_ZERO, _FAR_OUT}
+    for variance in sorted(variances) if search else ():
         first[position] = variance
-        settled = solver(problem.pin(position), problem.prepare(first), 4, None)
+        settled = solver(problem.pin(position), problem.prepare(first), 12 if rough else 4, None)
         # Only Newton's method gets near the profile in so few steps.
         if method != "newton" or 2 * (best.value - settled.value) <= family.hopeless_deviance:
             rivals.append(solver(problem, settled.point, maxiter, None))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from csreg._common import Array
@@ -19,16 +21,23 @@ def newton(
     maxiter: int | None = None,
     callback: Callback = None,
     known: Evaluation | None = None,
+    enough: Callable[[Evaluation, Array, float], bool] | None = None,
 ) -> Solution:
-    """Maximise from a feasible `start`. `known` is the evaluation there, if it is at hand."""
+    """Maximise from a feasible `start`. `known` is the evaluation there, if it is at hand.
+
+    `enough` sees each evaluation with its step and decrement, and may end the search early.
+    """
     point, at = start, known or problem.evaluate(start)
     if not at.is_finite:
         return Solution(point, at, 0, np.inf, status.IMPOSSIBLE_START)
     iteration = 0
     while True:
         step, decrement = newton_step(problem, point, at)
+        stop = enough is not None and enough(at, step, decrement)
         if decrement < problem.tolerance:
             return Solution(point, at, iteration, decrement)
+        if stop:
+            return Solution(point, at, iteration, decrement, status.CUT_SHORT)
         failure = stop_reason(problem, point, iteration, MAXITER if maxiter is None else maxiter)
         found = None if failure else _line_search(problem, point, at, at.complete(step), decrement)
         if found is None:
@@ -45,7 +54,7 @@ def stop_reason(problem: Problem, point: Array, iteration: int, maxiter: int) ->
     return status.OUT_OF_ITERATIONS if iteration >= maxiter else ""
 
 
-def _longest(problem: Problem, point: Array, step: Array) -> float:
+def longest(problem: Problem, point: Array, step: Array) -> float:
     """Limit a step to what a quadratic model could be trusted for."""
     at, size = problem.likelihood.family.positions, problem.size
     reach = np.full(len(point), 4.0)  # on a log scale, for the effects and the jumps
@@ -74,7 +83,7 @@ def _line_search(
 ) -> tuple[Array, Evaluation] | None:
     if not np.isfinite(step).all():
         return None
-    length, rounding = _longest(problem, point, step), 2e-11 * (1 + abs(at.value))
+    length, rounding = longest(problem, point, step), 2e-11 * (1 + abs(at.value))
     for _ in range(40):
         trial = problem.feasible(point + length * step)
         there = problem.evaluate(trial)

@@ -15,6 +15,8 @@ from csreg.likelihoods.base import Evaluation, Likelihood
 INFINITE = 1e80
 # A frailty variance past this is taken to be running to infinity.
 LARGEST_VARIANCE = 100.0
+# So is an effect past this, per standard deviation, if the likelihood has not yet fallen.
+FARTHEST_EFFECT = 30.0
 
 Callback = Callable[[Array], None] | None
 
@@ -146,6 +148,7 @@ class Solution:
 
 
 OUT_OF_ITERATIONS = "it reached maxiter"
+CUT_SHORT = "it was stopped early"
 STALLED = "no step raises the likelihood"
 RUNAWAY_VARIANCE = "the frailty variance grows without limit"
 IMPOSSIBLE_START = "the data are impossible at the starting values"

@@ -1,0 +1,80 @@
+"""Where a likelihood may have several maxima, and the further starts that look for them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.solvers.problem import Problem
+
+SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
+_FEW_LATE, _FEW_FRAIL = 100, 50  # rows: so few that several maxima are common
+_SPREADS = (1.5, 3.0, 6.0)  # of scattered effects, per standard deviation
+_LOST = 1e4  # a baseline coefficient this many times its default start is running away
+
+
+def saturates(problem: Problem) -> bool:
+    """Whether survivors have a positive likelihood at an infinite risk.
+
+    With late entry and r > 0, S(t) / S(entry) tends to (Λ(entry) / Λ(t))^(1/r) as Λ e^{x'β} grows.
+    Each way of sending some rows there is a plateau, which may be higher than any finite maximum.
+    """
+    return problem.likelihood.sample.entry is not None and problem.likelihood.family.r > 0
+
+
+def is_rough(problem: Problem, theta: Array) -> bool:
+    """Whether a maximum at `theta` should be checked from other starts."""
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    if not saturates(problem):
+        return family.frailty is not None and sample.nobs <= _FEW_FRAIL
+    if len(sample) > SEARCH_UP_TO:
+        return False
+    terms = family.positions.is_term & ~problem.held
+    return len(sample) <= _FEW_LATE or bool((theta > _LOST * family.start(sample))[terms].any())
+
+
+def scattered(problem: Problem, count: int) -> list[Array]:
+    """Parameters in pairs of opposite effects, at scattered levels. They are always the same."""
+    family, rng = problem.likelihood.family, np.random.default_rng(0)
+    at, default, starts = family.positions, family.start(problem.likelihood.sample), []
+    for k in range(count):
+        theta, spread = default.copy(), _SPREADS[k // 2 % len(_SPREADS)]
+        if k % 2 == 0:
+            direction = rng.normal(size=len(at.regression))
+            direction /= np.linalg.norm(direction)
+        theta[at.regression] = (-1) ** k * spread * direction
+        for terms in at.terms:
+            theta[terms] *= np.exp(rng.normal(0, spread) + rng.normal(size=len(terms)))
+        starts.append(theta)
+    return starts
+
+
+def profile_rivals(problem: Problem, theta: Array) -> slice | None:
+    """Which of `profile_starts` a limit is checked from, for a fit at `theta`."""
+    if is_rough(problem, theta):
+        return slice(None)
+    # The additive model's floor gives it one ridge near a variance of 0, and one away from it.
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    return slice(1, 2) if family.additive and sample.nobs <= SEARCH_UP_TO else None
+
+
+def profile_starts(problem: Problem, theta: Array) -> list[Array]:
+    """Points that share the pinned values of `theta`: the default start, then others.
+
+    With a frailty, the second has a small variance if that of `theta` is large, and the reverse.
+    """
+    likelihood, at = problem.likelihood, problem.likelihood.family.positions
+    default = likelihood.family.start(likelihood.sample)
+    starts = [default]
+    if len(at.variance) and not problem.held[at.variance].all():
+        starts += [default.copy(), default.copy()]
+        now = likelihood.family.variance(theta)
+        for start, variance in zip(starts, (now, 3.0, 0.2) if now < 0.2 else (now, 0.01, 3.0)):
+            start[at.variance] = variance
+    elif saturates(problem):
+        starts += scattered(problem, 2)
+    for start in starts:
+        start[problem.held] = theta[problem.held]
+        inside = problem.feasible(start)  # on a constraint, where a failure may be impossible
+        start += (inside != start) * (inside - start + default)
+    return [problem.prepare(likelihood.point(start)) for start in starts]
