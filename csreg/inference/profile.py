@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -13,11 +14,15 @@ from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.parameters import Scaling
-from csreg.solvers.newton import newton
-from csreg.solvers.problem import LARGEST_VARIANCE, OUT_OF_ITERATIONS, Problem, Solution
+from csreg.solvers.newton import longest, newton
+from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
+from csreg.solvers.quadratic import newton_step
+from csreg.solvers.starts import profile_rivals, profile_starts
 
-_MOST_FAILURES = 5  # fits that run out of iterations before the search for a limit is given up
-_FARTHEST_EFFECT = 30.0  # per standard deviation. A profile still flat there has no limit.
+# Evaluations of the likelihood: for one limit, for one try at it, and for a point of a curve.
+_LIMIT_BUDGET, _TRY_BUDGET, _SOLVE_BUDGET = 400, 30, 150
+_SETTLED = 1e-5  # the decrement at which a deviance is accurate enough for a limit
+_CLOSE = 3e-3  # a miss in the root of the deviance. A last Newton step leaves about its square.
 
 
 def at_parameters(problem: Problem, point: Array) -> Solution:
@@ -26,7 +31,19 @@ def at_parameters(problem: Problem, point: Array) -> Solution:
 
 
 @dataclass(frozen=True)
-class _Rescaled(Problem):
+class _Counted(Problem):
+    """The same problem, with a record of the values that have been computed."""
+
+    values: list[float] = field(default_factory=list)
+
+    def evaluate(self, point: Array) -> Evaluation:
+        at = super().evaluate(point)
+        self.values.append(at.value)
+        return at
+
+
+@dataclass(frozen=True)
+class _Rescaled(_Counted):
     """The same problem in the outer parameters of `scaling`. It has no jumps."""
 
     scaling: Scaling | None = None
@@ -40,67 +57,133 @@ class _Rescaled(Problem):
         return Evaluation(at.value, gradient, hessian, gradient, hessian)
 
 
+@dataclass(frozen=True)
+class _Try:
+    """A point of the profile: the root of its deviance, and that root's slope in the parameter.
+
+    Unless it is `settled`, the maximum was not reached and the root is only an upper bound.
+    """
+
+    solution: Solution
+    root: float
+    slope: float
+    settled: bool
+
+
 class Profile:
     """The maximum over the other parameters, as a function of parameter j on the inner scale.
 
     For an α, `anchor` is the standardised x that it refers to. Its value is then α(x) divided by
     e^{x'β} at the estimate of β, which keeps it in floating-point range.
 
-    `higher` is set if a point turns out better than the fit.
+    `higher` is set if a point turns out better than the fit, and `approximate` if the budget ran
+    out before the fits at a limit converged.
     """
 
     def __init__(
         self, problem: Problem, fit: Estimate, j: int, anchor: Array | None = None
     ) -> None:
-        self.fit, self.j, self.higher = fit, j, False
+        self.fit, self.j, self.higher, self.approximate = fit, j, False, False
         self.positions = at = problem.likelihood.family.positions
-        self.centre, self.problem = float(fit.theta[j]), problem.pin(j)
+        self.centre, pinned = float(fit.theta[j]), problem.pin(j).pinned
+        self.problem = _Counted(problem.likelihood, problem.smoothing, pinned)
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:
             self._anchor[at.beta] = anchor
             scaling = Scaling.identity(problem.size)
             scaling.growth[j], scaling.level[j] = -self._anchor, self._anchor @ fit.theta
-            self.problem = _Rescaled(
-                problem.likelihood, problem.smoothing, self.problem.pinned, scaling
-            )
+            self.problem = _Rescaled(problem.likelihood, problem.smoothing, pinned, scaling=scaling)
             self._slope = self._slope / (self.centre or 1) + self._anchor  # of log α(x)
         self.error = float(np.sqrt(quadratic_forms(self._slope, fit.covariance)))
         self._start = problem.prepare(fit.point)
 
+    @cached_property
+    def _top(self) -> Solution:
+        return Solution(self._start, self.problem.evaluate(self._start), 0, 0.0)
+
+    @property
+    def evaluations(self) -> int:
+        return len(self.problem.values)
+
     def solve(self, value: float, near: Array | None = None) -> Solution:
         """Maximise with parameter j at `value`, starting from the point `near` or the fit."""
-        point = (self._start if near is None else near).copy()
-        if self._anchor.any() and point[self.j] * value > 0 and self.error > 0:
+        origin = self._top if near is None else Solution(near, self.problem.evaluate(near), 0, 0.0)
+        found = self._climb(*self._predict(value, origin), None, _SOLVE_BUDGET)
+        return (found if found.settled else self._afresh(found, None, _SOLVE_BUDGET)).solution
+
+    def _predict(self, value: float, origin: Solution) -> tuple[Array, Evaluation]:
+        """A start: the maximum of the quadratic model at `origin`, with parameter j moved."""
+        problem, size, at = self.problem, self.problem.size, origin.evaluation
+        moved = origin.point.copy()
+        if self._anchor.any() and moved[self.j] * value > 0 and self.error > 0:
             follow = np.nan_to_num(self.fit.covariance) @ self._slope / self.error**2
             beta = self.positions.beta
-            point[beta] += follow[beta] * (np.log(value) - np.log(point[self.j]))
-        point[self.j] = value
-        solution = newton(self.problem, self.problem.feasible(point))
-        if not solution.converged and solution.decrement > 1e-6:  # start again, from the inside
-            likelihood = self.problem.likelihood
-            theta = likelihood.family.start(likelihood.sample)
-            theta[self.positions.variance], theta[self.j] = point[self.positions.variance], value
-            theta += (
-                self.positions.is_term * (self.problem.feasible(theta) != theta) * np.abs(theta)
-            )
-            again = newton(self.problem, self.problem.prepare(likelihood.point(theta)))
-            solution = (
-                again if again.value > solution.value or np.isnan(solution.value) else solution
-            )
+            moved[beta] += follow[beta] * (np.log(value) - np.log(moved[self.j]))
+        moved[self.j] = value
+        moved = problem.feasible(moved)
+        if self._anchor.any() or not at.is_finite:  # an α's path is straight only in its log
+            return moved, problem.evaluate(moved)
+        shift = (moved - origin.point)[:size]
+        step = newton_step(problem, moved, replace(at, gradient=at.gradient + at.hessian @ shift))[
+            0
+        ]
+        step = at.complete(shift + step) - (moved - origin.point)
+        step[self.j] = 0
+        if not np.isfinite(step).all():
+            return moved, problem.evaluate(moved)
+        point = problem.feasible(moved + longest(problem, moved, step) * step)
+        there = problem.evaluate(point)
+        if there.is_finite and there.value > at.value - 4:
+            return point, there
+        plain = problem.evaluate(moved)  # the model is poor this far away
+        better = there.is_finite and not (plain.is_finite and plain.value > there.value)
+        return (point, there) if better else (moved, plain)
+
+    def _climb(self, point: Array, known: Evaluation | None, z: float | None, budget: int) -> _Try:
+        """Maximise within a budget: fully, or only as far as a comparison with z² needs."""
+        problem, end, last = self.problem, self.evaluations + budget, np.zeros(self.problem.size)
+
+        def tolerance(at: Evaluation) -> float:
+            gap = 0.0 if z is None else abs(2 * (self.fit.objective - at.value) - z * z)
+            return float(np.clip(2e-3 * gap, _SETTLED, 1e-2))
+
+        def enough(at: Evaluation, step: Array, decrement: float) -> bool:
+            last[:] = step
+            return self.evaluations >= end or (z is not None and decrement < tolerance(at))
+
+        solution = newton(problem, point, known=known, enough=enough)
+        at = solution.evaluation
+        if not at.is_finite:
+            return _Try(solution, np.inf, np.nan, False)
         self.higher |= solution.value > self.fit.objective + 1e-4
-        return solution
+        # The step that was not taken would lower the deviance by about the decrement.
+        settled = solution.decrement < tolerance(at)
+        root = np.sqrt(max(self.deviance(solution) - settled * solution.decrement, 0.0))
+        gradient = at.gradient + at.hessian @ last if settled else at.gradient
+        # The envelope theorem. A constraint's multiplier is minus its own coefficient's gradient.
+        rows = problem.constraints(solution.point[: problem.size] + settled * last)
+        slope = gradient[self.j] - rows[:, self.j] @ (rows * self.positions.is_term) @ gradient
+        return _Try(solution, float(root), float(-slope / root) if root > 1e-3 else np.nan, settled)
+
+    def _afresh(self, found: _Try, z: float | None, budget: int, which: slice = slice(1)) -> _Try:
+        """The best of `found` and the maxima from some starts that owe nothing to the path."""
+        theta = found.solution.point[: self.problem.size]
+        for start in profile_starts(self.problem, theta)[which]:
+            other = self._climb(start, None, z, budget)
+            found = other if other.root < found.root - 1e-4 else found
+        return found
 
     def deviance(self, solution: Solution) -> float:
         return 2 * (self.fit.objective - solution.value) if np.isfinite(solution.value) else np.inf
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        """Where the deviance reaches the χ²₁ cut-off. A limit is NaN if it cannot be found."""
+        """Where the deviance reaches the χ²₁ cut-off. A limit is infinite if it never does."""
         z, centre, at = float(-special.ndtri(alpha / 2)), self.centre, self.positions
         usable = 0 < self.error < np.inf and not self.fit.diverging[self.j]
         guess = z * self.error if usable else 0.5
         if self.j in at.regression:
-            far = max(_FARTHEST_EFFECT, 10 * guess)  # beyond both the estimate and 0
+            far = max(FARTHEST_EFFECT, 10 * guess)  # beyond both the estimate and 0
             return (
                 centre
                 - self._distance(lambda t: (centre - t, -1.0), guess, far + max(centre, 0), z),
@@ -119,7 +202,7 @@ class Profile:
         # α moves on a log scale. From 0 it starts out at a value that no sample can tell from 0.
         base = centre or 1e-3 / self.problem.likelihood.sample.nobs
         reach = 1 + np.abs(self._anchor).sum()
-        far = min(_FARTHEST_EFFECT * reach, 600.0)
+        far = min(FARTHEST_EFFECT * reach, 600.0)
 
         def limit(sign: float, guess: float) -> float:
             def path(t: float) -> tuple[float, float]:
@@ -137,33 +220,61 @@ class Profile:
     ) -> float:
         """Newton's method on the root of the deviance, which is nearly linear, within a bracket.
 
-        `path(t)` gives the parameter at distance t and its derivative.
+        `path(t)` gives the parameter at distance t and its derivative. A deviance below the
+        cut-off is proof, but one above it may be that of a lower maximum. So the outer end of the
+        bracket is tried again, from nearer, if the inner end points past it.
         """
-        inside, outside, near, t, failures = 0.0, np.inf, None, min(guess, far), 0
-        for _ in range(80 if far > 0 else 0):
+        if far <= 0:
+            return np.inf
+        inside, outside, tried_from, t = 0.0, np.inf, 0.0, min(guess, far)
+        inner = _Try(self._top, 0.0, np.nan, True)
+        outer = _Try(self._top, np.inf, np.nan, False)
+        end, miss = self.evaluations + _LIMIT_BUDGET, np.inf
+        rivals = profile_rivals(self.problem, self.fit.theta)
+        while self.evaluations < end:
             value, speed = path(t)
-            solution = self.solve(value, near)
-            root = np.sqrt(max(self.deviance(solution), 0.0))
-            failures += solution.failure == OUT_OF_ITERATIONS
-            if abs(root - z) < (1e-3 if failures else 1e-6) or outside - inside < 1e-9 * t:
-                return t if solution.decrement < 1e-4 and abs(root - z) < 0.5 else np.nan
-            if failures > _MOST_FAILURES:
-                return np.nan
-            if root > z:
-                outside = t
+            from_outer = outer.settled and outer.root < 1.5 * z and 0 < outside - t < t - inside
+            start = self._predict(value, (outer if from_outer else inner).solution)
+            found = self._climb(*start, z, _TRY_BUDGET)
+            if found.root > z and not found.settled:
+                found = self._afresh(found, z, _TRY_BUDGET)
+            width = 1e-4 * t
+            closed = outside - inside < width and found.root > z
+            if rivals and (abs(found.root - z) < _CLOSE or closed):
+                other = self._afresh(found, z, _TRY_BUDGET, rivals)
+                if other is not found and other.root < z:  # a higher ridge, which reaches farther
+                    found, outside, closed = other, np.inf, False
+            slope = found.slope * speed
+            move = (z - found.root) / slope if slope > 0 else np.inf
+            near_enough = abs(found.root - z) < _CLOSE and abs(move) < 0.01 * t
+            if found.settled and near_enough:
+                return min(t + move, far)
+            if closed or abs(found.root - z) < (1e-6 if found.settled else 1e-3):
+                self.approximate |= not found.settled
+                return t
+            if found.root > z:
+                outside, outer, tried_from = t, found, inside
             elif t >= far:
-                break
+                return np.inf
             else:
-                inside = t
-            if root < 2 * z:
-                near = solution.point
-            with np.errstate(invalid="ignore"):  # where the data are impossible
-                slope = -solution.evaluation.gradient[self.j] * speed / max(root, 1e-9)
-            t = t + (z - root) / slope if slope > 0 and np.isfinite(root) else np.inf
-            if not inside < t < min(outside, 3 * inside + guess):
-                t = (inside + outside) / 2 if outside < np.inf else 2 * inside + guess / 2
-            t = min(t, far)
-        return np.inf
+                inside, inner = t, found
+            if not inside < outside < np.inf:
+                outside, outer = np.inf, replace(outer, root=np.inf, settled=False)
+            t += move
+            slow, miss = abs(found.root - z) > 0.7 * miss, abs(found.root - z)
+            if outside == np.inf:
+                t = min(t, 3 * inside + guess, far)
+            elif outside - inside < width or (
+                t >= outside and outside - inside < 0.3 * (outside - tried_from)
+            ):
+                t = outside
+            elif slow or not inside < t < outside:
+                t = (inside + outside) / 2
+        self.approximate = True
+        if outside == np.inf:  # no value has been ruled out
+            return np.inf
+        share = (z - inner.root) / (outer.root - inner.root) if outer.settled else 1.0
+        return inside + share * (outside - inside)
 
     def curve(self, values: Array) -> Array:
         """The deviance at these values, each side solved outward from the estimate."""

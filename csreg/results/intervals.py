@@ -93,9 +93,9 @@ class Intervals(BaseResults):
                     "therefore a local maximum. Refit from other start_params."
                 )
                 warn(self._doubts[-1], ConvergenceWarning)
-            if np.isnan([low, high]).any():
+            if profile.approximate:
                 warn(
-                    f"A profile limit of {name!r} is NaN: the fits near it did not converge.",
+                    f"A profile limit of {name!r} is rough: the fits near it did not converge.",
                     ConvergenceWarning,
                 )
         return self._intervals[key]
