@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
 import csreg
-from tests import designs, oracles
+from tests import designs, late_entry, oracles
 from tests.designs import DESIGNS, SMALL
 
 
@@ -59,8 +59,8 @@ def test_posterior_frailties_by_integration(name):
 
 def test_proportionality_is_the_score_test_of_a_changing_effect():
     data = designs.varied(designs.intervals(300, 1))
-    res = DESIGNS["IntervalCensored"].fit(data, baseline="linear", entry="e")
-    left, right, entry = data[["left", "e"]].max(axis=1), data["right"], data["e"]
+    res = DESIGNS["IntervalCensored"].fit(data, baseline="linear")
+    left, right = data["left"], data["right"]
     x = data[["x1", "x2"]].to_numpy() - data[["x1", "x2"]].mean().to_numpy()
     rate = res.params["baseline_0"] * np.exp(data[["x1", "x2"]].mean() @ res.params[:2])
 
@@ -71,7 +71,7 @@ def test_proportionality_is_the_score_test_of_a_changing_effect():
     def loglike(p):
         s = lambda t: np.exp(-cumhaz(p, t))  # noqa: E731
         density = (s(right * (1 - 1e-4)) - s(right * (1 + 1e-4))) / 2e-4
-        return np.log(np.where(left == right, density, s(left) - s(right)) / s(entry)).sum()
+        return np.log(np.where(left == right, density, s(left) - s(right))).sum()
 
     point = np.r_[res.params[:2], 0, 0, 0]
     score = oracles.jacobian(loglike, point, 1e-3)
@@ -81,6 +81,61 @@ def test_proportionality_is_the_score_test_of_a_changing_effect():
         expected = score[kept] @ np.linalg.solve(information[np.ix_(kept, kept)], score[kept])
         assert table.loc[term, "statistic"] == pytest.approx(expected, 1e-3)
     assert table["df"].tolist() == [1, 1, 2]
+
+
+@pytest.mark.parametrize("r", [0, 1.5])
+def test_proportionality_with_late_entry_by_numerical_derivatives(r):
+    data = late_entry.draw("IntervalCensored", 200, 1, r, exact=0.3)
+    data["w"] = 1 + data.index % 3
+    options = {"r": r, "entry": "e", "offset": "o", "freq_weights": "w"}
+    res = DESIGNS["IntervalCensored"].fit(data, baseline="linear", **options)
+    entry, right, w, offset = data[["e", "right", "w", "o"]].to_numpy().T
+    left, x = np.maximum(data["left"].to_numpy(), entry), data[["x1", "x2"]].to_numpy()
+    failed, exact, centre = np.isfinite(right), left == right, w @ x / w.sum()
+    level = centre @ res.params[:2] + w @ offset / w.sum()
+    rate, x = res.params["baseline_0"] * np.exp(level), x - centre
+    offset, right = offset - w @ offset / w.sum(), np.where(failed, right, left + 1)
+
+    def cumhaz(p, t):
+        base = rate * t * np.exp(p[2]) + x @ p[3:] * (rate * t - np.log1p(rate * t))
+        h = base * np.exp(x @ p[:2] + offset)
+        return np.log1p(r * h) / r if r else h
+
+    def rise(p):  # over a short interval for an exact time
+        return cumhaz(p, right * (1 + 1e-4 * exact)) - cumhaz(p, left * (1 - 1e-4 * exact))
+
+    def rows(p):
+        last = np.log(np.where(exact, rise(p), -np.expm1(-rise(p))))
+        return cumhaz(p, entry) - cumhaz(p, left) + failed * last
+
+    point = np.r_[res.params[:2], 0, 0, 0]
+    scores, slopes = (oracles.jacobian(f, point, 1e-3) for f in (rows, rise))
+    information = (slopes.T * w * failed / (2 * np.sinh(rise(point) / 2)) ** 2) @ slopes
+    absorbed = np.linalg.solve(information[:3, :3], information[:3, 3:])
+    efficient = scores[:, 3:] - scores[:, :3] @ absorbed
+    total, variance = w @ scores[:, 3:], (efficient.T * w) @ efficient
+    expected = [*total**2 / variance.diagonal(), total @ np.linalg.solve(variance, total)]
+    assert_allclose(res.test_proportional()["statistic"], expected, rtol=2e-3)
+
+
+def _late_entry_pvalues(n, seed, **design):
+    data = late_entry.draw("CurrentStatus", n, seed, 1, **design)
+    res = DESIGNS["CurrentStatus"].build(data, r=1, entry="e", offset="o").fit()
+    return res.test_proportional()["pvalue"]
+
+
+@pytest.mark.filterwarnings("ignore:.*infinite")
+def test_proportionality_with_late_entry_tells_right_models_from_wrong():
+    pvalues = pd.DataFrame([_late_entry_pvalues(300, seed) for seed in range(60)])
+    assert pvalues.notna().all(axis=None)
+    assert (pvalues < 0.05).sum().max() <= 8  # more has a chance of 0.3% for each
+    assert _late_entry_pvalues(5000, 0, change=1)["x2"] < 0.001
+
+
+def test_entry_at_zero_leaves_the_test_of_proportionality_alone():
+    data, design = designs.intervals(200, 1).assign(e=0.0), DESIGNS["IntervalCensored"]
+    tables = [design.fit(data, r=1, entry=entry).test_proportional() for entry in ("e", None)]
+    assert_allclose(*tables, rtol=1e-5)
 
 
 def test_proportionality_is_for_the_models_without_a_frailty(res):

@@ -54,7 +54,8 @@ class TimeEffects(Likelihood):
         """The Hessian is taken as if log Λ, and not Λ, were linear in the coefficients.
 
         That adds the score in the direction ∇Λ ∇Λ' / Λ, whose mean is 0. Without it, noise often
-        makes the information on c negative. With it, a log-concave model's cannot be.
+        makes the information on c negative. With it, a log-concave model's cannot be. Late entry
+        breaks that guarantee, so `csreg.inference.proportional` then uses another information.
         """
         at, sample = super().evaluate(point), self.sample
         hessian = at.hessian.copy()

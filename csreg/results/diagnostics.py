@@ -116,7 +116,8 @@ class Diagnostics(Predictions):
 
         The alternative is β + c g(t), with g = Λ / (1 + Λ) at the mean covariates. For ``r > 0``
         it is the proportionality of that model which is tested. After a fit with a sandwich or
-        clustered covariance, the test is robust in the same way.
+        clustered covariance, the test is robust in the same way. With late entry, the scores'
+        variance always comes from their outer products.
 
         Returns
         -------
