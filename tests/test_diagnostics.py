@@ -162,6 +162,47 @@ def test_a_fit_to_simulated_responses_recovers_the_fit(design):
     assert (np.abs(again.params - res.params) < 3.5 * again.bse)[free].all()
 
 
+def _as_status(data):
+    failed = np.isfinite(data["right"])
+    return data.assign(c=data["right"].where(failed, data["left"]), d=failed.astype(int))
+
+
+def test_simulated_statuses_with_a_mass_at_zero():
+    data = _as_status(csreg.simulate.instantaneous_failure(4000, 2, visits="uniform"))
+    data["g"] = data["c"].where(data["c"] > 0, 1 + data.index % 17) > 8  # early and late visits
+    res = csreg.InstantaneousFailure.from_formula(
+        "current_status(c, d) ~ x1 + x2", data, baseline="log", strata="g"
+    ).fit()
+    drawn = res.simulate(1)
+    at_zero, hidden = drawn["c"] == 0, data["c"] == 0
+    assert drawn["d"][at_zero].all()
+    for rows in (hidden, ~hidden):  # the old response has no say in the new one
+        p = res.predict(data[rows], 0, "cdf").to_numpy()
+        assert abs(at_zero[rows].sum() - p.sum()) < 3.5 * np.sqrt((p * (1 - p)).sum())
+    assert drawn["c"][~at_zero & ~hidden].equals(data["c"][~at_zero & ~hidden])
+    assert ((drawn["c"] > 8) == data["g"])[~at_zero].all()
+
+
+@pytest.mark.parametrize("visits", [None, [1, 4, 9]])
+@pytest.mark.parametrize("name", ["IntervalCensored", "InstantaneousFailure"])
+def test_a_fit_to_simulated_statuses_recovers_the_fit_with_every_option(name, visits):
+    mass = name == "InstantaneousFailure"
+    data = _as_status(csreg.simulate.instantaneous_failure(3000, 1, p=0.3 * mass))
+    data = designs.varied(data.drop(columns=["left", "right"]))
+    options = {"r": 1, "strata": "g", "offset": "o", "baseline": "log"}
+    options |= {} if mass else {"entry": "e"}
+
+    def fit(response, rows, **more):
+        model = DESIGNS[name].model
+        return model.from_formula(f"{response} ~ x1 + x2", rows, **options, **more).fit()
+
+    res = fit("current_status(c, d)", data, freq_weights="w")
+    drawn = res.simulate(1, visits)
+    response = "cbind(left, right)" if visits else "current_status(c, d)"
+    again = fit(response, data.loc[drawn.index].assign(**drawn))
+    assert (np.abs(again.params - res.params) < 3.5 * again.bse).all()
+
+
 def test_simulation_arguments():
     res = designs.mice().fit()
     drawn = res.simulate(1, censor_at=600)

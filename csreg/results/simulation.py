@@ -13,6 +13,17 @@ from csreg.results.prediction import Predictions
 from csreg.sample import Sample
 
 
+def _single_visits(sample: Sample, rng: np.random.Generator) -> Array:
+    """Each subject's visit, borrowed within the stratum if a failure at time zero has hidden it."""
+    assert sample.time is not None
+    visits, hidden = sample.time.copy(), sample.right[:, 0] == 0
+    for stratum in np.unique(sample.strata[hidden]):
+        own = sample.strata == stratum
+        seen = sample.time[own & ~hidden if (own & ~hidden).any() else ~hidden]
+        visits[own & hidden] = rng.choice(seen, (own & hidden).sum())
+    return visits
+
+
 class Simulation(Predictions):
     def simulate(self, seed: Any = None, visits: Any = None, censor_at: Any = None) -> pd.DataFrame:
         """Draw a new response for each subject of the fit.
@@ -23,7 +34,9 @@ class Simulation(Predictions):
             The source of randomness.
         visits : array_like, optional
             For interval responses: the times at which everyone is seen, or a row of times for each
-            row of the fit, with NaN for no visit. Current status data keep their observed times.
+            row of the fit, with NaN for no visit. Current status data keep their observed times,
+            except that a failure at time zero has time 0. A row that was such a failure has no
+            visit of its own, and takes that of a random other subject of its stratum.
         censor_at : float or array_like, optional
             For the informative models: when those still alive are sacrificed. Deaths are drawn
             from `obs_cumhaz`. The default is the largest time.
@@ -61,6 +74,10 @@ class Simulation(Predictions):
         if times is None or visits is not None:
             columns = self._draw_intervals(sample, self._visits(visits)[origin], rng)
             names = ["left", "right"] if data.as_status else names
+        elif family.mass:  # a status is an interval from one visit, and from time zero
+            left, right = self._draw_intervals(sample, _single_visits(sample, rng)[:, None], rng)
+            failed = np.isfinite(right)
+            columns = [np.where(failed, right, left), failed.astype(int)]
         else:
             statuses = [
                 self._draw_failed(sample, times[:, None], event, frailty, rng)[:, 0]
