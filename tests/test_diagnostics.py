@@ -203,6 +203,17 @@ def test_a_fit_to_simulated_statuses_recovers_the_fit_with_every_option(name, vi
     assert (np.abs(again.params - res.params) < 3.5 * again.bse).all()
 
 
+def test_simulated_deaths_at_a_few_tied_times_keep_their_shares():
+    """Half of those at risk die at time 1, and half of the rest at time 2."""
+    rows = [(1, 0, 1, 3000), (1, 1, 1, 1000), (2, 0, 1, 1000), (2, 1, 1, 1000), (2, 0, 0, 2000)]
+    data = pd.DataFrame(rows, columns=["c", "d", "died", "w"])
+    res = DESIGNS["OddsRateFrailty"].fit(
+        data, "1", baseline="linear", frailty=None, freq_weights="w"
+    )
+    drawn = res.simulate(1)
+    assert_allclose(drawn.groupby("c")["died"].sum() / 8000, [0.5, 0.25], atol=0.02)
+
+
 def test_simulation_arguments():
     res = designs.mice().fit()
     drawn = res.simulate(1, censor_at=600)

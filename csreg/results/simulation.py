@@ -12,6 +12,8 @@ from csreg.likelihoods.breslow import InformativeFamily
 from csreg.results.prediction import Predictions
 from csreg.sample import Sample
 
+_SMALL_JUMP = 0.005  # below this, h and 1 - exp(-h) agree to 0.25% at the mean covariates
+
 
 def _single_visits(sample: Sample, rng: np.random.Generator) -> Array:
     """Each subject's visit, borrowed within the stratum if a failure at time zero has hidden it."""
@@ -155,9 +157,19 @@ class Simulation(Predictions):
         risk = np.exp(theta[family.positions.gamma] @ family.standardised(sample.exog))
         if frailty is not None:
             risk *= family.death_multiplier(frailty)
+        fitted, times = self._data.sample, self.model._facts.death_times
+        assert fitted.time is not None and fitted.died is not None
+        dead = fitted.died == 1
+        tied = np.bincount(np.searchsorted(times, fitted.time[dead]), fitted.weights[dead]) > 1
         with np.errstate(divide="ignore", over="ignore"):
+            # Breslow's likelihood fits h = risk · jump as the share of those at risk who die. At
+            # a large jump of tied deaths, a chance of 1 - exp(-h) would give too few of them.
+            jumps = np.exp(log_jumps)
+            large = tied & (jumps > _SMALL_JUMP)
             steps = np.searchsorted(
-                np.cumsum(np.exp(log_jumps)), rng.exponential(size=len(risk)) / risk
+                np.cumsum(np.where(large, 0, jumps)), rng.exponential(size=len(risk)) / risk
             )
-        deaths = np.r_[self.model._facts.death_times, np.inf][steps]
+            for step in np.flatnonzero(large):
+                steps[(steps > step) & (rng.random(len(risk)) < risk * jumps[step])] = step
+        deaths = np.r_[times, np.inf][steps]
         return np.minimum(deaths, ends), (deaths <= ends).astype(int)
