@@ -36,7 +36,6 @@ def unpickled(name):
     return pickle.loads((make_objects.FOLDER / f"simulated_{name}.pickle").read_bytes())
 
 
-@pytest.mark.filterwarnings("ignore:Downcasting object dtype:FutureWarning")  # in Selection.plot
 @pytest.mark.parametrize("name", make_objects.USES)
 def test_objects_pickled_by_the_first_release_load_and_work(name):
     expected = json.loads((make_objects.FOLDER / "expected.json").read_text())[name]

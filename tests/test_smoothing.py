@@ -5,10 +5,11 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import csreg
 from csreg.inference.linear_algebra import shrinkage
-from tests import designs
+from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
 
@@ -26,9 +27,9 @@ def test_the_default_recovers_a_strong_frailty_that_the_penalty_shrinks():
     medians = np.median([res.params[["frailty_var", "x"]] for res in fits], axis=0)
     assert_allclose(medians, [3.0, 0.5], 0.25)
     res = pickle.loads(pickle.dumps(fits[0]))
-    assert not res.smoothing.any() and res.cv_scores.shape == (2, 2)
+    assert res.cv_scores.shape == (2, 2)
     assert "dropped because 'frailty_var' is" in words(res) and "widen" not in words(res)
-    assert_allclose(res.params, teeth(0, 3.0, smoothing=None).fit().params)
+    assert_allclose(res.params, teeth(0, 3.0, smoothing="auto").fit().params)
     marks = [line.get_xdata()[0] for line in res.plot_cv().axes[0].lines[1::2]]
     assert marks == res.cv_scores.idxmin().tolist()
 
@@ -54,7 +55,7 @@ def test_a_penalty_that_was_asked_for_warns_where_it_moves_the_variance(options)
 def test_select_guards_each_candidate():
     model = teeth(0, 3.0, smoothing_grid=[1.0])
     found = model.select(knots=[3])
-    assert not found.best.smoothing.any()
+    assert "dropped" in words(found.best)
     assert found.table["aic"][0] == pytest.approx(found.best.aic)
 
 
@@ -98,3 +99,59 @@ def test_every_spline_model_takes_the_guard():
         designs.statuses(200, 1), baseline=SMALL, smoothing="guarded"
     )
     assert res.converged and "smoothing" in words(res)
+
+
+def smooth_objective(res, weight):
+    """The penalised log-likelihood in β and the hazard's log coefficients, from the definition."""
+    spline = res.model.baseline
+    edges = np.r_[[0] * 3, spline.knots, [spline.bounds[1]] * 3]
+    size = len(edges) - 3
+    widths = (edges[3:] - edges[:-3]) / 3
+    u = np.log([edges[j : j + 4].mean() for j in range(size)])
+
+    def objective(p):
+        bends = np.diff(np.diff(p[-size:]) / np.diff(u))
+        penalty = np.sum(bends**2 / ((u[2:] - u[:-2]) / 2))
+        return (
+            res.model.loglike(np.r_[p[:-size], widths * np.exp(p[-size:])]) - weight * penalty / 2
+        )
+
+    return objective, np.r_[res.params[:-size], np.log(res.params[-size:] / widths)]
+
+
+def test_the_smooth_fit_maximises_its_objective_and_its_weight_the_marginal_likelihood():
+    # The hazard has a hump. Near a Weibull hazard the marginal likelihood would be flat.
+    rng = np.random.default_rng(1)
+    t, x = rng.uniform(0, 2, 3000), rng.standard_normal(3000)
+    cumhaz = (1.5 * (1 - (1 + 3 * t) * np.exp(-3 * t)) + 0.1 * t) * np.exp(0.5 * x)
+    data = {"age": t, "x": x, "d1": rng.exponential(size=3000) < cumhaz}
+    res = csreg.CurrentStatus.from_formula(
+        "cbind(age, d1) ~ x", data, baseline=csreg.ISpline(knots=3), smoothing="auto"
+    ).fit()
+
+    def laplace(weight):
+        objective, point = smooth_objective(res, weight)
+        top = optimize.minimize(lambda p: -objective(p), point, tol=1e-8)
+        hessian = oracles.jacobian(lambda p: oracles.jacobian(objective, p, 1e-3), top.x, 1e-3)
+        value = -top.fun + 4 / 2 * np.log(weight) - np.linalg.slogdet(-hessian)[1] / 2
+        return value, top.x - point, np.linalg.inv(-hessian)[0, 0] ** 0.5
+
+    value, moved, error = laplace(res.smoothing)
+    assert np.abs(moved).max() < 1e-3 and res.bse["x"] == pytest.approx(error, 1e-3)
+    assert value > max(laplace(res.smoothing * factor)[0] for factor in (1 / 4, 4))
+
+
+@pytest.mark.parametrize("name", list(DESIGNS)[:4])
+def test_a_smooth_fit_ignores_units_and_does_all_that_others_do(name):
+    design = DESIGNS[name]
+    data = design.draw(200, 1)
+    other = data.assign(**data[design.times] * 1e4, x1=data["x1"] + 20)
+    res, scaled = (design.build(rows, smoothing="auto").fit() for rows in (data, other))
+    assert res.converged and not res.at_bound.filter(like="baseline").any()
+    assert_allclose(scaled.tvalues[:2], res.tvalues[:2], 1e-3)
+    assert "Smooth baseline" in words(pickle.loads(pickle.dumps(res)))
+    assert_allclose(res.conf_int(0.05, [0, 1], "profile"), res.conf_int(0.05, [0, 1]), atol=0.1)
+    for kind, keywords in [("opg", {}), ("profile", {}), ("bootstrap", {"nrep": 20, "seed": 1})]:
+        assert_allclose(res.model.fit(cov_type=kind, cov_kwds=keywords).bse[:2], res.bse[:2], 0.5)
+    with pytest.raises(ValueError, match="does not cover"):
+        res.model.fit(method="bfgs")

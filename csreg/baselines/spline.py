@@ -153,6 +153,19 @@ class SplineBaseline(Baseline):
     def differences(self) -> Array:
         return np.diff(np.eye(self.size), 2, axis=0)
 
+    def log_hazard_differences(self) -> tuple[Array, Array]:
+        """a / w are the hazard's B-spline coefficients, where t - lower = Σ w_j I_j(t).
+
+        ‖D c‖² is near ∫ (d²c / du²)² du, for u the log of each B-spline's mean knot. It is 0 for
+        a hazard like Weibull's, and neither the unit of time nor the hazard's level changes it.
+        """
+        degree = self.choice.degree
+        spans = np.lib.stride_tricks.sliding_window_view(self._edges[1:-1], degree + 1)
+        u = np.log(spans.mean(axis=1))
+        slopes = np.diff(np.eye(self.size), axis=0) / np.diff(u)[:, None]
+        bends = np.diff(slopes, axis=0) / np.sqrt((u[2:] - u[:-2]) / 2)[:, None]
+        return bends, (spans[:, -1] - spans[:, 0]) / degree
+
     def misses(self, onset: float) -> bool:
         knots = self.choice.knots
         last = max(edge for edge in (0.0, self.lower, *knots) if edge <= onset * (1 + _TIE))

@@ -61,7 +61,7 @@ def bootstrap(
         else np.random.default_rng(seed).bytes(16)
     )
     streams = np.random.SeedSequence(list(entropy)).spawn(check_count("nrep", nrep, 2))
-    refit = partial(_replicate, family, sample, problem.smoothing, method, groups)
+    refit = partial(_replicate, family, sample, problem.smoothing, problem.smooth, method, groups)
     outcomes = repeat(refit, streams, n_jobs, "bootstrap")
     fits = np.reshape([o for o in outcomes if not isinstance(o, str)], (-1, 2, problem.size))
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -72,6 +72,7 @@ def _replicate(
     family: Family,
     sample: Sample,
     smoothing: Array,
+    smooth: bool,
     method: str,
     groups: Array | None,
     stream: np.random.SeedSequence,
@@ -90,5 +91,5 @@ def _replicate(
         return "no failures or no survivors were drawn"
     if drawn.died is not None and not drawn.died.any():
         return "no deaths were drawn"
-    fit = estimate(Problem(family.likelihood(drawn), smoothing), method)
+    fit = estimate(Problem(family.likelihood(drawn), smoothing, smooth=smooth), method)
     return fit.failure or np.array([fit.theta, fit.infinite])

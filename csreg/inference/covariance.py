@@ -74,7 +74,7 @@ def covariance(problem: Problem, fit: Estimate, kind: str, **keywords: Any) -> C
     with np.errstate(all="ignore"):
         meat = outer_product(likelihood.scores(fit.point), likelihood.sample.weights, groups)
     if kind == "opg":
-        return Covariance(kind, invert(meat + problem.penalty_hessian, ~fit.held))
+        return Covariance(kind, invert(meat + problem.penalty_hessian(fit.point), ~fit.held))
     bread = np.nan_to_num(fit.covariance)
     matrix = bread @ np.where(fit.held | fit.held[:, None], 0, meat) @ bread
     return Covariance(kind, np.where(np.isnan(fit.covariance), np.nan, matrix), clusters)

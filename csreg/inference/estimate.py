@@ -36,6 +36,8 @@ class Estimate:
         Whether a constraint other than a bound is active.
     n_params : float
         The number of parameters, less what a penalty takes away.
+    smooth : bool
+        Whether `smoothing` weights the penalty on the log hazard.
     """
 
     point: Array
@@ -54,6 +56,7 @@ class Estimate:
     iterations: int
     decrement: float
     failure: str
+    smooth: bool = False
 
     @property
     def theta(self) -> Array:
@@ -102,16 +105,17 @@ def estimate(
         diverging=diverging & (failure == DIVERGING),
         flat=flat,
         binding=bool(_constrained(problem, theta).any()),
-        n_params=effective_size(problem, solution.evaluation.hessian, held),
+        n_params=effective_size(problem, solution, held),
         method=method,
         iterations=solution.iterations,
         decrement=solution.decrement,
         failure=failure,
+        smooth=problem.smooth,
     )
 
 
-def effective_size(problem: Problem, hessian: Array, held: Array) -> float:
-    """tr((I + K)⁻¹ I) = size - tr((I + K)⁻¹ K), where `hessian` is that of the penalised fit.
+def effective_size(problem: Problem, solution: Solution, held: Array) -> float:
+    """tr((I + K)⁻¹ I) = size - tr((I + K)⁻¹ K).
 
     K is the penalty's matrix and I the information. A likelihood can curve upward where a penalty
     or a bound holds the fit, and the trace then has poles. So negative curvature counts as none,
@@ -121,8 +125,9 @@ def effective_size(problem: Problem, hessian: Array, held: Array) -> float:
     if not len(problem.roughness):
         return float(problem.size)
     kept = ~held | problem.roughness.any(axis=0)
-    penalty = problem.penalty_hessian[np.ix_(kept, kept)]
-    return problem.size - shrinkage(-hessian[np.ix_(kept, kept)] - penalty, penalty)
+    penalty = problem.penalty_hessian(solution.point)[np.ix_(kept, kept)]
+    information = -solution.evaluation.hessian[np.ix_(kept, kept)] - penalty
+    return problem.size - shrinkage(information, penalty)
 
 
 def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:

@@ -73,18 +73,30 @@ def invert(information: Array, free: Array) -> Array:
     return covariance
 
 
+def penalised_shares(information: Array, penalty: Array) -> tuple[Array, Array]:
+    """The shares s from 0 to 1 and directions V with V'(I₊ + K)V = 1 and V'KV = diag(s).
+
+    I₊ is the information without its negative curvature. Directions with no curvature are left out.
+    """
+    size = np.sqrt(np.abs(information.diagonal()) + penalty.diagonal())
+    scale = 1 / np.where(size > 1e-150, size, 1.0)
+    information, penalty = (matrix * scale * scale[:, None] for matrix in (information, penalty))
+    values, vectors = np.linalg.eigh(information)
+    values, vectors = np.linalg.eigh((vectors * values.clip(0)) @ vectors.T + penalty)
+    whitening = vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13])
+    shares, rotation = np.linalg.eigh(whitening.T @ penalty @ whitening)
+    return shares.clip(0, 1), scale[:, None] * whitening @ rotation
+
+
 def shrinkage(information: Array, penalty: Array) -> float:
-    """tr((I₊ + K)⁺ K), where I₊ is the information without its negative curvature."""
+    """tr((I₊ + K)⁻¹ K): the number of parameters that a penalty takes away."""
     if not np.isfinite(information).all():
         return 0.0
-    size = np.sqrt(np.abs(information.diagonal()) + penalty.diagonal())
-    scale = np.outer(*[1 / np.where(size > 1e-150, size, 1.0)] * 2)
-    information, penalty = information * scale, penalty * scale
-    if _safe_root(information) is not None:
-        return float(np.trace(np.linalg.solve(information + penalty, penalty)))
-    values, vectors = np.linalg.eigh(information)
-    curved = (vectors * values.clip(0)) @ vectors.T
-    return float(np.sum(np.linalg.pinv(curved + penalty, 1e-13, hermitian=True) * penalty))
+    matrix, size = _unit_diagonal(information)
+    if _safe_root(matrix) is None:
+        return float(penalised_shares(information, penalty)[0].sum())
+    penalty = penalty / size / size[:, None]
+    return float(np.trace(np.linalg.solve(matrix + penalty, penalty)))
 
 
 def quadratic_forms(gradients: Array, covariance: Array) -> Array:

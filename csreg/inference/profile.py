@@ -86,14 +86,16 @@ class Profile:
         self.fit, self.j, self.higher, self.approximate = fit, j, False, False
         self.positions = at = problem.likelihood.family.positions
         self.centre, pinned = float(fit.theta[j]), problem.pin(j).pinned
-        self.problem = _Counted(problem.likelihood, problem.smoothing, pinned)
+        self.problem = _Counted(problem.likelihood, problem.smoothing, pinned, problem.smooth)
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:
             self._anchor[at.beta] = anchor
             scaling = Scaling.identity(problem.size)
             scaling.growth[j], scaling.level[j] = -self._anchor, self._anchor @ fit.theta
-            self.problem = _Rescaled(problem.likelihood, problem.smoothing, pinned, scaling=scaling)
+            self.problem = _Rescaled(
+                problem.likelihood, problem.smoothing, pinned, problem.smooth, scaling=scaling
+            )
             self._slope = self._slope / (self.centre or 1) + self._anchor  # of log α(x)
         self.error = float(np.sqrt(quadratic_forms(self._slope, fit.covariance)))
         self._start = problem.prepare(fit.point)
@@ -132,7 +134,7 @@ class Profile:
         step[self.j] = 0
         if not np.isfinite(step).all():
             return moved, problem.evaluate(moved)
-        point = problem.feasible(moved + longest(problem, moved, step) * step)
+        point = problem.moved(moved, longest(problem, moved, step) * step)
         there = problem.evaluate(point)
         if there.is_finite and there.value > at.value - 4:
             return point, there
@@ -295,14 +297,17 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
     size, free = problem.size, np.flatnonzero(~fit.held).tolist()
     centre = at_parameters(problem, fit.point)
     steps = 0.1 * np.sqrt(np.nan_to_num(fit.covariance.diagonal(), nan=1.0))
-    steps = np.minimum(steps, (fit.theta - problem.lower) / 2)
+    steps = np.minimum(steps, (fit.theta - problem.likelihood.family.lower) / 2)
 
     def bend(*positions: int) -> float:
         """f(θ + h) + f(θ - h) - 2 f(θ), for a step in each of these positions at once."""
         step = np.zeros(size)
         step[list(positions)] = steps[list(positions)]
         moves = (centre.evaluation.complete(sign * step) for sign in (1, -1))
-        return sum(at_parameters(problem, fit.point + move).value - centre.value for move in moves)
+        return sum(
+            at_parameters(problem, problem.moved(fit.point, move)).value - centre.value
+            for move in moves
+        )
 
     hessian = np.zeros((size, size))
     for _ in range(8):

@@ -68,7 +68,7 @@ def time_effect_scores(
     at = extended.evaluate(point)
     late = sample.entry is not None and sample.entry.any()
     information = _failure_information(likelihood, fit.theta, point) if late else -at.hessian
-    inverse = invert(problem.penalty_hessian + information[:size, :size], ~fit.held)
+    inverse = invert(problem.penalty_hessian(fit.point) + information[:size, :size], ~fit.held)
     absorbed = information[size:, :size] @ np.nan_to_num(inverse)
     if robust or late:
         scores = extended.scores(point)

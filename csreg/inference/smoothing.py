@@ -10,6 +10,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.inference.estimate import Estimate, effective_size
+from csreg.inference.marginal import smooth_problem
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.interval import IntervalFamily
@@ -20,6 +21,8 @@ from csreg.solvers.problem import Problem
 # shrink a strong frailty. It is dropped if it moves an estimate by this many standard errors.
 _GUARD = 0.5
 
+Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its defaults
+
 
 def _weights(name: str, value: Any) -> Array:
     try:
@@ -27,29 +30,34 @@ def _weights(name: str, value: Any) -> Array:
     except (TypeError, ValueError):
         weights = np.array([np.nan])
     if weights.ndim != 1 or not len(weights) or not (np.isfinite(weights) & (weights >= 0)).all():
-        also = "'guarded', 'cv' or " * (name == "smoothing")
+        also = "'auto', 'guarded', 'cv' or " * (name == "smoothing")
         raise ValueError(f"{name} must be {also}finite numbers from 0 up, not {value!r}.")
     return weights
 
 
 @dataclass(frozen=True)
 class Choice:
-    """How κ came about: the cross-validation `scores`, and the `rival` that was not kept."""
+    """How κ came about: the cross-validation `scores`, the fit that their choice was `checked`
+    against, and their own fit if it was `dropped`.
+    """
 
     scores: Array | None = None
-    rival: Estimate | None = None
+    checked: Estimate | None = None
+    dropped: Estimate | None = None
 
 
 @dataclass(frozen=True)
 class Smoothing:
     """One κ for each event if `fixed` is set, and otherwise the `grid` to choose them from.
 
-    If `guarded`, the chosen penalty is dropped where it moves an estimate.
+    If `guarded`, the chosen penalty is dropped where it moves an estimate. If `smooth`, the penalty
+    is on the log hazard, and the marginal likelihood chooses its weight.
     """
 
     fixed: Array | None
     grid: Array
     guarded: bool = False
+    smooth: bool = False
 
     @classmethod
     def parse(cls, smoothing: Any, grid: Any, events: list[str]) -> Smoothing:
@@ -62,6 +70,8 @@ class Smoothing:
             raise ValueError(
                 "smoothing_grid is for smoothing='cv' or 'guarded'. Leave one of the two out."
             )
+        if isinstance(smoothing, str) and smoothing == "auto":
+            return cls(None, np.zeros(0), smooth=True)
         if hasattr(smoothing, "keys") and set(smoothing.keys()) == set(events):
             smoothing = [smoothing[event] for event in events]
         fixed = _weights("smoothing", 0 if smoothing is None else smoothing)
@@ -93,21 +103,34 @@ class Smoothing:
         least = scores <= np.fmin.reduce(scores, axis=0) + 1e-11
         return self.grid[len(least) - 1 - least[::-1].argmax(axis=0)]
 
-    def fit(
-        self, likelihood: Likelihood, solve: Callable[[Problem], Estimate]
-    ) -> tuple[Problem, Estimate, Choice]:
+    def fit(self, likelihood: Likelihood, solve: Solve) -> tuple[Problem, Estimate, Choice]:
         """The problem that is kept, its fit by `solve`, and how it was chosen."""
+        if self.smooth:
+            return *_smooth_fit(likelihood, solve), Choice()
         problem, scores = self.choose(likelihood)
         fit = solve(problem)
         if not (self.guarded and problem.smoothing.any()):
             return problem, fit, Choice(scores)
-        free = without_penalty(problem)
-        other = solve(free)
-        at = likelihood.family.positions
-        moved = shifts(fit, other)[~at.is_term].max(initial=0) > _GUARD
-        if not other.failure and (moved or fit.failure):
-            return free, other, Choice(scores, fit)
-        return problem, fit, Choice(scores, other)
+        other = solve(without_penalty(problem))
+        if not (other.failure or _overrules(other, fit, problem)):
+            return problem, fit, Choice(scores, other)
+        # Without any penalty a strong frailty comes out too large, so the smooth fit comes first.
+        smoothed, smooth = _smooth_fit(likelihood, solve)
+        if not smooth.failure and (not other.failure or _overrules(smooth, fit, problem)):
+            return smoothed, smooth, Choice(scores, other, fit)
+        if not other.failure:
+            return without_penalty(problem), other, Choice(scores, other, fit)
+        return problem, fit, Choice(scores, other if smooth.failure else smooth)
+
+
+def _smooth_fit(likelihood: Likelihood, solve: Solve) -> tuple[Problem, Estimate]:
+    problem, near = smooth_problem(likelihood)
+    return problem, solve(problem, method="newton", start=near)
+
+
+def _overrules(other: Estimate, fit: Estimate, problem: Problem) -> bool:
+    compared = ~problem.likelihood.family.positions.is_term
+    return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > _GUARD)
 
 
 def without_penalty(problem: Problem) -> Problem:
@@ -139,6 +162,6 @@ def _scores(likelihood: Likelihood, grid: Array) -> Array:
             start = solution.point
             plain = problem.penalise(start, solution.evaluation, sign=-1)
             held = problem.held | (start == problem.lower)
-            size = effective_size(problem, solution.evaluation.hessian, held)
+            size = effective_size(problem, solution, held)
             scores[k] = (size - plain.value) / likelihood.sample.nobs
     return scores

@@ -169,6 +169,10 @@ class Model(StatsmodelsInterface):
     def _check_method(self, method: str, family: Family | None = None) -> str:
         family = family or self._family
         choose("method", method, self._methods)
+        if method != "newton" and self._smoothing.smooth:
+            raise ValueError(
+                f"method={method!r} does not cover smoothing='auto'. Use method='newton'."
+            )
         if method == "em" and not family.informative:
             fixed = self._smoothing.fixed
             uncovered = "r > 0" if family.r else "smoothing" if fixed is None or fixed.any() else ""
@@ -232,8 +236,8 @@ class Model(StatsmodelsInterface):
 
         solve = partial(estimate, method=method, start=start, maxiter=maxiter, callback=report)
         problem, fit, choice = self._smoothing.fit(self._condensed, solve)
-        if report and choice.rival and fit.smoothing.any():
-            report(fit.point)  # the rival was fitted last
+        if report and choice.checked:
+            report(fit.point)  # another may have been fitted last
         if fit.failure == IMPOSSIBLE_START:
             default = "the default start: check the offset and the times"
             cause = default if start is None else "start_params"

@@ -59,8 +59,9 @@ class CurrentStatus(SingleEvent):
         Each stratum has a baseline of its own.
     entry : array_like, optional
         The time from which each subject was at risk (left truncation).
-    smoothing : "cv", "guarded" or float, default 0
+    smoothing : "auto", "cv", "guarded" or float, default 0
         The weight κ of the roughness penalty on a spline, or its choice by cross-validation.
+        "auto" gives a smooth hazard.
     smoothing_grid : array_like, optional
         The κ that "cv" tries. The default is 50 points from 0.001 to 1.5.
     """

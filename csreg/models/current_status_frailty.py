@@ -29,10 +29,10 @@ class CurrentStatusFrailty(Model):
         One β for all events, or one for each.
     partial : bool, default False
         Keep a row that lacks some statuses, for the events that it has.
-    smoothing : "guarded", "cv", None, float or one float for each event, default "guarded"
+    smoothing : "guarded", "cv", "auto", None, float or one float for each event, default "guarded"
         The weight κ of the roughness penalty. "cv" chooses it for each event by cross-validation.
         "guarded" keeps that fit, unless the one without a penalty differs from it by more than half
-        a standard error in the variance or an effect.
+        a standard error in the variance or an effect. It then keeps "auto", the smooth hazard.
     """
 
     _family_class = SharedFrailtyFamily

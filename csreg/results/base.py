@@ -76,7 +76,7 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def _problem(self) -> Problem:
         likelihood = self.model._condensed if self._groups is None else self.model._likelihood
-        return Problem(likelihood, self._fit.smoothing)
+        return Problem(likelihood, self._fit.smoothing, smooth=self._fit.smooth)
 
     def _positions(self, cols: Any) -> list[int]:
         """Positions from names or positions."""

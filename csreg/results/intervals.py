@@ -148,7 +148,7 @@ class Intervals(BaseResults):
             if small._data.rows is None:
                 warn("The restricted fit has another penalty, and lacks the data for a refit.")
             else:
-                fit = estimate(replace(small._problem, smoothing=kappas))
+                fit = estimate(replace(small._problem, smoothing=kappas, smooth=self._fit.smooth))
         df: float = len(self.params) - len(small.params)
         sizes = [np.concatenate(res._family.positions.coefs).size for res in (self, small)]
         if self._fit.smoothing.any() and sizes[0] != sizes[1]:

@@ -70,40 +70,45 @@ def warnings_of(res: BaseResults) -> list[tuple[str, type[Warning]]]:
 
 def _difference(res: BaseResults, j: int, penalised: Estimate, free: Estimate) -> str:
     a, b = (fit.theta[j] / res._family.scaling.unit[j] for fit in (penalised, free))
-    return f"{res._names[j]!r} is {a:.3g} with the penalty and {b:.3g} without it"
+    return f"{res._names[j]!r} is {a:.3g} with that penalty and {b:.3g} without it"
 
 
 def _smoothing_notes(res: BaseResults) -> list[str]:
     """Which penalty is in use, and why."""
-    fit, scores = res._fit, res._choice.scores
-    rival = res._choice.rival if res.model._smoothing.guarded else None
-    if fit.smoothing.any():
+    fit, choice = res._fit, res._choice
+    checked = choice.checked if res.model._smoothing.guarded else None
+    if fit.smooth:
+        text = f"Smooth baseline (smoothing='auto'), with the weight {fit.smoothing[0]:.3g}."
+    elif fit.smoothing.any():
         kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(res.smoothing))
-        how = "" if scores is None else ", by cross-validation"
+        how = "" if choice.scores is None else ", by cross-validation"
         text = f"Penalised baseline: smoothing = {kappas}{how}."
-        if rival and rival.failure:
-            text += (
-                " It is kept because the fit without a penalty did not converge. It may shrink a "
-                "strong frailty: compare a fit with fewer knots and smoothing=None."
-            )
-        elif rival:
-            text += (
-                " It is kept because it moves no effect or variance by more than half a standard "
-                "error. smoothing=None gives the fit without it."
-            )
-        text += " AIC and BIC count effective parameters."
-    elif rival:
-        why = "the fit with it did not converge"
-        if not rival.failure:
-            j = int(np.argmax(shifts(fit, rival) * ~res._family.positions.is_term))
-            why = f"{_difference(res, j, rival, fit)}, more than half a standard error apart"
-        text = (
-            f"No penalty is used. The cross-validated one was dropped because {why}. "
-            "smoothing='cv' gives the penalised fit."
-        )
+    elif checked:
+        text = "No penalty is used."
     else:
         return []
-    if scores is not None and np.isnan(scores).any():
+    if checked and choice.dropped:
+        why, other = "the fit with it did not converge", fit if checked.failure else checked
+        if not choice.dropped.failure:
+            j = int(np.argmax(shifts(other, choice.dropped) * ~res._family.positions.is_term))
+            why = f"{_difference(res, j, choice.dropped, other)}, over half a standard error apart"
+        text += (
+            f" The cross-validated penalty was dropped because {why}. smoothing='cv' gives that "
+            "fit, and smoothing=None the one with no penalty."
+        )
+    elif checked and checked.failure:
+        text += (
+            " It is kept because the fit without it did not converge. It may shrink a strong "
+            "frailty: compare a fit with fewer knots and smoothing=None."
+        )
+    elif checked:
+        text += (
+            " It is kept because it moves no effect or variance by more than half a standard "
+            f"error. smoothing={'auto' if checked.smooth else None!r} gives the fit without it."
+        )
+    if fit.smoothing.any():
+        text += " AIC and BIC count effective parameters."
+    if choice.scores is not None and np.isnan(choice.scores).any():
         text += " Some fits on the grid failed, and are NaN in cv_scores."
     return [text]
 
@@ -111,11 +116,11 @@ def _smoothing_notes(res: BaseResults) -> list[str]:
 def check_penalty(res: BaseResults) -> None:
     """Warn once if a penalty that the user asked for moves the variance by a standard error."""
     fit = res._fit
-    unchecked = res._choice.rival is None and res._data.rows is not None
+    unchecked = res._choice.checked is None and not fit.smooth and res._data.rows is not None
     if unchecked and res._family.frailty and fit.smoothing.any() and not fit.failure:
         (j,) = res._family.positions.variance
         free = estimate(without_penalty(res._problem))
-        res._choice = replace(res._choice, rival=free)
+        res._choice = replace(res._choice, checked=free)
         if not free.failure and shifts(fit, free)[j] > 1:
             res._doubts.append(
                 f"The penalty moves the variance by more than a standard error: "

@@ -34,11 +34,11 @@ _KEYS = {
     Sample: "exog offset strata weights left right time died entry",
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
-    Smoothing: "fixed grid guarded",
+    Smoothing: "fixed grid guarded smooth",
     Facts: "nobs kinds deaths digest timed death_times onset",
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
-        "binding n_params method iterations decrement failure"
+        "binding n_params method iterations decrement failure smooth"
     ),
     Replicates: "thetas failures unbounded",
 }
@@ -121,7 +121,7 @@ def state_of(model: Any, res: Any = None) -> dict[str, Any]:
             "covariance": [errors.kind, errors.matrix, errors.clusters],
             "replicates": _fields(errors.replicates),
             "cv_scores": res._choice.scores,
-            "rival": _fields(res._choice.rival),
+            "rivals": [_fields(res._choice.checked), _fields(res._choice.dropped)],
             "ratios": res._ratios,
             "groups": res._groups,
             "intervals": res._intervals,
@@ -140,7 +140,7 @@ def restore(state: dict[str, Any]) -> Any:
         )
     state = decode(state)
     if state["format"] == 1 and "results" in state:
-        state["results"] |= {"rival": None, "ratios": {}}
+        state["results"] |= {"rivals": [], "ratios": {}}
     sample = state["sample"] and Sample(**state["sample"])
     data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
     baseline = baselines.resolve(_choice(state["baseline"]), [state["largest_time"]], 0)
@@ -158,7 +158,7 @@ def restore(state: dict[str, Any]) -> Any:
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
     kind, matrix, clusters = saved["covariance"]
     errors = Covariance(kind, matrix, clusters, replicates)
-    choice = Choice(saved["cv_scores"], saved["rival"] and Estimate(**saved["rival"]))
+    choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
     res = model._results(Estimate(**saved["estimate"]), errors, choice, saved["groups"])
     for key in ("intervals", "ratios", "doubts", "selected"):
         setattr(res._results, f"_{key}", saved[key])

@@ -57,9 +57,7 @@ class Selection:
             Where to draw.
         """
         table = self.table[self.table["converged"]]
-        labels = (
-            table[[name for name in _GRID if name in table]].astype(object).fillna("").map(_label)
-        )
+        labels = table[[name for name in _GRID if name in table]].astype(object).map(_label)
         x = str(labels.nunique().idxmax()) if x is None else x
         if x not in labels:
             raise ValueError(f"x must be one of the settings searched: {', '.join(labels)}.")
@@ -96,7 +94,9 @@ def _label(value: Any) -> str:
     if isinstance(value, ISpline):
         knots = len(value.knots) if isinstance(value.knots, tuple) else value.knots
         return f"ISpline({value.degree}, {'default' if knots is None else knots} knots)"
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):  # NaN stands for a setting that a candidate does not have
+        return "" if np.isnan(value) else f"{value:g}"
+    return str(value)
 
 
 def candidates(grid: dict[str, Any]) -> list[dict[str, Any]]:

@@ -17,7 +17,7 @@ from csreg.solvers.starts import SEARCH_UP_TO, is_rough, scattered
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
-_START_VARIANCE = 0.5
+START_VARIANCE = 0.5
 _NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
 _SCATTERED, _SCOUTING = 12, 25  # starts where the likelihood has plateaus, and iterations of each
 _PILOT_FROM = 30_000  # rows: the sample sizes that start from a fit to one row in _PILOT_STRIDE
@@ -38,7 +38,7 @@ def without_frailty(problem: Problem) -> Problem:
     family = replace(likelihood.family, frailty=None)
     variance = likelihood.family.positions.variance
     pinned = None if problem.pinned is None else np.delete(problem.pinned, variance)
-    return Problem(family.likelihood(likelihood.sample), problem.smoothing, pinned)
+    return replace(problem, likelihood=family.likelihood(likelihood.sample), pinned=pinned)
 
 
 def _from_pilot(problem: Problem) -> Solution | None:
@@ -50,7 +50,9 @@ def _from_pilot(problem: Problem) -> Solution | None:
     part = sample.take(np.random.default_rng(0).random(len(sample)) < 1 / _PILOT_STRIDE)
     if part.died is not None and not part.died.any():
         return None
-    small = Problem(family.likelihood(part), problem.smoothing / _PILOT_STRIDE, problem.pinned)
+    small = replace(
+        problem, likelihood=family.likelihood(part), smoothing=problem.smoothing / _PILOT_STRIDE
+    )
     default = family.start(sample)
     pilot = _from_pilot(small) or newton(small, small.prepare(small.likelihood.point(default)), 30)
     # A rare level can have an infinite effect in the part, and a late coefficient any value.
@@ -58,6 +60,7 @@ def _from_pilot(problem: Problem) -> Solution | None:
         return None
     point = likelihood.carried(small.likelihood, pilot.point)
     terms = np.flatnonzero(at.is_term)
+    terms = terms[~problem.logged[terms]]
     point[terms] = np.clip(point[terms], 0.01 * default[terms], 20 * default[terms])
     solution = newton(problem, problem.prepare(point), 30)
     return solution if solution.converged else None
@@ -105,11 +108,13 @@ def maximise(
     null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
     if start is None and null.converged:
         first = null_point.copy()
-        first[: problem.size] += 0.05 * default  # EM and BFGS cannot leave 0 by themselves
+        first[: problem.size] += (
+            0.05 * default * ~problem.logged
+        )  # EM and BFGS cannot leave 0 by themselves
     else:
         first = likelihood.point(default if start is None else start)
     if start is None:
-        first[position] = _START_VARIANCE
+        first[position] = START_VARIANCE
     search = start is None and null.converged and likelihood.sample.nobs <= SEARCH_UP_TO
     del null  # its evaluation holds an array as long as the jumps
     best = solve(first)

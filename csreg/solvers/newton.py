@@ -60,6 +60,7 @@ def longest(problem: Problem, point: Array, step: Array) -> float:
     reach = np.full(len(point), 4.0)  # on a log scale, for the effects and the jumps
     reach[at.variance] = 1 + point[at.variance]
     reach[:size][at.is_term] = 10 * (np.abs(point[:size][at.is_term]) + 10)
+    reach[:size][problem.logged] = 4 * point[:size][problem.logged]
     return 1 / max(1.0, (np.abs(step) / reach).max())
 
 
@@ -70,7 +71,7 @@ def _bent(problem: Problem, point: Array, trial: Array) -> Array | None:
     Straight steps would crawl along such a valley.
     """
     family, bent = problem.likelihood.family, trial.copy()
-    for terms in [] if family.additive else family.positions.terms:
+    for terms in [] if family.additive or problem.smooth else family.positions.terms:
         moving = terms[~problem.held[terms]]
         before, after = point[moving].sum(), trial[moving].sum()
         if 0 < after < 3 * before and abs(after / before - 1) > 0.02:
@@ -85,7 +86,7 @@ def _line_search(
         return None
     length, rounding = longest(problem, point, step), 2e-11 * (1 + abs(at.value))
     for _ in range(40):
-        trial = problem.feasible(point + length * step)
+        trial = problem.moved(point, length * step)
         there = problem.evaluate(trial)
         gain = there.value - at.value if there.is_finite else -np.inf
         if gain < 0.3 * length * slope and (bent := _bent(problem, point, trial)) is not None:

@@ -23,19 +23,30 @@ Callback = Callable[[Array], None] | None
 
 @dataclass(frozen=True)
 class Problem:
-    """Maximise the log-likelihood less Σ κ/2 ‖Δ²a‖², with the `pinned` parameters held."""
+    """Maximise the log-likelihood less a penalty, with the `pinned` parameters held.
+
+    For each curve's coefficients a the penalty is κ/2 ‖Δ²a‖², or if `smooth` κ/2 ‖D log(a / w)‖².
+    Points and their derivatives are always in a. But a smooth curve has the Hessian and the steps
+    of Newton's method in log a, which has no bound.
+    """
 
     likelihood: Likelihood
     smoothing: Array
     pinned: Array | None = None
+    smooth: bool = False
 
     @property
     def size(self) -> int:
         return self.likelihood.size
 
-    @property
+    @cached_property
     def lower(self) -> Array:
-        return self.likelihood.family.lower
+        return np.where(self.logged, -np.inf, self.likelihood.family.lower)
+
+    @cached_property
+    def logged(self) -> Array:
+        """The coefficients that move on the log scale."""
+        return np.logical_and(self.roughness.any(axis=0), self.smooth)
 
     @cached_property
     def _penalised(self) -> list[tuple[float, Array]]:
@@ -45,18 +56,41 @@ class Problem:
         return [(k, coefs) for k, coefs in curves if k and not (infinite | unused)[coefs].all()]
 
     @cached_property
+    def _differences(self) -> tuple[Array, Array | float]:
+        baseline = self.likelihood.family.baseline
+        return baseline.log_hazard_differences() if self.smooth else (baseline.differences(), 1.0)
+
+    @cached_property
     def roughness(self) -> Array:
-        """The R for which the penalty is ‖R theta‖² / 2."""
-        differences = self.likelihood.family.baseline.differences()
+        """The R for which the penalty is ‖R c‖² / 2, where c are the `coordinates`."""
         parts = [np.zeros((0, self.size))]
         for kappa, coefs in self._penalised:
+            differences = self._differences[0]
             parts.append(np.zeros((len(differences), self.size)))
             parts[-1][:, coefs] = np.sqrt(kappa) * differences
         return np.vstack(parts)
 
     @cached_property
-    def penalty_hessian(self) -> Array:
+    def _penalty_matrix(self) -> Array:
         return self.roughness.T @ self.roughness
+
+    def coordinates(self, point: Array) -> Array:
+        """The parameters, with log(a / w) for the coefficients of a smooth curve."""
+        values = point[: self.size].copy()
+        for _, coefs in self._penalised if self.logged.any() else ():
+            with np.errstate(all="ignore"):
+                values[coefs] = np.log(values[coefs] / self._differences[1])
+        return values
+
+    def stretch(self, point: Array) -> Array:
+        """∂ parameters / ∂ `coordinates`."""
+        return np.where(self.logged, point[: self.size], 1.0)
+
+    def penalty_hessian(self, point: Array) -> Array:
+        if not self.smooth:
+            return self._penalty_matrix
+        stretch = self.stretch(point)
+        return self._penalty_matrix / stretch / stretch[:, None]
 
     @cached_property
     def infinite(self) -> Array:
@@ -100,15 +134,24 @@ class Problem:
             theta += np.maximum(-rows @ theta, 0) @ (rows * family.positions.is_term)
         return point
 
+    def moved(self, point: Array, step: Array) -> Array:
+        """The feasible point that a step leads to."""
+        trial, logged = point + step, np.flatnonzero(self.logged)
+        trial[logged] = point[logged] * np.exp(step[logged] / point[logged])
+        return self.feasible(trial)
+
     def prepare(self, point: Array) -> Array:
         """A feasible start, with the coefficients that the data cannot fix at their held values."""
         point = point.copy()
         point[: self.size][self.infinite] = INFINITE
         point[: self.size][self.unused] = 0
+        if (zero := self.logged & (point[: self.size] <= 0)).any():
+            default = self.likelihood.family.start(self.likelihood.sample)
+            point[: self.size][zero] = 0.01 * default[zero]
         return self.feasible(point)
 
     def penalty(self, point: Array) -> float:
-        return float(np.sum((self.roughness @ point[: self.size]) ** 2)) / 2
+        return float(np.sum((self.roughness @ self.coordinates(point)) ** 2)) / 2
 
     def evaluate(self, point: Array) -> Evaluation:
         return self.penalise(point, self.likelihood.evaluate(point))
@@ -117,15 +160,20 @@ class Problem:
         """Subtract the penalty from an evaluation, or add it back with a `sign` of -1."""
         if not len(self.roughness):
             return plain
-        pull = sign * self.roughness.T @ (self.roughness @ point[: self.size])
-        return replace(
-            plain,
-            value=plain.value - sign * self.penalty(point),
-            gradient=plain.gradient - pull,
-            hessian=plain.hessian - sign * self.penalty_hessian,
-            point_gradient=plain.point_gradient - np.pad(pull, (0, len(point) - self.size)),
-            fixed_hessian=plain.fixed_hessian - sign * self.penalty_hessian,
-        )
+        with np.errstate(all="ignore"):
+            stretch, bend = self.stretch(point), sign * self.penalty_hessian(point)
+            pull = sign * self.roughness.T @ (self.roughness @ self.coordinates(point)) / stretch
+            if self.smooth:  # ∂²l / ∂(log a)² = a² ∂²l/∂a² + a ∂l/∂a
+                bend -= np.diag(self.logged * plain.gradient / stretch)
+            return replace(
+                plain,
+                value=plain.value - sign * self.penalty(point),
+                gradient=plain.gradient - pull,
+                hessian=plain.hessian - bend,
+                point_gradient=plain.point_gradient
+                - np.concatenate([pull, np.zeros(len(point) - self.size)]),
+                fixed_hessian=plain.fixed_hessian - bend,
+            )
 
 
 @dataclass(frozen=True)

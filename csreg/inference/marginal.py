@@ -1,0 +1,78 @@
+"""The weight of the smooth penalty, by the Laplace marginal likelihood of the whole model.
+
+Read the penalty ρ c'Kc / 2 as a normal prior of rank r on the coordinates c. Then
+
+    log marginal likelihood = max (l - ρ c'Kc / 2) + (r / 2) log ρ - (1 / 2) log det(I + ρ K).
+
+Near a fit at ρ = 1 the log-likelihood l is quadratic, with gradient Kc and information I. In the
+directions V with V'(I + K)V = 1 and V'KV = diag(s), and with b = V'Kc, twice the above is
+
+    -ρ c'Kc + (1 - ρ)² Σ b² / (1 + (ρ - 1) s) + r log ρ - Σ log(1 + (ρ - 1) s).
+
+That is maximised over ρ, and the model is fitted again, until ρ is 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from csreg._common import Array
+from csreg.inference.linear_algebra import penalised_shares
+from csreg.likelihoods.base import Likelihood
+from csreg.solvers.maximise import START_VARIANCE
+from csreg.solvers.newton import newton
+from csreg.solvers.problem import Problem, Solution
+
+_FIRST = 10.0  # the penalty's curvature at the start: about the information of ten events
+_STIFFEST = 1e5  # per subject. A stiffer penalty would swamp the information in rounding.
+_STRAIGHT = 0.02  # effective parameters beyond the penalty's limit, which no curve would show
+_REACH, _SETTLED, _ROUNDS = 3.0, 0.02, 30  # of a change in log ρ, and the most changes
+
+
+def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
+    """The problem at the chosen weight, and parameters near its maximum if they were found."""
+    family, sample = likelihood.family, likelihood.sample
+    problem = Problem(likelihood, np.ones(family.n_curves), smooth=True)
+    if not problem.logged.any():
+        return Problem(likelihood, np.zeros(family.n_curves)), None
+    stiffness = (problem.roughness**2).sum(axis=0)[problem.logged]
+    weight, most = _FIRST / np.median(stiffness), _STIFFEST * sample.nobs / stiffness.max()
+    theta = family.start(sample)
+    theta[family.positions.variance] = START_VARIANCE
+    point, reach, last = problem.prepare(likelihood.point(theta)), _REACH, 0.0
+    for _ in range(_ROUNDS):
+        problem = replace(problem, smoothing=np.full(family.n_curves, weight))
+        solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
+        if not solution.decrement < 1e-2:
+            return problem, None
+        point, change = solution.point, _best_change(problem, solution, reach)
+        if change * last < 0:  # the information moves with the weight, which can make a cycle
+            reach = abs(last) / 2
+        last = min(float(np.clip(change, -reach, reach)), np.log(most / weight))
+        if abs(last) < _SETTLED:
+            break
+        weight *= np.exp(last)
+    return problem, point[: problem.size]
+
+
+def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
+    """The log ρ that maximises the approximation above."""
+    point = solution.point
+    free = ~problem.held & (point[: problem.size] != problem.lower)
+    roughness, stretch = problem.roughness[:, free], problem.stretch(point)[free]
+    penalty, bends = roughness.T @ roughness, problem.roughness @ problem.coordinates(point)
+    curvature = -solution.evaluation.hessian[np.ix_(free, free)] * stretch * stretch[:, None]
+    shares, directions = penalised_shares(curvature - penalty, penalty)
+    pull, rank = directions.T @ roughness.T @ bends, len(roughness)
+
+    def loss(change: float) -> float:
+        rho = np.exp(change)
+        spread = 1 + (rho - 1) * shares
+        fit = rho * bends @ bends - (1 - rho) ** 2 * np.sum(pull**2 / spread)
+        return fit - rank * change + np.log(spread).sum()
+
+    change = float(optimize.minimize_scalar(loss, bounds=(-reach, reach)).x)
+    return min(change, 0.0) if rank - shares.sum() < _STRAIGHT else change
