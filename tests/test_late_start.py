@@ -34,13 +34,16 @@ def test_the_two_knots_by_hand():
     assert len(csreg.CurrentStatus(data.assign(c=data["c"] - 19)).baseline.knots) == 3
 
 
-def test_every_model_stays_near_zero_before_a_late_start(design):
+def test_a_late_start_only_moves_the_curve(design):
     data = shifted(design)
     res = design.build(data).fit()
     assert res.converged
     if design.model is not csreg.AdditiveHazardsFrailty:  # whose effects are rates from time 0
-        before = res.predict(data[:5], [0, 90], "cdf")
-        assert (before[90] - before[0]).max() < 0.02
+        early = design.build(design.draw(400, 1)).fit()
+        times = np.array(early.model.baseline.knots[:3])
+        assert_allclose(
+            res.predict(data[:5], 100 + times), early.predict(data[:5], times), atol=0.04
+        )
     assert len(res.model.baseline.knots) == 7 + 2 and "start late" not in str(res.summary())
 
 

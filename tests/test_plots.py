@@ -76,7 +76,9 @@ def test_the_forest_plot_draws_each_effect_with_its_limits(design, res):
     (ax,) = res.plot_effects(alpha=0.2).axes
     names = [label.get_text() for label in ax.get_yticklabels()]
     expected = res.params[names].to_numpy() + 1.281552 * np.outer([0, -1, 1], res.bse[names])
-    if design.model is not csreg.AdditiveHazardsFrailty:
+    if design.model is csreg.AdditiveHazardsFrailty:
+        expected[1:] = res.conf_int(0.2, names, "profile").T
+    else:
         expected = np.exp(expected)
     limits = np.array(ax.collections[0].get_segments())[:, :, 0].T
     assert names[:2] == ["x1", "x2"] and "80%" in ax.get_xlabel()

@@ -10,7 +10,7 @@ from tests.designs import DESIGNS
 
 
 def test_the_summary_shows_the_fit(design, res):
-    summary = res.summary(alpha=0.1, baseline=True)
+    summary = res.summary(alpha=0.1, baseline=True, method="wald")
     text, row = str(summary), res.summary_frame(0.1).loc["x2"]
     assert isinstance(summary, Summary) and max(map(len, text.splitlines())) <= 80
     assert f"{res.llf:.3f}" in text and "baseline_2" in text and "simulated" in text

@@ -6,11 +6,16 @@ from csreg.inference.estimate import Estimate
 from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem, Solution
+from csreg.solvers.starts import saturates
 
 
 def without_effects(problem: Problem, fit: Estimate, positions: list[int]) -> Solution:
-    """The higher of the maxima from the default starts and from the fit."""
+    """The maximum from the fit, or from the default starts where there may be a higher one."""
     restricted, point = problem.pin(positions), fit.point.copy()
     point[positions] = 0
-    fresh, near = maximise(restricted).solution, newton(restricted, restricted.prepare(point), 50)
+    near = newton(restricted, restricted.prepare(point), 50)
+    single = problem.likelihood.family.frailty is None and not saturates(problem)
+    if near.converged and (single or near.value > fit.objective - 1e-6):
+        return near
+    fresh = maximise(restricted).solution
     return near if near.value > fresh.value + 1e-7 else fresh

@@ -243,12 +243,15 @@ class Intervals(BaseResults):
         -------
         DataFrame
             Columns `coef`, `se`, `z`, `pvalue`, `ci_lower` and `ci_upper`, then their exponentials
-            `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences.
+            `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences. Its
+            ``attrs["method"]`` is the method used: a fit without its data may fall back on Wald's.
         """
-        method, note = self._effects_method(alpha, method)
-        if note:
+        used, note = self._effects_method(alpha, method)
+        if note and method:
             warn(note)
-        return self._effects_table(alpha, method)
+        table = self._effects_table(alpha, used)
+        table.attrs["method"] = used
+        return table
 
     def bootstrap(
         self,

@@ -129,8 +129,8 @@ def check_penalty(res: BaseResults) -> None:
             warn(res._doubts[-1])
 
 
-def notes_of(res: BaseResults, profiled: bool) -> list[str]:
-    """Every note for the summary, the most serious first. It may show `profiled` effects."""
+def notes_of(res: BaseResults) -> list[str]:
+    """Every note for the summary, the most serious first."""
     fit, family, errors = res._fit, res._family, res._covariance
     at, notes = family.positions, [text for text, _ in warnings_of(res)] + res._doubts
     if res._data.simulated:
@@ -165,10 +165,10 @@ def notes_of(res: BaseResults, profiled: bool) -> list[str]:
             f"{_named(res, fit.flat.any(axis=0))}: not identified by the data. {sound}Predictions "
             "that depend on these have no bands."
         )
-    if fit.binding and not profiled and not errors.replicates:
+    if fit.binding:
         notes.append(
-            "The constraint that keeps the hazard non-negative is active. The errors leave it out, "
-            "so Wald intervals and tests may lose a real effect. Prefer method='profile'."
+            "The constraint that keeps the hazard non-negative is active. Wald's errors, limits "
+            "and tests leave it out, and may lose a real effect: report those of method='profile'."
         )
     notes += _smoothing_notes(res)
     if 0 < errors.clusters < _FEW_CLUSTERS:

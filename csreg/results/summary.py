@@ -80,7 +80,7 @@ class Summaries(Baselines):
             sections.append(
                 Section("Baseline coefficients at x = 0", ["", "coef", "std err"], rows)
             )
-        return Report(sections, notes_of(self, method == "profile") + [note] * bool(note))
+        return Report(sections, notes_of(self) + [note] * bool(note))
 
     def _kind(self) -> tuple[str, str, str]:
         """The model in words, and the short and long name of exp(coef)."""

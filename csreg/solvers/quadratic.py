@@ -70,15 +70,23 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
         target, free, active = np.where(fixed, floor, 0.0), np.flatnonzero(~fixed), rows[working]
         system, right = matrix[free[:, None], free], (gradient - matrix @ target)[free]
         if len(active):
-            border = active[:, free]
-            system = np.block([[system, border.T], [border, np.zeros((len(active),) * 2)]])
-            right = np.r_[right, limits[working] - active @ target]
+            inner, system = system, np.zeros((len(free) + len(active),) * 2)
+            system[: len(free), : len(free)] = inner
+            system[len(free) :, : len(free)] = active[:, free]
+            system[: len(free), len(free) :] = active[:, free].T
+            right = np.concatenate([right, limits[working] - active @ target])
         try:
             solved = np.linalg.solve(system, right)
         except np.linalg.LinAlgError:  # constraints that coincide to rounding
             solved = np.linalg.lstsq(system, right, rcond=None)[0]
         target[free] = solved[: len(free)]
         return target, -solved[len(free) :]
+
+    def implied(row: Array) -> bool:
+        """Whether a row is a combination of the working constraints."""
+        active, row = rows[working][:, ~fixed].T, row[~fixed]
+        rest = row - active @ np.linalg.lstsq(active, row, rcond=None)[0] if working.any() else row
+        return bool(rest @ rest < 1e-18)
 
     current, (target, multipliers) = np.zeros(size), solve()
     if not len(rows):  # with bounds alone, fix all that are broken at once, as a first guess
@@ -94,6 +102,9 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
         closing = (rates < -1e-13 * (1 + np.abs(move).max())) & ~np.concatenate([fixed, working])
         reach = np.where(closing, np.maximum(gaps, 0) / np.where(closing, -rates, 1), np.inf)
         change = int(np.argmin(reach))
+        while reach[change] < 1 and change >= size and implied(rows[change - size]):
+            reach[change] = np.inf  # only rounding closes it, and adding it would make a cycle
+            change = int(np.argmin(reach))
         if reach[change] < 1:
             current = current + reach[change] * move
         else:
