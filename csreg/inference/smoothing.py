@@ -20,6 +20,9 @@ from csreg.solvers.problem import Problem
 # κ is chosen without the frailty, and then acts on the far steeper baseline given it, so it can
 # shrink a strong frailty. It is dropped if it moves an estimate by this many standard errors.
 _GUARD = 0.5
+# The weight that is best for a curve still shrinks a strong variance, by most of a standard error
+# at n = 500, and no penalty overstates it as much. In simulations a tenth of it had neither bias.
+_UNDERSMOOTH = 0.1
 
 Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its defaults
 
@@ -114,8 +117,7 @@ class Smoothing:
         other = solve(without_penalty(problem))
         if not (other.failure or _overrules(other, fit, problem)):
             return problem, fit, Choice(scores, other)
-        # Without any penalty a strong frailty comes out too large, so the smooth fit comes first.
-        smoothed, smooth = _smooth_fit(likelihood, solve)
+        smoothed, smooth = _smooth_fit(likelihood, solve, _UNDERSMOOTH)
         if not smooth.failure and (not other.failure or _overrules(smooth, fit, problem)):
             return smoothed, smooth, Choice(scores, other, fit)
         if not other.failure:
@@ -123,8 +125,9 @@ class Smoothing:
         return problem, fit, Choice(scores, other if smooth.failure else smooth)
 
 
-def _smooth_fit(likelihood: Likelihood, solve: Solve) -> tuple[Problem, Estimate]:
+def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple[Problem, Estimate]:
     problem, near = smooth_problem(likelihood)
+    problem = replace(problem, smoothing=share * problem.smoothing)
     return problem, solve(problem, method="newton", start=near)
 
 

@@ -78,7 +78,8 @@ def _smoothing_notes(res: BaseResults) -> list[str]:
     fit, choice = res._fit, res._choice
     checked = choice.checked if res.model._smoothing.guarded else None
     if fit.smooth:
-        text = f"Smooth baseline (smoothing='auto'), with the weight {fit.smoothing[0]:.3g}."
+        how = "a tenth of that of smoothing='auto'" if checked else "by the marginal likelihood"
+        text = f"Smooth baseline, with the weight {fit.smoothing[0]:.3g}, {how}."
     elif fit.smoothing.any():
         kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(res.smoothing))
         how = "" if choice.scores is None else ", by cross-validation"
@@ -104,7 +105,7 @@ def _smoothing_notes(res: BaseResults) -> list[str]:
     elif checked:
         text += (
             " It is kept because it moves no effect or variance by more than half a standard "
-            f"error. smoothing={'auto' if checked.smooth else None!r} gives the fit without it."
+            f"error. smoothing={'auto' if checked.smooth else None!r} gives a fit without it."
         )
     if fit.smoothing.any():
         text += " AIC and BIC count effective parameters."
