@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 import csreg
+from tests import designs
 from tests.designs import DESIGNS
-from tests.studies import paper3
+from tests.late_entry import draw as draw_late_entry
 from tests.studies.harness import estimates, fit, record, run
 
 VARIANCES = {"CurrentStatusFrailty": 0.5, "OddsRateFrailty": 0.4, "AdditiveHazardsFrailty": 0.1}
@@ -27,7 +28,22 @@ SURVIVAL = {
 CELLS = [
     *({"study": "variance", "model": name, "n": 200} for name in VARIANCES),
     *({"study": "no frailty", "model": name, "n": 200} for name in VARIANCES),
-    {"study": "additive effects", "model": "AdditiveHazardsFrailty", "n": 200},
+    *(
+        {"study": study, "n": n, "events": events, "variance": variance, "samples": samples}
+        for study, n, samples in [
+            ("teeth", 500, 100),
+            ("few teeth", 150, 20),
+            ("few teeth", 60, 20),
+        ]
+        for events in (2, 4)
+        for variance in (0.5, 1, 2, 4)
+    ),
+    {"study": "additive effects", "model": "AdditiveHazardsFrailty", "n": 200, "samples": 300},
+    *(
+        {"study": "late entry", "model": name, "n": 300, "r": r}
+        for name in PLAIN[:2]
+        for r in (0, 1)
+    ),
     *({"study": "bands", "model": name, "n": 500} for name in DESIGNS),
     *({"study": "proportional", "model": name, "n": 500} for name in PLAIN),
     *({"study": "crossing", "model": name, "n": 500} for name in PLAIN),
@@ -51,17 +67,20 @@ def variance(cell, rng):
     yield row
 
 
+def teeth(cell, rng):
+    """All the defaults, with times that start late and a frailty that may be strong."""
+    data = designs.teeth(cell["n"], rng, cell["variance"], cell["events"])
+    res = fit(csreg.CurrentStatusFrailty, f"cbind(age, {', '.join(data.columns[2:])}) ~ x", data)
+    yield from estimates("default", res, {"x": 0.5, "frailty_var": cell["variance"]})
+
+
 def additive_effects(cell, rng):
-    """Why Wald intervals for β cover too often on paper 3's design: its cell (0.2, 0.2)."""
+    """The default fit's table of effects beside Wald's, on paper 3's cell (0.2, 0.2)."""
     data = csreg.simulate.additive_hazards(cell["n"], rng)
-    res = fit(csreg.AdditiveHazardsFrailty, "cbind(c, d, died) ~ z", data, **paper3.OPTIONS)
-    yield from estimates("Wald", res, {"z": 0.2})
-    beta, covariance = res.params["z"], res.cov_params()
-    limits = res.conf_int(cols="z", method="profile").iloc[0]
-    yield record("profile", "z", 0.2, beta, np.nan, *limits)
-    spread, shared = covariance["frailty_var"][["frailty_var", "z"]]
-    se = np.sqrt(covariance.loc["z", "z"] - (shared**2 / spread if spread else 0))
-    yield record("Wald, given the variance", "z", 0.2, beta, se, beta - 1.96 * se, beta + 1.96 * se)
+    res = fit(csreg.AdditiveHazardsFrailty, "cbind(c, d, died) ~ z", data)
+    for arm, method in {"the summary": None, "Wald": "wald"}.items():
+        row = res and res.summary_frame(method=method).loc["z"]
+        yield record(arm, "z", 0.2, *(row[["coef", "se", "ci_lower", "ci_upper"]] if res else []))
 
 
 def no_frailty(cell, rng):
@@ -82,16 +101,22 @@ def bands(cell, rng):
         yield record("survival", f"quartile {k + 1}", truth, *table[k]) | {"truth": np.nan}
 
 
-def _test_proportional(cell, data):
-    res = default_fit(cell, data)
+def _test_proportional(cell, data, **options):
+    res = default_fit(cell, data, **options)
+    table = res and res.test_proportional()
     for term in ("x1", "x2", "GLOBAL"):
-        pvalue = res.test_proportional().loc[term, "pvalue"] if res else np.nan
+        pvalue = table.loc[term, "pvalue"] if res else np.nan
         row = {"arm": "test_proportional", "parameter": term, "failed": np.isnan(pvalue)}
         yield row | {"rejection": float(pvalue < 0.05)}
 
 
 def proportional(cell, rng):
     yield from _test_proportional(cell, DESIGNS[cell["model"]].draw(cell["n"], rng))
+
+
+def late_entry(cell, rng):
+    data = draw_late_entry(cell["model"], cell["n"], rng, cell["r"])
+    yield from _test_proportional(cell, data, r=cell["r"], entry="e", offset="o")
 
 
 def crossing(cell, rng):
@@ -142,9 +167,8 @@ def small_samples(cell, rng):
 
 
 def replicate(cell, rng):
-    studies = [variance, additive_effects, no_frailty, bands, proportional, crossing]
-    studies += [covariances, small_samples]
-    return {study.__name__: study for study in studies}[cell["study"].replace(" ", "_")](cell, rng)
+    name = cell["study"].removeprefix("few ").replace(" ", "_")
+    return globals()[name](cell, rng)
 
 
 if __name__ == "__main__":

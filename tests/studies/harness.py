@@ -96,6 +96,7 @@ def run(name, samples=500):
     cells, replicate = study.CELLS, study.replicate
     parser = argparse.ArgumentParser(description=study.__doc__)
     parser.add_argument("--samples", type=int, help="in each cell, in place of the default")
+    parser.add_argument("--only", help="rerun the cells that match a query, such as 'n == 100'")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=RESULTS / f"simulated_{name}.csv")
     args, began = parser.parse_args(), time.perf_counter()
@@ -105,11 +106,16 @@ def run(name, samples=500):
     cache = HERE / ".cache" / f"{name}-{code}"
     cache.mkdir(parents=True, exist_ok=True)
 
+    every = cells
+    if args.only:
+        cells = [every[j] for j in pd.DataFrame(every).query(args.only).index]
     batches = []
-    for j, cell in enumerate(cells):
+    for cell in cells:
         count = args.samples or cell.get("samples", samples)
         spans = [(start, min(start + BATCH, count)) for start in range(0, count, BATCH)]
-        batches.append([(cell, a, b, cache / f"{j}-{a}-{b}.pickle") for a, b in spans])
+        batches.append(
+            [(cell, a, b, cache / f"{every.index(cell)}-{a}-{b}.pickle") for a, b in spans]
+        )
     waiting = [batch for own in batches for batch in own if not batch[-1].exists()]
     Parallel(n_jobs=args.jobs, verbose=1)(delayed(_batch)(replicate, *batch) for batch in waiting)
 
@@ -119,7 +125,11 @@ def run(name, samples=500):
         for (arm, parameter), part in records.groupby(["arm", "parameter"], sort=False):
             rows.append({**cell, "arm": arm, "parameter": parameter, **summarise(part)})
     table = pd.DataFrame(rows)
-    settings = list(dict.fromkeys(key for cell in cells for key in cell if key != "samples"))
-    table = table[[*settings, *table.columns.drop(settings)]]
+    if args.only:
+        before = pd.read_csv(args.out)
+        table = pd.concat([before[~before.eval(args.only)], table], ignore_index=True)
+    # In the order of the cells, and without the rows of any that are gone.
+    settings = pd.DataFrame(every).drop(columns="samples", errors="ignore")
+    table = settings.merge(table)
     table.to_csv(args.out, index=False, float_format="%.4g")
     print(f"{args.out.name}: {len(table)} rows after {(time.perf_counter() - began) / 60:.1f} min")

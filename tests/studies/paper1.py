@@ -26,8 +26,8 @@ CELLS = [
 def smoothing(n, left_censored, knots, frailty):
     """As in the paper, κ is cross-validated on one sample and then kept."""
     data = csreg.simulate.bivariate_frailty(n, 0, left_censored=left_censored, frailty=frailty)
-    model = csreg.CurrentStatusFrailty
-    return model.from_formula(FORMULA, data, baseline=csreg.ISpline(knots=knots)).fit().smoothing
+    options = {"baseline": csreg.ISpline(knots=knots), "smoothing": "cv"}
+    return csreg.CurrentStatusFrailty.from_formula(FORMULA, data, **options).fit().smoothing
 
 
 def replicate(cell, rng):

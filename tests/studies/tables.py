@@ -147,6 +147,29 @@ def frailty():
     return covered.merge(rejected).rename(columns=names)
 
 
+def teeth():
+    rows = results("calibration").query("study == 'teeth'")
+    rows = rows.assign(cell=with_error(rows, "coverage", 100, 0))
+    table = rows.pivot(index=["events", "variance"], columns="parameter", values="cell")
+    return table[["x", "frailty_var"]].reset_index().astype({"events": int}).astype(str)
+
+
+def few_teeth():
+    """Pooled over the variances and the numbers of events, whose cells are of one size."""
+    groups = results("calibration").query("study == 'few teeth'").groupby(["n", "parameter"])
+    rows = groups.agg({"coverage": "mean", "samples": "sum", "failed": "sum"}).reset_index()
+    rows["coverage_mcse"] = (rows["coverage"] * (1 - rows["coverage"]) / rows["samples"]) ** 0.5
+    rows["coverage"] = with_error(rows, "coverage", 100, 0)
+    return rows[["n", "parameter", "samples", "failed", "coverage"]].astype(str)
+
+
+def late_entry():
+    rows = results("calibration").query("study == 'late entry'")
+    rows = rows.assign(cell=with_error(rows, "rejection", 100, 1), r=rows["r"].map("{:g}".format))
+    table = rows.pivot(index=["model", "r"], columns="parameter", values="cell")
+    return table[["x1", "x2", "GLOBAL"]].reset_index()
+
+
 def proportional():
     rows = [
         by_model([study], "rejection", "parameter").assign(hazards=study)
@@ -177,6 +200,9 @@ TABLES = {
         results("paper4").query("beta1 > 0 > beta2 and table != 'starts'"), PAPER4
     ),
     "frailty": frailty,
+    "teeth": teeth,
+    "few_teeth": few_teeth,
+    "late_entry": late_entry,
     "bands": lambda: by_model(["bands"], "coverage", "parameter"),
     "proportional": proportional,
     "covariances": covariances,
