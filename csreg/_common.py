@@ -15,6 +15,8 @@ MAX_KNOTS = 100
 MAX_DEGREE = 10
 MAX_EVENTS = 30
 MAX_PARAMS = 3000
+# Times this close, relative to their size, are equal. Seconds since 1970 still stay apart.
+TIED = 1e-10
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -1,6 +1,8 @@
 """Data as people have them: each case runs on every model, by formula and by arrays."""
 
+import copy
 import io
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -366,3 +368,134 @@ def test_too_many_events_or_strata():
         csreg.CurrentStatusFrailty(np.ones((5, 32)))
     with pytest.raises(ValueError, match="past the limit"):
         DESIGNS["CurrentStatus"].build(designs.statuses(5000, 1), strata=np.arange(5000))
+
+
+def test_times_that_differ_only_by_rounding_are_equal(design, data):
+    k = np.ceil(data[design.times] * 10)
+    exact, rounded = data.assign(**k / 10), data.assign(**k * 0.1)
+    mixed = exact.copy()
+    mixed.iloc[::2] = rounded.iloc[::2]
+    assert not mixed.equals(exact)
+    spline = csreg.ISpline(2, 2)
+    a, b = (design.fit(frame, baseline=spline) for frame in (exact, mixed))
+    assert_same_fit(a, b)
+    assert a.model.baseline.knots == pytest.approx(b.model.baseline.knots)
+
+
+def test_ends_and_entry_are_tied_too():
+    k = np.arange(1, 41)
+    data = pd.DataFrame({"a": k / 10, "b": k * 0.1, "e": 0.3 - 0.1 - 0.2})
+    for ends in ("a, b", "b, a"):
+        model = csreg.IntervalCensored.from_formula(
+            f"cbind({ends}) ~ 1", data, baseline="linear", entry="e"
+        )
+        assert model.fit().params.item() == pytest.approx(1 / data["a"].mean())
+    seen = pd.DataFrame({"left": k / 10, "right": np.where(k % 2, np.inf, k), "e": k * 0.1})
+    seen.loc[:9, "e"] = 0
+    assert DESIGNS["IntervalCensored"].build(seen, "1", entry="e").nobs == 40
+    step, visit = 28 / 365.25, np.repeat(np.arange(10), 2)
+    curve = csreg.Turnbull(visit * step, visit * step + step).fit().predict(np.arange(11) * step)
+    np.testing.assert_allclose(curve, np.linspace(1, 0, 11), atol=1e-8)
+
+
+def test_seconds_since_1970_stay_apart():
+    times = 1.7e9 + np.arange(4.0)
+    assert len(csreg.Turnbull(times, times).fit().intervals) == 4
+
+
+def test_strata_of_several_columns():
+    design, data = DESIGNS["CurrentStatus"], designs.varied(designs.statuses(300, 1))
+    res = design.fit(data, "x1", strata=["g", "x2"], baseline="linear")
+    joined = data["g"] + data["x2"].astype(str)
+    assert_same_fit(res, design.fit(data, "x1", strata=joined, baseline="linear"))
+    assert res.params.index[1] == "a:0_baseline_0" and "g:x2" in str(res.summary())
+    new = pickle.loads(pickle.dumps(res)).predict(data.astype({"x2": float})[:9], 3)
+    pd.testing.assert_frame_equal(new, res.predict(None, 3)[:9])
+    assert res.baseline_cumhaz(1, stratum=("b", 1)).iloc[0, 0] == pytest.approx(res.params.iloc[-1])
+
+
+@pytest.mark.parametrize(
+    "twin", ["Ma\u0308nnlich", "\uff2d\xe4nnlich", "M\xe4nnlich.", "M\xe4nn\u200blich"]
+)
+def test_levels_that_look_alike_warn(twin):
+    data = designs.statuses(90, 1).assign(g=np.resize(["M\xe4nnlich", twin, "f"], 90))
+    for right in ("g", "I(g == 'M\xe4nnlich')"):
+        with pytest.warns(UserWarning, match="'g'.*look"):
+            DESIGNS["CurrentStatus"].build(data, right)
+
+
+@pytest.mark.parametrize(
+    ("above", "sep", "remedy"),
+    [
+        ("Study 7,,,\n", ",", "header=1"),
+        ("Study 7\n", ",", "header=1"),
+        ("Study 7,,,\n,,,\n", ",", "header=2"),
+        ("covariates,,response,\n", ",", "header=1"),
+        ("sep=;\n", ";", "sep= line"),
+        ("sep=,\n", ",", "sep= line"),
+    ],
+)
+def test_lines_above_the_header_are_named(above, sep, remedy):
+    text = above + designs.statuses(30, 1).to_csv(index=False, sep=sep)
+    with pytest.raises(ValueError, match=remedy):
+        DESIGNS["CurrentStatus"].build(pd.read_csv(io.StringIO(text)))
+
+
+def test_groups_stay_with_their_rows_in_any_order_and_in_copies():
+    design, data = DESIGNS["CurrentStatus"], designs.statuses(200, 1)
+    data["site"] = data.index // 10
+    keywords = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
+    expected = design.build(data, baseline=SMALL).fit(**keywords)
+    model = design.build(data, baseline=SMALL, subset=data.sort_values("x1").index)
+    site = data["site"].copy()
+    data.loc[:, "site"] = 0  # the model keeps the frame as it was
+    for twin in (model, copy.copy(model), copy.deepcopy(model), copy.deepcopy(model.fit()).model):
+        assert_same_fit(twin.fit(**keywords), expected)
+    for twin in (model, pickle.loads(pickle.dumps(model))):
+        for groups in (site, site.to_numpy(), site[model.data.frame.index]):
+            assert_same_fit(twin.fit(cov_type="cluster", cov_kwds={"groups": groups}), expected)
+
+
+def test_the_frame_is_kept_until_the_data_are_removed(design, data):
+    res = design.fit(data, subset=data["x1"] > 0.1)
+    pd.testing.assert_frame_equal(res.model.data.frame, data[data["x1"] > 0.1])
+    res.remove_data()
+    assert getattr(res.model.data, "frame", None) is None
+
+
+def test_polars_columns():
+    import polars
+
+    design, data = DESIGNS["CurrentStatus"], designs.varied(designs.statuses(200, 1))
+    frame, options = polars.from_pandas(data), {"baseline": SMALL}
+    expected = design.fit(data[data["o"] > 0], "x1", strata="g", freq_weights="w")
+    columns = {"strata": frame["g"], "freq_weights": frame["w"]}
+    assert_same_fit(design.fit(frame, "x1", subset=frame["o"] > 0, **columns), expected)
+    res = csreg.CurrentStatus(frame.select("c", "d"), frame["x1"], **options).fit()
+    assert res.params.index[0] == "x1" and len(res.predict(frame["x1"], 1)) == 200
+    assert csreg.Turnbull(frame["c"], frame["c"] + 1).fit().nobs == 200
+
+
+def test_a_mask_chooses_parameters(res):
+    mask = res.params.index == "x2"
+    for cols in (mask, mask.tolist(), pd.Series(mask, res.params.index)[::-1]):
+        assert res.conf_int(cols=cols).index.tolist() == ["x2"]
+    with pytest.raises(ValueError, match="A mask needs"):
+        res.conf_int(cols=[True, False])
+
+
+def test_counts_that_came_as_an_array_weight_an_average():
+    data = designs.statuses(200, 1)
+    counts = np.where(data["x1"] > 0, 9, data.index % 2)
+    res = DESIGNS["CurrentStatus"].fit(data, freq_weights=counts)
+    treated = data.assign(x2=1)
+    expected = np.average(res.predict(treated, 3)[3], weights=counts)
+    for fit in (res, pickle.loads(pickle.dumps(res))):
+        assert fit.predict_standardized(treated, 3).iloc[0, 0] == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="each counts once"):
+        res.predict_standardized(treated[:50], 3)
+
+
+def test_no_covariates_predict_one_row_from_nothing(design, data):
+    res = design.fit(data, "1")
+    np.testing.assert_allclose(res.predict({}, 0.5), res.predict(data[:1], 0.5))

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import joblib
 import pytest
@@ -68,3 +69,16 @@ except KeyboardInterrupt:
         process.send_signal(signal.SIGINT)
         output, _ = process.communicate(timeout=120)  # ends only once no worker holds the pipes
     assert output.endswith("stopped\n") and process.returncode == 0
+
+
+def test_a_backend_that_returns_all_results_at_once():
+    code = """
+import joblib
+from tests import designs
+model = designs.mice(frailty=None)
+with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+    print(model.select(r=[0, 1]).table.equals(model.select(r=[0, 1], n_jobs=1).table))
+"""
+    # In a process of its own, since forking one that has threads is unsafe.
+    root = Path(__file__).parents[1]
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True) == "True\n"

@@ -155,3 +155,18 @@ def test_newer_and_broken_files_are_refused(monkeypatch):
         csreg.load(io.BytesIO(content))
     with pytest.raises(ValueError, match="not a whole file"):
         csreg.load(io.BytesIO(content[:500]))
+
+
+def test_streams_pipes_and_missing_folders(tmp_path):
+    fits, stream = [designs.mice(r=r, frailty=None).fit() for r in (0, 1)], io.BytesIO()
+    for res in fits:
+        res.save(stream)
+    stream.seek(0)
+    assert [csreg.load(stream).llf for _ in fits] == [res.llf for res in fits]
+    with pytest.raises(FileNotFoundError, match="nowhere.fit"):
+        res.save(tmp_path / "nowhere" / "fit")
+    if hasattr(os, "mkfifo"):
+        os.mkfifo(pipe := tmp_path / "pipe")
+        with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+            res.save(pipe, remove_data=True)
+            assert pipe.is_fifo() and csreg.load(reader).llf == res.llf

@@ -1,4 +1,6 @@
+import csv
 import html
+import io
 import re
 
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from statsmodels.iolib.summary import Summary
 
 import csreg
+from tests import designs
 from tests.designs import DESIGNS
 
 
@@ -49,3 +52,29 @@ def test_ratios_are_named_for_r(r, words):
     data = csreg.datasets.load_diabetes()
     text = str(DESIGNS["IntervalCensored"].fit(data, "gender", r=r).summary())
     assert words in text and "simulated" not in text
+
+
+@pytest.mark.parametrize("level", ["=1+1", "+cmd", "-2+3", "@SUM(A1)", " =1", "\t=1"])
+def test_no_cell_is_a_spreadsheet_formula(level):
+    data = designs.statuses(200, 1).assign(g=np.resize([level, "b"], 200))
+    summary = DESIGNS["CurrentStatus"].fit(data, strata="g").summary(baseline=True, yname=level)
+    for text in (summary.as_csv(), summary.tables[-1].as_csv()):
+        cells = [cell for row in csv.reader(io.StringIO(text)) for cell in row]
+        assert f"'{level}_baseline_0" in cells
+        assert all(np.isfinite(float(c)) for c in cells if c.lstrip()[:1] in tuple("=+-@"))
+
+
+def test_statsmodels_arguments_and_edits_to_the_tables(res):
+    names = [f"effect {j}" for j in range(len(res.params))]
+    summary = res.summary(yname="onset", xname=names, title="Table 2", method="wald")
+    summary.tables[2][1][0].data = "weight <g>"
+    summary.tables[2].title = "Risk factors"
+    del summary.tables[1]
+    for text in (str(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert all(
+            word in text for word in ("onset", "Table 2", "effect 1", "weight", "Risk factors")
+        )
+        assert "effect 0" not in text and "right-censored" not in text
+    assert "<g>" not in summary.as_html() + summary.tables[1].as_html()
+    with pytest.raises(ValueError, match="xname has 1 names"):
+        res.summary(xname=["one"], method="wald")

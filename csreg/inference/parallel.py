@@ -21,7 +21,12 @@ def repeat(
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    results = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(function)(t) for t in tasks)
+    calls = (delayed(function)(task) for task in tasks)
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # the backend, such as "multiprocessing", returns all results at once
+        return list(Parallel(n_jobs=n_jobs)(calls))
+    results = parallel(calls)
     try:
         if not _watched():
             return list(results)

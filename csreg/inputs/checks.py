@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -70,7 +72,12 @@ def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
             partners = [name for name, c in zip(names, loadings) if abs(c) > 1e-4]
             raise ValueError(
                 f"The covariate {names[j]!r} is collinear with {listing(partners, 10)}{where}. "
-                "Remove one of them, or centre a covariate before taking its powers."
+                + (
+                    "The spline holds a constant, as the baseline does: write cr(x, df=4, "
+                    "constraints='center'), or bs() without include_intercept."
+                    if re.match(r"(cr|cc|te)\((?!.*constraints)|bs\(.*include_intercept", names[j])
+                    else "Remove one of them, or centre a covariate before taking its powers."
+                )
             )
         root[j, j] = np.sqrt(rest)
 
@@ -80,7 +87,7 @@ def one_sided_groups(data: Dataset) -> list[str]:
     sample, found = data.sample, []
     groupings = {f"the term {name!r}": codes for name, codes in _groupings(data).items()}
     if data.strata is not None:
-        column = data.sources["strata"]
+        column = data.source_name("strata")
         groupings[f"the strata {column!r}" if column else "the strata"] = sample.strata
     outcomes = {}
     for j, event in enumerate(data.events):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -22,15 +23,25 @@ _DATE_TEXT = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}.*|\d+ days?.*|\d+:\d\d(
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
+def in_pandas(values: Any) -> Any:
+    """A polars or Arrow table as a DataFrame, and a column as an array, since it has no labels."""
+    if not hasattr(values, "to_pandas") or isinstance(values, type):
+        return values
+    values = values.to_pandas()
+    if isinstance(values, pd.Series):
+        return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+    return values
+
+
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     """Take a DataFrame, anything with `to_pandas()`, a dict of columns or a record array."""
-    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-        data = data.to_pandas()
+    data = data if isinstance(data, pd.DataFrame) else in_pandas(data)
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     if isinstance(data, Mapping):
-        scalars = data and all(np.ndim(value) == 0 for value in data.values())
-        return pd.DataFrame([data] if scalars else dict(data))
+        columns = {key: in_pandas(value) for key, value in data.items()}
+        scalars = all(np.ndim(value) == 0 for value in columns.values())
+        return pd.DataFrame([columns] if scalars else columns)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
     raise TypeError(
@@ -50,6 +61,13 @@ def plain(series: pd.Series) -> pd.Series:
     return pd.Series(series.to_numpy(target, na_value=np.nan), series.index, dtype=target)
 
 
+def is_missing(values: Any) -> Array:
+    """The rows of a column or matrix that have a missing value or blank text."""
+    if np.ndim(values) > 1:
+        return pd.DataFrame(values).isna().any(axis=1).to_numpy(copy=True)
+    return Column.of("", values, pd.RangeIndex(len(values))).empty()
+
+
 def listing(values: Iterable[Any], most: int = 5) -> str:
     """The first few values, for a message."""
     shown = [v.item() if isinstance(v, np.generic) else v for v in islice(values, most + 1)]
@@ -67,6 +85,12 @@ def refuse_rows(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None
 def folded(value: Any) -> str:
     """Text without its case and spacing."""
     return "".join(str(value).split()).casefold()
+
+
+def appearance(text: str) -> str:
+    """What text looks like, whatever its case, spacing, encoding of letters or final full stop."""
+    letters = unicodedata.normalize("NFKC", text)
+    return folded("".join(c for c in letters if unicodedata.category(c) != "Cf")).removesuffix(".")
 
 
 def _number(value: Any) -> float | None:
@@ -98,6 +122,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, values: Any, labels: pd.Index) -> Column:
+        values = in_pandas(values)
         if np.ndim(values) == 2 and np.shape(values)[1] == 1:
             values = pd.DataFrame(values).iloc[:, 0]
         if np.ndim(values) != 1 or len(values) != len(labels):
@@ -132,7 +157,9 @@ class Column:
         return codes, values
 
     def empty(self) -> Array:
-        return self.values.isna().to_numpy() if self.is_numeric else self.distinct()[0] < 0
+        if self.values.dtype.kind in "bmM" or self.is_numeric:
+            return self.values.isna().to_numpy(copy=True)
+        return self.distinct()[0] < 0
 
     def _parse(self, parse: Any) -> tuple[Array, Array, list[Any]]:
         """Parse each distinct value once. Returns the numbers, the bad rows and the bad values."""
@@ -159,6 +186,10 @@ class Column:
         elif _COMMA_NUMBER.fullmatch(str(first).strip()):
             cause = "decimal commas"
             remedy = "Read the file with decimal=',' (or thousands=',' if they group digits)."
+        elif bad[0] and bad.sum() == 1:
+            remedy += (
+                " If the file has a second header row, as of units, read it with skiprows=[1]."
+            )
         self.refuse(bad, f"has {cause} ({listing(map(str, culprits), 3)})", remedy)
 
     def refuse_disguised_numbers(self) -> None:
@@ -214,12 +245,13 @@ class Column:
     def _warn_of_twins(self, texts: list[str]) -> None:
         seen: dict[str, str] = {}
         for text in texts:
-            twin = seen.setdefault(folded(text), text)
+            twin = seen.setdefault(appearance(text), text)
             if twin != text:
                 warn(
-                    f"{self.name!r} has levels that differ only in case or spaces, such as "
-                    f"{twin!r} and {text!r}. They are kept apart. If they are one level, clean "
-                    "them with .str.strip().str.lower()."
+                    f"{self.name!r} has levels that look alike, such as {ascii(twin)} and "
+                    f"{ascii(text)}: they differ only in case or spaces, in how a letter is "
+                    "encoded, or in a final full stop. They are kept apart. If they are one level, "
+                    "clean them with .str.normalize('NFKC').str.strip(' .').str.lower()."
                 )
                 return
             if text.strip() in ("NA", "NaN", "nan", "N/A", "n/a", "<NA>", "."):
@@ -240,6 +272,27 @@ class Column:
             f"The known levels are {listing(levels, 10)}: recode or remove these rows.",
         )
         return result
+
+
+def level_name(values: Iterable[Any]) -> str:
+    """The name of a combination of levels, which is the same for 1 and for 1.0."""
+    return ":".join(str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values)
+
+
+def combined(columns: list[Column]) -> Column:
+    """One factor whose levels are the combinations that occur, such as "female:high"."""
+    if len(columns) == 1:
+        return columns[0]
+    levels = [column.levels() for column in columns]
+    codes = np.column_stack([column.codes(own) for column, own in zip(columns, levels)])
+    complete, joint = (codes >= 0).all(axis=1), np.full(len(codes), -1)
+    found, inverse = np.unique(codes[complete], axis=0, return_inverse=True)
+    joint[complete] = inverse.ravel()
+    names = [level_name(own[j] for own, j in zip(levels, row)) for row in found]
+    name = ":".join(column.name for column in columns)
+    if len(set(names)) < len(names):
+        raise ValueError(f"Two combinations of {name!r} have one name. Remove ':' from the levels.")
+    return Column(name, pd.Series(pd.Categorical.from_codes(joint, names)), columns[0].labels)
 
 
 def sort_levels(values: list[Any]) -> list[Any]:

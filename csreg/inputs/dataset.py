@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.inputs.columns import Column, as_frame, listing
+from csreg.inputs.columns import Column, as_frame, in_pandas, level_name, listing
 from csreg.inputs.design import Design
-from csreg.inputs.expressions import Scope
+from csreg.inputs.scope import Scope, has_labels
 from csreg.sample import Covariates, Sample
 
 _MOST_GROUPS = 12
@@ -30,7 +30,7 @@ class Dataset:
     strata : list or None
         The levels of the strata.
     sources : dict
-        For each per-row option in use, its column name, or None if it was an array.
+        For each per-row option in use, its column name or names, or None if it was an array.
     counts : dict
         Rows "used", dropped as "missing", and left out for a "zero_weight".
     simulated : bool
@@ -38,7 +38,9 @@ class Dataset:
     rows, index
         The sample and its row labels, or None once the data have been removed.
     scope : Scope or None
-        The user's frame and the rows of it that are used.
+        The user's frame and the rows of it that are used. A loaded fit has no columns in it.
+    frame : DataFrame or None
+        The frame that a formula was evaluated on.
     """
 
     formula: str | None
@@ -47,12 +49,13 @@ class Dataset:
     events: list[str]
     as_status: bool
     strata: list[Any] | None
-    sources: dict[str, str | None]
+    sources: dict[str, Any]
     counts: dict[str, int]
     simulated: bool
     rows: Sample | None
     index: pd.Index | None
     scope: Scope | None = None
+    frame: pd.DataFrame | None = None
 
     @property
     def sample(self) -> Sample:
@@ -69,25 +72,54 @@ class Dataset:
     @property
     def columns_used(self) -> set[Any]:
         """The names that a prediction may look up in new data."""
-        names = {
-            name for factor in self.design.factors.values() for name in factor.expression.names
-        }
-        return names | {self.sources.get("offset"), self.sources.get("strata")}
+        expressions = [factor.expression for factor in self.design.factors.values()]
+        names = {name for expression in expressions for name in expression.names}
+        return names | {self.sources.get("offset"), *np.atleast_1d(self.sources.get("strata", []))}
+
+    def source_name(self, option: str) -> str | None:
+        """The column that a per-row option came from, in words."""
+        source = self.sources[option]
+        return ":".join(source) if isinstance(source, list) else source
 
     def without_rows(self) -> Dataset:
-        return replace(self, rows=None, index=None, scope=None)
+        return replace(self, rows=None, index=None, scope=None, frame=None)
 
     def column(self, name: str, value: Any) -> Column:
         """A column name, or an array as long as the data or as the rows used, on the rows used."""
-        if self.scope is not None and (
-            isinstance(value, str) or np.size(value) != len(self.sample)
-        ):
-            return self.scope.option(name, value)
+        scope = self.scope
         if isinstance(value, str):
-            raise ValueError(
-                f"This model has no frame to look {value!r} up in. Give {name} as an array."
-            )
+            if scope is None or not len(scope.frame.columns):
+                raise ValueError(
+                    f"This model has no frame to look {value!r} up in. Give {name} as an array."
+                )
+            return scope.option(name, value)
+        value = in_pandas(value)
+        if has_labels(value, self.labels) and value.index.is_unique and self.labels.is_unique:
+            if value.index.equals(self.labels) or scope is None or not len(scope.frame.columns):
+                return Column.of(name, value.loc[self.labels], self.labels)
+        elif isinstance(value, pd.Series) and value.index.equals(self.labels):
+            return Column.of(name, value, self.labels)
+        if scope is not None and (
+            np.size(value) == len(scope.frame) or np.size(value) != len(self.sample)
+        ):
+            return scope.option(name, value)
         return Scope(pd.DataFrame(index=self.labels), {}).option(name, value)
+
+    def array_weights(self, labels: pd.Index) -> Array | None:
+        """The `freq_weights` that came as an array, if these labels are the fit's own rows."""
+        scope = self.scope
+        if scope is not None and "freq_weights" in scope.variables:
+            weights = scope.variables["freq_weights"]
+            if len(labels) == len(weights) and labels[scope.positions].equals(self.labels):
+                return weights
+            if (
+                scope.frame.index.is_unique
+                and self.frame is not None
+                and labels.equals(self.frame.index)
+            ):
+                return weights[scope.frame.index.get_indexer(labels)]
+        own = self.rows is not None and labels.equals(self.labels)
+        return self.sample.weights if own else None
 
     def _row_levels(self, name: str, value: Any) -> tuple[Column, Array, list[Any]]:
         column = self.column(name, value)
@@ -107,7 +139,7 @@ class Dataset:
         """The codes and levels of the strata, the factors and the covariates with few values."""
         found: dict[str, tuple[Any, list[Any]]] = {}
         if self.strata is not None:
-            found[self.sources["strata"] or "stratum"] = (self.sample.strata, self.strata)
+            found[self.source_name("strata") or "stratum"] = (self.sample.strata, self.strata)
         for term in self.design.terms:
             (code, contrast), *others = term.parts[0].items()
             if others:
@@ -171,10 +203,12 @@ class Dataset:
     def _option(self, name: str, value: Any, frame: pd.DataFrame) -> Column:
         if value is None:
             source = self.sources[name]
-            if source is None or source not in frame.columns:
+            if source is None or not all(c in frame.columns for c in np.atleast_1d(source)):
                 where = "" if source is None else f"add the column {source!r} to them, or "
                 raise ValueError(f"The model has {name}, so new rows need it: {where}pass {name}=.")
             value = source
+        elif isinstance(value, tuple) and isinstance(self.sources.get(name), list):
+            value = np.full(len(frame), level_name(value), dtype=object)
         elif np.ndim(value) == 0 and not (isinstance(value, str) and value in frame.columns):
             value = np.full(len(frame), value, dtype=object)
         return Scope(frame, {}).option(name, value)
@@ -184,7 +218,8 @@ class Dataset:
         names = self.design.names
         if isinstance(exog, pd.Series):
             exog = exog.to_frame().T if _is_row(exog) and set(names) <= set(exog.index) else exog
-        if isinstance(exog, dict | pd.DataFrame) or hasattr(exog, "to_pandas"):
+        exog = exog if isinstance(exog, pd.DataFrame) else in_pandas(exog)
+        if isinstance(exog, dict | pd.DataFrame):
             frame = as_frame(exog, "exog")
             if not isinstance(frame.columns, pd.RangeIndex):
                 return frame.rename(columns=str)

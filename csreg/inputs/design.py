@@ -16,8 +16,10 @@ import patsy
 import patsy.builtins
 
 from csreg._common import MAX_COLUMNS, Array
-from csreg.inputs.columns import Column, refuse_rows
-from csreg.inputs.expressions import Categorical, Expression, Scope
+from csreg.inputs.columns import Column, listing, refuse_rows, sort_levels
+from csreg.inputs.evaluation import BOX
+from csreg.inputs.expressions import Expression
+from csreg.inputs.scope import Scope
 
 
 @dataclass
@@ -31,9 +33,19 @@ class Values:
 
     @classmethod
     def of(cls, name: str, raw: Any, labels: pd.Index, categorical: bool = False) -> Values:
-        if isinstance(raw, Categorical):
-            return cls(Column.of(name, raw.data, labels), None, raw.contrast, raw.levels)
+        if isinstance(raw, BOX):
+            data = raw.data
+            if (
+                getattr(getattr(data, "dtype", None), "kind", "") in ("i", "u")
+                and pd.isna(data).any()
+            ):
+                data = pd.Series(data).astype(object)  # levels 1, 2 and not 1.0, 2.0
+            return cls(Column.of(name, data, labels), None, raw.contrast, raw.levels)
         if np.ndim(raw) == 2 and len(raw) == len(labels) and np.shape(raw)[1] != 1:
+            if isinstance(raw, pd.DataFrame):
+                raw = np.column_stack(
+                    [Column.of(name, v, labels).numbers() for _, v in raw.items()]
+                )
             return cls(matrix=np.asarray(raw, dtype=float))
         column = Column.of(name, raw, labels)
         if column.is_numeric and not categorical:
@@ -48,6 +60,44 @@ class Values:
         assert self.column is not None
         return self.column.empty()
 
+    def declared(self) -> list[Any]:
+        """The levels as patsy has them, those that no row has included."""
+        assert self.column is not None
+        values = self.column.values
+        if self.order is not None:
+            return list(self.order)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return values.cat.categories.tolist()
+        return sort_levels(self.column.distinct()[1])
+
+    def keeping(self, declared: list[Any], levels: list[Any]) -> Values:
+        """With a contrast that means for the `levels` in use what it meant for those declared."""
+        contrast = self.contrast() if isinstance(self.contrast, type) else self.contrast
+        if contrast is None or len(declared) == len(levels):
+            return self
+        assert self.column is not None
+        places = [declared.index(level) for level in levels]
+        if isinstance(contrast, patsy.Poly):
+            scores = np.arange(len(declared)) if contrast.scores is None else contrast.scores
+            if len(scores) == len(declared):
+                contrast = patsy.Poly(np.asarray(scores)[places])
+        elif isinstance(contrast, patsy.Treatment | patsy.Sum):
+            key = "reference" if isinstance(contrast, patsy.Treatment) else "omit"
+            level = getattr(contrast, key)
+            if (
+                isinstance(level, int)
+                and level not in declared
+                and -len(declared) <= level < len(declared)
+            ):
+                level = declared[level]
+            if level is not None and level not in levels:
+                raise ValueError(
+                    f"The reference level {level!r} of {self.column.name!r} is not in the rows "
+                    f"used. Choose one of {listing(levels, 10)}."
+                )
+            contrast = type(contrast)(level)
+        return replace(self, contrast=contrast)
+
     def take(self, rows: Array) -> Values:
         if self.matrix is not None:
             return replace(self, matrix=self.matrix[rows])
@@ -60,11 +110,25 @@ class Factor:
     """An expression and, if it is categorical, its levels.
 
     `row_wise` is False if a row's value depends on other rows, as in `I(x - x.mean())`.
+    `categories` has the levels of each categorical column that it reads, and if they are ordered.
     """
 
     expression: Expression
     levels: list[Any] | None = None
     row_wise: bool = True
+    categories: dict[Any, tuple[list[Any], bool]] | None = None
+
+    def on_new_rows(self, scope: Scope) -> tuple[Values, Array]:
+        """Its values, and the rows in which they are missing."""
+        frame = scope.frame.copy(deep=False) if self.categories else scope.frame
+        for name, (levels, ordered) in (self.categories or {}).items():
+            column = Column.of(str(name), scope[name], scope.labels)
+            if not ordered:  # an expression may be able to take a new level
+                levels = levels + [v for v in column.distinct()[1] if v not in levels]
+            frame[name] = pd.Categorical.from_codes(column.codes(levels), levels, ordered)
+        found = self.expression.evaluate(replace(scope, frame=frame))
+        values = Values.of(self.expression.name, found.value, scope.labels, bool(self.levels))
+        return values, found.unknown | values.missing()
 
     def encode(self, values: Values, labels: pd.Index) -> Array:
         """Level codes, or a matrix of finite numbers."""
@@ -174,28 +238,22 @@ class Design:
 
     def new_matrix(self, frame: pd.DataFrame) -> Array:
         """The design matrix of new data, with NaN in the rows that lack a value."""
-        scope = Scope(frame, self.variables, outside_columns=False)
-        missing = np.zeros(len(frame), dtype=bool)
+        scope = Scope(frame, self.variables, used=self.variables, outside_columns=False)
+        values, missing = {}, np.zeros(len(frame), dtype=bool)
         for code, factor in self.factors.items():
             if not factor.row_wise:
                 raise ValueError(
                     f"{code!r} depends on all the rows, so it would mean something else in new "
                     "data. Refit with center() or standardize(), or with a computed column."
                 )
-            missing |= factor.expression.hidden_missing(scope)
-        matrix = np.full((len(frame), len(self.names)), np.nan)
-        rows = np.flatnonzero(~missing)
+            if len(frame):
+                factor.expression.check_comparisons(scope)
+                values[code], lacking = factor.on_new_rows(scope)
+                missing |= lacking
+        matrix, rows = np.full((len(frame), len(self.names)), np.nan), np.flatnonzero(~missing)
         if len(rows):
-            scope = replace(scope, rows=rows)
-            values = {
-                code: Values.of(
-                    f.expression.name, f.expression.evaluate(scope), scope.labels, bool(f.levels)
-                )
-                for code, f in self.factors.items()
-            }
-            whole = np.flatnonzero(~any_of([v.missing() for v in values.values()], len(rows)))
-            values = {code: value.take(whole) for code, value in values.items()}
-            matrix[rows[whole]] = self.matrix(values, scope.labels[whole])
+            whole = {code: value.take(rows) for code, value in values.items()}
+            matrix[rows] = self.matrix(whole, scope.labels[rows])
         return matrix
 
 

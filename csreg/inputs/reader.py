@@ -11,9 +11,10 @@ from csreg._common import Array, choose
 from csreg.inputs.columns import Column, listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import any_of
-from csreg.inputs.expressions import Scope
 from csreg.inputs.response import Layout, Response
+from csreg.inputs.scope import Scope
 from csreg.inputs.sources import Source
+from csreg.inputs.ties import tie_times
 from csreg.sample import Sample
 
 
@@ -28,15 +29,21 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
     scope = source.scope
     columns, absent = source.response(layout)
     names = [column.name for column in columns]
-    response = layout.read(columns, source.as_status)
     options = {k: scope.option(k, value) for k, value in per_row.items() if value is not None}
+    count = min(layout.time_count(source.as_status), len(columns))
+    times = tie_times(columns[:count] + [options[k] for k in options if k == "entry"])
+    if "entry" in options:
+        options["entry"] = times[-1]
+    response = layout.read(times[:count] + columns[count:], source.as_status)
     numbers = {k: _read_numbers(k, column) for k, column in options.items() if k != "strata"}
 
     absent[", ".join(names)] = response.missing
-    absent |= source.missing_covariates()
     for key, column in options.items():
         absent[f"{column.name} "] = np.isnan(numbers[key]) if key in numbers else column.empty()
     weights = numbers.get("freq_weights", np.ones(len(response.missing)))
+    absent |= source.missing_covariates(
+        ~any_of(list(absent.values()), len(weights)) & (weights > 0)
+    )
     incomplete = any_of(list(absent.values()), len(weights))
     lacking = listing(name.strip() for name, mask in absent.items() if mask.any())
     if incomplete.any() and not drop:
@@ -68,7 +75,11 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         **{name: values[rows] for name, values in parts.items() if values is not None},
     )
     lost = int(incomplete.sum())
-    kept = Scope(scope.frame, {}, scope.positions[rows])
+    given = per_row.get("freq_weights")
+    arrays = {}
+    if given is not None and not isinstance(given, str):  # for averages over the same frame
+        arrays["freq_weights"] = Scope(scope.frame, {}).option("freq_weights", given).numbers()
+    kept = Scope(scope.frame, arrays, scope.positions[rows])
     return Dataset(
         formula=source.formula,
         design=design,
@@ -76,13 +87,20 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         events=layout.events(names),
         as_status=source.as_status,
         strata=strata,
-        sources={k: per_row[k] if isinstance(per_row[k], str) else None for k in options},
+        sources={k: _source_of(per_row[k], scope) for k in options},
         counts={"used": len(rows), "missing": lost, "zero_weight": len(weights) - len(rows) - lost},
         simulated=bool(scope.frame.attrs.get("simulated")),
         rows=sample,
         index=kept.labels,
         scope=kept,
+        frame=source.frame,
     )
+
+
+def _source_of(option: Any, scope: Scope) -> str | list[str] | None:
+    if scope.names_columns(option):
+        return list(option) if len(option) > 1 else option[0]
+    return option if isinstance(option, str) else None
 
 
 def _read_numbers(option: str, column: Column) -> Array:

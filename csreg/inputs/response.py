@@ -35,6 +35,10 @@ class Layout(ABC):
     def default_names(self, count: int) -> list[str]:
         """Names for the columns of an unlabelled array."""
 
+    def time_count(self, as_status: bool) -> int:
+        """How many of the columns, from the first on, are times."""
+        return 1
+
     def events(self, names: list[str]) -> list[str]:
         return ["event"]
 
@@ -139,6 +143,9 @@ class Intervals(Layout):
 
     def default_names(self, count: int) -> list[str]:
         return ["left", "right"][:count] + [f"y{j}" for j in range(2, count)]
+
+    def time_count(self, as_status: bool) -> int:
+        return 1 if as_status else 2
 
     def read(self, columns: list[Column], as_status: bool) -> Response:
         if len(columns) != 2:

@@ -12,11 +12,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from csreg._common import Array
-from csreg.inputs.columns import Column, as_frame, refuse_rows
+from csreg._common import Array, warn
+from csreg.inputs import remedies
+from csreg.inputs.columns import Column, as_frame, in_pandas
 from csreg.inputs.design import Design, Factor, Values
-from csreg.inputs.expressions import Expression, Scope
+from csreg.inputs.expressions import Expression
 from csreg.inputs.response import Layout
+from csreg.inputs.row_wise import is_row_wise
+from csreg.inputs.scope import Scope
 
 
 class Source(ABC):
@@ -24,6 +27,7 @@ class Source(ABC):
 
     scope: Scope
     formula: str | None = None
+    frame: pd.DataFrame | None = None  # the rows of a formula's frame that the subset keeps
     as_status = False
 
     @abstractmethod
@@ -31,8 +35,8 @@ class Source(ABC):
         """The response's columns, and by name the rows whose inputs are missing."""
 
     @abstractmethod
-    def missing_covariates(self) -> dict[str, Array]:
-        """By name, the rows that lack each covariate."""
+    def missing_covariates(self, usable: Array) -> dict[str, Array]:
+        """By name, the rows that lack each covariate. Other `usable` rows will be kept."""
 
     @abstractmethod
     def design(self, rows: Array) -> tuple[Design, Array]:
@@ -45,8 +49,10 @@ class FormulaSource(Source):
     def __init__(self, formula: str, data: Any, subset: Any, variables: Mapping[str, Any]) -> None:
         if not isinstance(formula, str):
             raise TypeError(f"formula must be a string, not {type(formula).__name__}.")
-        frame = as_frame(data)
+        # Before pandas 3, a shallow copy would follow the user's later edits.
+        frame = as_frame(data).copy(deep=int(pd.__version__.split(".")[0]) < 3)
         self.formula, self.scope = formula, Scope(frame, variables, _subset_rows(frame, subset))
+        self.frame = frame if subset is None else frame.iloc[self.scope.rows]
         try:
             parsed = patsy.ModelDesc.from_formula(formula)
             self._left = [f.code for term in parsed.lhs_termlist for f in term.factors]
@@ -55,7 +61,11 @@ class FormulaSource(Source):
             self._factors = {code: Factor(Expression(code)) for code in codes}
             self._call = ast.parse(self._left[0], mode="eval").body if self._left else None
         except (patsy.PatsyError, SyntaxError) as error:
-            raise ValueError(f"The formula {formula!r} cannot be read: {error}") from error
+            remedy = remedies.unreadable_formula(formula, frame)
+            message = f"The formula {formula!r} cannot be read: {error}\n{remedy}"
+            raise ValueError(message.strip()) from error
+        for message in remedies.vanishing_powers(formula) if "**" in formula else ():
+            warn(message)
         self._values: dict[str, Values] = {}
 
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
@@ -64,80 +74,82 @@ class FormulaSource(Source):
         if len(self._left) == 1 and function is None and scope.is_column(self._left[0]):
             return _columns_of(scope[self._left[0]], layout, scope.labels), {}
         if len(self._left) != 1 or function not in ("cbind", "current_status"):
-            raise ValueError(f"The left side of the formula must be {layout.usage}.")
+            remedy = f" {remedies.SURV}" * (function == "Surv")
+            raise ValueError(f"The left side of the formula must be {layout.usage}.{remedy}")
         assert isinstance(call, ast.Call)
         if call.keywords:
             raise ValueError(f"{function} takes its columns in order, without keywords.")
         self.as_status = function == "current_status"
-        columns, hidden = [], {}
+        columns, unknown, everyone = [], {}, np.ones(len(scope.labels), dtype=bool)
+        ends = layout.time_count(self.as_status) == 2
         for argument in call.args:
             expression = Expression(ast.get_source_segment(self._left[0], argument) or "")
-            column = Column.of(expression.name, expression.evaluate(scope, True), scope.labels)
-            if expression.column is None:
-                # Where the value itself is empty the layout decides: it may be an open end.
-                hidden[column.name] = expression.hidden_missing(scope) & ~column.empty()
-            columns.append(column)
-        return columns, hidden
+            expression.check_comparisons(scope)
+            found = expression.evaluate(scope, everyone, open_ends=ends)
+            expression.warn_of_habits(found.value)
+            columns.append(Column.of(expression.name, found.value, scope.labels))
+            if found.unknown.any():
+                # An unknown status is an empty cell, but an empty end of an interval is open.
+                if ends:
+                    unknown[expression.name] = found.unknown
+                values = columns[-1].values.astype(object).mask(found.unknown)
+                columns[-1] = columns[-1] if ends else replace(columns[-1], values=values)
+        return columns, unknown
 
-    def _evaluate(self, expression: Expression, scope: Scope) -> Values:
-        return Values.of(expression.name, expression.evaluate(scope, learn=True), scope.labels)
-
-    def missing_covariates(self) -> dict[str, Array]:
-        missing = {}
-        for code, factor in self._factors.items():
-            expression = factor.expression
-            missing[expression.name] = expression.hidden_missing(self.scope)
-            if not expression.is_stateful(self.scope):  # those learn from the kept rows alone
-                self._values[code] = self._evaluate(expression, self.scope)
-                missing[expression.name] |= self._values[code].missing()
+    def missing_covariates(self, usable: Array) -> dict[str, Array]:
+        """Transforms learn from the rows that are kept, so they are run until no more are lost."""
+        missing: dict[str, Array] = {}
+        scope, waiting = self.scope, list(self._factors)
+        # Plain expressions go first, so that no transform sees a row that they lose.
+        waiting.sort(key=lambda code: self._factors[code].expression.is_stateful(scope))
+        learnt: list[str] = []
+        while waiting:
+            code = waiting.pop(0)
+            expression = self._factors[code].expression
+            if code not in self._values:
+                expression.check_comparisons(scope)
+            found = expression.evaluate(scope, usable)
+            if code not in self._values:
+                expression.warn_of_habits(found.value)
+            self._values[code] = Values.of(expression.name, found.value, scope.labels)
+            lacking = self._values[code].missing()
+            if expression.transforms or not usable.any():  # they leave the other rows empty
+                lacking &= usable
+                learnt += [code] * (code not in learnt)
+            lacking |= found.unknown & (usable.any() or not expression.is_stateful(scope))
+            missing[expression.name] = lacking | missing.get(expression.name, False)
+            if (usable & lacking).any():
+                usable = usable & ~lacking
+                waiting += [c for c in learnt if c not in waiting and usable.any()]
         return missing
 
     def design(self, rows: Array) -> tuple[Design, Array]:
         scope, values = self.scope.take(rows), {}
         for code, factor in self._factors.items():
-            if code in self._values:
-                values[code] = self._values[code].take(rows)
-            else:
-                values[code] = self._evaluate(factor.expression, scope)
-                remedy = "Remove the rows for which its argument is undefined."
-                refuse_rows(values[code].missing(), scope.labels, f"{code!r} is NaN", remedy)
-            column = values[code].column
-            if column is not None:
-                factor.levels = self._whole_levels(factor, column.levels(values[code].order))
-            if factor.expression.column is None:
-                factor.row_wise = _is_row_wise(factor, values[code], scope)
+            values[code] = value = self._values[code].take(rows)
+            if value.column is not None:
+                factor.levels = value.column.levels(value.order)
+                if value.contrast is not None:
+                    values[code] = value.keeping(self._values[code].declared(), factor.levels)
         design = Design.of_terms(self._terms, self._factors, values)
-        design.variables = self.scope.used
-        return design, design.matrix(values, scope.labels)
-
-    def _whole_levels(self, factor: Factor, levels: list[Any]) -> list[Any]:
-        """Name the levels of a nullable integer column 1, 2 although they were read as floats."""
-        frame = self.scope.frame
-        kinds = {frame[name].dtype.kind for name in factor.expression.names if name in frame}
-        whole = all(isinstance(level, float) and level.is_integer() for level in levels)
-        nullable = any(frame[name].hasnans for name in factor.expression.names if name in frame)
-        return [int(level) for level in levels] if whole and nullable and kinds == {"i"} else levels
-
-
-def _is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
-    """Whether the first and the last row, each taken alone, get the values that they have here."""
-    for row in np.array([[0], [len(scope.labels) - 1]]):
-        one = scope.take(row)
-        try:
-            alone = Values.of("", factor.expression.evaluate(one), one.labels, bool(factor.levels))
-            mine, theirs = (factor.encode(v, one.labels) for v in (alone, values.take(row)))
-        except ValueError:
-            return False
-        if mine.shape != theirs.shape or not np.allclose(mine, theirs, 1e-6, 1e-12):
-            return False
-    return True
+        design.variables, matrix = self.scope.used, design.matrix(values, scope.labels)
+        for code, factor in self._factors.items():
+            if not factor.expression.is_column_or_its_factor:
+                types = {name: scope.frame[name].dtype for name in factor.expression.columns}
+                factor.categories = {
+                    name: (dtype.categories.tolist(), bool(dtype.ordered))
+                    for name, dtype in types.items()
+                    if isinstance(dtype, pd.CategoricalDtype)
+                }
+                factor.row_wise = is_row_wise(factor, values[code], scope)
+        return design, matrix
 
 
 def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
     if subset is None:
         return None
     try:
-        return np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[subset])
+        return np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[in_pandas(subset)])
     except (KeyError, IndexError, ValueError, pd.errors.IndexingError) as error:
         raise ValueError(
             f"subset must be a boolean mask as long as the data, or row labels: {error}"
@@ -145,13 +157,14 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
 
 
 def _table(values: Any) -> pd.DataFrame:
-    if isinstance(values, dict | pd.DataFrame) or hasattr(values, "to_pandas"):
-        return as_frame(values)
-    return pd.DataFrame(values)
+    if hasattr(values, "to_pandas") and not isinstance(values, pd.DataFrame):
+        values = values.to_pandas()
+    return as_frame(values) if isinstance(values, dict | pd.DataFrame) else pd.DataFrame(values)
 
 
 def _names(table: pd.DataFrame, defaults: list[str]) -> list[str]:
-    return defaults if isinstance(table.columns, pd.RangeIndex) else list(map(str, table.columns))
+    unnamed = isinstance(table.columns, pd.RangeIndex) or table.columns.tolist() == [""]
+    return defaults if unnamed else list(map(str, table.columns))
 
 
 def _columns_of(endog: Any, layout: Layout, labels: pd.Index) -> list[Column]:
@@ -189,7 +202,7 @@ class ArraySource(Source):
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
         return _columns_of(self._endog, layout, self.scope.labels), {}
 
-    def missing_covariates(self) -> dict[str, Array]:
+    def missing_covariates(self, usable: Array) -> dict[str, Array]:
         return {name: value.missing() for name, value in self._values.items()}
 
     def design(self, rows: Array) -> tuple[Design, Array]:

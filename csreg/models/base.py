@@ -27,7 +27,7 @@ from csreg.inputs.response import Layout
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.family import Family
-from csreg.models.interface import StatsmodelsInterface, check_fit_arguments
+from csreg.models.interface import StatsmodelsInterface, check_fit_arguments, naming_unknown_options
 from csreg.results import saving
 from csreg.results.notes import warnings_of
 from csreg.results.results import LabelledResults, Results
@@ -48,6 +48,10 @@ class Model(StatsmodelsInterface):
     _methods: ClassVar[tuple[str, ...]]
     _default_cov_type: ClassVar[str] = "nonrobust"
     _takes_frailty: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = naming_unknown_options(cls.__init__)  # type: ignore[method-assign]
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -165,6 +169,12 @@ class Model(StatsmodelsInterface):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.restore, (saving.state_of(self),)
+
+    def __copy__(self) -> Self:
+        return saving.copied(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return saving.copied(self)
 
     def _check_method(self, method: str, family: Family | None = None) -> str:
         family = family or self._family

@@ -32,8 +32,8 @@ class CurrentStatusFrailty(Model):
     smoothing : "guarded", "cv", "auto", None, float or one float for each event, default "guarded"
         The weight κ of the roughness penalty. "cv" chooses it for each event by cross-validation.
         "guarded" keeps that fit, unless the one without a penalty differs from it by more than half
-        a standard error in the variance or an effect. It then smooths the hazard as "auto" does, but
-        with a tenth of the weight.
+        a standard error in the variance or an effect. It then smooths the hazard as "auto" does,
+        but with a tenth of the weight.
     """
 
     _family_class = SharedFrailtyFamily

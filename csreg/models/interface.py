@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import difflib
+import inspect
+from collections.abc import Callable
+from functools import cached_property, wraps
 from typing import Any, NoReturn
 
 import numpy as np
@@ -26,6 +29,7 @@ _HARMLESS: dict[str, tuple[Any, ...]] = {
     "use_t": (None, False),
     "fargs": ((),),
 }
+_OF_FIT = ("start_params", "method", "maxiter", "cov_type", "cov_kwds")
 
 
 def check_fit_arguments(arguments: dict[str, Any]) -> None:
@@ -36,6 +40,28 @@ def check_fit_arguments(arguments: dict[str, Any]) -> None:
             )
         if value not in _HARMLESS[name]:
             raise NotImplementedError(f"fit does not support {name}={value!r}. Leave it out.")
+
+
+def naming_unknown_options(constructor: Callable[..., None]) -> Any:
+    """Refuse an unknown option in the name of the public class, with the nearest that it has."""
+    parameters = inspect.signature(constructor).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return constructor
+    known = [name for name in parameters if name not in ("self", "endog", "exog")]
+
+    @wraps(constructor)
+    def checked(self: Any, *args: Any, **options: Any) -> None:
+        for name in (name for name in options if name not in parameters):
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {near[0]!r}? " if near else ""
+            hint = "It is an argument of fit. " if name in _OF_FIT else hint
+            raise TypeError(
+                f"{type(self).__name__} has no option {name!r}. {hint}Its options are "
+                f"{listing(known, 20)}."
+            )
+        constructor(self, *args, **options)
+
+    return checked
 
 
 class StatsmodelsInterface(GenericLikelihoodModel):
@@ -54,6 +80,8 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         GenericLikelihoodModel.__init__(self, endog, exog, missing="none", hasconst=False)
         if data.rows is None:
             self.endog = self.data.endog = None
+        if data.frame is not None:
+            self.data.frame = data.frame
         function = "current_status" if data.as_status else "cbind"
         self.data.ynames = f"{function}({', '.join(data.response)})"
         self.data.xnames = self.data.param_names = names

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from csreg._common import check_count, choose, warn
+from csreg._common import TIED, check_count, choose, warn
 from csreg._plotting import axes, finish, literal, style
-from csreg.inputs.columns import Column
-from csreg.inputs.expressions import by_position
+from csreg.inputs.columns import Column, in_pandas
 from csreg.inputs.reader import read
 from csreg.inputs.response import Intervals
+from csreg.inputs.scope import by_position
 from csreg.inputs.sources import ArraySource
 from csreg.solvers.turnbull import Steps, step_cdf, turnbull
 
@@ -35,6 +35,7 @@ class Turnbull:
     def __init__(
         self, left: Any, right: Any, freq_weights: Any = None, *, missing: str = "raise"
     ) -> None:
+        left, right = in_pandas(left), in_pandas(right)
         labels = left.index if isinstance(left, pd.Series) else pd.RangeIndex(np.size(left))
         ends = [
             Column.of(
@@ -128,7 +129,7 @@ class TurnbullResults:
         column = Column.of("times", given, pd.RangeIndex(len(given)))
         times = column.numbers()
         column.refuse(~(times >= 0), "is negative or missing", "Give times from 0 up.")
-        cdf = step_cdf(right, mass, times)
+        cdf = step_cdf(right, mass, times * (1 + TIED))
         return pd.Series(
             cdf if which == "cdf" else 1 - cdf, pd.Index(times, name="time"), name=which
         )

@@ -79,8 +79,21 @@ class BaseResults(GenericLikelihoodModelResults):
         return Problem(likelihood, self._fit.smoothing, smooth=self._fit.smooth)
 
     def _positions(self, cols: Any) -> list[int]:
-        """Positions from names or positions."""
+        """Positions from names, positions or a mask."""
+        if (
+            isinstance(cols, pd.Series)
+            and cols.dtype.kind == "b"
+            and set(cols.index) <= set(self._names)
+        ):
+            cols = cols.index[cols.to_numpy(bool)]
         wanted = np.atleast_1d(np.asarray(cols, dtype=object)).tolist()
+        if wanted and all(isinstance(c, bool | np.bool_) for c in wanted):
+            if len(wanted) != len(self._names):
+                raise ValueError(
+                    f"A mask needs a value for each of the {len(self._names)} parameters, not "
+                    f"{len(wanted)}. Give their names instead."
+                )
+            return np.flatnonzero(wanted).tolist()
         unknown = [c for c in wanted if isinstance(c, str) and c not in self._names]
         if unknown:
             raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from csreg.inference.linear_algebra import quadratic_forms
-from csreg.inputs.columns import listing
+from csreg.inputs.columns import level_name, listing
 from csreg.results.bands import (
     COLUMNS,
     PredictionResults,
@@ -48,6 +48,8 @@ class Baselines(Predictions):
         names = self._data.events if strata is None else strata
         curves = predictor.curves.events if strata is None else list(range(len(strata)))
         if stratum is not None:
+            if isinstance(stratum, tuple) and stratum not in (strata or []):
+                stratum = level_name(stratum)
             if stratum not in (strata or []):
                 raise ValueError(
                     f"There is no stratum {stratum!r}. The strata are [{listing(strata or [])}]."

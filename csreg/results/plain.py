@@ -54,6 +54,8 @@ def encode(value: Any) -> Any:
             "shape": array.shape,
             "bytes": array.tobytes(),
         }
+    if isinstance(value, np.timedelta64):  # which NumPy counts among its integers
+        return {_TAG: "duration", "dtype": value.dtype.str, "count": int(value.astype("<i8"))}
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
     if type(value) in (list, tuple):
@@ -74,6 +76,8 @@ def decode(value: Any) -> Any:
     match parts.get(_TAG):
         case "array":
             return np.frombuffer(parts["bytes"], parts["dtype"]).reshape(parts["shape"]).copy()
+        case "duration":
+            return np.array(parts["count"], "<i8").astype(parts["dtype"])[()]
         case "range":
             return pd.RangeIndex(*parts["range"], name=parts["name"])
         case "index" if len(parts["names"]) > 1:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csreg._common import Array, choose, warn
+from csreg._common import TIED, Array, choose, warn
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.inputs.columns import Column, listing
 from csreg.likelihoods.curves import Curves
@@ -76,7 +76,9 @@ class Predictions(Intervals):
         column.refuse(~(times >= 0), "is negative or missing", "Give times from 0 up.")
         outside = np.isinf(times)
         if not baseline.extrapolates:
-            outside = (times > baseline.upper) | ((times < baseline.lower) & (times > 0))
+            outside = (times > baseline.upper * (1 + TIED)) | (
+                (times < baseline.lower) & (times > 0)
+            )
         outside[~outside] = np.isnan(baseline.values(times[~outside])).any(axis=0)
         if outside.any():
             warn(
@@ -84,7 +86,8 @@ class Predictions(Intervals):
                 f"at the times {listing(times[outside])}, which are outside its bounds: the "
                 "predictions there are NaN. To extrapolate, use a parametric baseline."
             )
-        return times, np.where(outside, 0.0, times)[None], np.where(outside, np.nan, 0.0)
+        inside = times if baseline.extrapolates else np.minimum(times, baseline.upper)
+        return times, np.where(outside, 0.0, inside)[None], np.where(outside, np.nan, 0.0)
 
     def _linear(self, rows: Covariates, event: Any, times: Any) -> tuple[Array, Array, pd.Index]:
         """x'β plus the offset, and its standard error, in a column for each time."""

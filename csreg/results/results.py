@@ -127,5 +127,11 @@ class LabelledResults(ResultsWrapper):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._results.__reduce__()
 
+    def __copy__(self) -> Any:
+        return saving.copied(self.model, self._results)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return saving.copied(self.model, self._results)
+
     def __repr__(self) -> str:
         return f"<{type(self.model).__name__} results for {self.model.endog_names}: see summary()>"

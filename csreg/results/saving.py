@@ -6,13 +6,18 @@ keys listed here are the format: to change them, raise FORMAT and migrate older 
 
 from __future__ import annotations
 
+import errno
 import inspect
 import os
 import pickle
 import shutil
 import uuid
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from csreg import baselines
 from csreg.baselines import Basis, ISpline
@@ -24,6 +29,7 @@ from csreg.inference.smoothing import Choice, Smoothing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design, Factor, Term
 from csreg.inputs.expressions import Expression
+from csreg.inputs.scope import Scope
 from csreg.results.plain import decode, encode, reference
 from csreg.sample import Sample
 
@@ -71,6 +77,7 @@ def _design_state(design: Design) -> dict[str, Any]:
             "transforms": [(type(t), dict(vars(t))) for t in factor.expression.transforms],
             "levels": factor.levels,
             "row_wise": factor.row_wise,
+            "categories": factor.categories,
         }
         for name, factor in design.factors.items()
     }
@@ -90,11 +97,21 @@ def _design(state: dict[str, Any]) -> Design:
         for transform, (_, learnt) in zip(transforms, factor["transforms"]):
             vars(transform).update(learnt)
         factors[name] = Factor(
-            Expression(factor["code"], transforms), factor["levels"], factor["row_wise"]
+            Expression(factor["code"], transforms),
+            factor["levels"],
+            factor["row_wise"],
+            factor.get("categories"),
         )
     return Design(
         state["names"], [Term(**term) for term in state["terms"]], factors, state["variables"]
     )
+
+
+def _placement(scope: Scope | None) -> list[Any] | None:
+    """Where the rows used stood in the frame, so that an array as long as it can be matched."""
+    if scope is None or np.array_equal(scope.positions, np.arange(len(scope.frame))):
+        return None
+    return [len(scope.frame), scope.positions, dict(scope.variables)]
 
 
 def state_of(model: Any, res: Any = None) -> dict[str, Any]:
@@ -105,6 +122,7 @@ def state_of(model: Any, res: Any = None) -> dict[str, Any]:
         "class": type(model),
         "data": _fields(data),
         "sample": _fields(data.rows),
+        "placement": _placement(data.scope),
         "design": _design_state(data.design),
         "family": {key: getattr(family, key) for key in _FAMILY.split() if hasattr(family, key)},
         "baseline": _choice_state(family.baseline.choice),
@@ -143,6 +161,9 @@ def restore(state: dict[str, Any]) -> Any:
         state["results"] |= {"rivals": [], "ratios": {}}
     sample = state["sample"] and Sample(**state["sample"])
     data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
+    if state.get("placement"):
+        length, positions, arrays = state["placement"]
+        data = replace(data, scope=Scope(pd.DataFrame(index=range(length)), arrays, positions))
     baseline = baselines.resolve(_choice(state["baseline"]), [state["largest_time"]], 0)
     model = state["class"].__new__(state["class"])
     model._attach(
@@ -163,6 +184,14 @@ def restore(state: dict[str, Any]) -> Any:
     for key in ("intervals", "ratios", "doubts", "selected"):
         setattr(res._results, f"_{key}", saved[key])
     return res
+
+
+def copied(model: Any, res: Any = None) -> Any:
+    """A copy of a model or of its fit. Unlike a pickle, it keeps the frame, which nothing edits."""
+    other = restore(state_of(model, res))
+    twin = other if res is None else other.model
+    twin._attach(model._data, twin._family, twin._smoothing, twin._baseline_asked)
+    return other
 
 
 def check_importable(model: Any) -> None:
@@ -188,7 +217,13 @@ def write(content: bytes, target: Any) -> None:
     if hasattr(target, "write"):
         target.write(content)
         return
-    path = Path(os.fsdecode(target)).resolve()
+    path = Path(os.fsdecode(target))
+    if path.exists() and not path.is_file():  # a pipe or a device, which must stay what it is
+        path.write_bytes(content)
+        return
+    if not path.resolve().parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "Its folder does not exist. Make it first", str(path))
+    path = path.resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
@@ -198,13 +233,20 @@ def write(content: bytes, target: Any) -> None:
         if path.exists():
             shutil.copymode(path, draft)
         os.replace(draft, path)
+    except OSError as error:
+        if error.filename is not None:
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)
 
 
 def read(source: Any) -> Any:
-    content = source.read() if hasattr(source, "read") else Path(os.fsdecode(source)).read_bytes()
+    """The next object of an open file, or the first of a path."""
+    if not hasattr(source, "read"):
+        with Path(os.fsdecode(source)).open("rb") as file:
+            return read(file)
     try:
-        return pickle.loads(content)
+        return pickle.load(source) if hasattr(source, "readline") else pickle.loads(source.read())
     except (pickle.UnpicklingError, EOFError, IndexError, KeyError) as error:
         raise ValueError(f"This is not a whole file written by save: {error}") from error

@@ -9,7 +9,7 @@ import pandas as pd
 
 from csreg._common import Array, choose, warn
 from csreg.inputs.columns import as_frame, listing
-from csreg.inputs.expressions import Scope
+from csreg.inputs.scope import Scope
 from csreg.results.bands import (
     PredictionResults,
     Predictor,
@@ -60,8 +60,16 @@ class Standardized(Predictions):
             if data is None or self._data.formula is None
             else as_frame(data)
         )
-        if weights is None and self._data.sources.get("freq_weights") in frame.columns:
-            weights = self._data.sources["freq_weights"]
+        source = self._data.sources.get("freq_weights", "")
+        if weights is None and source and source in frame.columns:
+            weights = source
+        elif weights is None and source is None and data is not None:
+            weights = self._data.array_weights(labels)
+            if weights is None:
+                warn(
+                    "The fit's freq_weights came as an array, and these are other rows, so each "
+                    "counts once. Give weights= for them."
+                )
         if weights is None:
             counts = self._data.sample.weights if data is None else np.ones(len(rows))
         else:
@@ -116,7 +124,8 @@ class Standardized(Predictions):
             A second population, such as ``data.assign(dose=0)``. The result is then the curve of
             `data` minus the curve of `reference`.
         weights : str or array_like, optional
-            The default is the model's `freq_weights` column, if the population has it.
+            The default is the model's `freq_weights` column, if the population has it, or its
+            array, if the population has the rows of the fit's frame.
 
         Returns
         -------

@@ -38,7 +38,14 @@ def _limits(alpha: float) -> list[str]:
 
 class Summaries(Baselines):
     def summary(
-        self, alpha: float = _DEFAULT_ALPHA, baseline: bool = False, method: str | None = None
+        self,
+        alpha: float = _DEFAULT_ALPHA,
+        baseline: bool = False,
+        method: str | None = None,
+        *,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
     ) -> Report:
         """Summarise the fit.
 
@@ -50,6 +57,10 @@ class Summaries(Baselines):
             Also list the baseline coefficients.
         method : {"wald", "profile"}, optional
             The limits and tests of the effects, as for `summary_frame`.
+        yname, title : str, optional
+            The name of the response, and the title.
+        xname : list of str, optional
+            Names for all the parameters, or for the effects alone.
 
         Returns
         -------
@@ -80,6 +91,17 @@ class Summaries(Baselines):
             sections.append(
                 Section("Baseline coefficients at x = 0", ["", "coef", "std err"], rows)
             )
+        if xname is not None:
+            if len(xname) not in (len(self._names), self.df_model):
+                raise ValueError(
+                    f"xname has {len(xname)} names. Give {len(self._names)} for all the "
+                    f"parameters, or {self.df_model} for the effects."
+                )
+            names = dict(zip(self._names, map(str, xname)))
+            for row in (row for section in sections[2:] for row in section.rows):
+                row[0] = names.get(row[0], row[0])
+        sections[0].title = sections[0].title if title is None else str(title)
+        sections[0].rows[0][1] = sections[0].rows[0][1] if yname is None else str(yname)
         return Report(sections, notes_of(self) + [note] * bool(note))
 
     def _kind(self) -> tuple[str, str, str]:
@@ -109,8 +131,10 @@ class Summaries(Baselines):
         if family.additive:
             left["Time scale:"] = f"{self.model.time_scale:g}"
         left["Baseline:"] = family.baseline.describe()
-        for option, column in data.sources.items():
-            left[f"{option.removeprefix('freq_').capitalize()}:"] = column or "given"
+        for option in data.sources:
+            left[f"{option.removeprefix('freq_').capitalize()}:"] = (
+                data.source_name(option) or "given"
+            )
         left["Covariance:"] = covariance
         left["Method:"] = f"{fit.method}, {fit.iterations} iterations"
         left["Converged:"] = "yes" if self.converged else "NO (see the notes)"

@@ -5,19 +5,40 @@ from __future__ import annotations
 import csv
 import html
 import io
+import re
 import textwrap
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+_FORMULA = re.compile(r"(?!-(\d+\.?\d*(e[+-]\d+)?|inf)\Z)(\s*[=+@-]|[\t\r])")  # and no number
 _LATEX = str.maketrans(
     {c: "\\" + c for c in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
 )
+
+
+def _csv(rows: list[list[str]]) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+    text = io.StringIO()
+    safe = [["'" * bool(_FORMULA.match(cell)) + cell for cell in row] for row in rows]
+    csv.writer(text, lineterminator="\n").writerows(safe)
+    return text.getvalue()
+
+
+class Table(SimpleTable):
+    """One of a summary's `tables`, whose own exports keep users' text as text too."""
+
+    def as_csv(self, **options: Any) -> str:
+        return super().as_csv(**options) if options else _csv(Section.of(self).cells())
+
+    def as_html(self, **options: Any) -> str:
+        return SimpleTable.as_html(Section.of(self).table(escape=True), **options)
 
 
 @dataclass
@@ -27,6 +48,19 @@ class Section:
     title: str
     header: list[str] | None
     rows: list[list[str]]
+
+    @classmethod
+    def of(cls, table: SimpleTable) -> Section:
+        """What a table holds now, edits included."""
+        rows = [["" if cell.data is None else str(cell.data) for cell in row] for row in table]
+        width = max(map(len, rows), default=0)
+        rows = [row + [""] * (width - len(row)) for row in rows]
+        if rows and table[0].datatype == "header":
+            return cls(table.title or "", rows[0], rows[1:])
+        return cls(table.title or "", None if width == 4 else [""] * max(width, 2), rows)
+
+    def cells(self) -> list[list[str]]:
+        return [[self.title], *filter(None, [self.header]), *self.rows]
 
     def _pairs(self) -> list[str]:
         lines = []
@@ -58,12 +92,12 @@ class Section:
                 lines.append("-" * WIDTH)
         return lines
 
-    def table(self, escape: bool = False) -> SimpleTable:
+    def table(self, escape: bool = False) -> Table:
         clean = html.escape if escape else str
         cells = [[clean(cell) for cell in row] for row in self.rows]
         header = None if self.header is None else [clean(cell) for cell in self.header[1:]]
         stubs = [row[0] for row in cells]
-        return SimpleTable([row[1:] for row in cells], header, stubs, title=clean(self.title))
+        return Table([row[1:] for row in cells], header, stubs, title=clean(self.title))
 
     def latex(self) -> str:
         def line(row: list[str]) -> str:
@@ -87,16 +121,18 @@ class Report(Summary):
 
     def __init__(self, sections: list[Section], notes: list[str]) -> None:
         super().__init__()
-        self._sections = sections
         self.tables = [section.table() for section in sections]
         numbered = [f"[{k}] {note}" for k, note in enumerate(notes, 1)]
         self.extra_txt: str | None = "\n".join(["Notes:", *numbered]) if notes else None
+
+    def _shown(self) -> list[Section]:
+        return [Section.of(table) for table in self.tables]
 
     def _notes(self) -> list[str]:
         return self.extra_txt.splitlines() if self.extra_txt else []
 
     def as_text(self) -> str:
-        lines = [line for section in self._sections for line in [*section.text(), "=" * WIDTH]]
+        lines = [line for section in self._shown() for line in [*section.text(), "=" * WIDTH]]
         notes = [
             textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
             for note in self._notes()
@@ -104,17 +140,13 @@ class Report(Summary):
         return "\n".join(lines + notes)
 
     def as_html(self) -> str:
-        tables = [section.table(escape=True).as_html() for section in self._sections]
+        tables = [section.table().as_html() for section in self._shown()]
         return "\n".join(tables + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
 
     def as_latex(self) -> str:
         notes = [note.translate(_LATEX) for note in self._notes()]
-        return "\n\n".join([section.latex() for section in self._sections] + notes)
+        return "\n\n".join([section.latex() for section in self._shown()] + notes)
 
     def as_csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        for section in self._sections:
-            writer.writerows([[section.title], *filter(None, [section.header]), *section.rows])
-        writer.writerows([note] for note in self._notes())
-        return text.getvalue()
+        cells = [row for section in self._shown() for row in section.cells()]
+        return _csv(cells + [[note] for note in self._notes()])

@@ -1,0 +1,296 @@
+"""Run an expression's Python on a frame, watching its conditions and stateful transforms.
+
+Names have the values that they have in patsy: the frame's columns as they came, then the caller's
+variables. Three kinds of node are routed through `Evaluation`: calls, for the transforms;
+comparisons and the conditions of `where`, for their missing values; and `astype`, which hides some.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import contextlib
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from csreg._common import MAX_COLUMNS, Array, warn
+from csreg.inputs import remedies
+from csreg.inputs.columns import in_pandas, is_missing, plain
+from csreg.inputs.scope import Scope, has_labels
+
+BOX: Any = type(patsy.builtins.C([]))  # what C(data, contrast, levels) returns
+_BUILTINS: dict[str, Any] = {
+    **vars(builtins),
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "np": np,
+}
+_COMPARING = {"isin", "eq", "ne", "lt", "le", "gt", "ge", "between"}
+_HANDLING_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_TAKING_A_TABLE = {"map", "replace", "isin"}
+_LOOKING_UP = {"reindex", "get", "take"}
+
+
+class Refusal(ValueError):
+    """An error that already names its cause and its remedy."""
+
+
+class NothingToLearn(Exception):
+    """A stateful transform has no complete row."""
+
+
+def name_of(node: ast.AST) -> Any:
+    """The column that a node names, as `x` or `Q("x")` do, or None."""
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
+        return node.args[0].value if isinstance(node.args[0], ast.Constant) else None
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def _hook(name: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(f"__{name}", ast.Load()), list(arguments), [])
+
+
+class Program(ast.NodeTransformer):
+    """An expression, compiled with the hooks of `Evaluation`."""
+
+    def __init__(self, code: str) -> None:
+        self._nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
+        self._local = {node.arg for node in self._nodes if isinstance(node, ast.arg)}
+        self._local |= {
+            node.id
+            for node in self._nodes
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+        self._sites, self._watching = 0, True
+        tree = self.visit(ast.parse(code.strip(), mode="eval"))
+        self.compiled = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+    def keyed(self, frame: pd.DataFrame) -> set[str]:
+        """The variables that are indexed by a column, as in `table[id]` or `table.loc[id]`."""
+        found = set()
+        for node in self._nodes:
+            if isinstance(node, ast.Subscript):
+                table, keys = node.value, [node.slice]
+            elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _LOOKING_UP:
+                table, keys = node.func, node.args
+            else:
+                continue
+            while isinstance(table, ast.Attribute | ast.Subscript):
+                table = table.value
+            named = {name_of(part) for key in keys for part in ast.walk(key)} - {None}
+            if isinstance(table, ast.Name) and any(name in frame.columns for name in named):
+                found.add(table.id)
+        return found
+
+    def tables(self, frame: pd.DataFrame) -> set[str]:
+        """The variables in which values are looked up. They are no columns, however long."""
+        calls = [node for node in self._nodes if isinstance(node, ast.Call) and node.args]
+        given = [c.args[-1] for c in calls if getattr(c.func, "attr", "") in _TAKING_A_TABLE]
+        inside = (part for node in given for part in ast.walk(node))
+        return self.keyed(frame) | {part.id for part in inside if isinstance(part, ast.Name)}
+
+    def _site(self) -> ast.Constant:
+        self._sites += 1
+        return ast.Constant(self._sites)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        if not self._watching or len(node.ops) > 1:
+            return node
+        compare: Any = ast.parse("lambda a, b: a < b", mode="eval").body
+        compare.body.ops = node.ops
+        return _hook("compare", self._site(), compare, node.left, *node.comparators)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        method, watching = getattr(node.func, "attr", ""), self._watching
+        # Where the user deals with the missing values, they are as pandas has them.
+        self._watching &= (method or getattr(node.func, "id", "")) not in _HANDLING_MISSING
+        self.generic_visit(node)
+        self._watching = watching
+        if isinstance(node.func, ast.Name) and node.func.id not in self._local:
+            node.func = _hook("function", ast.Constant(node.func.id))
+        if watching and method == "where" and node.args:
+            node.args[0] = _hook("condition", self._site(), node.args[0])
+        if watching and method in _COMPARING:
+            call = _hook("compare", self._site(), node.func, *node.args)
+        else:
+            call = _hook(
+                "cast" if watching and method == "astype" else "call", node.func, *node.args
+            )
+        call.keywords = node.keywords
+        return call
+
+
+class Evaluation(dict[str, Any]):
+    """One run of a program. It is the program's namespace, and looks names up on first use.
+
+    Attributes
+    ----------
+    transforms, rows
+        Transforms to replay, or None to learn them; and a mask of the rows that they may see.
+    as_numpy : bool
+        Whether nullable and Arrow columns are turned into NumPy's types.
+    truths : dict
+        For some conditions, the truth that they get where an operand is missing.
+    doubts : dict
+        For each condition with missing operands, a mask of their rows.
+    hidden : ndarray
+        The rows whose missing value a cast or a transform may have hidden.
+    columns : set
+        The frame's columns that were read.
+    """
+
+    def __init__(
+        self, program: Program, scope: Scope, transforms: list[Any] | None, rows: Array | None
+    ) -> None:
+        hooks = ("call", "cast", "compare", "condition", "function")
+        super().__init__({f"__{name}": getattr(self, f"_{name}") for name in hooks})
+        self.program, self.scope, self.rows = program, scope, rows
+        self.transforms, self._learning = transforms or [], transforms is None
+        self._replay, self._count = iter(self.transforms), len(scope.labels)
+        self.as_numpy, self.hidden = False, np.zeros(self._count, dtype=bool)
+        self.truths: dict[int, bool] = {}
+        self.doubts: dict[int, Array] = {}
+        self.columns: set[Any] = set()
+
+    def value(self) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return eval(self.program.compiled, self)
+        finally:
+            self.clear()  # it holds its own methods, and with them the frame
+
+    def __missing__(self, name: Any) -> Any:
+        scope = self.scope
+        if name in scope.frame.columns:
+            self.columns.add(name)
+            value = scope[name]
+        elif scope.is_outside_column(name) and name not in self.program.tables(scope.frame):
+            value = self._outside(name)
+        elif name in scope.variables:
+            return self._remember(name)
+        elif name in _BUILTINS:
+            return _BUILTINS[name]
+        else:
+            raise Refusal(remedies.unknown_column(name, scope.frame))
+        if self.as_numpy and isinstance(value, pd.Series):
+            return plain(value).infer_objects()
+        return value
+
+    def _outside(self, name: str) -> Any:
+        """A variable as long as the frame. A Series goes by its labels if it has the frame's."""
+        value, labels = in_pandas(self.scope.variables[name]), self.scope.frame.index
+        if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(labels):
+            if value.index.is_unique and has_labels(value, labels):
+                value = value.loc[labels]
+            elif self._learning:
+                warn(
+                    f"{name!r} has other row labels than the data, and is matched with them by "
+                    "position. If that is meant, pass .to_numpy()."
+                )
+        return self.scope.restrict(value)
+
+    def _remember(self, name: str) -> Any:
+        """A variable that predictions will need. Data are copied, so that edits cannot reach it."""
+        used, value = self.scope.used, self.scope.variables[name]
+        if name not in used:
+            used[name] = value
+            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list | dict | set):
+                with contextlib.suppress(TypeError, copy.Error):
+                    used[name] = copy.deepcopy(value)
+        return used[name]
+
+    def _function(self, name: str) -> Any:
+        """Look up a name that is called, so that a column named C does not hide `C(...)`."""
+        function = self.scope.variables.get(name)
+        if callable(function) and function is not _BUILTINS.get(name):
+            return self._remember(name)
+        if name not in _BUILTINS:
+            raise Refusal(remedies.undefined_function(name))
+        return _BUILTINS[name]
+
+    def _by_row(self, value: Any) -> bool:
+        return getattr(value, "shape", ())[:1] == (self._count,)
+
+    def _call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if function is patsy.builtins.Q:
+            return self[args[0]]
+        kind = getattr(function, "__patsy_stateful_transform__", None)
+        return function(*args, **kwargs) if kind is None else self._transform(kind, args, kwargs)
+
+    def _transform(self, kind: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """Apply a stateful transform to its complete rows, and give the others NaN."""
+        for size in (*args[1:], kwargs.get("df"), kwargs.get("degree")):
+            spline = kind.__module__.startswith("patsy")
+            if spline and isinstance(size, int | np.integer) and size > MAX_COLUMNS:
+                raise Refusal(
+                    f"A spline of the formula needs {size:,} columns, past the limit of "
+                    f"{MAX_COLUMNS}. Use a smaller df."
+                )
+        given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
+        data = [k for k, v in given.items() if (k == "x" or isinstance(k, int)) and self._by_row(v)]
+        rows = np.ones(self._count, dtype=bool) if self.rows is None else self.rows.copy()
+        for key in data:
+            lacking = is_missing(given[key])
+            rows, self.hidden = rows & ~lacking, self.hidden | lacking
+        if not rows.any():
+            raise NothingToLearn
+        for key in data:
+            part = given[key][rows]
+            given[key] = plain(part).infer_objects() if isinstance(part, pd.Series) else part
+        args = tuple(given.pop(k) for k in range(len(args)))
+        if self._learning:
+            self.transforms.append(kind())
+            self.transforms[-1].memorize_chunk(*args, **given)
+            self.transforms[-1].memorize_finish()
+        result = next(self._replay).transform(*args, **given)
+        if self._learning and data and is_missing(result).any():
+            raise Refusal(
+                f"The formula's {kind.__name__.lower()}(...) is NaN. Remove the rows for which its "
+                "argument is infinite, and check that it is not constant."
+            )
+        if rows.all() or not data:
+            return result
+        whole = pd.DataFrame(result).set_axis(np.flatnonzero(rows)).reindex(range(self._count))
+        whole = whole.set_axis(self.scope.labels)
+        whole = whole if np.ndim(result) > 1 else whole.iloc[:, 0]
+        return whole if isinstance(result, pd.Series | pd.DataFrame) else whole.to_numpy()
+
+    def _cast(self, method: Any, /, *args: Any, **kwargs: Any) -> Any:
+        result, before = method(*args, **kwargs), getattr(method, "__self__", None)
+        if self._by_row(before):
+            self.hidden |= is_missing(before) & ~is_missing(result)
+        return result
+
+    def _compare(self, site: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        result, receiver = function(*args, **kwargs), getattr(function, "__self__", None)
+        if np.ndim(result) != 1 or not self._by_row(result):
+            return result
+        operands = [receiver, *args]
+        if function.__name__ == "isin":  # whose last argument is a list of values
+            operands = operands[:-1]
+        lacking = np.zeros(self._count, dtype=bool)
+        for operand in filter(self._by_row, operands):
+            lacking |= is_missing(operand)
+        # A nullable result has its missing values already.
+        return self._doubt(site, result, lacking & ~is_missing(result))
+
+    def _condition(self, site: int, condition: Any) -> Any:
+        if np.ndim(condition) != 1 or not self._by_row(condition):
+            return condition
+        lacking = is_missing(condition)
+        if lacking.any():
+            known = pd.Series(condition).astype(object).mask(lacking, False).astype(bool)
+            condition = known if isinstance(condition, pd.Series) else known.to_numpy()
+        return self._doubt(site, condition, lacking)
+
+    def _doubt(self, site: int, truths: Any, lacking: Array) -> Any:
+        if lacking.any():
+            self.doubts[site] = lacking
+            if site in self.truths:
+                truths = truths.copy()
+                truths[lacking] = self.truths[site]
+        return truths

@@ -1,0 +1,134 @@
+"""What a formula or a frame probably meant: habits from R and lifelines, and misread files."""
+
+from __future__ import annotations
+
+import ast
+import difflib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy.parse_formula import parse_formula
+
+from csreg.inputs.columns import folded, listing
+
+_CLUSTERS = "fit(cov_type='cluster', cov_kwds={'groups': 'id'})"
+SURV = (
+    "In place of Surv(...), write cbind(left, right) for an interval, or cbind(time, status) for a "
+    "status seen once. For right-censored times, use IntervalCensored with "
+    "cbind(time, np.where(event, time, np.inf))."
+)
+_R_FUNCTIONS = {
+    "strata": "Take it out of the formula, and pass strata='x', or a list of columns.",
+    "cluster": f"Take it out of the formula, and call {_CLUSTERS}.",
+    "frailty": f"Take it out of the formula, and call {_CLUSTERS}.",
+    "offset": "Take it out of the formula, and pass offset='x', or an array.",
+    "factor": "For a factor, write C(x).",
+    "relevel": "For another reference level, write C(x, Treatment('level')).",
+    "poly": "For a polynomial, write x + I(x**2).",
+    "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
+    "ifelse": "Write np.where(condition, a, b).",
+    "Surv": SURV,
+}
+_HEADER_WITHIN = 20  # the rows in which a misplaced header is looked for
+
+
+def undefined_function(name: str) -> ValueError:
+    remedy = f"Write np.{name}(...)." if hasattr(np, name) else "Import it first."
+    return ValueError(
+        f"The formula calls {name!r}, which is not defined. {_R_FUNCTIONS.get(name, remedy)}"
+    )
+
+
+def unreadable_formula(formula: str, frame: pd.DataFrame) -> str:
+    """The remedy for a formula that cannot be parsed, if one is known."""
+    for column in frame.columns:
+        name = str(column)
+        quoted = f'{name}"' in formula or f"{name}'" in formula
+        if name in formula and name[:1].isalpha() and not (name.isidentifier() or quoted):
+            return _quote(name)
+    if "as.factor" in formula:
+        return _R_FUNCTIONS["factor"]
+    return "For powers, write ** in place of ^." if "^" in formula else ""
+
+
+def _quote(column: str) -> str:
+    return f"The column {column!r} is not a Python name: write Q({column!r}), or rename it."
+
+
+def refuse_dotted_columns(tree: ast.AST, frame: pd.DataFrame) -> None:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and ast.unparse(node) in frame.columns:
+            raise ValueError(_quote(ast.unparse(node)))
+
+
+def bitwise_habit(tree: ast.AST, truth_values: bool) -> str:
+    """What is wrong with an expression in which R's | or ^ is Python's bitwise operation."""
+    match tree:
+        case ast.BinOp(left, ast.BitOr()) if not truth_values or isinstance(left, ast.Constant):
+            return (
+                f"{ast.unparse(tree)!r} is a bitwise 'or' here, and not a random effect. For rows "
+                f"in groups, take it out and call {_CLUSTERS}."
+            )
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and not truth_values:
+            return (
+                f"{ast.unparse(node)!r} is a bitwise 'exclusive or' here. For a power, write ** "
+                "inside I(), as in I(x**2)."
+            )
+    return ""
+
+
+def vanishing_powers(formula: str) -> Iterator[str]:
+    """In a formula, x**2 is the interaction of x with itself, which is x."""
+    nodes = [parse_formula(formula)]
+    for node in nodes:
+        nodes += node.args
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            base, power = (arg.token.extra for arg in node.args)
+            yield (
+                f"In a formula, {base}**{power} is {base} itself. For the power, write "
+                f"I({base}**{power})."
+            )
+
+
+def failed_transform(error: Exception) -> str:
+    if "outermost knots" in str(error):
+        return (
+            "bs() cannot go past the range that it was fitted on. Keep within it, give it a wider "
+            "lower_bound= and upper_bound=, or use cr(x, df=4, constraints='center')."
+        )
+    return ""
+
+
+def _header_row(name: Any, frame: pd.DataFrame) -> int | None:
+    """The row that holds a column's name, as when the file has lines above its header."""
+    for row, (label, *cells) in enumerate(frame.head(_HEADER_WITHIN).itertuples(name=None)):
+        cells += label if isinstance(label, tuple) else [label]
+        words = (w for c in cells if isinstance(c, str) for w in c.replace("\t", ";").split(";"))
+        if str(name) in (word.strip() for word in words):
+            return row
+    return None
+
+
+def unknown_column(name: Any, frame: pd.DataFrame) -> ValueError:
+    columns = [str(column) for column in frame.columns]
+    close = [c for c in columns if folded(c).lstrip("\ufeffï»¿") == folded(name)]
+    hint, row = f"Its columns are {listing(columns, 10)}.", _header_row(name, frame)
+    if columns and columns[0].lstrip("\ufeffï»¿").startswith("sep="):
+        hint += " The file starts with a sep= line: read it with skiprows=1 and that separator."
+    elif frame.columns.nlevels > 1:
+        hint += " The frame has several header rows: keep one, as with header=1."
+    elif row is not None and not close:
+        hint += (
+            " That name is in a row of the data, so the file has a title or a second header above "
+            f"its header: read it with header={row + 1}, or with skiprows=."
+        )
+    elif len(columns) <= 2 and any(mark in c for c in columns for mark in ";\t,"):
+        hint += " The file seems to use another separator: read it with sep=';' or the like."
+    elif close and close[0].startswith(("\ufeff", "ï»¿")):
+        hint += " The file has a byte-order mark: read it with encoding='utf-8-sig'."
+    elif close := close or difflib.get_close_matches(str(name), columns, 1):
+        hint += f" Did you mean {close[0]!r}? Rename it, or write Q({close[0]!r})."
+    return ValueError(f"There is no column {name!r} in the data. {hint}")
