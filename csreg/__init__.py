@@ -8,8 +8,11 @@ from csreg.models.current_status_frailty import CurrentStatusFrailty
 from csreg.models.instantaneous_failure import InstantaneousFailure
 from csreg.models.odds_rate_frailty import OddsRateFrailty
 from csreg.models.turnbull import Turnbull
-from csreg.results.comparison import compare
+from csreg.results.intervals_and_tests.comparison import compare
 from csreg.results.results import load
+from csreg.results.saving import moved as _moved
+
+_moved.register()
 
 __version__ = "0.1.0"
 

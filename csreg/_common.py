@@ -42,3 +42,7 @@ def check_count(name: str, value: Any, least: int, most: float = float("inf")) -
     if value > most:
         raise ValueError(f"{name}={value} is past the limit of {most}. Use a smaller number.")
     return int(value)
+
+
+class Unavailable(NotImplementedError, AttributeError):
+    """An attribute that this kind of fit does not have, so that `hasattr` is False for it."""

@@ -1,6 +1,7 @@
 """Imports flow one way, and importing csreg changes nothing."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -27,7 +28,7 @@ def imports(file):
 
 @pytest.mark.parametrize("layer", [*LAYERS, "simulate", "datasets"])
 def test_imports_flow_one_way(layer):
-    files = [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/*.py")]
+    files = [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]
     found = [path for file in files for path in imports(file)]
     allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else ["_common"]
     if layer == "inputs":
@@ -35,6 +36,30 @@ def test_imports_flow_one_way(layer):
     assert files and {path[1] for path in found if path[0] == "csreg"} <= set(allowed)
     if layer in NUMERICAL:
         assert not {path[0] for path in found} & {"pandas", "statsmodels", "patsy"}
+
+
+def test_only_the_likelihoods_know_what_kind_a_model_is():
+    """Others ask a family for positions, parts and properties. Models only name their own."""
+    kinds = {"IntervalFamily", "SharedFrailtyFamily", "OddsRateFamily", "AdditiveFamily"}
+    flags = {"additive", "informative", "mass", "option", "options", "implied", "variants"}
+    for file in ROOT.rglob("*.py"):
+        layer = file.relative_to(ROOT).parts[0]
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and layer != "likelihoods":
+                reads = "family" in ast.unparse(node.value) and node.attr in flags
+                assert not reads or (layer, node.attr) == ("models", "options"), (file, node.lineno)
+        assert layer in ("likelihoods", "models") or not kinds & {p[-1] for p in imports(file)}
+
+
+def test_no_modules_import_each_other():
+    names = {
+        ".".join(f.relative_to(ROOT.parent).with_suffix("").parts): f for f in ROOT.rglob("*.py")
+    }
+    graph = {
+        name: {".".join(path[:k]) for path in imports(file) for k in (-1, None)} & set(names)
+        for name, file in names.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(names)
 
 
 def test_importing_csreg_changes_nothing():

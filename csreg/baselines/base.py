@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from csreg._common import Array
 
@@ -63,6 +65,18 @@ class Baseline(ABC):
         """Times fine enough to compare two sets of functions on."""
         return np.linspace(0, self.upper, 401)
 
+    def contains(self, other: Baseline) -> bool:
+        """Whether each of the other's functions is a non-negative sum of these."""
+        grid = np.union1d(self.grid(), other.grid())
+        grid = grid[grid <= min(self.upper, other.upper)]
+        basis = self.values(grid).T
+        return all(
+            optimize.nnls(basis, function, maxiter=100 * len(grid))[1]
+            <= 1e-6 * np.linalg.norm(function)
+            for function in other.values(grid)
+        )
+
+    @cached_property
     def identity_weights(self) -> Array:
         """The w ≥ 0 with t = Σ w_j I_j(t), or an empty array if there is none."""
         grid = self.grid()

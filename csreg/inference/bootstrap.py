@@ -12,6 +12,7 @@ import numpy as np
 from csreg._common import Array, check_count
 from csreg.inference.estimate import estimate
 from csreg.inference.parallel import repeat
+from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
 from csreg.sample import Sample
 from csreg.solvers.problem import Problem
@@ -24,7 +25,7 @@ class Replicates:
     `unbounded` marks the coefficients that were infinite in some replicate.
     """
 
-    thetas: Array
+    draws: Array
     failures: dict[str, int]
     unbounded: Array
 
@@ -35,12 +36,12 @@ class Replicates:
     def describe_failures(self) -> str:
         reasons = "; ".join(f"{count}: {reason}" for reason, count in self.failures.items())
         return (
-            f"{self.failed} of {self.failed + len(self.thetas)} bootstrap replicates failed and "
+            f"{self.failed} of {self.failed + len(self.draws)} bootstrap replicates failed and "
             f"are left out ({reasons}), so the errors may be too small."
         )
 
 
-def bootstrap(
+def resample(
     problem: Problem,
     method: str,
     nrep: int = 200,
@@ -91,5 +92,5 @@ def _replicate(
         return "no failures or no survivors were drawn"
     if drawn.died is not None and not drawn.died.any():
         return "no deaths were drawn"
-    fit = estimate(Problem(family.likelihood(drawn), smoothing, smooth=smooth), method)
-    return fit.failure or np.array([fit.theta, fit.infinite])
+    fit = estimate(Problem(likelihood_of(family, drawn), smoothing, smooth=smooth), method)
+    return fit.failure or np.array([fit.inner, fit.infinite])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array, choose
-from csreg.inference.bootstrap import Replicates, bootstrap
+from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import invert
 from csreg.inference.profile import second_differences
@@ -69,8 +69,8 @@ def covariance(problem: Problem, fit: Estimate, kind: str, **keywords: Any) -> C
     if kind == "profile":
         return Covariance(kind, invert(-second_differences(problem, fit), ~fit.held))
     if kind == "bootstrap":
-        replicates = bootstrap(problem, fit.method, **keywords)
-        return Covariance(kind, spread(replicates.thetas, fit.infinite), clusters, replicates)
+        replicates = resample(problem, fit.method, **keywords)
+        return Covariance(kind, spread(replicates.draws, fit.infinite), clusters, replicates)
     with np.errstate(all="ignore"):
         meat = outer_product(likelihood.scores(fit.point), likelihood.sample.weights, groups)
     if kind == "opg":

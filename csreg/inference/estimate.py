@@ -11,7 +11,13 @@ from csreg.inference.linear_algebra import flat_directions, invert, is_indefinit
 from csreg.solvers.maximise import maximise
 from csreg.solvers.problem import FARTHEST_EFFECT, OUT_OF_ITERATIONS, Callback, Problem, Solution
 
-_DIVERGING = 1e4  # the variance of an effect per standard deviation, collinearity allowed for
+# The variance of an effect per standard deviation, collinearity allowed for. An error of 100 on the
+# log scale needs an information far below that of one event, so the likelihood is flat there.
+_DIVERGING = 1e4
+_LEVELLED = 1e-3  # a decrement below which that flatness is no accident of an early stop
+# Over a step of a coefficient's own size: a slope and a curvature that change no printed digit of
+# the likelihood. A converged fit's slopes are under 1e-6. Along a whole direction they add up.
+_NO_SLOPE, _NO_CURVATURE, _NO_SLOPE_ALONG = 1e-5, 1e-9, 1e-4
 DIVERGING = "an effect is infinite or not identified"
 NOT_A_MAXIMUM = "the information matrix is not positive definite"
 
@@ -59,7 +65,7 @@ class Estimate:
     smooth: bool = False
 
     @property
-    def theta(self) -> Array:
+    def inner(self) -> Array:
         return self.point[: len(self.held)]
 
     def criterion(self, name: str, nobs: float) -> float:
@@ -75,23 +81,23 @@ def estimate(
 ) -> Estimate:
     maximum = maximise(problem, method, start, maxiter, callback)
     solution = maximum.solution
-    theta = solution.point[: problem.size]
+    inner = solution.point[: problem.size]
     held, flat, covariance = _curvature(problem, solution)
     diverging = _diverging(problem, covariance)
     failure = solution.failure
     if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
         diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
     # Along a curved ridge the solver crawls, and is still climbing when its iterations run out.
-    effects, gone = problem.likelihood.family.positions.regression, np.zeros_like(diverging)
+    effects, gone = problem.likelihood.family.table.regression, np.zeros_like(diverging)
     if failure == OUT_OF_ITERATIONS and maxiter is None:
-        gone[effects] = np.abs(theta[effects]) > FARTHEST_EFFECT
+        gone[effects] = np.abs(inner[effects]) > FARTHEST_EFFECT
     diverging |= gone
-    if gone.any() or (diverging.any() and solution.decrement < 1e-3):
+    if gone.any() or (diverging.any() and solution.decrement < _LEVELLED):
         failure = DIVERGING
     elif np.isnan(covariance).any():
         failure = failure or NOT_A_MAXIMUM
     point = _finite_point(problem, solution).copy()
-    beta = problem.likelihood.family.positions.beta
+    beta = problem.likelihood.family.table.beta
     point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
     return Estimate(
         point=point,
@@ -104,7 +110,7 @@ def estimate(
         infinite=problem.infinite,
         diverging=diverging & (failure == DIVERGING),
         flat=flat,
-        binding=bool(_constrained(problem, theta).any()),
+        binding=bool(_constrained(problem, inner).any()),
         n_params=effective_size(problem, solution, held),
         method=method,
         iterations=solution.iterations,
@@ -132,41 +138,46 @@ def effective_size(problem: Problem, solution: Solution, held: Array) -> float:
 
 def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
     """The parameters to condition on, the flat directions, and the covariance of the rest."""
-    theta, at = solution.point[: problem.size], solution.evaluation
-    is_term = problem.likelihood.family.positions.is_term
+    inner, at = solution.point[: problem.size], solution.evaluation
+    is_height = problem.likelihood.family.table.is_height
     if not at.is_finite:
         return problem.held, np.zeros((0, problem.size)), invert(at.hessian * np.nan, ~problem.held)
-    information, on_bound = -at.hessian, theta == problem.lower
-    size = np.where(problem.held, 1, np.maximum(np.abs(theta), 1))
-    level = np.abs(at.gradient) * size < 1e-5
-    vanishing = is_term & ~problem.held & (np.abs(information.diagonal()) * size**2 < 1e-9)
-    candidates = np.flatnonzero(is_term & ~problem.held & ~vanishing & (level | ~on_bound))
+    information, on_bound = -at.hessian, inner == problem.lower
+    size = np.where(problem.held, 1, np.maximum(np.abs(inner), 1))
+    level = np.abs(at.gradient) * size < _NO_SLOPE
+    vanishing = (
+        is_height & ~problem.held & (np.abs(information.diagonal()) * size**2 < _NO_CURVATURE)
+    )
+    candidates = np.flatnonzero(is_height & ~problem.held & ~vanishing & (level | ~on_bound))
     flat = flat_directions(information, candidates[np.argsort(on_bound[candidates], kind="stable")])
     for j in np.flatnonzero(vanishing | problem.unused).tolist():
         flat[j] = np.eye(1, problem.size, j)[0]
     held = problem.held | on_bound
     held[list(flat)] = True
     # A direction with a slope is not flat: a constraint holds it.
-    directions = [v for v in flat.values() if abs(at.gradient @ v) < 1e-4 * np.abs(v / size).max()]
+    directions = [
+        v for v in flat.values() if abs(at.gradient @ v) < _NO_SLOPE_ALONG * np.abs(v / size).max()
+    ]
     covariance = invert(information, ~held)
     # Constraints other than bounds are left out, since two of them can pin an effect. If the
     # likelihood curves upward beyond them, hold their baseline coefficients, which pins none.
-    if np.isnan(covariance).any() and (constrained := _constrained(problem, theta)).any():
+    if np.isnan(covariance).any() and (constrained := _constrained(problem, inner)).any():
         held |= constrained
         covariance = invert(information, ~held)
     return held, np.reshape(directions, (-1, problem.size)), covariance
 
 
-def _constrained(problem: Problem, theta: Array) -> Array:
+def _constrained(problem: Problem, inner: Array) -> Array:
     """The baseline coefficients whose constraint, other than a bound, is active."""
-    rows, at = problem.constraints(theta), problem.likelihood.family.positions
-    active = rows @ theta < 1e-8 * np.abs(theta[at.beta]).sum() + 1e-10
-    return rows[active].any(axis=0) & at.is_term
+    rows, at = problem.constraints(inner), problem.likelihood.family.table
+    # The solver holds a constraint to 1e-11 of its terms, which are of the effects' size.
+    active = rows @ inner < 1e-8 * np.abs(inner[at.beta]).sum() + 1e-10
+    return rows[active].any(axis=0) & at.is_height
 
 
 def _diverging(problem: Problem, covariance: Array) -> Array:
     family, diverging = problem.likelihood.family, np.zeros(problem.size, dtype=bool)
-    effects = family.positions.regression
+    effects = family.table.regression
     variances = covariance.diagonal()[effects]
     if not (variances < _DIVERGING).all():
         correlation = np.atleast_2d(np.cov(family.standardised(problem.likelihood.sample.exog)))

@@ -40,9 +40,9 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
         return Problem(likelihood, np.zeros(family.n_curves)), None
     stiffness = (problem.roughness**2).sum(axis=0)[problem.logged]
     weight, most = _FIRST / np.median(stiffness), _STIFFEST * sample.nobs / stiffness.max()
-    theta = family.start(sample)
-    theta[family.positions.variance] = START_VARIANCE
-    point, reach, last = problem.prepare(likelihood.point(theta)), _REACH, 0.0
+    inner = family.start(sample)
+    inner[family.table.variance] = START_VARIANCE
+    point, reach, last = problem.prepare(likelihood.point(inner)), _REACH, 0.0
     for _ in range(_ROUNDS):
         problem = replace(problem, smoothing=np.full(family.n_curves, weight))
         solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)

@@ -5,26 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from csreg._common import Array
-from csreg.inference.facts import response_keys
+from csreg.inference.census import response_keys
 from csreg.likelihoods.family import Family
 from csreg.sample import Sample
 
 _CLOSE = 1e-6
-
-
-def baseline_within(large: Family, small: Family) -> bool:
-    """Whether each function of the smaller baseline is a non-negative sum of the larger one's."""
-    grid = np.union1d(large.baseline.grid(), small.baseline.grid())
-    grid = grid[grid <= min(large.baseline.upper, small.baseline.upper)]
-    basis = large.terms(grid).T
-    return all(
-        optimize.nnls(basis, function, maxiter=100 * len(grid))[1]
-        <= _CLOSE * np.linalg.norm(function)
-        for function in small.terms(grid)
-    )
 
 
 def _strata(sample: Sample) -> Array:

@@ -13,7 +13,7 @@ from csreg._common import Array
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
-from csreg.likelihoods.parameters import Scaling
+from csreg.likelihoods.scaling import Scaling
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
 from csreg.solvers.quadratic import newton_step
@@ -84,15 +84,15 @@ class Profile:
         self, problem: Problem, fit: Estimate, j: int, anchor: Array | None = None
     ) -> None:
         self.fit, self.j, self.higher, self.approximate = fit, j, False, False
-        self.positions = at = problem.likelihood.family.positions
-        self.centre, pinned = float(fit.theta[j]), problem.pin(j).pinned
+        self.table = at = problem.likelihood.family.table
+        self.centre, pinned = float(fit.inner[j]), problem.pin(j).pinned
         self.problem = _Counted(problem.likelihood, problem.smoothing, pinned, problem.smooth)
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:
             self._anchor[at.beta] = anchor
             scaling = Scaling.identity(problem.size)
-            scaling.growth[j], scaling.level[j] = -self._anchor, self._anchor @ fit.theta
+            scaling.growth[j], scaling.level[j] = -self._anchor, self._anchor @ fit.inner
             self.problem = _Rescaled(
                 problem.likelihood, problem.smoothing, pinned, problem.smooth, scaling=scaling
             )
@@ -120,7 +120,7 @@ class Profile:
         moved = origin.point.copy()
         if self._anchor.any() and moved[self.j] * value > 0 and self.error > 0:
             follow = np.nan_to_num(self.fit.covariance) @ self._slope / self.error**2
-            beta = self.positions.beta
+            beta = self.table.beta
             moved[beta] += follow[beta] * (np.log(value) - np.log(moved[self.j]))
         moved[self.j] = value
         moved = problem.feasible(moved)
@@ -138,9 +138,9 @@ class Profile:
         there = problem.evaluate(point)
         if there.is_finite and there.value > at.value - 4:
             return point, there
-        plain = problem.evaluate(moved)  # the model is poor this far away
-        better = there.is_finite and not (plain.is_finite and plain.value > there.value)
-        return (point, there) if better else (moved, plain)
+        unpredicted = problem.evaluate(moved)  # the model is poor this far away
+        better = there.is_finite and not (unpredicted.is_finite and unpredicted.value > there.value)
+        return (point, there) if better else (moved, unpredicted)
 
     def _climb(self, point: Array, known: Evaluation | None, z: float | None, budget: int) -> _Try:
         """Maximise within a budget: fully, or only as far as a comparison with z² needs."""
@@ -165,13 +165,13 @@ class Profile:
         gradient = at.gradient + at.hessian @ last if settled else at.gradient
         # The envelope theorem. A constraint's multiplier is minus its own coefficient's gradient.
         rows = problem.constraints(solution.point[: problem.size] + settled * last)
-        slope = gradient[self.j] - rows[:, self.j] @ (rows * self.positions.is_term) @ gradient
+        slope = gradient[self.j] - rows[:, self.j] @ (rows * self.table.is_height) @ gradient
         return _Try(solution, float(root), float(-slope / root) if root > 1e-3 else np.nan, settled)
 
     def _afresh(self, found: _Try, z: float | None, budget: int, which: slice = slice(1)) -> _Try:
         """The best of `found` and the maxima from some starts that owe nothing to the path."""
-        theta = found.solution.point[: self.problem.size]
-        for start in profile_starts(self.problem, theta)[which]:
+        inner = found.solution.point[: self.problem.size]
+        for start in profile_starts(self.problem, inner)[which]:
             other = self._climb(start, None, z, budget)
             found = other if other.root < found.root - 1e-4 else found
         return found
@@ -181,7 +181,7 @@ class Profile:
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Where the deviance reaches the χ²₁ cut-off. A limit is infinite if it never does."""
-        z, centre, at = float(-special.ndtri(alpha / 2)), self.centre, self.positions
+        z, centre, at = float(-special.ndtri(alpha / 2)), self.centre, self.table
         usable = 0 < self.error < np.inf and not self.fit.diverging[self.j]
         guess = z * self.error if usable else 0.5
         if self.j in at.regression:
@@ -232,7 +232,7 @@ class Profile:
         inner = _Try(self._top, 0.0, np.nan, True)
         outer = _Try(self._top, np.inf, np.nan, False)
         end, miss = self.evaluations + _LIMIT_BUDGET, np.inf
-        rivals = profile_rivals(self.problem, self.fit.theta)
+        rivals = profile_rivals(self.problem, self.fit.inner)
         while self.evaluations < end:
             value, speed = path(t)
             from_outer = outer.settled and outer.root < 1.5 * z and 0 < outside - t < t - inside
@@ -297,7 +297,7 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
     size, free = problem.size, np.flatnonzero(~fit.held).tolist()
     centre = at_parameters(problem, fit.point)
     steps = 0.1 * np.sqrt(np.nan_to_num(fit.covariance.diagonal(), nan=1.0))
-    steps = np.minimum(steps, (fit.theta - problem.likelihood.family.lower) / 2)
+    steps = np.minimum(steps, (fit.inner - problem.likelihood.family.table.lower) / 2)
 
     def bend(*positions: int) -> float:
         """f(θ + h) + f(θ - h) - 2 f(θ), for a step in each of these positions at once."""

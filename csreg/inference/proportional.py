@@ -1,13 +1,13 @@
 """A score test of effects that change with time.
 
-Let θ be the fitted parameters and c the changes of `TimeEffects`. The statistic is U'V⁻¹U, where U
-is the score for c at c = 0. With I the information, plus any penalty's Hessian in I_θθ, fitting θ
+Let p be the fitted parameters and c the changes of `TimeEffects`. The statistic is U'V⁻¹U, where U
+is the score for c at c = 0. With I the information, plus any penalty's Hessian in I_pp, fitting p
 leaves each subject the efficient score
 
-    e = s_c - A s_θ,    A = I_cθ I_θθ⁻¹,
+    e = s_c - A s_p,    A = I_cp I_pp⁻¹,
 
 and V estimates the variance of Σ e. Without late entry, I is the observed information of
-`TimeEffects.evaluate` and V = I_cc - A I_θc, or V = Σ e e' after a robust fit.
+`TimeEffects.evaluate` and V = I_cc - A I_pc, or V = Σ e e' after a robust fit.
 
 With late entry the data see Λ mainly through its rises, while ∫ g dΛ is close to what the baseline
 and β can do, so V is a small difference of large terms. Dividing by S(entry) also adds a convex
@@ -27,7 +27,7 @@ too small or negative. Two steps avoid that.
 
    An exact time is the limit v → 0, in which f is the gradient of the log hazard.
 
-2. V = Σ e e', and not I_cc - A I_θc. Both estimate the same variance, but the second is a minimum
+2. V = Σ e e', and not I_cc - A I_pc. Both estimate the same variance, but the second is a minimum
    over A, as is Σ e e' if A too comes from outer products. A minimum fits the noise, and is too
    small by a share that grows with the number of coefficients. Here A does not minimise V.
 """
@@ -43,14 +43,16 @@ from csreg.inference.covariance import outer_product
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import invert, quadratic_forms
 from csreg.likelihoods.base import Likelihood
+from csreg.likelihoods.build import likelihood_of
+from csreg.likelihoods.time_effects import TimeEffects
 from csreg.solvers.problem import Problem
 
 
-def _failure_information(likelihood: Likelihood, theta: Array, point: Array) -> Array:
+def _failure_information(likelihood: Likelihood, inner: Array, point: Array) -> Array:
     """Σ e^v f f'. A failure given survival to `left` is the same row with its entry there."""
     family, sample = likelihood.family, likelihood.sample
     failures = replace(sample, entry=sample.left[:, 0]).take(np.flatnonzero(sample.failed))
-    given = family.with_time_effects(family.likelihood(failures), theta)
+    given = TimeEffects(likelihood_of(family, failures), inner)
     exact = (failures.left == failures.right)[:, 0]
     survival = -np.expm1(np.where(exact, -np.inf, given.row_values(point)))  # e^-v
     # A failure that is certain holds no information.
@@ -63,11 +65,11 @@ def time_effect_scores(
 ) -> tuple[Array, Array]:
     """The scores for each covariate's change with time, and their covariance given the fit."""
     likelihood, size, sample = problem.likelihood, problem.size, problem.likelihood.sample
-    extended = likelihood.family.with_time_effects(likelihood, fit.theta)
-    point = np.pad(fit.theta, (0, extended.size - size))
+    extended = TimeEffects(likelihood, fit.inner)
+    point = np.pad(fit.inner, (0, extended.size - size))
     at = extended.evaluate(point)
     late = sample.entry is not None and sample.entry.any()
-    information = _failure_information(likelihood, fit.theta, point) if late else -at.hessian
+    information = _failure_information(likelihood, fit.inner, point) if late else -at.hessian
     inverse = invert(problem.penalty_hessian(fit.point) + information[:size, :size], ~fit.held)
     absorbed = information[size:, :size] @ np.nan_to_num(inverse)
     if robust or late:

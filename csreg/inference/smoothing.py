@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,7 @@ from csreg._common import Array
 from csreg.inference.estimate import Estimate, effective_size
 from csreg.inference.marginal import smooth_problem
 from csreg.likelihoods.base import Likelihood
-from csreg.likelihoods.family import Family
-from csreg.likelihoods.interval import IntervalFamily
+from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
 
@@ -92,11 +91,7 @@ class Smoothing:
         if not len(family.baseline.differences()):
             kappas = np.zeros(1)
         elif kappas is None:
-            marginals = (
-                (likelihood,)
-                if isinstance(family, IntervalFamily)
-                else (_marginal(family).likelihood(sample.event(j)) for j in range(family.n_curves))
-            )
+            marginals = (likelihood_of(*marginal) for marginal in family.marginals(sample))
             scores = np.column_stack([_scores(marginal, self.grid) for marginal in marginals])
             kappas = self.best(scores)
         return Problem(likelihood, np.resize(kappas, family.n_curves)), scores
@@ -132,7 +127,7 @@ def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple
 
 
 def _overrules(other: Estimate, fit: Estimate, problem: Problem) -> bool:
-    compared = ~problem.likelihood.family.positions.is_term
+    compared = ~problem.likelihood.family.table.is_height
     return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > _GUARD)
 
 
@@ -143,28 +138,22 @@ def without_penalty(problem: Problem) -> Problem:
 def shifts(fit: Estimate, other: Estimate) -> Array:
     """How far apart two fits put each parameter, in the larger of their standard errors."""
     error = np.sqrt(np.fmax(fit.covariance.diagonal(), other.covariance.diagonal()).clip(0))
-    return np.divide(np.abs(fit.theta - other.theta), error, out=0 * fit.theta, where=error > 0)
-
-
-def _marginal(family: Family) -> IntervalFamily:
-    """Proportional hazards for one event, without the frailty."""
-    shared = {field.name: getattr(family, field.name) for field in fields(Family)}
-    return replace(IntervalFamily(**shared), n_curves=1, frailty=None, separate=False)
+    return np.divide(np.abs(fit.inner - other.inner), error, out=0 * fit.inner, where=error > 0)
 
 
 def _scores(likelihood: Likelihood, grid: Array) -> Array:
     """(-l + tr(H_pl⁻¹ H_l)) / n at each κ, or NaN where the fit fails. It is a loss."""
     family, scores = likelihood.family, np.full(len(grid), np.nan)
-    start, plain = family.start(likelihood.sample), None
+    start, bare = family.start(likelihood.sample), None
     for k in reversed(range(len(grid))):  # from the smoothest, each fit starts the next
         problem = Problem(likelihood, np.full(family.n_curves, grid[k]))
         point = problem.prepare(start)
-        known = problem.penalise(point, plain) if plain and (point == start).all() else None
+        known = problem.penalise(point, bare) if bare and (point == start).all() else None
         solution = newton(problem, point, known=known)
         if solution.decrement < 1e-6:
             start = solution.point
-            plain = problem.penalise(start, solution.evaluation, sign=-1)
+            bare = problem.penalise(start, solution.evaluation, sign=-1)
             held = problem.held | (start == problem.lower)
             size = effective_size(problem, solution, held)
-            scores[k] = (size - plain.value) / likelihood.sample.nobs
+            scores[k] = (size - bare.value) / likelihood.sample.nobs
     return scores

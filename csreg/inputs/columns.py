@@ -50,7 +50,7 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     )
 
 
-def plain(series: pd.Series) -> pd.Series:
+def in_numpy(series: pd.Series) -> pd.Series:
     """Turn nullable and Arrow dtypes into NumPy ones, with NaN for what is missing."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype | pd.CategoricalDtype) or dtype.kind in "mM":
@@ -130,7 +130,7 @@ class Column:
                 f"{name!r} has shape {np.shape(values)}, but the data have {len(labels)} rows. "
                 "Give one value for each row."
             )
-        return cls(name, plain(pd.Series(values)), labels)
+        return cls(name, in_numpy(pd.Series(values)), labels)
 
     def take(self, rows: Array) -> Column:
         return Column(self.name, self.values.iloc[rows], self.labels[rows])

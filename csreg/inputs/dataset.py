@@ -76,6 +76,10 @@ class Dataset:
         names = {name for expression in expressions for name in expression.names}
         return names | {self.sources.get("offset"), *np.atleast_1d(self.sources.get("strata", []))}
 
+    @property
+    def response_name(self) -> str:
+        return f"{'current_status' if self.as_status else 'cbind'}({', '.join(self.response)})"
+
     def source_name(self, option: str) -> str | None:
         """The column that a per-row option came from, in words."""
         source = self.sources[option]

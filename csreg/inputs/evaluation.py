@@ -1,7 +1,7 @@
 """Run an expression's Python on a frame, watching its conditions and stateful transforms.
 
 Names have the values that they have in patsy: the frame's columns as they came, then the caller's
-variables. Three kinds of node are routed through `Evaluation`: calls, for the transforms;
+variables. Three kinds of node are routed through `Run`: calls, for the transforms;
 comparisons and the conditions of `where`, for their missing values; and `astype`, which hides some.
 """
 
@@ -19,7 +19,7 @@ import patsy.builtins
 
 from csreg._common import MAX_COLUMNS, Array, warn
 from csreg.inputs import remedies
-from csreg.inputs.columns import in_pandas, is_missing, plain
+from csreg.inputs.columns import in_numpy, in_pandas, is_missing
 from csreg.inputs.scope import Scope, has_labels
 
 BOX: Any = type(patsy.builtins.C([]))  # what C(data, contrast, levels) returns
@@ -54,7 +54,7 @@ def _hook(name: str, *arguments: ast.expr) -> ast.Call:
 
 
 class Program(ast.NodeTransformer):
-    """An expression, compiled with the hooks of `Evaluation`."""
+    """An expression, compiled with the hooks of `Run`."""
 
     def __init__(self, code: str) -> None:
         self._nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
@@ -124,7 +124,7 @@ class Program(ast.NodeTransformer):
         return call
 
 
-class Evaluation(dict[str, Any]):
+class Run(dict[str, Any]):
     """One run of a program. It is the program's namespace, and looks names up on first use.
 
     Attributes
@@ -177,7 +177,7 @@ class Evaluation(dict[str, Any]):
         else:
             raise Refusal(remedies.unknown_column(name, scope.frame))
         if self.as_numpy and isinstance(value, pd.Series):
-            return plain(value).infer_objects()
+            return in_numpy(value).infer_objects()
         return value
 
     def _outside(self, name: str) -> Any:
@@ -240,7 +240,7 @@ class Evaluation(dict[str, Any]):
             raise NothingToLearn
         for key in data:
             part = given[key][rows]
-            given[key] = plain(part).infer_objects() if isinstance(part, pd.Series) else part
+            given[key] = in_numpy(part).infer_objects() if isinstance(part, pd.Series) else part
         args = tuple(given.pop(k) for k in range(len(args)))
         if self._learning:
             self.transforms.append(kind())

@@ -15,7 +15,7 @@ import patsy
 from csreg._common import Array, warn
 from csreg.inputs import remedies
 from csreg.inputs.columns import Column, appearance, folded, is_missing, listing
-from csreg.inputs.evaluation import BOX, Evaluation, NothingToLearn, Program, Refusal, name_of
+from csreg.inputs.evaluation import BOX, NothingToLearn, Program, Refusal, Run, name_of
 from csreg.inputs.scope import Scope, has_labels
 
 _MOST_DOUBTS = 4  # conditions with missing values, of which every combination of truths is tried
@@ -94,11 +94,11 @@ class Expression:
             self.transforms, self.columns = run.transforms, run.columns
         return Evaluated(value, self._unknown(run, value, open_ends))
 
-    def _run(self, program: Program, scope: Scope, rows: Array | None) -> tuple[Evaluation, Any]:
+    def _run(self, program: Program, scope: Scope, rows: Array | None) -> tuple[Run, Any]:
         """pandas' types come first. What cannot take their missing values gets NumPy's NaN."""
         errors: list[Exception] = []
         for as_numpy in (False, True):
-            run = Evaluation(program, scope, None if rows is not None else self.transforms, rows)
+            run = Run(program, scope, None if rows is not None else self.transforms, rows)
             run.as_numpy = as_numpy
             try:
                 return run, self._aligned(run.value(), scope, program)
@@ -134,7 +134,7 @@ class Expression:
             else value
         )
 
-    def _unknown(self, run: Evaluation, value: Any, open_ends: bool) -> Array:
+    def _unknown(self, run: Run, value: Any, open_ends: bool) -> Array:
         """The rows whose value would change with the truth of a condition on a missing value.
 
         `x == 2` is False where x is missing. But `(x == 2) | (y == 1)` is known where y is 1.
@@ -146,7 +146,7 @@ class Expression:
         if len(doubts) > _MOST_DOUBTS:
             return unknown | doubtful
         for truths in itertools.product((False, True), repeat=len(doubts)):
-            again = Evaluation(run.program, run.scope, run.transforms, run.rows)
+            again = Run(run.program, run.scope, run.transforms, run.rows)
             again.as_numpy, again.truths = run.as_numpy, dict(zip(doubts, truths))
             try:
                 other = self._aligned(again.value(), run.scope, run.program)

@@ -3,42 +3,112 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from csreg._common import Array
 from csreg.likelihoods.additive_integral import Integral
-from csreg.likelihoods.base import BLOCK_ROWS, QUADRATURE_ROWS, Block, Index, Likelihood
-from csreg.likelihoods.breslow import InformativeFamily, death_hazard
+from csreg.likelihoods.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, Index
+from csreg.likelihoods.breslow import by_status
+from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain
-from csreg.likelihoods.parameters import Scaling
+from csreg.likelihoods.parameters import Parameter, Table
+from csreg.likelihoods.parts.baselines import Baselines
+from csreg.likelihoods.parts.death import death_hazard
+from csreg.likelihoods.parts.effects import Effects, Measure
+from csreg.likelihoods.parts.frailty import Frailty
+from csreg.likelihoods.scaling import Scaling
 from csreg.sample import Sample
 
 
-def _integral(normal: bool, failed: bool, tau: Array, died: Array, u: dict[str, Array]) -> Integral:
-    theta = float(u["theta"][0]) if "theta" in u else 0.0
-    return Integral(u["h"], u["obs"] * np.exp(u["eta_obs"]), tau, died, failed, normal, theta)
-
-
-def _kernel(normal: bool, failed: bool, tau: Array, died: Array, u: dict[str, Array]) -> Jet:
+@dataclass(frozen=True)
+class _Kernel:
     """The index "h" is Λ₁(t) + x'β t, and τ is t / time_scale."""
-    integral = _integral(normal, failed, tau, died, u)
-    death, linear = death_hazard(u, died)
-    return linear + chain(integral.log() if "theta" in u else integral.at_zero(), {"death": death})
+
+    normal: bool
+    failed: bool
+    tau: Array
+    died: Array
+
+    def integral(self, u: dict[str, Array]) -> Integral:
+        theta = float(u["theta"][0]) if "theta" in u else 0.0
+        death = u["obs"] * np.exp(u["eta_obs"])
+        return Integral(u["h"], death, self.tau, self.died, self.failed, self.normal, theta)
+
+    def __call__(self, u: dict[str, Array]) -> Jet:
+        integral, (death, linear) = self.integral(u), death_hazard(u, self.died)
+        jet = integral.log() if "theta" in u else integral.at_zero()
+        return linear + chain(jet, {"death": death})
+
+
+class RateDifferences(Effects):
+    """On the inner scale β is a rate for each "time_unit", a typical time of the sample."""
+
+    # Wald's errors leave out the constraints, and lose real effects.
+    measure = Measure("failure", "rate difference per unit of time", method="profile")
+
+    def parameters(self) -> list[Parameter]:
+        unit = self.setting.option("time_unit")
+        return [replace(effect, unit=effect.unit * unit) for effect in super().parameters()]
+
+    def overview(self) -> dict[str, str]:
+        return {"Model": "additive hazards"}
+
+
+class AdditiveFrailty(Frailty):
+    """A normal or uniform b of mean 0 adds to the event's hazard, and e^b multiplies death's."""
+
+    mean, least = 0.0, -np.inf
+
+    def overview(self) -> dict[str, str]:
+        return super().overview() | {"Time scale": f"{self.setting.option('time_scale'):g}"}
+
+    def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
+        if self.setting.option("frailty") == "uniform":
+            return np.sqrt(3 * variance) * rng.uniform(-1, 1, size)
+        return np.sqrt(variance) * rng.standard_normal(size)
+
+    def on_death(self, frailty: Array) -> Array:
+        return np.exp(frailty)
+
+    def posterior_mean(self, block: Block, inputs: dict[str, Array], jet: Jet) -> Array:
+        assert isinstance(block.kernel, _Kernel)
+        with np.errstate(all="ignore"):
+            return block.kernel.integral(inputs).posterior_mean()
+
+
+class ShiftedBaselines(Baselines):
+    """Centring the covariates adds a multiple of t. `constraints` take the place of bounds."""
+
+    lower = -np.inf
+
+    def couple(self, table: Table, scaling: Scaling) -> None:
+        shift = np.outer(self.setting.baseline.identity_weights, self.setting.centre)
+        scaling.shift[table.coefs[0][:, None], table.beta] = shift
 
 
 @dataclass(frozen=True, eq=False)
-class AdditiveFamily(InformativeFamily):
-    """On the inner scale β is a rate for each `time_unit`, a typical time of the sample."""
+class AdditiveFamily(Family):
+    implied = {"death": True}
+    variants = {Effects: RateDifferences, Frailty: AdditiveFrailty, Baselines: ShiftedBaselines}
+    em = "ecme"
+    monotone = False
+    # The floor gives small samples several maxima.
+    other_variances, hopeless_deviance, ridges = (0.2, 1.0), np.inf, True
 
-    time_scale: float = 1.0
-    time_unit: float = 1.0
+    @property
+    def time_scale(self) -> float:
+        return self.option("time_scale")
 
-    additive = True
-    other_variances = (0.2, 1.0)  # the floor gives small samples several maxima
-    hopeless_deviance = np.inf
+    @property
+    def time_unit(self) -> float:
+        return self.option("time_unit")
+
+    @property
+    def levels(self) -> list[Array]:
+        return []
 
     def __post_init__(self) -> None:
         if not len(self.identity):
@@ -51,43 +121,27 @@ class AdditiveFamily(InformativeFamily):
     @cached_property
     def identity(self) -> Array:
         """The w with t / time_unit = Σ w_j I_j(t)."""
-        return self.baseline.identity_weights() / self.time_unit
+        return self.baseline.identity_weights / self.time_unit
 
-    @cached_property
-    def scaling(self) -> Scaling:
-        at, scaling = self.positions, Scaling.identity(self.positions.size)
-        scaling.unit[at.beta], scaling.unit[at.gamma] = self.spread * self.time_unit, self.spread
-        scaling.unit[at.coefs[0]] = self.baseline.units
-        shift = np.outer(self.identity * self.time_unit, self.centre)
-        scaling.shift[at.coefs[0][:, None], at.beta] = shift
-        return scaling
-
-    @cached_property
-    def lower(self) -> Array:
-        """The baseline has `constraints` in place of bounds."""
-        lower = np.full(self.positions.size, -np.inf)
-        lower[self.positions.variance] = 0
-        return lower
-
-    def constraints(self, likelihood: Likelihood, theta: Array) -> Array:
+    def constraints(self, sample: Sample, inner: Array) -> Array:
         """a_j + w_j x'β ≥ 0 at the observed x with the lowest hazard."""
-        at, exog = self.positions, likelihood.sample.exog
-        lowest = np.argmin(exog @ (theta[at.beta] / self.spread))
+        at, exog = self.table, sample.exog
+        lowest = np.argmin(exog @ (inner[at.beta] / self.spread))
         rows = np.eye(at.size)[at.coefs[0]]
         rows[:, at.beta] = np.outer(self.identity, self.standardised(exog[[lowest]]))
         return rows
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None and sample.died is not None
-        at, normal = self.positions, self.frailty != "uniform"
+        at, normal = self.table, self.frailty != "uniform"
         size = QUADRATURE_ROWS if self.frailty else BLOCK_ROWS
-        for rows, failed, indices in self.groups(sample, size):
+        for rows, failed, indices in by_status(self, sample, size):
             time = sample.time[rows]
             design = np.vstack(
-                [indices["eta_obs"].design * time / self.time_unit, self.terms(time)]
+                [indices["eta_obs"].design * time / self.time_unit, self.basis(time)]
             )
             indices["h"] = Index(design, np.r_[at.beta, at.coefs[0]], failed)
-            kernel = partial(_kernel, normal, failed, time / self.time_scale, sample.died[rows])
+            kernel = _Kernel(normal, failed, time / self.time_scale, sample.died[rows])
             yield Block(rows, sample.weights[rows], indices, kernel)
 
     def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
@@ -107,17 +161,3 @@ class AdditiveFamily(InformativeFamily):
 
     def variance_drift(self, times: Array) -> Array | float:
         return 2 / times  # at a given h, S depends on t only through θ t²
-
-    def draw_frailty(self, variance: float, size: int, rng: np.random.Generator) -> Array:
-        if self.frailty == "uniform":
-            return np.sqrt(3 * variance) * rng.uniform(-1, 1, size)
-        return np.sqrt(variance) * rng.standard_normal(size)
-
-    def death_multiplier(self, frailty: Array) -> Array:
-        return np.exp(frailty)
-
-    def posterior_frailty(self, block: Block, inputs: dict[str, Array], jet: Jet) -> Array:
-        assert isinstance(block.kernel, partial)
-        normal, failed, tau, died = block.kernel.args
-        with np.errstate(all="ignore"):
-            return _integral(normal, failed, tau, died, inputs).posterior_mean()

@@ -5,6 +5,27 @@
 where P(u) is exp(-max(u, 0)) for a survivor and one minus that for a failure, H is the cumulative
 hazard of death, and z is standard normal or uniform with variance 1. On each side of the kink at
 u = 0 the integrand is log-concave, so Gauss-Legendre is used on the range that holds its mass.
+
+Derivatives. Write the integrand as f = K(b) P(u), with K = exp(d b - H e^b). Off the kink P'' =
+-P', and P' is 1 - P for a failure and -P for a survivor where u > 0, and 0 where u < 0. Under the
+integral,
+
+    ∂/∂h gives K P',    ∂/∂H gives -e^b f,    ∂/∂σ gives z ∂f/∂b = z ((d - H e^b) f + τ K P'),
+
+and second derivatives repeat these. P' jumps by ±1 at the kink z₀ = -h / (τ σ), so P'' has a point
+mass there. With s = ±K(σ z₀) density(z₀) / σ, it adds s / τ to ∂²/∂h², s z₀ to ∂²/∂h∂σ, and s τ z₀²
+to ∂²/∂σ². The chain rule through σ = √θ gives the derivatives in θ.
+
+The range. Up to a constant, the log of the integrand is at most
+
+    k(z) = ρ σ z - H e^{σ z} - z² / 2,
+
+where ρ is d - τ for a survivor above the kink and d otherwise, and a uniform z has no last term.
+k' = 0 at z = ρ σ - W(H θ e^{ρ θ}) / σ, for Lambert's W, or at log(ρ / H) / σ if z is uniform. The
+range ends where k has fallen by `_DROP`. A parabola under -k puts a first end outside that point on
+each side, as does the growth of H e^{σ z} on the right, and Newton's method then moves each inward.
+
+Near θ = 0 the derivatives in θ are differences of terms of order 1 / σ³, so a series in θ is used.
 """
 
 from __future__ import annotations
@@ -132,7 +153,7 @@ class Integral:
             grown, push = mass * growth, tau * rise
             by_b, turn = mass * pull + push, rise * (pull - tau)  # ∂/∂b of `mass` and of `rise`
             by_sigma = z * by_b
-            terms = (
+            products = (
                 (mass,),
                 (rise,),
                 (grown,),
@@ -143,7 +164,7 @@ class Integral:
                 (by_sigma + z * mass, growth),
                 (by_b * pull - mass * load + tau * turn, z * z),
             )
-            sums[:, rows] += [np.einsum(",".join(["qi"] * len(t)) + "->i", *t) for t in terms]
+            sums[:, rows] += [np.einsum(",".join(["qi"] * len(t)) + "->i", *t) for t in products]
         total, by_h, by_death, by_sigma, h_death, death2, h_sigma, death_sigma, sigma2 = sums
         # P'' has a point mass at the kink.
         inside = np.abs(kink) < (1e3 / max(self.sigma, 2.0) if self.normal else _EDGE)

@@ -1,6 +1,6 @@
 """A log-likelihood as a sum over blocks of rows.
 
-In every model a row's log-likelihood depends on the parameters only through a few linear
+In every model a row's log-likelihood depends on the parameters only through a few
 *indices*, such as x'β and Λ(t). A model supplies the derivatives in those indices, and the
 gradient and Hessian follow here as matrix products.
 """
@@ -10,56 +10,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
 from csreg._common import Array
+from csreg.likelihoods.blocks import Block
+from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet
+from csreg.likelihoods.parts.frailty import Frailty
 from csreg.sample import Sample
-
-if TYPE_CHECKING:
-    from csreg.likelihoods.family import Family
-
-# Rows in a block, so that its temporaries stay in the cache. Quadrature needs more of them.
-BLOCK_ROWS = 8192
-QUADRATURE_ROWS = 1024
-
-
-@dataclass
-class Index:
-    """The linear index ``theta[columns] @ design``.
-
-    `fails` marks the rows whose likelihood can only rise with the index.
-    """
-
-    design: Array
-    columns: Array
-    fails: Any = False
-
-
-@dataclass
-class Block:
-    """Rows that share a formula. `kernel` maps their indices to their log-likelihoods."""
-
-    rows: Array
-    weights: Array
-    indices: dict[str, Index]
-    kernel: Callable[[dict[str, Array]], Jet]
-
-    @cached_property
-    def columns(self) -> Array:
-        return np.concatenate([index.columns for index in self.indices.values()])
-
-    @cached_property
-    def spans(self) -> dict[str, slice]:
-        """Where each index stands among `columns`."""
-        ends = np.cumsum([0] + [len(index.columns) for index in self.indices.values()]).tolist()
-        return {name: slice(a, b) for name, a, b in zip(self.indices, ends, ends[1:])}
-
-
-def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 @dataclass
@@ -85,28 +45,39 @@ class Evaluation:
         return bool(np.isfinite(self.value + self.slack) and np.isfinite(self.hessian).all())
 
 
+class Unopposed(NamedTuple):
+    """Masks of the heights that only failures depend on, and of those that no row depends on.
+
+    The likelihood rises with the first kind for ever: everyone seen that late had failed.
+    """
+
+    infinite: Array
+    unused: Array
+
+
 class Likelihood:
     """A family's log-likelihood on a sample, on the centred and scaled parameters."""
 
     def __init__(self, family: Family, sample: Sample) -> None:
         self.family, self.sample = family, sample
-        self.size = family.positions.size
-        self.blocks = list(family.blocks(sample))
+        self.size = family.table.size
+        self.blocks = list(family.adjusted_blocks(sample))
 
-    def point(self, theta: Array) -> Array:
+    def point(self, inner: Array) -> Array:
         """The parameters, followed by first guesses at any nuisance values."""
-        return theta.copy()
+        return inner.copy()
 
     def carried(self, other: Likelihood, point: Array) -> Array:
         """A first guess from a point of `other`, which is the same family on other rows."""
         return point.copy()
 
     def inputs(self, block: Block, point: Array) -> dict[str, Array]:
-        return {name: point[index.columns] @ index.design for name, index in block.indices.items()}
+        return {name: index.value(point) for name, index in block.indices.items()}
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
         """Each block with its indices and the log-likelihoods of its rows."""
         for block in self.blocks:
+            block = block.at(point)
             inputs = self.inputs(block, point)
             # A trial point may be impossible. It then has a value of -inf or NaN, and is refused.
             with np.errstate(all="ignore"):
@@ -117,9 +88,9 @@ class Likelihood:
         with np.errstate(all="ignore"):
             return self._sum((block, jet) for block, _, jet in self.jets(point))
 
-    def _sum(self, terms: Iterator[tuple[Block, Jet]]) -> Evaluation:
+    def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
         value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
-        for block, jet in terms:
+        for block, jet in jets:
             weights, indices, spans = block.weights, block.indices, block.spans
             value += float(weights @ jet.value)
             for name, index in indices.items():
@@ -132,6 +103,9 @@ class Likelihood:
                     product = (indices[a].design * (weights * second)) @ indices[b].design.T
                     local[spans[a], spans[b]] = product
                     local[spans[b], spans[a]] = product.T
+            for name, index in indices.items():
+                if index.curvature is not None:
+                    local[spans[name], spans[name]] += index.curvature @ (weights * jet.grad[name])
             np.add.at(hessian, (block.columns[:, None], block.columns), local)
         return Evaluation(value, gradient, hessian, gradient, hessian)
 
@@ -155,17 +129,27 @@ class Likelihood:
             scores[index.columns] += index.design * jet.grad[name]
         return scores
 
-    @cached_property
-    def unopposed(self) -> tuple[Array, Array]:
-        """Masks of the baseline terms that only failures depend on, and that no row depends on.
+    def cumhaz_given_visit(self, point: Array) -> Array | None:
+        """-log S at each row's time, given how it came to be seen, or None if that says nothing."""
+        return None
 
-        The likelihood rises with the first kind for ever: everyone seen that late had failed.
-        """
-        opposed, used = ~self.family.positions.is_term, np.zeros(self.size, dtype=bool)
+    def frailties(self, point: Array) -> Array:
+        """The posterior mean of the frailty for each row."""
+        part = self.family.part(Frailty)
+        means = np.full(len(self.sample), part.mean)
+        for block, inputs, jet in self.jets(point) if self.family.frailty else ():
+            means[block.rows] = part.posterior_mean(block, inputs, jet)
+        return means
+
+    @cached_property
+    def unopposed(self) -> Unopposed:
+        opposed, used = ~self.family.table.is_height, np.zeros(self.size, dtype=bool)
         for block in self.blocks:
-            for index in block.indices.values():
+            for index in block.at(
+                self.family.table.start + self.family.table.is_height
+            ).indices.values():
                 if not opposed[index.columns].all():
                     present = index.design != 0
                     used[index.columns] |= present.any(axis=1)
                     opposed[index.columns] |= (present & np.logical_not(index.fails)).any(axis=1)
-        return ~opposed & used, ~opposed & ~used
+        return Unopposed(~opposed & used, ~opposed & ~used)

@@ -1,13 +1,12 @@
 """Likelihoods with a Breslow step function Λ₂ for the observation time.
 
 A point is the parameters followed by the logs of the jumps. A row depends on the jumps through
-one cumulative value and at most one jump, so in terms of the cumulative values their block of the
+one cumulative value and at most one jump, so in jets of the cumulative values their block of the
 Hessian is tridiagonal, and a banded solve eliminates them in linear time.
 """
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -16,45 +15,26 @@ import numpy as np
 from scipy.linalg import lapack
 
 from csreg._common import Array
-from csreg.likelihoods.base import Block, Evaluation, Index, Likelihood, chunks
+from csreg.likelihoods.base import Evaluation, Likelihood
+from csreg.likelihoods.blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, proportional
+from csreg.likelihoods.jets import Jet
 from csreg.sample import Sample
 
 
-class InformativeFamily(Family):
-    """One event seen at a time that has a Cox model of its own.
+def by_status(
+    family: Family, sample: Sample, size: int
+) -> Iterator[tuple[Array, bool, dict[str, Index]]]:
+    """Rows of one status in order of time, with that status and the indices x'γ and θ.
 
-    Kernels get the indices "eta_obs", which is x'γ, and "obs", which is Λ₂(t).
+    Kernels also get "obs", which is Λ₂(t).
     """
-
-    informative = True
-
-    def likelihood(self, sample: Sample) -> BreslowLikelihood:
-        return BreslowLikelihood(self, sample)
-
-    def groups(self, sample: Sample, size: int) -> Iterator[tuple[Array, bool, dict[str, Index]]]:
-        """Rows of one status in order of time, with that status and the indices all models have."""
-        assert sample.time is not None
-        order = np.argsort(sample.time)
-        for failed in (False, True):
-            for rows in chunks(order[sample.failed[order, 0] == failed], size):
-                exog = Index(self.standardised(sample.exog[rows]), self.positions.gamma)
-                yield rows, failed, {"eta_obs": exog, **self.variance_index(rows)}
-
-    @abstractmethod
-    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
-        """Values of the event's indices at which it cannot happen."""
-
-    def death_multiplier(self, frailty: Array) -> Array:
-        """What a frailty multiplies the hazard of death by."""
-        return frailty
-
-
-def death_hazard(u: dict[str, Array], died: Array) -> tuple[Jet, Jet]:
-    """Λ₂ e^{x'γ}, and the term d x'γ of the log-likelihood."""
-    hazard = proportional(np.exp(u["eta_obs"]), "eta_obs", u["obs"], "obs")
-    return hazard, Jet(died * u["eta_obs"], {"eta_obs": died})
+    assert sample.time is not None
+    order = np.argsort(sample.time)
+    for failed in (False, True):
+        for rows in chunks(order[sample.failed[order, 0] == failed], size):
+            exog = family.predictor(sample.exog[rows], family.table.gamma)
+            yield rows, failed, {"eta_obs": exog, **family.variance_index(rows)}
 
 
 class BreslowLikelihood(Likelihood):
@@ -78,19 +58,19 @@ class BreslowLikelihood(Likelihood):
     def exog(self) -> Array:
         return self.family.standardised(self.sample.exog)
 
-    def point(self, theta: Array) -> Array:
+    def point(self, inner: Array) -> Array:
         """Start the jumps at Breslow's estimate without a frailty."""
         family = self.family
-        slope = theta[family.positions.gamma] / family.spread
+        slope = inner[family.table.gamma] / family.spread
         with np.errstate(all="ignore"):
             risk = np.exp(self.sample.exog @ slope - family.centre @ slope)
-            return np.r_[theta, np.log(self.deaths / self.at_risk(risk))]
+            return np.r_[inner, np.log(self.deaths / self.at_risk(risk))]
 
     def carried(self, other: Likelihood, point: Array) -> Array:
         """The frailty inflates each jump by a factor that is smooth in time."""
         assert isinstance(other, BreslowLikelihood)
-        theta = point[: self.size]
-        guess, inflation = self.point(theta), (point - other.point(theta))[self.size :]
+        inner = point[: self.size]
+        guess, inflation = self.point(inner), (point - other.point(inner))[self.size :]
         guess[self.size :] += np.interp(self.times, other.times, inflation)
         return guess
 
@@ -98,6 +78,7 @@ class BreslowLikelihood(Likelihood):
         with np.errstate(over="ignore"):
             cumulative = np.r_[0, np.cumsum(np.exp(point[self.size :]))]
         for block in self.blocks:
+            block = block.at(point)
             inputs = self.inputs(block, point) | {"obs": cumulative[self.steps[block.rows]]}
             with np.errstate(all="ignore"):
                 jet = block.kernel(inputs)
@@ -112,7 +93,7 @@ class BreslowLikelihood(Likelihood):
         # For each cumulative value: its cross derivatives, then its first and second derivative.
         sums = np.zeros((size + 2, len(self.times)))
 
-        def terms() -> Iterator[tuple[Block, Jet]]:
+        def jets() -> Iterator[tuple[Block, Jet]]:
             for block, _, jet in self.jets(point):
                 # The rows are in order of time, so they touch one run of cumulative values.
                 steps, weights = self.steps[block.rows], block.weights
@@ -126,7 +107,7 @@ class BreslowLikelihood(Likelihood):
                 yield block, jet
 
         with np.errstate(all="ignore"):
-            fixed, jumps = self._sum(terms()), np.exp(point[size:])
+            fixed, jumps = self._sum(jets()), np.exp(point[size:])
             exposure = -np.cumsum(sums[-2, ::-1])[::-1]
             by_log_jump = self.deaths - jumps * exposure
             sums[-2] = -np.diff(by_log_jump / jumps, append=0)
@@ -154,16 +135,16 @@ class BreslowLikelihood(Likelihood):
     def row_values(self, point: Array) -> Array:
         return super().row_values(point) + self.died * np.r_[0, point[self.size :]][self.steps]
 
-    def cumhaz_given_death(self, point: Array) -> Array:
-        """-log P(T > t | how the row was observed), for a sample in which no row has failed."""
-        assert isinstance(self.family, InformativeFamily)
-        values = np.zeros(len(self.sample))
-        for block, inputs, jet in self.jets(point):
+    def cumhaz_given_visit(self, point: Array) -> Array:
+        sample, values = self.sample, np.zeros(len(self.sample))
+        assert sample.time is not None
+        alive = replace(sample, left=sample.time[:, None], right=np.full_like(sample.right, np.inf))
+        for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
             with np.errstate(all="ignore"):
                 values[block.rows] = (
                     block.kernel(inputs | self.family.no_event(inputs)).value - jet.value
                 )
-        return np.maximum(values, 0)
+        return np.maximum(values, 0)[:, None]
 
     def scores(self, point: Array) -> Array:
         """Efficient scores: the jumps follow the parameters, so as to stay at their maximum."""

@@ -20,7 +20,7 @@ class Curves:
     """
 
     family: Family
-    theta: Array
+    inner: Array
     events: list[int]
     frailty: float | Array | None = None
 
@@ -28,25 +28,26 @@ class Curves:
         self, rows: Covariates, times: Array, slopes: bool, gradient: bool
     ) -> tuple[Array, Array]:
         """H, before the transformation and the averaging, or its derivative in time."""
-        family, at = self.family, self.family.positions
+        family, at = self.family, self.family.table
         shape = (len(rows), times.shape[1])
         value, jacobian = np.zeros(shape), np.zeros((*shape, at.size * gradient))
         exog = family.standardised(rows.exog).T
-        terms = family.terms(times.ravel(), slopes).T.reshape(*times.shape, -1)
         for curve, mine in family.curves_of(rows, self.events):
             own = mine if len(times) > 1 else slice(None)
             eta = (
-                exog[mine] @ self.theta[at.effects[curve]] + rows.offset[mine] - family.offset_mean
+                exog[mine] @ self.inner[at.effects[curve]] + rows.offset[mine] - family.offset_mean
             )
             frailty = (
                 self.frailty[mine, None] if isinstance(self.frailty, np.ndarray) else self.frailty
             )
-            base = terms[own] @ self.theta[at.terms[curve]]
+            index = family.cumulative(curve, times[own].ravel(), slopes).at(self.inner)
+            base = index.value(self.inner).reshape(times[own].shape)
             part, by_base, by_eta = family.combine(base, eta[:, None], times[own], slopes, frailty)
             value[mine] += part
             if gradient:
                 slope = np.zeros((*part.shape, at.size))
-                slope[..., at.terms[curve]] = by_base[..., None] * terms[own]
+                design = index.design.T.reshape(*base.shape, len(index.columns))
+                slope[..., index.columns] = by_base[..., None] * design
                 slope[..., at.effects[curve]] = by_eta[..., None] * exog[mine, None]
                 jacobian[mine] += slope
         return value, jacobian
@@ -55,10 +56,10 @@ class Curves:
         self, rows: Covariates, times: Array, hazard: bool = False, gradient: bool = False
     ) -> tuple[Array, Array]:
         """-log S, or with `hazard` its derivative in time; and the gradient if asked for."""
-        family, at = self.family, self.family.positions
+        family, at = self.family, self.family.table
         averaged = self.frailty is None and family.frailty is not None
-        variance = family.variance(self.theta) if averaged else None
-        if hazard and family.additive:  # the limit from the right, since the floor binds at 0
+        variance = family.variance(self.inner) if averaged else None
+        if hazard and not family.monotone:  # the limit from the right, since the floor binds at 0
             times = np.maximum(times, 1e-10 * family.baseline.upper)
         with np.errstate(all="ignore"):
             h, by_h = self._hazard_index(rows, times, False, gradient)

@@ -4,125 +4,209 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from csreg._common import Array
-from csreg.baselines import Baseline
-from csreg.likelihoods.base import Block, Index, Likelihood
+from csreg._common import Array, Unavailable
+from csreg.baselines.base import Baseline
+from csreg.likelihoods.blocks import Block, Index
+from csreg.likelihoods.gamma import log_status
 from csreg.likelihoods.jets import Jet
-from csreg.likelihoods.parameters import Positions, Scaling
+from csreg.likelihoods.parameters import Parameter, Table
+from csreg.likelihoods.parts import PARTS
+from csreg.likelihoods.parts.base import Part, Setting
+from csreg.likelihoods.parts.death import Death
+from csreg.likelihoods.parts.effects import Effects, Measure
+from csreg.likelihoods.parts.frailty import Frailty
+from csreg.likelihoods.scaling import Scaling
 from csreg.sample import Covariates, Sample
+
+SomePart = TypeVar("SomePart", bound=Part)
 
 
 @dataclass(frozen=True, eq=False)
-class Family(ABC):
-    """What the solvers, inference and prediction need to know about a model.
+class Family(Setting, ABC):
+    """A model's parts, and the equations that join them.
 
-    Its parameters, `theta`, are on the inner scale: covariates are centred at `centre` and divided
-    by `spread`, and the baseline refers to that centre. `scaling` maps them to the user's scale.
-    The defaults here are those of effects that multiply the cumulative hazard.
+    Its parameter vectors are on the inner scale, which `scaling` maps to the user's. The defaults
+    here are those of effects that multiply the cumulative hazard.
+
+    Attributes
+    ----------
+    variants : dict
+        The subclasses that take the place of some parts.
+    em : str
+        The name of its EM algorithm.
+    monotone : bool
+        Whether a cumulative hazard can never fall.
+    other_variances, hopeless_deviance
+        Further starts, and the deviance from the best fit past which one is not followed up.
+    ridges : bool
+        Whether a profile can have a ridge near a variance of 0, and another away from it.
     """
 
-    baseline: Baseline
-    centre: Array
-    spread: Array
-    offset_mean: float = 0.0
-    n_curves: int = 1
-    r: float = 0.0
-    frailty: str | None = None
-    separate: bool = False
-    mass: bool = False
-
-    informative: ClassVar[bool] = False  # whether the observation time is modelled too
-    additive: ClassVar[bool] = False  # whether effects are rate differences
-    # Further starts, and the deviance from the best fit past which one is not followed up.
+    variants: ClassVar[dict[type[Part], type[Part]]] = {}
+    em: ClassVar[str] = ""
+    monotone: ClassVar[bool] = True
     other_variances: ClassVar[tuple[float, ...]] = (1.0,)
     hopeless_deviance: ClassVar[float] = 4.0
+    ridges: ClassVar[bool] = False
 
     @classmethod
-    def for_sample(cls, sample: Sample, baseline: Baseline, **options: Any) -> Self:
+    def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:
         share = sample.weights / sample.nobs
         centre = share @ sample.exog
         spread = np.sqrt([share @ (column - c) ** 2 for column, c in zip(sample.exog.T, centre)])
-        return cls(baseline, centre, spread, float(share @ sample.offset), **options)
+        return cls(baseline, centre, spread, float(share @ sample.offset), n_curves, options)
+
+    def with_options(self, **options: Any) -> Self:
+        return replace(self, options={**self.options, **options})
+
+    # ---- The parts and their parameters
 
     @cached_property
-    def positions(self) -> Positions:
-        extras = (self.informative, self.frailty is not None, self.mass)
-        return Positions(len(self.centre), self.n_curves, self.baseline.size, self.separate, extras)
+    def parts(self) -> list[Part]:
+        return [self.variants.get(kind, kind)(self) for kind in PARTS if kind.is_in(self)]
+
+    def part(self, kind: type[SomePart]) -> SomePart:
+        """The part that a request needs, or that part's own error if the model lacks it."""
+        for part in self.parts:
+            if isinstance(part, kind):
+                return part
+        raise Unavailable(kind.absent)
+
+    @cached_property
+    def _declared(self) -> list[list[Parameter]]:
+        return [part.parameters() for part in self.parts]
+
+    @cached_property
+    def table(self) -> Table:
+        return Table([parameter for own in self._declared for parameter in own], self.n_curves)
+
+    def owners(self) -> Iterator[tuple[Part, Array]]:
+        """Each part with the positions of its parameters."""
+        ends = np.cumsum([0, *map(len, self._declared)])
+        return zip(self.parts, map(np.arange, ends, ends[1:]))
+
+    def measures(self) -> list[tuple[Measure, Array]]:
+        """Each kind of effect that has parameters, with their positions."""
+        owners = ((part, at) for part, at in self.owners() if len(at))
+        return [(part.measure, at) for part, at in owners if isinstance(part, Effects | Death)]
 
     @cached_property
     def scaling(self) -> Scaling:
-        """The user's parameters are its outer scale, and `theta` its inner one."""
-        at, scaling = self.positions, Scaling.identity(self.positions.size)
-        scaling.unit[at.regression] = np.resize(self.spread, len(at.regression))
-        for effects, coefs, terms in zip(at.effects, at.coefs, at.terms):
-            scaling.unit[coefs] = self.baseline.units
-            scaling.level[terms] = self.offset_mean
-            scaling.growth[terms[:, None], effects] = self.centre
+        scaling = Scaling.identity(self.table.size)
+        scaling.unit[:] = self.table.unit
+        for part in self.parts:
+            part.couple(self.table, scaling)
         return scaling
 
-    @cached_property
-    def lower(self) -> Array:
-        """Lower bounds: 0 for the variance, α and the baseline coefficients."""
-        return np.where(np.arange(self.positions.size) < len(self.positions.regression), -np.inf, 0)
+    def start(self, sample: Sample) -> Array:
+        inner = self.table.start.copy()
+        for part in self.parts:
+            part.start(self, sample, inner)
+        return inner
+
+    @property
+    def frailty(self) -> str | None:
+        """The distribution of the frailty, if one is estimated."""
+        return self.option("frailty")
+
+    def variance(self, inner: Array) -> float:
+        return float(inner[self.table.variance].sum())
+
+    @property
+    def levels(self) -> list[Array]:
+        """The groups of parameters whose common factor an effect can trade off against."""
+        return self.table.heights
+
+    def largest_exponent(self, inner: Array) -> float:
+        """The largest logarithm of a factor between a baseline and the user's, at x = 0."""
+        gamma = inner[self.table.gamma]
+        death = gamma @ np.resize(self.centre / self.spread, len(gamma))
+        return float(np.abs(np.append(self.scaling.exponent(inner), death)).max())
+
+    # ---- How it stands to other models
+
+    @property
+    def subject(self) -> str:
+        """What the likelihood is of."""
+        return "joint, with the observation time" if self.option("death") else "marginal"
+
+    def contains(self, other: Family) -> dict[str, bool]:
+        """For each way in which `other` may fail to be a special case, whether it passes."""
+        separate = other.option("separate") and len(other.centre)
+        return {
+            "it has another r or link": self.link == other.link and self.variants == other.variants,
+            "it has another frailty": other.frailty in (None, self.frailty),
+            "it has another time_scale": other.frailty is None
+            or self.option("time_scale") == other.option("time_scale"),
+            "it has separate effects": bool(self.option("separate") or not separate),
+            "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
+            "its baseline is not a special case": self.baseline.contains(other.baseline),
+        }
+
+    def em_lacks(self) -> str:
+        """What in this model its EM algorithm does not cover, if anything."""
+        return ""
 
     # ---- The likelihood
-
-    def likelihood(self, sample: Sample) -> Likelihood:
-        return Likelihood(self, sample)
 
     @abstractmethod
     def blocks(self, sample: Sample) -> Iterator[Block]:
         """Split the rows into blocks that each share a formula."""
 
-    def standardised(self, exog: Array) -> Array:
-        """Centred and scaled covariates, a row for each column of `exog`."""
-        return (np.ascontiguousarray(exog.T) - self.centre[:, None]) / self.spread[:, None]
+    def adjusted_blocks(self, sample: Sample) -> Iterator[Block]:
+        owners = list(self.owners())
+        for block in self.blocks(sample):
+            for part, positions in owners:
+                block = part.adjust(block, sample, positions)
+            yield block
 
-    def terms(self, times: Array, slopes: bool = False) -> Array:
-        """What multiplies α and each baseline coefficient at these times, which may be -inf."""
+    def basis(self, times: Array, slopes: bool = False) -> Array:
+        """What multiplies each of a curve's heights at these times, which may be -inf."""
         values = (self.baseline.slopes if slopes else self.baseline.values)(np.maximum(times, 0))
-        return np.vstack([(times >= 0) & (not slopes), values]) if self.mass else values
+        return np.vstack([(times >= 0) & (not slopes), values]) if self.option("mass") else values
+
+    def cumulative(self, curve: int, times: Array, slopes: bool = False) -> Index:
+        """A curve's α + Λ(t), or with `slopes` its λ(t)."""
+        return Index(self.basis(times, slopes), self.table.baselines[curve])
+
+    def predictor(self, exog: Array, effects: Array) -> Index:
+        return Index(self.standardised(exog), effects, is_predictor=True)
 
     def variance_index(self, rows: Array) -> dict[str, Index]:
-        variance = self.positions.variance
+        variance = self.table.variance
         return {"theta": Index(np.ones((1, len(rows))), variance)} if len(variance) else {}
-
-    def variance(self, theta: Array) -> float:
-        return float(theta[self.positions.variance].sum())
-
-    def start(self, sample: Sample) -> Array:
-        """No effects, no frailty, and equal coefficients that give about the observed failures."""
-        at, theta = self.positions, np.zeros(self.positions.size)
-        few = sample.take(slice(None, None, 1 + len(sample) // 5000))
-        for curve, terms in enumerate(at.terms):
-            rows, j = self.curve_rows(few, curve)
-            weights, failed = few.weights[rows], few.failed[rows, j]
-            seen = np.where(failed, few.right[rows, j], few.left[rows, j])
-            share = (weights @ failed + 0.5) / (weights.sum() + 1)
-            height = (weights @ self.terms(seen).sum(axis=0) + 0.5) / (weights.sum() + 1)
-            theta[terms] = share / np.sqrt(1 - min(share, 0.9)) / height
-        return theta
 
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
         """The rows that a curve applies to, and the column of the response that it describes."""
         return np.flatnonzero(sample.strata == curve), 0
 
-    def constraints(self, likelihood: Likelihood, theta: Array) -> Array:
-        """The rows C of C theta ≥ 0 that are nearest to binding at `theta`, bounds aside."""
-        return np.zeros((0, len(theta)))
+    def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
+        """For each event, the model and the rows on which its penalty is cross-validated."""
+        yield self, sample
 
-    def with_time_effects(self, likelihood: Likelihood, theta: Array) -> Likelihood:
-        """The likelihood with a further parameter for each covariate's change with time."""
-        raise NotImplementedError(
-            "The test of proportionality is for CurrentStatus, IntervalCensored and "
-            "InstantaneousFailure: a frailty itself makes marginal effects change with time."
-        )
+    def constraints(self, sample: Sample, inner: Array) -> Array:
+        """The rows C of C inner ≥ 0 that are nearest to binding at `inner`, bounds aside."""
+        return np.zeros((0, len(inner)))
+
+    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
+        """Values of the event's indices at which it cannot happen."""
+        return {"base": 0 * inputs["base"]}
+
+    def kinds(self, sample: Sample) -> dict[str, Array]:
+        """Masks of the rows and events, by the kind of observation."""
+        failed, survived, exact = sample.failed, sample.survived, sample.left == sample.right
+        kinds = {"instantaneous": sample.right == 0} if self.option("mass") else {}
+        kinds["left-censored"] = failed & ~survived & (sample.right > 0)
+        if sample.time is None or self.option("mass"):
+            kinds |= {"interval-censored": failed & survived & ~exact, "exact": exact}
+        kinds["right-censored"] = sample.known & ~failed
+        return kinds if sample.known.all() else kinds | {"unknown": ~sample.known}
 
     # ---- The distribution of the event time
 
@@ -138,18 +222,46 @@ class Family(ABC):
         value = risk * base
         return value, risk, value
 
-    @abstractmethod
     def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
         """log S in the variables "h" and "theta", averaged over a frailty of this variance."""
+        if variance is None:
+            return -self.link.rise(Jet.variable("h", hazard))
+        return log_status(hazard, variance, self.link.r, False)
 
     def variance_drift(self, times: Array) -> Array | float:
         """The ρ in d log S / dt = (∂/∂h) dh/dt + (∂/∂θ) θ ρ."""
         return 0.0
 
-    def draw_frailty(self, variance: float, size: int, rng: np.random.Generator) -> Array:
-        return rng.gamma(1 / variance, variance, size) if variance else np.ones(size)
+    def draw_visits(
+        self,
+        fitted: Sample,
+        point: Array,
+        rows: Array,
+        frailty: Any,
+        ends: Any,
+        rng: np.random.Generator,
+    ) -> list[Array]:
+        """New observation times for these rows and whether each is a death, if they are modelled.
 
-    def posterior_frailty(self, block: Block, inputs: dict[str, Array], jet: Jet) -> Array:
-        """E(b | row). A gamma b scales every e^η, so by parts E b = 1 + θ Σ ∂l/∂η."""
-        etas = [first for name, first in jet.grad.items() if name.startswith("eta")]
-        return 1 + inputs["theta"] * sum(etas)
+        Those who have not died are seen at `ends`, which default to the largest time.
+        """
+        if not self.option("death"):
+            if ends is not None:
+                raise ValueError(
+                    "censor_at is for the models with informative deaths. Leave it out."
+                )
+            return []
+        assert fitted.time is not None
+        last = fitted.time.max()
+        ends = np.asarray(last if ends is None else ends, dtype=float)
+        if ends.shape not in ((), fitted.time.shape) or not ((ends > 0) & (ends <= last)).all():
+            raise ValueError(
+                "censor_at must be one positive time, or one for each row, and not past the "
+                f"largest time, {last:g}, after which the fit says nothing about deaths."
+            )
+        risk = np.exp(point[self.table.gamma] @ self.standardised(fitted.exog[rows]))
+        if frailty is not None:
+            risk *= self.part(Frailty).on_death(frailty)
+        deaths = Death.draw(fitted, point[self.table.size :], risk, rng)
+        ends = np.broadcast_to(ends, fitted.time.shape)[rows]
+        return [np.minimum(deaths, ends), (deaths <= ends).astype(int)]

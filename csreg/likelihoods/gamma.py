@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet, chain, log_failure, pair, transformed
+from csreg.likelihoods.jets import Jet, chain, log_failure, pair
+from csreg.likelihoods.links import OddsRate
 from csreg.likelihoods.quadrature import fixed_variance_rule
 
 _PAIRS = (("h", "h"), ("h", "theta"), ("theta", "theta"))
@@ -73,25 +74,25 @@ def log_status(h: Array, theta: float | None, r: float, failed: bool, deaths: An
     """
     if theta is None or r < 1e-12:
         hazard = Jet.variable("h", h)
-        cumhaz = transformed(hazard, r) if theta is None else -log_laplace(h, theta, deaths)
+        cumhaz = OddsRate(r).rise(hazard) if theta is None else -log_laplace(h, theta, deaths)
         return log_failure(cumhaz) if failed else -cumhaz
     rate = float(np.max(h, initial=0.0, where=np.isfinite(h))) * (1 + theta)
     nodes, log_weights = fixed_variance_rule(r, rate, absolute=failed)
     at = log_laplace(nodes[:, None] * h, theta, deaths)
     if failed:
         weights, top = -np.exp(log_weights), 0.0
-        terms, total = np.exp(at.value), weights @ np.expm1(at.value)
+        summands, total = np.exp(at.value), weights @ np.expm1(at.value)
     else:
-        weights, terms = np.ones_like(nodes), at.value + log_weights[:, None]
-        top = terms.max(axis=0)
-        terms = np.exp(terms - top)
-        total = weights @ terms
-    by_h, by_theta = terms * at.grad["h"], terms * at.grad["theta"]
+        weights, summands = np.ones_like(nodes), at.value + log_weights[:, None]
+        top = summands.max(axis=0)
+        summands = np.exp(summands - top)
+        total = weights @ summands
+    by_h, by_theta = summands * at.grad["h"], summands * at.grad["theta"]
     scaled = weights * nodes  # the derivatives in h bring a factor φ
     seconds = (
-        (scaled * nodes) @ (by_h * at.grad["h"] + terms * at.hess["h", "h"]),
-        scaled @ (by_h * at.grad["theta"] + terms * at.hess["h", "theta"]),
-        weights @ (by_theta * at.grad["theta"] + terms * at.hess["theta", "theta"]),
+        (scaled * nodes) @ (by_h * at.grad["h"] + summands * at.hess["h", "h"]),
+        scaled @ (by_h * at.grad["theta"] + summands * at.hess["h", "theta"]),
+        weights @ (by_theta * at.grad["theta"] + summands * at.hess["theta", "theta"]),
     )
     jet = Jet(
         total, {"h": scaled @ by_h, "theta": weights @ by_theta}, dict(zip(_PAIRS, seconds))

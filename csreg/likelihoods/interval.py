@@ -1,79 +1,113 @@
-"""-log S(t) = G_r((α + Λ(t)) e^{x'β}), for intervals, exact times and late entry."""
+"""-log S(t) = G((α + Λ(t)) e^{x'β}), for intervals, exact times and late entry."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.base import Block, Index, Likelihood, chunks
+from csreg.likelihoods.blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, chain, log_failure, proportional, transformed
-from csreg.likelihoods.time_effects import TimeEffects
+from csreg.likelihoods.jets import Jet, chain, log_failure, proportional
+from csreg.likelihoods.links import Link
 from csreg.sample import Sample
 
 
-def _kernel(r: float, offset: Array, u: dict[str, Array]) -> Jet:
-    """Survive to `left`, given survival to `entry`; then fail within `width`, or at `rate`.
+class Kind(IntEnum):
+    """What a row says about its failure."""
+
+    RIGHT_CENSORED = 0
+    EXACT = 1
+    INTERVAL = 2
+    LEFT_CENSORED = 3
+
+    @property
+    def has_left(self) -> bool:
+        """Whether the row is known to have survived some time."""
+        return self is not Kind.LEFT_CENSORED
+
+    @property
+    def has_width(self) -> bool:
+        """Whether it failed within a stretch of time."""
+        return self in (Kind.INTERVAL, Kind.LEFT_CENSORED)
+
+
+@dataclass(frozen=True)
+class IntervalKernel:
+    """Survive to "left", given survival to "entry"; then fail within "width", or at "rate".
 
     Each index is the rise of α + Λ over its own stretch of time, and is absent if that is empty.
     """
-    eta = u["eta"] + offset
-    risk = np.exp(eta)
-    stretches = ["entry", "left", "width"]
-    hazards = {k: proportional(risk, "eta", u[k], k) for k in stretches if k in u}
-    entry, left, width = (Jet.variable(k, hazards[k].value) if k in u else None for k in stretches)
-    parts = [] if left is None else [-transformed(left, r, entry)]
-    before = left + entry if left and entry else left or entry
-    if width:
-        parts.append(log_failure(transformed(width, r, before)))
-    if "rate" in u:  # the hazard is λ(t) e^η / (1 + r H)
-        parts.append(Jet.variable("rate", u["rate"]).log() + Jet.variable("eta", eta))
-        if r and before:
-            parts.append(transformed(before, r).map(lambda term: -r * term))
-    return chain(sum(parts[1:], parts[0]), hazards)
+
+    link: Link
+    kind: Kind
+    curve: int
+    offset: Array
+
+    def __call__(self, u: dict[str, Array]) -> Jet:
+        link, eta = self.link, u["eta"] + self.offset
+        risk = np.exp(eta)
+        stretches = ["entry", "left", "width"]
+        hazards = {k: proportional(risk, "eta", u[k], k) for k in stretches if k in u}
+        entry, left, width = (
+            Jet.variable(k, hazards[k].value) if k in u else None for k in stretches
+        )
+        logs = [] if left is None else [-link.rise(left, entry)]
+        before = left + entry if left and entry else left or entry
+        if width:
+            logs.append(log_failure(link.rise(width, before)))
+        if self.kind is Kind.EXACT:  # the hazard is λ(t) e^η G'(H)
+            logs.append(Jet.variable("rate", u["rate"]).log() + Jet.variable("eta", eta))
+            if before and not link.is_identity:
+                logs.append(link.log_slope(before))
+        return chain(sum(logs[1:], logs[0]), hazards)
 
 
 class IntervalFamily(Family):
     """One event without a frailty. Its curves are the strata."""
 
+    em = "poisson"
+
+    def em_lacks(self) -> str:
+        return "" if self.link.is_identity else "r > 0"
+
     def blocks(self, sample: Sample) -> Iterator[Block]:
         left, right = sample.left[:, 0], sample.right[:, 0]
-        has_past = left >= 0 if self.mass else sample.survived[:, 0]
-        kinds = np.select([np.isinf(right), left == right, has_past], [0, 1, 2], 3)
-        keys = (sample.strata * 4 + kinds).astype(np.int16)
+        has_past = left >= 0 if self.option("mass") else sample.survived[:, 0]
+        kinds = np.select(
+            [np.isinf(right), left == right, has_past],
+            [Kind.RIGHT_CENSORED, Kind.EXACT, Kind.INTERVAL],
+            Kind.LEFT_CENSORED,
+        )
+        keys = (sample.strata * len(Kind) + kinds).astype(np.int16)
         order = np.argsort(keys, kind="stable")
         for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             for rows in chunks(group):
-                curve, kind = divmod(int(keys[rows[0]]), 4)
-                indices = self.indices(sample, rows, kind, self.terms, self.positions.terms[curve])
-                indices["eta"] = Index(self.standardised(sample.exog[rows]), self.positions.beta)
-                kernel = partial(_kernel, self.r, sample.offset[rows] - self.offset_mean)
+                curve, kind = divmod(int(keys[rows[0]]), len(Kind))
+                indices = self.indices(sample, rows, Kind(kind), partial(self.cumulative, curve))
+                indices["eta"] = self.predictor(sample.exog[rows], self.table.beta)
+                offset = sample.offset[rows] - self.offset_mean
+                kernel = IntervalKernel(self.link, Kind(kind), curve, offset)
                 yield Block(rows, sample.weights[rows], indices, kernel)
 
     def indices(
-        self, sample: Sample, rows: Array, kind: int, terms: Callable[..., Array], columns: Array
+        self, sample: Sample, rows: Array, kind: Kind, cumulative: Callable[..., Index]
     ) -> dict[str, Index]:
-        """`kind` is 0 if right-censored, 1 if exact, 2 if in an interval, 3 if left-censored."""
+        """The stretches of some rows, from the function that gives α + Λ or its slope."""
         left, right, indices = sample.left[rows, 0], sample.right[rows, 0], {}
-        reached: Array | float = 0.0
-        if sample.entry is not None:
-            reached = terms(sample.entry[rows])
-            if self.r:
-                indices["entry"] = Index(reached, columns)
-        if kind != 3:
-            at_left = terms(left)
-            indices["left"], reached = Index(at_left - reached, columns), at_left
-        if kind == 1:
-            indices["rate"] = Index(terms(left, slopes=True), columns)
-        if kind >= 2:
-            indices["width"] = Index(terms(right) - reached, columns, fails=True)
+        reached = None if sample.entry is None else cumulative(sample.entry[rows])
+        if reached and not self.link.is_identity:
+            indices["entry"] = reached
+        if kind.has_left:
+            at_left = cumulative(left)
+            indices["left"], reached = at_left - reached if reached else at_left, at_left
+        if kind is Kind.EXACT:
+            indices["rate"] = cumulative(left, slopes=True)
+        if kind.has_width:
+            at_right = cumulative(right)
+            indices["width"] = replace(at_right - reached if reached else at_right, fails=True)
         return indices
-
-    def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
-        return -transformed(Jet.variable("h", hazard), self.r)
-
-    def with_time_effects(self, likelihood: Likelihood, theta: Array) -> Likelihood:
-        return TimeEffects(self, likelihood, theta)

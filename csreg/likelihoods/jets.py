@@ -27,10 +27,10 @@ class Jet:
 
     def __add__(self, other: Jet) -> Jet:
         total = Jet(self.value + other.value, dict(self.grad), dict(self.hess))
-        for name, term in other.grad.items():
-            _add(total.grad, name, term)
-        for names, term in other.hess.items():
-            _add(total.hess, names, term)
+        for name, entry in other.grad.items():
+            _add(total.grad, name, entry)
+        for names, entry in other.hess.items():
+            _add(total.hess, names, entry)
         return total
 
     def __neg__(self) -> Jet:
@@ -40,8 +40,8 @@ class Jet:
         """Apply a linear operation, such as a weighted sum, to the value and every derivative."""
         return Jet(
             linear(self.value),
-            {name: linear(term) for name, term in self.grad.items()},
-            {names: linear(term) for names, term in self.hess.items()},
+            {name: linear(entry) for name, entry in self.grad.items()},
+            {names: linear(entry) for names, entry in self.hess.items()},
         )
 
     def through(self, value: Any, first: Any, second: Any) -> Jet:
@@ -49,7 +49,7 @@ class Jet:
         return chain(Jet(value, {"": first}, {("", ""): second}), {"": self})
 
     def log(self) -> Jet:
-        ratios = self.map(lambda term: term / self.value)
+        ratios = self.map(lambda entry: entry / self.value)
         ratios.value = np.log(self.value)
         for a, first in ratios.grad.items():
             for b, second in ratios.grad.items():
@@ -65,8 +65,8 @@ def pair(a: str, b: str) -> tuple[str, str]:
     return (a, b) if a <= b else (b, a)
 
 
-def _add(terms: dict[Any, Any], key: Any, term: Any) -> None:
-    terms[key] = terms[key] + term if key in terms else term
+def _add(entries: dict[Any, Any], key: Any, entry: Any) -> None:
+    entries[key] = entries[key] + entry if key in entries else entry
 
 
 def _times(a: Any, b: Any) -> Any:
@@ -87,8 +87,8 @@ def chain(outer: Jet, inner: dict[str, Jet]) -> Jet:
             partial = _times(second, slope)
             for b, other in slopes[v].items():
                 if u != v or a <= b:
-                    term = _times(partial, other)
-                    _add(result.hess, pair(a, b), 2 * term if u != v and a == b else term)
+                    entry = _times(partial, other)
+                    _add(result.hess, pair(a, b), 2 * entry if u != v and a == b else entry)
     return result
 
 
@@ -103,20 +103,3 @@ def log_failure(cumhaz: Jet) -> Jet:
     probability = -np.expm1(-cumhaz.value)
     odds = np.exp(-cumhaz.value) / probability
     return cumhaz.through(np.log(probability), odds, -odds / probability)
-
-
-def transformed(hazard: Jet, r: float, before: Jet | None = None) -> Jet:
-    """G_r(before + hazard) - G_r(before), where G_r(h) = log(1 + r h) / r and G_0(h) = h."""
-    if r == 0:
-        return hazard
-    start = 1.0 if before is None else 1 / (1 + r * before.value)
-    ratio = r * hazard.value * start
-    end = start / (1 + ratio)
-    bend = -r * end * end
-    outer = Jet(np.log1p(ratio) / r, {"h": end}, {("h", "h"): bend})
-    if before is None:
-        return chain(outer, {"h": hazard})
-    outer.grad["g"] = fall = -ratio * end  # = end - start
-    outer.hess["g", "h"] = bend
-    outer.hess["g", "g"] = -r * fall * (end + start)
-    return chain(outer, {"g": before, "h": hazard})

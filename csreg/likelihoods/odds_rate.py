@@ -8,15 +8,18 @@ With H₁ and H₂ those hazards at b = 1, a row's likelihood is
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from csreg._common import Array
 from csreg.likelihoods import gamma
-from csreg.likelihoods.base import BLOCK_ROWS, QUADRATURE_ROWS, Block, Index
-from csreg.likelihoods.breslow import InformativeFamily, death_hazard
+from csreg.likelihoods.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block
+from csreg.likelihoods.breslow import by_status
+from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain, proportional
+from csreg.likelihoods.parts.death import death_hazard
 from csreg.sample import Sample
 
 
@@ -32,19 +35,17 @@ def _kernel(r: float, failed: bool, offset: Array, died: Array, u: dict[str, Arr
     return linear + chain(jet, {"event": event, "death": death})
 
 
-class OddsRateFamily(InformativeFamily):
+class OddsRateFamily(Family):
+    implied = {"death": True}
+    em = "gamma-poisson"
+
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None and sample.died is not None
-        size = QUADRATURE_ROWS if self.r and self.frailty else BLOCK_ROWS
-        for rows, failed, indices in self.groups(sample, size):
-            indices["eta"] = Index(indices["eta_obs"].design, self.positions.beta)
-            indices["base"] = Index(self.terms(sample.time[rows]), self.positions.terms[0], failed)
+        r = self.link.r
+        size = QUADRATURE_ROWS if r and self.frailty else BLOCK_ROWS
+        for rows, failed, indices in by_status(self, sample, size):
+            indices["eta"] = replace(indices["eta_obs"], columns=self.table.beta)
+            indices["base"] = replace(self.cumulative(0, sample.time[rows]), fails=failed)
             offset = sample.offset[rows] - self.offset_mean
-            kernel = partial(_kernel, self.r, failed, offset, sample.died[rows])
+            kernel = partial(_kernel, r, failed, offset, sample.died[rows])
             yield Block(rows, sample.weights[rows], indices, kernel)
-
-    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
-        return {"base": 0 * inputs["base"]}
-
-    def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
-        return gamma.log_status(hazard, variance, self.r, False)

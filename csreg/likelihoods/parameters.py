@@ -1,120 +1,104 @@
-"""Where each parameter stands in the vector, and the map between two scales of it."""
+"""What a part declares about a parameter, and the one table of all of a model's parameters."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
 from csreg._common import Array
 
 
-class Positions:
-    """Positions of β, γ, the variance, α and the baseline coefficients, in that order.
+class Role(Enum):
+    """What the rest of csreg may assume about a parameter."""
 
-    A *curve* is one baseline: that of a stratum, or of an event.
-
-    Attributes
-    ----------
-    beta, gamma, variance, masses : ndarray
-        Positions, which are empty where the model has no such parameter.
-    effects, coefs, terms : list of ndarray
-        For each curve: its β, its baseline coefficients, and its α followed by those coefficients.
-    is_term : ndarray
-        A mask of every α and baseline coefficient.
-    """
-
-    def __init__(
-        self,
-        columns: int,
-        curves: int,
-        pieces: int,
-        separate: bool,
-        extras: tuple[bool, bool, bool],
-    ) -> None:
-        informative, frailty, mass = extras
-        sizes = [
-            columns * (curves if separate else 1),
-            columns * informative,
-            frailty,
-            curves * mass,
-        ]
-        self.size = sum(sizes) + curves * pieces
-        parts = np.split(np.arange(self.size), np.cumsum(sizes))
-        self.beta, self.gamma, self.variance, self.masses = parts[:4]
-        self.effects = np.split(self.beta, curves) if separate else [self.beta] * curves
-        self.coefs = np.split(parts[4], curves)
-        self.terms = [np.r_[self.masses[j : j + 1], coefs] for j, coefs in enumerate(self.coefs)]
-        self.regression = np.r_[self.beta, self.gamma]
-        self.is_term = np.arange(self.size) >= sum(sizes[:3])
+    EFFECT = "β, on the event"
+    DEATH_EFFECT = "γ, on the observation time"
+    VARIANCE = "of a frailty"
+    MASS = "α, at time zero"
+    COEFFICIENT = "a non-negative multiple of one of the baseline's functions"
+    SHAPE = "one on which the baseline's functions depend"
+    OTHER = "nothing"
 
 
 @dataclass(frozen=True)
-class Scaling:
-    """inner = outer · unit · exp(level + growth @ outer) + shift @ outer.
+class Parameter:
+    """One row of the table. All its numbers are on the inner scale.
 
-    `growth` and `shift` read only effects, which are themselves only multiplied by their unit.
+    Attributes
+    ----------
+    name : str
+        It may hold {curve} for an event's or a stratum's prefix, and {column} for a covariate.
+    curve, column : int or None
+        The baseline and the covariate that it belongs to, if to one only.
+    unit : float
+        The inner value of 1 on the user's scale, before any coupling in `Part.couple`.
+    reach : (float, float)
+        One step changes it by at most ``reach[0] + reach[1] * abs(value)``. The default suits a
+        logarithm: past a factor of e⁴, no quadratic model of the likelihood holds.
     """
 
-    unit: Array
-    level: Array
-    growth: Array
-    shift: Array
+    name: str
+    role: Role = Role.OTHER
+    curve: int | None = None
+    column: int | None = None
+    lower: float = -np.inf
+    start: float = 0.0
+    unit: float = 1.0
+    reach: tuple[float, float] = (4.0, 0.0)
 
-    @classmethod
-    def identity(cls, size: int) -> Scaling:
-        return cls(np.ones(size), np.zeros(size), np.zeros((size, size)), np.zeros((size, size)))
 
-    def _read(self, outer: Array) -> tuple[Array, Array]:
-        """The exponent and the shift. Entries that are not read may be infinite."""
-        read = self.growth.any(axis=0) | self.shift.any(axis=0)
-        return self.level + self.growth[:, read] @ outer[read], self.shift[:, read] @ outer[read]
+class Table:
+    """The parameters in the order of `params`, with their positions by role.
 
-    def exponent(self, inner: Array) -> Array:
-        return self._read(inner / self.unit)[0]
+    A *curve* is one baseline: that of a stratum, or of an event. Its *heights* are the parameters
+    that α + Λ is proportional to.
 
-    def inward(self, outer: Array) -> Array:
-        exponent, shift = self._read(outer)
-        return _grown(outer * self.unit, exponent) + shift
+    Attributes
+    ----------
+    beta, gamma, regression, variance, masses, shapes : ndarray
+        Positions, which are empty where the model has no such parameter. `regression` is β and γ.
+    effects, coefs, heights, baselines : list of ndarray
+        For each curve: its β; its coefficients; its α and those; and its heights and any shape.
+    is_height : ndarray
+        A mask of all the heights.
+    lower, start, unit, reach : ndarray
+        Those of each `Parameter`.
+    """
 
-    def outward(self, inner: Array) -> Array:
-        exponent, shift = self._read(inner / self.unit)
-        return _grown((inner - shift) / self.unit, -exponent)
-
-    def _outward_slopes(self, inner: Array) -> tuple[Array, Array]:
-        """∂ outer / ∂ inner but for a factor exp(-exponent) on each row, and that exponent."""
-        exponent, shift = self._read(inner / self.unit)
-        through = ((inner - shift)[:, None] * self.growth + self.shift) / self.unit
-        return (np.eye(len(inner)) - through) / self.unit[:, None], exponent
-
-    def outward_jacobian(self, inner: Array) -> Array:
-        slopes, exponent = self._outward_slopes(inner)
-        return _grown(slopes, -exponent[:, None])
-
-    def outward_covariance(self, inner: Array, covariance: Array) -> Array:
-        """The delta method, with the exponentials applied last so that overflow stays local."""
-        slopes, exponent = self._outward_slopes(inner)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return _grown(slopes @ covariance @ slopes.T, -np.add.outer(exponent, exponent))
-
-    def jacobian(self, outer: Array) -> Array:
-        """∂ inner / ∂ outer."""
-        factor = self.unit * np.exp(self._read(outer)[0])
-        return np.diag(factor) + (outer * factor)[:, None] * self.growth + self.shift
-
-    def outward_hessian(self, outer: Array, gradient: Array, hessian: Array) -> Array:
-        """A function's Hessian in `outer`, from its gradient and Hessian in `inner`."""
-        jacobian = self.jacobian(outer)
-        cross = (gradient * self.unit * np.exp(self._read(outer)[0]))[:, None] * self.growth
-        return (
-            jacobian.T @ hessian @ jacobian
-            + cross
-            + cross.T
-            + self.growth.T @ (outer[:, None] * cross)
+    def __init__(self, parameters: list[Parameter], curves: int) -> None:
+        self.parameters, self.size = parameters, len(parameters)
+        self.lower, self.start, self.unit, self.reach = (
+            np.array([getattr(parameter, key) for parameter in parameters], dtype=float)
+            for key in ("lower", "start", "unit", "reach")
+        )
+        self._roles = np.array([parameter.role.name for parameter in parameters])
+        self._curves = np.array([-1 if p.curve is None else p.curve for p in parameters])
+        self.beta, self.gamma = self.having(Role.EFFECT), self.having(Role.DEATH_EFFECT)
+        self.variance, self.masses = self.having(Role.VARIANCE), self.having(Role.MASS)
+        self.shapes, self.regression = self.having(Role.SHAPE), np.append(self.beta, self.gamma)
+        self.is_height = np.zeros(self.size, dtype=bool)
+        self.is_height[self.having(Role.MASS, Role.COEFFICIENT)] = True
+        self.effects, self.coefs, self.heights, self.baselines = (
+            [at[(self._curves[at] == curve) | (self._curves[at] < 0)] for curve in range(curves)]
+            for at in (
+                self.beta,
+                self.having(Role.COEFFICIENT),
+                np.flatnonzero(self.is_height),
+                self.having(Role.MASS, Role.COEFFICIENT, Role.SHAPE),
+            )
         )
 
+    def having(self, *roles: Role) -> Array:
+        """The positions of the parameters in any of these roles."""
+        return np.flatnonzero(np.logical_or.reduce([self._roles == role.name for role in roles]))
 
-def _grown(values: Array, exponent: Array) -> Array:
-    """values · exp(exponent), where 0 stays 0 even if the exponential overflows."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(values == 0, 0.0, values * np.exp(exponent))
+    def names(self, prefixes: list[str], columns: list[str]) -> list[str]:
+        return [
+            parameter.name.format(
+                curve="" if parameter.curve is None else prefixes[parameter.curve],
+                column="" if parameter.column is None else columns[parameter.column],
+            )
+            for parameter in self.parameters
+        ]

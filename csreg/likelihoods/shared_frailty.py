@@ -10,6 +10,7 @@ where the product is over the events that have.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,8 +18,9 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.likelihoods import gamma
-from csreg.likelihoods.base import BLOCK_ROWS, QUADRATURE_ROWS, Block, Index, chunks
+from csreg.likelihoods.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
 from csreg.likelihoods.family import Family
+from csreg.likelihoods.interval import IntervalFamily
 from csreg.likelihoods.jets import Jet, chain, log_failure, pair, proportional
 from csreg.likelihoods.quadrature import free_variance_rule
 from csreg.sample import Covariates, Sample
@@ -111,8 +113,8 @@ def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -
 
     shared, rows = slots.shape[1] == 1, np.arange(len(offset))
 
-    def stacked(terms: list[Any]) -> Array:
-        return np.array([np.broadcast_to(term, rows.shape) for term in terms])
+    def stacked(entries: list[Any]) -> Array:
+        return np.array([np.broadcast_to(term, rows.shape) for term in entries])
 
     def pick(table: list[Any], at: Array) -> Any:
         """Each row's derivative in the slot that one event has there."""
@@ -141,8 +143,8 @@ class SharedFrailtyFamily(Family):
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None
-        at, failed, known = self.positions, sample.failed, sample.known
-        etas = [f"eta{j}" if self.separate else "eta" for j in range(self.n_curves)]
+        at, failed, known = self.table, sample.failed, sample.known
+        etas = [f"eta{j}" if self.option("separate") else "eta" for j in range(self.n_curves)]
         counts = failed.sum(axis=1)
         keys = (failed * 1 + known) @ 3 ** np.arange(2) if self.n_curves == 2 else counts
         for key in np.flatnonzero(np.bincount(keys)):
@@ -150,12 +152,12 @@ class SharedFrailtyFamily(Family):
             for rows in chunks(group, BLOCK_ROWS if counts[group[0]] <= 2 else QUADRATURE_ROWS):
                 fails, knows = failed[rows].T, known[rows].T
                 slots = np.where(fails, fails.cumsum(axis=0) - 1, np.where(knows, -2, -1))
-                exog, terms = self.standardised(sample.exog[rows]), self.terms(sample.time[rows])
-                indices = self.variance_index(rows)
+                exog, times = self.predictor(sample.exog[rows], at.beta), sample.time[rows]
+                indices, shared = self.variance_index(rows), self.cumulative(0, times)
                 for j, eta in enumerate(etas):
-                    indices[eta] = Index(exog, at.effects[j])
-                    design = terms if knows[j].all() else terms * knows[j]
-                    indices[f"e{j}"] = Index(design, at.terms[j], fails[j])
+                    indices[eta] = replace(exog, columns=at.effects[j])
+                    own = shared if knows[j].all() else self.cumulative(j, times * knows[j])
+                    indices[f"e{j}"] = replace(own, columns=at.baselines[j], fails=fails[j])
                 if (slots == slots[:, :1]).all():
                     slots = slots[:, :1].copy()
                 kernel = partial(_kernel, sample.offset[rows] - self.offset_mean, slots, etas)
@@ -167,5 +169,7 @@ class SharedFrailtyFamily(Family):
     def curves_of(self, rows: Covariates, events: list[int]) -> list[tuple[int, Any]]:
         return [(event, slice(None)) for event in events]
 
-    def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
-        return gamma.log_status(hazard, variance, 0.0, False)
+    def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
+        """Proportional hazards for each event alone, without the frailty."""
+        alone = IntervalFamily(self.baseline, self.centre, self.spread, self.offset_mean)
+        return ((alone, sample.event(j)) for j in range(self.n_curves))

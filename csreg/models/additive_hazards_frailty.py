@@ -38,8 +38,6 @@ class AdditiveHazardsFrailty(Model):
 
     _family_class = AdditiveFamily
     _methods = ("newton", "em")
-    _takes_frailty = True
-    _family: AdditiveFamily
 
     def __init__(
         self,
@@ -72,7 +70,7 @@ class AdditiveHazardsFrailty(Model):
     @property
     def time_scale(self) -> float:
         """The time scale in use."""
-        return self._family.time_scale
+        return self._family.options["time_scale"]
 
 
 def _median_time(sample: Sample) -> float:

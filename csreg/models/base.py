@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import inspect
 import numbers
-from collections import ChainMap
+from collections import ChainMap, Counter
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,23 +15,22 @@ from csreg import baselines
 from csreg._common import MAX_PARAMS, Array, check_count, choose, warn
 from csreg.baselines import Baseline, ISpline
 from csreg.inference import covariance as covariances
-from csreg.inference.covariance import Covariance
-from csreg.inference.estimate import Estimate, estimate
-from csreg.inference.facts import Facts
-from csreg.inference.smoothing import Choice, Smoothing
+from csreg.inference.estimate import estimate
+from csreg.inference.smoothing import Smoothing
 from csreg.inputs import checks
 from csreg.inputs.columns import listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.reader import read
 from csreg.inputs.response import Layout
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
-from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.family import Family
 from csreg.models.interface import StatsmodelsInterface, check_fit_arguments, naming_unknown_options
 from csreg.results import saving
-from csreg.results.notes import warnings_of
-from csreg.results.results import LabelledResults, Results
+from csreg.results.fitted import Fitted
+from csreg.results.reports.notes import warnings_of
+from csreg.results.results import Results
 from csreg.results.selection import Selection, candidates, search
+from csreg.results.setup import Setup
 from csreg.solvers.problem import IMPOSSIBLE_START
 
 
@@ -47,7 +46,6 @@ class Model(StatsmodelsInterface):
     _family_class: ClassVar[type[Family]]
     _methods: ClassVar[tuple[str, ...]]
     _default_cov_type: ClassVar[str] = "nonrobust"
-    _takes_frailty: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
@@ -99,99 +97,49 @@ class Model(StatsmodelsInterface):
         smoothing_grid: Any = None,
         **options: Any,
     ) -> None:
-        """Set the model up. `options` are fields of its family."""
+        """Set the model up. `options` are read by its parts."""
         penalty = Smoothing.parse(smoothing, smoothing_grid, data.events)
         curves = len(data.events if data.strata is None else data.strata)
         resolved = _resolve(baseline, data, penalty, curves)
         checks.check_rank(data.sample, data.design.names)
-        family = self._family_class.for_sample(data.sample, resolved, n_curves=curves, **options)
+        family = self._family_class.for_sample(data.sample, resolved, curves, **options)
         _check_possible(family, data)
-        self._attach(data, family, penalty, ISpline() if baseline is None else baseline)
+        self._attach(
+            self._set_up(data, family, penalty, ISpline() if baseline is None else baseline)
+        )
 
-    def _attach(
-        self, data: Dataset, family: Family, smoothing: Smoothing, baseline_asked: Any
-    ) -> None:
-        self._data, self._family = data, family
-        self._smoothing, self._baseline_asked = smoothing, baseline_asked
-        at, columns = family.positions, data.design.names
-        curves = data.events if data.strata is None else data.strata
-        prefixes = [f"{curve}_" for curve in curves] if len(curves) > 1 or data.strata else [""]
-        # The linear predictors, by the prefix of their parameters' names.
-        self._predictors = dict(zip(prefixes, at.effects)) if family.separate else {"": at.beta}
-        if family.informative:
-            self._predictors["obs_"] = at.gamma
-        names = [prefix + column for prefix in self._predictors for column in columns]
-        names += ["frailty_var"] * len(at.variance)
-        names += [f"{prefix}cumhaz_at_zero" for prefix in prefixes if family.mass]
-        names += [
-            f"{prefix}baseline_{j}" for prefix in prefixes for j in range(family.baseline.size)
-        ]
-        if len(set(names)) < len(names):
-            twice = sorted({name for name in names if names.count(name) > 1})
+    @classmethod
+    def _set_up(cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any) -> Setup:
+        setup = Setup(cls.__name__, cls._methods, data, family, smoothing, asked)
+        twice = sorted(name for name, count in Counter(setup.names).items() if count > 1)
+        if twice:
             raise ValueError(
                 f"Two parameters would both be named {listing(twice)}. Rename the columns."
             )
-        self._label(names)
+        return setup
+
+    @classmethod
+    def _of(cls, setup: Setup) -> Self:
+        model = cls.__new__(cls)
+        model._attach(setup)
+        return model
 
     @property
     def baseline(self) -> Any:
         """The baseline in use. For a spline, its `knots` and `bounds` are filled in."""
         return self._family.baseline.choice
 
-    @cached_property
-    def _condensed(self) -> Likelihood:
-        """The same function as `_likelihood`, for the work that need not tell rows apart."""
-        sample = self._data.sample.collapsed()
-        return self._likelihood if sample is self._data.sample else self._family.likelihood(sample)
-
-    @cached_property
-    def _facts(self) -> Facts:
-        return Facts.of(self._data.sample, self._family.mass)
-
-    @cached_property
-    def _group_notes(self) -> list[str]:
-        return checks.one_sided_groups(self._data)
-
-    def _with_family(self, family: Family, data: Dataset | None = None) -> Self:
-        other = type(self).__new__(type(self))
-        other._attach(data or self._data, family, self._smoothing, self._baseline_asked)
-        return other
-
-    def _without_rows(self) -> Self:
-        other = self._with_family(self._family, self._data.without_rows())
-        other._facts, other._group_notes = self._facts, self._group_notes
-        return other
-
-    def _results(
-        self, fit: Estimate, errors: Covariance, choice: Choice, groups: Array | None
-    ) -> LabelledResults:
-        return LabelledResults(Results(self, fit, errors, choice, groups))
+    def _results(self, fitted: Fitted) -> Results:
+        return Results(self, fitted)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.restore, (saving.state_of(self),)
+        return saving.restore, (saving.state_of(type(self), self._setup),)
 
     def __copy__(self) -> Self:
-        return saving.copied(self)
+        return saving.copied(type(self), self._setup)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return saving.copied(self)
-
-    def _check_method(self, method: str, family: Family | None = None) -> str:
-        family = family or self._family
-        choose("method", method, self._methods)
-        if method != "newton" and self._smoothing.smooth:
-            raise ValueError(
-                f"method={method!r} does not cover smoothing='auto'. Use method='newton'."
-            )
-        if method == "em" and not family.informative:
-            fixed = self._smoothing.fixed
-            uncovered = "r > 0" if family.r else "smoothing" if fixed is None or fixed.any() else ""
-            if uncovered:
-                raise ValueError(
-                    f"method='em' is the Poisson EM for r=0 without a penalty, and does not cover "
-                    f"{uncovered}. Use method='newton'."
-                )
-        return method
+        return self.__copy__()
 
     def fit(
         self,
@@ -203,7 +151,7 @@ class Model(StatsmodelsInterface):
         disp: bool = False,
         callback: Any = None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Results:
         """Maximise the likelihood.
 
         Parameters
@@ -237,7 +185,7 @@ class Model(StatsmodelsInterface):
         )
         if keywords.get("groups") is not None:
             keywords["groups"] = self._data.clusters(keywords["groups"])
-        self._check_method(method)
+        self._setup.check_method(method)
         maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
         start = None if start_params is None else self._start(start_params)
         report = (
@@ -245,7 +193,7 @@ class Model(StatsmodelsInterface):
         )
 
         solve = partial(estimate, method=method, start=start, maxiter=maxiter, callback=report)
-        problem, fit, choice = self._smoothing.fit(self._condensed, solve)
+        problem, fit, choice = self._setup.smoothing.fit(self._setup.condensed, solve)
         if report and choice.checked:
             report(fit.point)  # another may have been fitted last
         if fit.failure == IMPOSSIBLE_START:
@@ -255,48 +203,51 @@ class Model(StatsmodelsInterface):
                 f"The data have a likelihood of 0 at {cause}. Give other start_params."
             )
         if keywords.get("groups") is not None:
-            problem = replace(problem, likelihood=self._likelihood)
+            problem = replace(problem, likelihood=self._setup.likelihood)
         errors = covariances.covariance(problem, fit, kind, **keywords)
-        res = self._results(fit, errors, choice, keywords.get("groups"))
+        fitted = Fitted(self._setup, fit, errors, choice, keywords.get("groups"))
+        res = self._results(fitted)
         if disp:
             outcome = res.mle_retvals["message"]
             print(f"{method}: {outcome} after {fit.iterations} iterations; llf = {fit.llf:.6f}")
-        for message, category in warnings_of(res._results):
+        for message, category in warnings_of(fitted):
             warn(message, category)
         return res
 
     def _start(self, start_params: Any) -> Array:
         family, sample = self._family, self._data.sample
-        coefs = np.concatenate(family.positions.coefs)
-        early = baselines.resolve(self._baseline_asked, sample.distinct_times(), sample.nobs)
+        coefs = np.concatenate(family.table.coefs)
+        early = baselines.resolve(self._setup.baseline_asked, sample.distinct_times(), sample.nobs)
         count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
         if count == coefs[0] + family.n_curves * early.size < self.nparams:
             # They are for the spline without the knots of a late start, so they start the rest.
             names = self.data.param_names[: coefs[0]]
             named = hasattr(start_params, "keys") and set(names) <= set(start_params.keys())
             given = [start_params[name] for name in names] if named else np.ravel(start_params)
-            theta = family.scaling.inward(np.r_[given[: coefs[0]], np.zeros(len(coefs))])
-            theta[coefs] = family.start(sample)[coefs]
+            inner = family.scaling.inward(np.r_[given[: coefs[0]], np.zeros(len(coefs))])
+            inner[coefs] = family.start(sample)[coefs]
         else:
-            theta = family.scaling.inward(self._parameters(start_params, "start_params"))
-        bad = ~(np.isfinite(theta) & (theta >= self._family.lower))
+            inner = family.scaling.inward(self._parameters(start_params, "start_params"))
+        bad = ~(np.isfinite(inner) & (inner >= self._family.table.lower))
         if bad.any():
             names = listing(np.array(self.data.param_names)[bad])
             raise ValueError(
                 f"start_params must be finite, and not negative except for effects. Check {names}."
             )
-        return theta
+        return inner
 
-    def _family_with(self, **setting: Any) -> Family:
-        """This model's family with another `baseline`, `degree`, `knots` or `r`."""
-        r = check_r(setting.pop("r", self._family.r))
-        choice = setting.pop("baseline", self._baseline_asked)
+    def _varied(self, **setting: Any) -> Setup:
+        """This model with another `baseline`, `degree`, `knots` or `r`."""
+        family = self._family
+        if "r" in setting:
+            family = family.with_options(r=check_r(setting.pop("r")))
+        choice = setting.pop("baseline", self._setup.baseline_asked)
         if setting:
             choice = replace(choice if isinstance(choice, ISpline) else ISpline(), **setting)
-        baseline = _resolve(choice, self._data, self._smoothing, self._family.n_curves)
-        family = replace(self._family, baseline=baseline, r=r)
+        baseline = _resolve(choice, self._data, self._setup.smoothing, self._family.n_curves)
+        family = replace(family, baseline=baseline)
         _check_possible(family, self._data)
-        return family
+        return replace(self._setup, family=family)
 
     def select(
         self,
@@ -327,7 +278,16 @@ class Model(StatsmodelsInterface):
         criterion = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
-        return search(self, candidates(grid), criterion, n_jobs, dict(fit_kwds or {}))
+        keywords = dict(fit_kwds or {})
+        return search(
+            self._setup,
+            self._varied,
+            lambda setup: self._of(setup).fit(**keywords),
+            candidates(grid),
+            criterion,
+            n_jobs,
+            keywords,
+        )
 
 
 def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> Baseline:
@@ -353,10 +313,10 @@ def _check_possible(family: Family, data: Dataset) -> None:
     if baseline.lower == 0 and not isinstance(baseline.choice, baselines.Basis):
         return  # it rises everywhere
     for left, right in zip(sample.left.T, sample.right.T):
-        rows = np.flatnonzero(np.isfinite(right) & (np.isfinite(left) | (not family.mass)))
+        rows = np.flatnonzero(np.isfinite(right))
         exact = left[rows] == right[rows]
-        rise = baseline.values(right[rows]) - baseline.values(left[rows].clip(0))
-        rise[:, exact] = baseline.slopes(right[rows[exact]])
+        rise = family.basis(right[rows]) - family.basis(left[rows])
+        rise[:, exact] = family.basis(right[rows[exact]], slopes=True)
         refuse_rows(
             ~(rise.max(axis=0) > 0),
             data.labels[rows],

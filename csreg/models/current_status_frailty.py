@@ -38,7 +38,6 @@ class CurrentStatusFrailty(Model):
 
     _family_class = SharedFrailtyFamily
     _methods = ("newton", "bfgs")
-    _takes_frailty = True
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import inspect
 from collections.abc import Callable
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,8 +16,9 @@ from csreg._common import Array
 from csreg.inference.profile import at_parameters
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
-from csreg.likelihoods.base import Evaluation, Likelihood
+from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.family import Family
+from csreg.results.setup import Setup
 from csreg.solvers.problem import Problem
 
 # statsmodels' further arguments of fit, with the values that ask for nothing that csreg lacks.
@@ -67,12 +68,19 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
 class StatsmodelsInterface(GenericLikelihoodModel):
     """Every function here is of the unpenalised log-likelihood, with any jumps profiled out."""
 
-    _data: Dataset
-    _family: Family
+    _setup: Setup
 
-    def _label(self, names: list[str]) -> None:
+    @property
+    def _data(self) -> Dataset:
+        return self._setup.data
+
+    @property
+    def _family(self) -> Family:
+        return self._setup.family
+
+    def _attach(self, setup: Setup) -> None:
         """Give statsmodels the data and the names that its wrappers and tables look for."""
-        data = self._data
+        self._setup, data, names = setup, setup.data, list(setup.names)
         endog = pd.DataFrame(self._response(), data.index, copy=False)
         exog = None
         if data.rows is not None and data.design.names:
@@ -82,11 +90,10 @@ class StatsmodelsInterface(GenericLikelihoodModel):
             self.endog = self.data.endog = None
         if data.frame is not None:
             self.data.frame = data.frame
-        function = "current_status" if data.as_status else "cbind"
-        self.data.ynames = f"{function}({', '.join(data.response)})"
+        self.data.ynames = data.response_name
         self.data.xnames = self.data.param_names = names
         self.formula, self.nparams, self.k_constant = data.formula, len(names), 0
-        self.df_model = len(self._family.positions.regression)
+        self.df_model = len(self._family.table.regression)
 
     def _response(self) -> Array:
         sample = self._data.rows
@@ -103,17 +110,12 @@ class StatsmodelsInterface(GenericLikelihoodModel):
     @property
     def nobs(self) -> float:
         """The number of subjects: the rows used, or the sum of their `freq_weights`."""
-        total = self._facts.nobs if self._data.rows is None else self._data.rows.nobs
-        return int(total) if total.is_integer() else total
+        return self._setup.nobs
 
     @property
     def df_resid(self) -> float:
         """`nobs` less the number of parameters."""
         return self.nobs - self.nparams
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        return self._family.likelihood(self._data.sample)
 
     def _parameters(self, params: Any, name: str = "params") -> Array:
         names = self.data.param_names
@@ -127,7 +129,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return values
 
     def _point(self, params: Any) -> tuple[Array, Evaluation]:
-        likelihood = self._likelihood
+        likelihood = self._setup.likelihood
         point = likelihood.point(self._family.scaling.inward(self._parameters(params)))
         if len(point) > likelihood.size:
             solution = at_parameters(Problem(likelihood, np.zeros(1)), point)
@@ -149,7 +151,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's part of `loglike`, its `freq_weights` included."""
-        return self._data.sample.weights * self._likelihood.row_values(self._point(params)[0])
+        return self._data.sample.weights * self._setup.likelihood.row_values(self._point(params)[0])
 
     @np.errstate(all="ignore")  # where the data are impossible, the derivatives are NaN
     def score(self, params: Any) -> Array:
@@ -159,7 +161,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
     @np.errstate(all="ignore")
     def score_obs(self, params: Any) -> Array:
         """The gradients of `loglikeobs`, a row for each."""
-        scores = self._likelihood.scores(self._point(params)[0])
+        scores = self._setup.likelihood.scores(self._point(params)[0])
         return self._data.sample.weights[:, None] * scores @ self._jacobian(params)
 
     @np.errstate(all="ignore")

@@ -29,7 +29,6 @@ class OddsRateFrailty(Model):
 
     _family_class = OddsRateFamily
     _methods = ("newton", "em")
-    _takes_frailty = True
 
     def __init__(
         self,

@@ -1,25 +1,36 @@
-"""The results class, and the wrapper that labels its arrays."""
+"""The results class. Its methods document the interface, and call plain functions on a `Fitted`."""
 
 from __future__ import annotations
 
 import pickle
-from functools import wraps
-from typing import Any
+from dataclasses import replace
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from csreg._common import Array, Unavailable
+from csreg.inference.covariance import covariance
+from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results import saving
-from csreg.results.plots import Plots
-from csreg.results.simulation import Simulation
-from csreg.results.wald import WaldTests
+from csreg.results.fitted import Fitted
+from csreg.results.intervals_and_tests import effects, intervals, proportional, ratios, wald
+from csreg.results.intervals_and_tests.ratios import FrailtyTest
+from csreg.results.intervals_and_tests.wald import PairwiseResults
+from csreg.results.plots import curves as curve_plots
+from csreg.results.plots import estimates as estimate_plots
+from csreg.results.plots import residuals as residual_plots
+from csreg.results.prediction import baseline, curves, residuals, simulation, standardized
+from csreg.results.prediction.bands import PredictionResults
+from csreg.results.reports import summary as summaries
+from csreg.results.reports.tables import Report
+from csreg.results.saving import files
 
 
-class Results(Plots, Simulation, WaldTests):
+class Results(GenericLikelihoodModelResults):
     """The fit of any csreg model.
-
-    `fit` returns it in a wrapper, as statsmodels does, which labels the arrays by parameter.
 
     Attributes
     ----------
@@ -38,11 +49,868 @@ class Results(Plots, Simulation, WaldTests):
         The model that was fitted.
     """
 
+    scale = 1.0
+
+    def __init__(self, model: saving.Model, fitted: Fitted) -> None:
+        # The inherited constructor would differentiate numerically, so it is not called.
+        self.model: Any = model
+        self._fitted, fit, errors = fitted, fitted.estimate, fitted.errors
+        self._use_t, self.params = False, self._series(fitted.params)
+        self.nobs, self.k_constant = fitted.nobs, 0
+        self.df_model, self.df_resid = len(fitted.family.table.regression), fitted.df_resid
+        self.cov_type, self.converged = errors.kind, fitted.converged
+        self.mle_settings = {"optimizer": fit.method}
+        self.mle_retvals: dict[str, Any] = {
+            "converged": self.converged,
+            "iterations": fit.iterations,
+            "decrement": fit.decrement,
+            "message": fit.failure or "the KKT conditions hold",
+        }
+        if errors.replicates:
+            self.mle_retvals["bootstrap_failed"] = errors.replicates.failed
+
+    def __repr__(self) -> str:
+        setup = self._fitted.setup
+        return f"<{setup.title} results for {setup.data.response_name}: see summary()>"
+
+    @property
+    def _results(self) -> Self:
+        """Where statsmodels' tools look for the results inside their wrapper."""
+        return self
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._fitted.names, copy=True)
+
+    def _matrix(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self._fitted.names, self._fitted.names, copy=True)
+
+    # ---- Estimates and their covariance
+
+    @property
+    def endog(self) -> Array | None:
+        """The response of the rows used."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array | None:
+        """The design matrix of the rows used, without a constant."""
+        return self.model.exog
+
+    @property
+    def use_t(self) -> bool:
+        """False: inference uses the normal and χ² distributions."""
+        return False
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without any penalty."""
+        return self._fitted.estimate.llf
+
+    @property
+    def df_modelwc(self) -> float:
+        """The number of parameters, or their effective number under a penalty."""
+        return self._fitted.estimate.n_params
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 llf + 2 df_modelwc``."""
+        return self._fitted.estimate.criterion("aic", self.nobs)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, ``-2 llf + log(nobs) df_modelwc``."""
+        return self._fitted.estimate.criterion("bic", self.nobs)
+
+    @property
+    def at_bound(self) -> pd.Series:
+        """For each parameter, whether it is at 0, infinite or unidentified, and so is held."""
+        return self._series(self._fitted.estimate.held)
+
+    @property
+    def kendall_tau(self) -> float:
+        """Kendall's τ between the times that share a gamma frailty, θ / (θ + 2), for ``r=0``."""
+        if not (self._fitted.family.frailty and self._fitted.family.part(Frailty).has_kendall_tau):
+            raise Unavailable("kendall_tau is θ / (θ + 2) only for a gamma frailty with r=0.")
+        variance = self._fitted.family.variance(self._fitted.estimate.inner)
+        return variance / (variance + 2)
+
+    @property
+    def smoothing(self) -> float | pd.Series:
+        """The weight κ of the penalty. With several events it is a Series."""
+        return self._fitted.smoothing
+
+    @property
+    def cv_scores(self) -> pd.DataFrame | None:
+        """The cross-validation loss by κ and event, or None if κ was not chosen that way."""
+        return self._fitted.cv_scores
+
+    @property
+    def cov_params_default(self) -> pd.DataFrame:
+        """The covariance that `cov_type` asks for."""
+        return self._matrix(self._fitted.covariance)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse of the observed information, whatever the `cov_type`."""
+        return self._matrix(self._fitted.outward(self._fitted.estimate.covariance))
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, with zero rows for those at a bound.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T``. `other` defaults to `r_matrix`.
+        column : name, position or a list of them, optional
+            Return these rows and columns only.
+        scale : float, optional
+            Multiply the covariance by this.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
+        """
+        found = self._fitted.cov_params(r_matrix, column, scale, cov_p, other)
+        if r_matrix is not None or np.ndim(found) < 2:
+            return found
+        labels = (
+            self.params.index
+            if column is None
+            else self.params.index[self._fitted.positions(column)]
+        )
+        return pd.DataFrame(found, labels, labels)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, which are 0 for parameters at a bound."""
+        return self._series(self._fitted.bse)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Wald z statistics, which are NaN at a bound. Test a variance with `test_frailty`."""
+        return self._series(self._fitted.tvalues)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        return self._series(self._fitted.pvalues)
+
+    @property
+    def score_obsv(self) -> Array:
+        """The model's `score_obs` at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> Array:
+        """The model's `hessian` at the estimates."""
+        return self.model.hessian(self.params)
+
+    def _other_covariance(self, kind: str) -> pd.DataFrame:
+        fitted = self._fitted
+        return self._matrix(
+            fitted.outward(covariance(fitted.problem, fitted.estimate, kind).matrix)
+        )
+
+    @property
+    def covjac(self) -> pd.DataFrame:
+        """The covariance of ``cov_type="opg"``."""
+        return self._other_covariance("opg")
+
+    @property
+    def covjhj(self) -> pd.DataFrame:
+        """The covariance of ``cov_type="HC0"``."""
+        return self._other_covariance("HC0")
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """The standard errors of `covjac`."""
+        return self._series(np.sqrt(np.diag(self.covjac)))
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """The standard errors of `covjhj`."""
+        return self._series(np.sqrt(np.diag(self.covjhj)))
+
+    def get_nlfun(self, fun: Any = None) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError(
+            "statsmodels does not implement get_nlfun either. Use get_prediction."
+        )
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError("Results cannot be given other parameters. Call model.fit again.")
+
+    # ---- Intervals and tests, predictions, the summary and plots
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, with the lower limits in column 0 and the upper ones in column 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        cols : name, position or a list of them, optional
+            The default is every parameter, or for a profile all but the baseline coefficients.
+        method : {"wald", "profile", "percentile"}
+            A profile limit may be 0 or infinite. Percentiles need ``cov_type="bootstrap"``.
+        """
+        at = intervals.interval_positions(self._fitted, cols, method)
+        limits = intervals.conf_int(self._fitted, alpha, at, method)
+        return pd.DataFrame(limits, [self._fitted.names[j] for j in at])
+
+    def test_frailty(self) -> FrailtyTest:
+        """Test for a frailty variance of 0 by the likelihood ratio.
+
+        Returns
+        -------
+        FrailtyTest
+            Its `pvalue` is from the mixture ½χ²₀ + ½χ²₁, since 0 is on the boundary.
+        """
+        return ratios.test_frailty(self._fitted)
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
+        """Test a smaller model of the same rows against this one by the likelihood ratio.
+
+        Under a penalty both are taken at this fit's κ. For a frailty use `test_frailty`, since χ²
+        is conservative on a boundary. In the informative models a formula also sets the model for
+        death, so test an effect on the event alone with `lr_test_terms`.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit that is a special case of this one.
+
+        Returns
+        -------
+        statistic : float
+        pvalue : float
+        df : int or float
+            The difference in parameters. Under a penalty with different baselines, it is that in
+            effective parameters, and at least 1.
+        """
+        return ratios.compare_lr_test(self._fitted, restricted)
+
+    def lr_test_terms(self) -> pd.DataFrame:
+        """Test each term by the likelihood ratio: its effects are 0, and all the rest are free.
+
+        So a dose can be tested on the tumour while it stays in the model for death.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df` and `pvalue` for each term, labelled as in `wald_test_terms`.
+        """
+        return ratios.lr_test_terms(self._fitted)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """The table of effects.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile"}, optional
+            "profile" gives profile limits and likelihood ratio p-values, beside Wald's `se` and
+            `z`. It is the default after a model-based fit of the additive model.
+
+        Returns
+        -------
+        DataFrame
+            Columns `coef`, `se`, `z`, `pvalue`, `ci_lower` and `ci_upper`, then their exponentials
+            `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences. Its
+            ``attrs["method"]`` is the method used: a fit without its data may fall back on Wald's.
+        """
+        return effects.summary_frame(self._fitted, alpha, method)
+
+    def bootstrap(
+        self,
+        nrep: int = 100,
+        method: str | None = None,
+        disp: bool = False,
+        store: bool = True,
+        rng: Any = None,
+    ) -> tuple[Array, Array, Array]:
+        """Resample subjects, or the groups of a clustered fit, and refit, as in statsmodels.
+
+        See also ``cov_type="bootstrap"``.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        method : str, optional
+            The solver. The default is that of the fit.
+        disp : bool
+            Accepted for statsmodels' sake.
+        store : bool
+            Keep the replicates as `bootstrap_results`.
+        rng : int or Generator, optional
+            The seed.
+
+        Returns
+        -------
+        mean, std, replicates : ndarray
+            Of the parameters, over the replicates that converged.
+        """
+        found = intervals.bootstrap(self._fitted, nrep, method, rng)
+        if store:
+            self.bootstrap_results = found[2]
+        return found
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear hypothesis on its own, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"dose = 0"``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
+        use_t : bool, optional
+            Use Student's t on `df_resid` in place of the normal distribution.
+        """
+        return wald.t_test(self._fitted, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As for `t_test`.
+        invcov : array_like, optional
+            The inverse covariance of the contrasts, if it is known.
+        use_f : bool, optional
+            Use the F distribution in place of χ².
+        df_constraints : int, optional
+            The degrees of freedom. The default is the rank of the hypotheses.
+        scalar : bool, default True
+            Return the statistic as a number, not as a 1 by 1 array.
+        """
+        return wald.wald_test(self._fitted, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """`wald_test` with the F distribution on `df_resid`."""
+        return wald.f_test(self._fitted, r_matrix, cov_p, invcov)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool | None = True,
+    ) -> WaldTestResults:
+        """Test that all the columns of each term are 0. The result has a `table`.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        extra_constraints : list of (name, r_matrix), optional
+            Further hypotheses.
+        combine_terms : list of str, optional
+            For each string, also test together all the terms whose names contain it.
+        scalar : bool
+            Accepted for statsmodels' sake. The table always holds numbers.
+        """
+        return wald.wald_test_terms(
+            self._fitted, skip_single, extra_constraints, combine_terms, scalar
+        )
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Any = None,
+    ) -> PairwiseResults:
+        """Compare every two levels of a factor. The result has a `result_frame`.
+
+        Parameters
+        ----------
+        term_name : str
+            A categorical main effect, named as in `wald_test_terms`.
+        method : str or list of str
+            The corrections for multiple tests, as in statsmodels' `multipletests`.
+        alpha : float
+            The level of the tests and intervals.
+        factor_labels : list of str, optional
+            Names for the levels.
+        """
+        return wald.t_test_pairwise(self._fitted, term_name, method, alpha, factor_labels)
+
+    @property
+    def resid_martingale(self) -> pd.Series | pd.DataFrame:
+        """One minus the expected cumulative hazard at the failure, given the row's interval.
+
+        Each residual is a Series by row, or a DataFrame with a column for each event.
+        """
+        return residuals.resid_martingale(self._fitted)
+
+    @property
+    def resid_deviance(self) -> pd.Series | pd.DataFrame:
+        """The signed root of twice the gain if the row's cumulative hazard were scaled freely."""
+        return residuals.resid_deviance(self._fitted)
+
+    @property
+    def resid_probability(self) -> pd.Series | pd.DataFrame:
+        """Probability-scale residuals, F(left) + F(right) - 1. Late failures are positive."""
+        return residuals.resid_probability(self._fitted)
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """Each subject's one-step pull on the estimates but the baseline: with it, less without."""
+        return residuals.dfbeta(self._fitted)
+
+    @property
+    def frailties(self) -> pd.Series:
+        """The posterior mean of the frailty b for each row."""
+        return residuals.frailties(self._fitted)
+
+    def test_proportional(self) -> pd.DataFrame:
+        """Score tests of effects that change with time, for the three models without a frailty.
+
+        The alternative is β + c g(t), with g = Λ / (1 + Λ) at the mean covariates. For ``r > 0``
+        it is the proportionality of that model which is tested. After a fit with a sandwich or
+        clustered covariance, the test is robust in the same way. With late entry, the scores'
+        variance always comes from their outer products.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df` and `pvalue` for each term, and for all of them in the row "GLOBAL".
+        """
+        return proportional.test_proportional(self._fitted)
+
+    def predict(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        which: str = "survival",
+        *,
+        event: str | list[str] | None = None,
+        frailty: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        transform: bool = True,
+    ) -> pd.DataFrame:
+        """Predict curves.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data, which go through the formula as the training data did. The default is the
+            training rows. A row with a missing value keeps its place and gets NaN.
+        times : float or array_like, optional
+            The default is 20 times across the baseline's range. Past a spline's bounds the
+            predictions are NaN, with a warning.
+        which : {"survival", "cdf", "cumhaz", "hazard", "linear"}
+            "cumhaz" is -log S, and "hazard" its derivative. "linear" is x'β plus the offset, in
+            one column unless `times` is given.
+        event : str or list of str, optional
+            One event, or several for the time to the first of them. The default is all of them.
+        frailty : float or array_like, optional
+            Predict at this value of b. The default is to average over it.
+        offset, strata : optional
+            A column name, one value or an array. The default is the column that the model used.
+        transform : bool
+            If False, `exog` holds the columns of the design matrix.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `exog` and a column for each time.
+        """
+        return curves.predict(
+            self._fitted,
+            exog,
+            times,
+            which,
+            event=event,
+            frailty=frailty,
+            offset=offset,
+            strata=strata,
+            transform=transform,
+        )
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        which: str = "survival",
+        *,
+        event: str | list[str] | None = None,
+        frailty: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        transform: bool = True,
+    ) -> PredictionResults:
+        """Predict curves with pointwise bands. The arguments are those of `predict`.
+
+        The bands are Wald intervals for the log of the cumulative hazard or of the hazard, so they
+        stay in range. An additive hazard and the linear predictor have plain Wald intervals.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame(alpha)`` has a row for each row of `exog` and time.
+        """
+        return curves.get_prediction(
+            self._fitted,
+            exog,
+            times,
+            which,
+            event=event,
+            frailty=frailty,
+            offset=offset,
+            strata=strata,
+            transform=transform,
+        )
+
+    def predict_quantile(
+        self,
+        exog: Any = None,
+        q: Any = 0.5,
+        alpha: float = 0.05,
+        *,
+        event: str | list[str] | None = None,
+        frailty: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        transform: bool = True,
+    ) -> pd.DataFrame:
+        """Predict the first time by which a share `q` has failed.
+
+        Parameters
+        ----------
+        exog, event, frailty, offset, strata, transform
+            As for `predict`.
+        q : float or array_like
+            Probabilities between 0 and 1.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns `predicted`, `se`, `ci_lower` and `ci_upper`, with a row for each row of `exog`
+            (and each `q`, if there are several). They are NaN where the curve does not get to `q`.
+            The limits are where the bands of `get_prediction` do, or inf if one never does.
+        """
+        return curves.predict_quantile(
+            self._fitted,
+            exog,
+            q,
+            alpha,
+            event=event,
+            frailty=frailty,
+            offset=offset,
+            strata=strata,
+            transform=transform,
+        )
+
+    def baseline_cumhaz(
+        self,
+        times: Any = None,
+        alpha: float = 0.05,
+        *,
+        event: str | None = None,
+        stratum: Any = None,
+    ) -> pd.DataFrame:
+        """The baseline Λ(t) at x = 0, with paper 1's bands: Λ ± z se, cut off at 0.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The default is 20 times across the baseline's range.
+        alpha : float
+            One minus the confidence level.
+        event, stratum : optional
+            Which baseline. The default is all of them.
+
+        Returns
+        -------
+        DataFrame
+            Columns `predicted`, `se`, `ci_lower` and `ci_upper`, indexed by time. With several
+            baselines the event or stratum is the first level of the index.
+        """
+        return baseline.baseline_cumhaz(self._fitted, times, alpha, event=event, stratum=stratum)
+
+    @property
+    def obs_cumhaz(self) -> pd.Series:
+        """The Breslow estimate of Λ₂ at x = 0, indexed by the times of its jumps."""
+        return baseline.obs_cumhaz(self._fitted)
+
+    def prob_instantaneous(
+        self, exog: Any = None, alpha: float = 0.05, *, offset: Any = None, strata: Any = None
+    ) -> pd.DataFrame:
+        """P(T = 0), for `InstantaneousFailure`.
+
+        The interval is a Wald interval for log α + x'β. Where α is estimated at 0 its upper limit
+        comes from the profile likelihood.
+
+        Parameters
+        ----------
+        exog, offset, strata
+            As for `predict`, but the default is x = 0, in each stratum.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns `predicted`, `se`, `ci_lower` and `ci_upper`.
+        """
+        return baseline.prob_instantaneous(self._fitted, exog, alpha, offset=offset, strata=strata)
+
+    def predict_standardized(
+        self,
+        data: Any = None,
+        times: Any = None,
+        which: str = "survival",
+        alpha: float = 0.05,
+        *,
+        reference: Any = None,
+        weights: Any = None,
+        event: str | list[str] | None = None,
+        frailty: float | None = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> pd.DataFrame:
+        """Average the predicted curve over a population, whose covariates are taken as fixed.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The population, such as ``data.assign(dose=1)``. The default is the training rows.
+        times, event, frailty, offset, strata
+            As for `predict`.
+        which : {"survival", "cdf"}
+            The probability to average.
+        alpha : float
+            One minus the confidence level.
+        reference : DataFrame, optional
+            A second population, such as ``data.assign(dose=0)``. The result is then the curve of
+            `data` minus the curve of `reference`.
+        weights : str or array_like, optional
+            The default is the model's `freq_weights` column, if the population has it, or its
+            array, if the population has the rows of the fit's frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, with the columns `predicted`, `se`, `ci_lower` and `ci_upper`.
+        """
+        return standardized.predict_standardized(
+            self._fitted,
+            data,
+            times,
+            which,
+            alpha,
+            reference=reference,
+            weights=weights,
+            event=event,
+            frailty=frailty,
+            offset=offset,
+            strata=strata,
+        )
+
+    def simulate(self, seed: Any = None, visits: Any = None, censor_at: Any = None) -> pd.DataFrame:
+        """Draw a new response for each subject of the fit.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+            The source of randomness.
+        visits : array_like, optional
+            For interval responses: the times at which everyone is seen, or a row of times for each
+            row of the fit, with NaN for no visit. Current status data keep their observed times,
+            except that a failure at time zero has time 0. A row that was such a failure has no
+            visit of its own, and takes that of a random other subject of its stratum.
+        censor_at : float or array_like, optional
+            For the informative models: when those still alive are sacrificed. Deaths are drawn
+            from `obs_cumhaz`. The default is the largest time.
+
+        Returns
+        -------
+        DataFrame
+            The response's columns, under the labels of the rows used. A row with `freq_weights`
+            is repeated that many times. The informative models always have a third column, `died`.
+        """
+        return simulation.simulate(self._fitted, seed, visits, censor_at)
+
+    def summary(
+        self,
+        alpha: float = summaries.DEFAULT_ALPHA,
+        baseline: bool = False,
+        method: str | None = None,
+        *,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+    ) -> Report:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        baseline : bool
+            Also list the baseline coefficients.
+        method : {"wald", "profile"}, optional
+            The limits and tests of the effects, as for `summary_frame`.
+        yname, title : str, optional
+            The name of the response, and the title.
+        xname : list of str, optional
+            Names for all the parameters, or for the effects alone.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call `as_html`, `as_latex` or `as_csv`.
+        """
+        return summaries.summary(
+            self._fitted, alpha, baseline, method, yname=yname, xname=xname, title=title
+        )
+
+    def plot_survival(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        which: str = "survival",
+        *,
+        by: Any = None,
+        event: str | list[str] | None = None,
+        alpha: float = 0.05,
+        bands: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """Draw survival or cumulative incidence with pointwise bands.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            Draw a curve for each of these rows.
+        times : array_like, optional
+            The default spans the baseline's range.
+        which : {"survival", "cdf"}
+            "cdf" is the cumulative incidence.
+        by : str or array_like, optional
+            Without `exog`, draw the mean curve of each group of training rows. The default is the
+            strata, or else the first term that has a few levels.
+        event : str or list of str, optional
+            As for `predict`, but the default draws each event.
+        alpha : float
+            One minus the confidence level.
+        bands : bool
+            Whether to draw the bands.
+        ax : matplotlib Axes, optional
+            Where to draw.
+        """
+        return curve_plots.plot_survival(
+            self._fitted, exog, times, which, by=by, event=event, alpha=alpha, bands=bands, ax=ax
+        )
+
+    def plot_fit(
+        self, by: Any = None, which: str = "survival", *, event: str | None = None, ax: Any = None
+    ) -> Any:
+        """Draw each group's mean fitted curve over its Turnbull estimate.
+
+        The Turnbull estimate takes the observation times as uninformative, so it and an
+        informative model differ by the bias that the model corrects.
+
+        Parameters
+        ----------
+        by, which, event, ax
+            As for `plot_survival`.
+        """
+        return curve_plots.plot_fit(self._fitted, by, which, event=event, ax=ax)
+
+    def plot_baseline(self, times: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw `baseline_cumhaz` with its bands, as far as the data determine it.
+
+        Parameters
+        ----------
+        times, alpha, ax
+            As for `plot_survival`.
+        """
+        return curve_plots.plot_baseline(self._fitted, times, alpha=alpha, ax=ax)
+
+    def plot_effects(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw a forest plot of the effects in `summary_frame`.
+
+        Parameters
+        ----------
+        alpha, ax
+            As for `plot_survival`.
+        """
+        return estimate_plots.plot_effects(self._fitted, alpha=alpha, ax=ax)
+
+    def plot_residuals(
+        self, kind: str = "martingale", x: Any = None, *, event: str | None = None, ax: Any = None
+    ) -> Any:
+        """Draw residuals, with their means in bins, which should stay near 0.
+
+        Parameters
+        ----------
+        kind : {"martingale", "deviance", "probability"}
+            The residuals.
+        x : str or array_like, optional
+            A column to draw them against. The default is the linear predictor.
+        event, ax
+            As for `plot_survival`.
+        """
+        return residual_plots.plot_residuals(self._fitted, kind, x, event=event, ax=ax)
+
+    def plot_profile(self, name: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw a parameter's profile deviance, with the χ²₁ cut-off.
+
+        Parameters
+        ----------
+        name : str, optional
+            An effect, α or the variance. The default is the variance, or else the first parameter.
+        alpha, ax
+            As for `plot_survival`.
+        """
+        return estimate_plots.plot_profile(self._fitted, name, alpha=alpha, ax=ax)
+
+    def plot_cv(self, *, ax: Any = None) -> Any:
+        """Draw `cv_scores` above their minimum, and mark the chosen κ.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        """
+        return estimate_plots.plot_cv(self._fitted, ax=ax)
+
+    # ---- Saving
+
     def remove_data(self) -> None:
         """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay."""
-        if self._data.rows is not None:
+        if self._fitted.data.rows is not None:
             self.summary()  # computes and keeps the profiles that it shows
-            self.model, self._groups = self.model._without_rows(), None
+            setup = self._fitted.setup.without_rows()
+            self.model, self._fitted = (
+                self.model._of(setup),
+                replace(self._fitted, setup=setup, groups=None),
+            )
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the fit, in a format that later releases can read.
@@ -54,21 +922,29 @@ class Results(Plots, Simulation, WaldTests):
         remove_data : bool
             Call `remove_data` first, as statsmodels does.
         """
-        saving.check_importable(self.model)
+        files.check_importable(self._fitted.setup)
         if remove_data:
             self.remove_data()
-        saving.write(pickle.dumps(self, protocol=5), fname)
+        files.write(pickle.dumps(self, protocol=5), fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls, fname: Any) -> Results:
         """Load a saved fit. The same as `csreg.load`."""
         return load(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.restore, (saving.state_of(self.model, self),)
+        return saving.restore, (
+            saving.state_of(type(self.model), self._fitted.setup, self._fitted),
+        )
+
+    def __copy__(self) -> Results:
+        return saving.copied(type(self.model), self._fitted.setup, self._fitted)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Results:
+        return self.__copy__()
 
 
-def load(fname: Any) -> Any:
+def load(fname: Any) -> Results:
     """Load a fit that `save` wrote. Loading runs code, so the file must come from a trusted source.
 
     Parameters
@@ -80,58 +956,7 @@ def load(fname: Any) -> Any:
     -------
     results
     """
-    loaded = saving.read(fname)
-    if not isinstance(loaded, LabelledResults):
+    loaded = files.read(fname)
+    if not isinstance(loaded, Results):
         raise ValueError(f"This file holds a {type(loaded).__name__}, not a csreg fit.")
     return loaded
-
-
-class LabelledResults(ResultsWrapper):
-    """Labels the arrays of `Results` with the names of the parameters."""
-
-    _wrap_attrs = dict.fromkeys(
-        ["params", "bse", "tvalues", "pvalues", "at_bound", "bsejac", "bsejhj"], "columns"
-    )
-    _wrap_attrs |= dict.fromkeys(
-        ["normalized_cov_params", "cov_params_default", "covjac", "covjhj"], "cov"
-    )
-
-    @wraps(Results.cov_params)
-    def cov_params(
-        self, r_matrix: Any = None, column: Any = None, *args: Any, **kwargs: Any
-    ) -> Any:
-        inner = self._results
-        matrix = inner.cov_params(r_matrix, column, *args, **kwargs)
-        if r_matrix is not None or np.ndim(matrix) < 2:
-            return matrix
-        names = (
-            inner._names if column is None else [inner._names[j] for j in inner._positions(column)]
-        )
-        return pd.DataFrame(matrix, names, names)
-
-    @wraps(Results.conf_int)
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
-        inner = self._results
-        names = [inner._names[j] for j in inner._interval_positions(cols, method)]
-        return pd.DataFrame(inner.conf_int(alpha, cols, method), names)
-
-    @wraps(Results.save)
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        self._results.save(fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Load a saved fit. The same as `csreg.load`."""
-        return load(fname)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._results.__reduce__()
-
-    def __copy__(self) -> Any:
-        return saving.copied(self.model, self._results)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        return saving.copied(self.model, self._results)
-
-    def __repr__(self) -> str:
-        return f"<{type(self.model).__name__} results for {self.model.endog_names}: see summary()>"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,8 +16,11 @@ from csreg.baselines import ISpline
 from csreg.inference.estimate import estimate
 from csreg.inference.parallel import repeat
 from csreg.inference.smoothing import Smoothing
+from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
-from csreg.results.comparison import with_differences
+from csreg.results.intervals_and_tests.comparison import with_differences
+from csreg.results.results import Results
+from csreg.results.setup import Setup
 from csreg.sample import Sample
 
 _GRID = ("degree", "knots", "r", "baseline")
@@ -39,7 +43,7 @@ class Selection:
     """
 
     table: pd.DataFrame
-    best: Any
+    best: Results
     criterion: str
 
     def __repr__(self) -> str:
@@ -87,7 +91,7 @@ class Selection:
         ax.plot(
             [across.iloc[0]], [table[self.criterion].iloc[0]], "k*", markersize=14, label="selected"
         )
-        return finish(ax, x, self.criterion.upper(), self.best._data.simulated)
+        return finish(ax, x, self.criterion.upper(), self.best._fitted.data.simulated)
 
 
 def _label(value: Any) -> str:
@@ -130,29 +134,33 @@ def _score(
     if isinstance(family, str):
         return _failed(family)
     solve = partial(estimate, method=method, maxiter=maxiter)
-    fit = smoothing.fit(family.likelihood(sample), solve)[1]
+    fit = smoothing.fit(likelihood_of(family, sample), solve)[1]
     criteria = [fit.criterion(name, sample.nobs) for name in ("aic", "bic")]
     return [fit.llf, fit.n_params, *criteria, not fit.failure, fit.failure]
 
 
 def search(
-    model: Any,
+    setup: Setup,
+    vary: Callable[..., Setup],
+    fit: Callable[[Setup], Results],
     settings: list[dict[str, Any]],
     criterion: str,
     n_jobs: int | None,
     fit_kwds: dict[str, Any],
 ) -> Selection:
-    """Score each candidate, then fit the winner in full."""
-    method, families = fit_kwds.get("method", "newton"), []
+    """Score each candidate, as `vary` sets it up, and then `fit` the winner in full."""
+    method = fit_kwds.get("method", "newton")
+    families: list[Family | str] = []
     for setting in settings:
         try:
-            family = model._family_with(**setting)
-            model._check_method(method, family)
-            families.append(family)
+            candidate = vary(**setting)
+            candidate.check_method(method)
+            families.append(candidate.family)
         except ValueError as error:
             families.append(str(error))
-    sample = model._data.sample.collapsed()
-    score = partial(_score, sample, model._smoothing, method, fit_kwds.get("maxiter"))
+    score = partial(
+        _score, setup.data.sample.collapsed(), setup.smoothing, method, fit_kwds.get("maxiter")
+    )
     scores = pd.DataFrame(repeat(score, families, n_jobs, "select"), columns=_SCORES)
     table = pd.concat([pd.DataFrame(settings), scores], axis=1)
     table = with_differences(table, scores["converged"].to_numpy())
@@ -163,9 +171,9 @@ def search(
     # Rounding must not choose among equal fits: the earlier candidate wins.
     table = table.iloc[np.argsort(table[f"delta_{criterion}"].round(7).to_numpy(), kind="stable")]
     winner = table.index[0]
-    best = model._with_family(families[winner]).fit(**fit_kwds)
+    best = fit(vary(**settings[winner]))
     chosen = ", ".join(f"{name} = {_label(value)}" for name, value in settings[winner].items())
-    best._results._selected = (
+    best._fitted.selected = (
         f"Selected by {criterion.upper()} from {len(table)} candidates: {chosen}."
     )
     return Selection(table.reset_index(drop=True), best, criterion)

@@ -48,21 +48,21 @@ def _accelerated(
     for iteration in range(iterations):
         stepped = algorithm.step(point)
         gradient = roots.gradient(here, at)
-        plain = np.where(roots.rooted & (here < 0), -1, 1) * roots.coordinates(stepped) - here
+        em_step = np.where(roots.rooted & (here < 0), -1, 1) * roots.coordinates(stepped) - here
         if last and (here - last[0]) @ (last[1] - gradient) > 0:
-            history.append((here - last[0], last[1] - gradient, last[2] - plain))
-        last = (here, gradient, plain)
-        direction = _direction(gradient, plain, history)
+            history.append((here - last[0], last[1] - gradient, last[2] - em_step))
+        last = (here, gradient, em_step)
+        direction = _direction(gradient, em_step, history)
         if not gradient @ direction > 0:
             history.clear()
-            direction = plain
+            direction = em_step
         if not gradient @ direction > 1e-13:
             return point, at, iteration
         roots = Roots(point, roots.moving, roots.rooted)
         found = _search(algorithm, roots, here, direction, at)
         if found is None:
             history.clear()
-            found = (here + plain, *algorithm.finish(stepped))
+            found = (here + em_step, *algorithm.finish(stepped))
             if not (found[2].is_finite and found[2].value > at.value):
                 return point, at, iteration
         here, point, at = found
@@ -73,15 +73,17 @@ def _accelerated(
     return point, at, iteration + 1
 
 
-def _direction(gradient: Array, plain: Array, history: deque[tuple[Array, Array, Array]]) -> Array:
+def _direction(
+    gradient: Array, em_step: Array, history: deque[tuple[Array, Array, Array]]
+) -> Array:
     """The two-loop recursion, with differences of EM steps in place of the first matrix."""
     shares = []
     for move, change, em_change in reversed(history):
         shares.append(move @ gradient / (move @ change))
-        gradient, plain = gradient - shares[-1] * change, plain - shares[-1] * em_change
+        gradient, em_step = gradient - shares[-1] * change, em_step - shares[-1] * em_change
     for (move, change, _), share in zip(history, reversed(shares)):
-        plain = plain + move * (share - change @ plain / (move @ change))
-    return plain
+        em_step = em_step + move * (share - change @ em_step / (move @ change))
+    return em_step
 
 
 def _search(

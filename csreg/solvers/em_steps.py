@@ -9,13 +9,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from csreg._common import Array
-from csreg.likelihoods.base import Block, Evaluation
+from csreg.likelihoods.base import Evaluation
+from csreg.likelihoods.blocks import Block
 from csreg.likelihoods.breslow import BreslowLikelihood
+from csreg.likelihoods.interval import IntervalKernel, Kind
 from csreg.likelihoods.jets import Jet
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
@@ -28,7 +31,7 @@ class Algorithm(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.likelihood = problem, problem.likelihood
-        self.positions = problem.likelihood.family.positions
+        self.table = problem.likelihood.family.table
 
     @abstractmethod
     def step(self, point: Array) -> Array:
@@ -39,8 +42,8 @@ class Algorithm(ABC):
 
 
 def algorithm_for(problem: Problem) -> Algorithm:
-    family = problem.likelihood.family
-    return (Ecme if family.additive else GammaPoisson if family.informative else Poisson)(problem)
+    algorithms: dict[str, Any] = {"poisson": Poisson, "gamma-poisson": GammaPoisson, "ecme": Ecme}
+    return algorithms[problem.likelihood.family.em](problem)
 
 
 def _climb(function: Callable[[Array], tuple[float, Array, Array]], start: Array) -> Array:
@@ -61,7 +64,7 @@ class _PoissonCounts:
 
     def __init__(self, problem: Problem, point: Array) -> None:
         self.problem, self.point = problem, point
-        self.beta = problem.likelihood.family.positions.beta
+        self.beta = problem.likelihood.family.table.beta
         self.counts, self.moment = np.zeros(problem.size), np.zeros(len(self.beta))
         self.exposures: list[tuple[Array, Array, Array]] = []
 
@@ -101,9 +104,7 @@ class _PoissonCounts:
         """Put the new β and a into `point`."""
         change = _climb(self._profile, np.zeros(len(self.beta)))
         point[self.beta] += change
-        moving = np.flatnonzero(
-            self.problem.likelihood.family.positions.is_term & ~self.problem.held
-        )
+        moving = np.flatnonzero(self.problem.likelihood.family.table.is_height & ~self.problem.held)
         point[moving] = (self.counts / self._totals(change)[0])[moving]
 
 
@@ -128,11 +129,13 @@ class Poisson(Algorithm):
         for block in self.likelihood.blocks:
             inputs = self.likelihood.inputs(block, point)
             risk = _risk(self.problem, block, inputs)
-            if "left" in inputs:
+            assert isinstance(block.kernel, IntervalKernel)
+            kind = block.kernel.kind
+            if kind.has_left:
                 counts.expose(block, "left", risk)
-            if "rate" in inputs:
+            if kind is Kind.EXACT:
                 counts.add(block, "rate", 1 / inputs["rate"])
-            if "width" in inputs:
+            if kind.has_width:
                 live = risk * _uncertain(self.problem, block, "width")
                 counts.add(block, "width", live / -np.expm1(-risk * inputs["width"]))
                 counts.expose(block, "width", live)
@@ -144,11 +147,11 @@ class Poisson(Algorithm):
 class _Informative(Algorithm):
     likelihood: BreslowLikelihood
 
-    def _death_step(self, point: Array, terms: list[tuple[Block, dict[str, Array], Jet]]) -> None:
+    def _death_step(self, point: Array, jets: list[tuple[Block, dict[str, Array], Jet]]) -> None:
         """Cox's equation for γ and Breslow's for Λ₂, weighted by E b, or by E e^b."""
         likelihood, sample = self.likelihood, self.likelihood.sample
         exog, expected = likelihood.exog, np.empty(len(sample))
-        for block, _, jet in terms:
+        for block, _, jet in jets:
             expected[block.rows] = -jet.grad["obs"]  # the expected multiplier times e^{x'γ}
         moment = exog @ (sample.weights * likelihood.died)
 
@@ -165,7 +168,7 @@ class _Informative(Algorithm):
             return value, moment - means @ likelihood.deaths, information
 
         change = _climb(partial_likelihood, np.zeros(len(exog)))
-        point[self.positions.gamma] += change
+        point[self.table.gamma] += change
         totals = likelihood.at_risk(expected * np.exp(change @ exog))
         point[likelihood.size :] = np.log(likelihood.deaths / totals)
 
@@ -175,9 +178,9 @@ class GammaPoisson(_Informative):
 
     def step(self, point: Array) -> Array:
         problem, likelihood = self.problem, self.likelihood
-        theta, terms = likelihood.family.variance(point), list(likelihood.jets(point))
+        theta, jets = likelihood.family.variance(point), list(likelihood.jets(point))
         counts, score = _PoissonCounts(problem, point), 0.0
-        for block, inputs, jet in terms:
+        for block, inputs, jet in jets:
             exposure = -jet.grad["base"]  # ∂l/∂Λ₁ = E Z / Λ₁ - E(φ b) e^η
             if block.indices["base"].fails:
                 died, death = likelihood.died[block.rows], inputs["obs"] * np.exp(inputs["eta_obs"])
@@ -192,9 +195,9 @@ class GammaPoisson(_Informative):
             score += float(block.weights @ jet.grad["theta"]) if theta else 0.0
         point = point.copy()
         counts.maximise(point)
-        self._death_step(point, terms)
-        if theta and not problem.held[self.positions.variance].any():
-            point[self.positions.variance] = _variance_step(theta, score / likelihood.sample.nobs)
+        self._death_step(point, jets)
+        if theta and not problem.held[self.table.variance].any():
+            point[self.table.variance] = _variance_step(theta, score / likelihood.sample.nobs)
         return point
 
 
@@ -233,9 +236,9 @@ class Ecme(_Informative):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.conditional = np.ones(problem.size, dtype=bool)
-        self.conditional[self.positions.gamma] = False
+        self.conditional[self.table.gamma] = False
         given = _GivenJumps(problem.likelihood, problem.smoothing, problem.pinned)
-        self._given = given.pin(self.positions.gamma)
+        self._given = given.pin(self.table.gamma)
 
     def step(self, point: Array) -> Array:
         point = point.copy()

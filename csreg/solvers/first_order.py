@@ -82,8 +82,8 @@ def run_to_kkt(
 
 def _closing(problem: Problem, point: Array, step: Array) -> Array:
     """The positive parameters that the KKT conditions of the local model put at 0."""
-    theta = point[: problem.size]
-    return (problem.lower == 0) & (theta > 0) & (theta + step <= 0)
+    inner = point[: problem.size]
+    return (problem.lower == 0) & (inner > 0) & (inner + step <= 0)
 
 
 def _settle_bounds(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, Evaluation]:

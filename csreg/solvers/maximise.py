@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import Array
+from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
 from csreg.solvers.newton import newton
@@ -35,23 +36,23 @@ class Maximum:
 def without_frailty(problem: Problem) -> Problem:
     """The same problem under independence, which needs no quadrature."""
     likelihood = problem.likelihood
-    family = replace(likelihood.family, frailty=None)
-    variance = likelihood.family.positions.variance
+    family = likelihood.family.with_options(frailty=None)
+    variance = likelihood.family.table.variance
     pinned = None if problem.pinned is None else np.delete(problem.pinned, variance)
-    return replace(problem, likelihood=family.likelihood(likelihood.sample), pinned=pinned)
+    return replace(problem, likelihood=likelihood_of(family, likelihood.sample), pinned=pinned)
 
 
 def _from_pilot(problem: Problem) -> Solution | None:
     """Newton's method from the maximum on a fixed part of a large sample, if that works."""
     likelihood = problem.likelihood
-    family, sample, at = likelihood.family, likelihood.sample, likelihood.family.positions
+    family, sample, at = likelihood.family, likelihood.sample, likelihood.family.table
     if len(sample) < _PILOT_FROM:
         return None
     part = sample.take(np.random.default_rng(0).random(len(sample)) < 1 / _PILOT_STRIDE)
     if part.died is not None and not part.died.any():
         return None
     small = replace(
-        problem, likelihood=family.likelihood(part), smoothing=problem.smoothing / _PILOT_STRIDE
+        problem, likelihood=likelihood_of(family, part), smoothing=problem.smoothing / _PILOT_STRIDE
     )
     default = family.start(sample)
     pilot = _from_pilot(small) or newton(small, small.prepare(small.likelihood.point(default)), 30)
@@ -59,9 +60,10 @@ def _from_pilot(problem: Problem) -> Solution | None:
     if not pilot.converged or (-pilot.evaluation.hessian.diagonal()[at.regression] < 1).any():
         return None
     point = likelihood.carried(small.likelihood, pilot.point)
-    terms = np.flatnonzero(at.is_term)
-    terms = terms[~problem.logged[terms]]
-    point[terms] = np.clip(point[terms], 0.01 * default[terms], 20 * default[terms])
+    heights = np.flatnonzero(at.is_height)
+    heights = heights[~problem.logged[heights]]
+    # Start off the bounds, and within reach of the default, since the part may be wrong about both.
+    point[heights] = np.clip(point[heights], 0.01 * default[heights], 20 * default[heights])
     solution = newton(problem, problem.prepare(point), 30)
     return solution if solution.converged else None
 
@@ -69,8 +71,8 @@ def _from_pilot(problem: Problem) -> Solution | None:
 def _from_scattered(problem: Problem, found: Solution) -> Solution:
     """`found`, or where Newton's method ends from a scattered start that overtakes it."""
     best = found
-    for theta in scattered(problem, _SCATTERED):
-        scout = newton(problem, problem.prepare(theta), _SCOUTING)
+    for inner in scattered(problem, _SCATTERED):
+        scout = newton(problem, problem.prepare(inner), _SCOUTING)
         if scout.evaluation.is_finite and scout.value > best.value + 1e-6:
             best = newton(problem, scout.point, known=scout.evaluation)
             if not best.converged:  # there is no maximum to report
@@ -89,10 +91,10 @@ def maximise(
     likelihood, solver = problem.likelihood, SOLVERS[method]
     family = likelihood.family
     default = family.start(likelihood.sample)
-    plain = method == "newton" and start is None and maxiter is None and callback is None
+    by_default = method == "newton" and start is None and maxiter is None and callback is None
 
     def solve(first: Array) -> Solution:
-        piloted = _from_pilot(problem) if plain else None
+        piloted = _from_pilot(problem) if by_default else None
         return piloted or solver(problem, problem.prepare(first), maxiter, callback)
 
     if family.frailty is None:
@@ -103,7 +105,7 @@ def maximise(
             callback(best.point)
         return Maximum(best)
 
-    (position,) = family.positions.variance
+    (position,) = family.table.variance
     null = maximise(without_frailty(problem), method).solution
     null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
     if start is None and null.converged:
@@ -121,7 +123,9 @@ def maximise(
     if maxiter is not None and not best.converged:
         return Maximum(best, null_value)
 
-    # The likelihood can have several maxima in the variance.
+    # The likelihood can have several maxima in the variance. Values within 1e-9 are equal to
+    # rounding, and a rival must gain 1e-7, so that two solvers' tolerances choose nothing. A
+    # variance under 1e-4 that gains under 1e-4 is 0 to any sample.
     rivals = []
     if best.value < null_value - 1e-9:
         rivals.append(solver(problem, null_point, maxiter, None))

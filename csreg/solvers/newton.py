@@ -12,7 +12,8 @@ from csreg.solvers import problem as status
 from csreg.solvers.problem import Callback, Problem, Solution
 from csreg.solvers.quadratic import newton_step
 
-MAXITER = 300
+MAXITER = 300  # an ordinary fit takes under 50, and one that diverges shows it well before this
+_LOG_REACH = 4.0  # the longest step in a logarithm: a jump's, or a smooth curve's coefficient's
 
 
 def newton(
@@ -56,11 +57,10 @@ def stop_reason(problem: Problem, point: Array, iteration: int, maxiter: int) ->
 
 def longest(problem: Problem, point: Array, step: Array) -> float:
     """Limit a step to what a quadratic model could be trusted for."""
-    at, size = problem.likelihood.family.positions, problem.size
-    reach = np.full(len(point), 4.0)  # on a log scale, for the effects and the jumps
-    reach[at.variance] = 1 + point[at.variance]
-    reach[:size][at.is_term] = 10 * (np.abs(point[:size][at.is_term]) + 10)
-    reach[:size][problem.logged] = 4 * point[:size][problem.logged]
+    size, (fixed, growing) = problem.size, problem.likelihood.family.table.reach.T
+    reach = np.full(len(point), _LOG_REACH)
+    reach[:size] = fixed + growing * np.abs(point[:size])
+    reach[:size][problem.logged] = _LOG_REACH * point[:size][problem.logged]
     return 1 / max(1.0, (np.abs(step) / reach).max())
 
 
@@ -71,9 +71,10 @@ def _bent(problem: Problem, point: Array, trial: Array) -> Array | None:
     Straight steps would crawl along such a valley.
     """
     family, bent = problem.likelihood.family, trial.copy()
-    for terms in [] if family.additive or problem.smooth else family.positions.terms:
-        moving = terms[~problem.held[terms]]
+    for heights in [] if problem.smooth else family.levels:
+        moving = heights[~problem.held[heights]]
         before, after = point[moving].sum(), trial[moving].sum()
+        # Within 2% the two paths agree, and past a factor of 3 the bent one overshoots.
         if 0 < after < 3 * before and abs(after / before - 1) > 0.02:
             bent[moving] *= np.exp(after / before - 1) * before / after
     return None if np.array_equal(bent, trial) else bent
@@ -84,15 +85,18 @@ def _line_search(
 ) -> tuple[Array, Evaluation] | None:
     if not np.isfinite(step).all():
         return None
+    # A sum of quadratures is good to about 11 digits. Forty halvings leave less than that.
     length, rounding = longest(problem, point, step), 2e-11 * (1 + abs(at.value))
     for _ in range(40):
         trial = problem.moved(point, length * step)
         there = problem.evaluate(trial)
         gain = there.value - at.value if there.is_finite else -np.inf
+        # A quadratic gains half its slope. Much less than that is the sign of a curved valley.
         if gain < 0.3 * length * slope and (bent := _bent(problem, point, trial)) is not None:
             other = problem.evaluate(bent)
             if other.is_finite and other.value - at.value > max(gain, 0.1 * length * slope):
                 return bent, other
+        # Armijo's rule. Near the maximum the gain is lost in rounding, and the step is trusted.
         if gain >= 1e-4 * length * slope - (rounding if slope < 1e4 * rounding else 0):
             return trial, there
         # The maximum of the parabola through what is known, kept within sensible limits.

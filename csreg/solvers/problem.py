@@ -41,7 +41,7 @@ class Problem:
 
     @cached_property
     def lower(self) -> Array:
-        return np.where(self.logged, -np.inf, self.likelihood.family.lower)
+        return np.where(self.logged, -np.inf, self.likelihood.family.table.lower)
 
     @cached_property
     def logged(self) -> Array:
@@ -52,7 +52,7 @@ class Problem:
     def _penalised(self) -> list[tuple[float, Array]]:
         """κ and the coefficients of each penalised curve. One with no survivor is infinite."""
         infinite, unused = self.likelihood.unopposed
-        curves = zip(self.smoothing, self.likelihood.family.positions.coefs)
+        curves = zip(self.smoothing, self.likelihood.family.table.coefs)
         return [(k, coefs) for k, coefs in curves if k and not (infinite | unused)[coefs].all()]
 
     @cached_property
@@ -95,12 +95,12 @@ class Problem:
     @cached_property
     def infinite(self) -> Array:
         """The coefficients whose maximum is at infinity."""
-        return self.likelihood.unopposed[0] & ~self.roughness.any(axis=0)
+        return self.likelihood.unopposed.infinite & ~self.roughness.any(axis=0)
 
     @cached_property
     def unused(self) -> Array:
         """The coefficients that nothing depends on."""
-        return self.likelihood.unopposed[1] & ~self.roughness.any(axis=0)
+        return self.likelihood.unopposed.unused & ~self.roughness.any(axis=0)
 
     @cached_property
     def held(self) -> Array:
@@ -109,7 +109,10 @@ class Problem:
 
     @property
     def tolerance(self) -> float:
-        """The Newton decrement g'H⁻¹g at which to stop: a squared distance in standard errors."""
+        """The Newton decrement g'H⁻¹g at which to stop: a squared distance in standard errors.
+
+        A millionth of an error is past any digit shown. Rounding in g grows with the rows.
+        """
         return 1e-12 * max(1.0, len(self.likelihood.sample) / 100)
 
     def pin(self, positions: Array | list[int] | int) -> Problem:
@@ -117,9 +120,9 @@ class Problem:
         pinned[positions] = True
         return replace(self, pinned=pinned)
 
-    def constraints(self, theta: Array) -> Array:
-        """The rows C of C theta ≥ 0 that are nearest to binding, apart from the bounds."""
-        rows = self.likelihood.family.constraints(self.likelihood, theta)
+    def constraints(self, inner: Array) -> Array:
+        """The rows C of C inner ≥ 0 that are nearest to binding, apart from the bounds."""
+        rows = self.likelihood.family.constraints(self.likelihood.sample, inner)
         return rows[~rows[:, self.infinite | self.unused].any(axis=1)] if len(rows) else rows
 
     def feasible(self, point: Array) -> Array:
@@ -127,11 +130,11 @@ class Problem:
         point, family = point.copy(), self.likelihood.family
         if self.pinned is not None and self.pinned.all():
             return point
-        theta = point[: self.size]
-        theta[:] = np.maximum(theta, self.lower)
-        rows = family.constraints(self.likelihood, theta)
+        inner = point[: self.size]
+        inner[:] = np.maximum(inner, self.lower)
+        rows = family.constraints(self.likelihood.sample, inner)
         if len(rows):
-            theta += np.maximum(-rows @ theta, 0) @ (rows * family.positions.is_term)
+            inner += np.maximum(-rows @ inner, 0) @ (rows * family.table.is_height)
         return point
 
     def moved(self, point: Array, step: Array) -> Array:
@@ -156,23 +159,23 @@ class Problem:
     def evaluate(self, point: Array) -> Evaluation:
         return self.penalise(point, self.likelihood.evaluate(point))
 
-    def penalise(self, point: Array, plain: Evaluation, sign: float = 1.0) -> Evaluation:
+    def penalise(self, point: Array, bare: Evaluation, sign: float = 1.0) -> Evaluation:
         """Subtract the penalty from an evaluation, or add it back with a `sign` of -1."""
         if not len(self.roughness):
-            return plain
+            return bare
         with np.errstate(all="ignore"):
             stretch, bend = self.stretch(point), sign * self.penalty_hessian(point)
             pull = sign * self.roughness.T @ (self.roughness @ self.coordinates(point)) / stretch
             if self.smooth:  # ∂²l / ∂(log a)² = a² ∂²l/∂a² + a ∂l/∂a
-                bend -= np.diag(self.logged * plain.gradient / stretch)
+                bend -= np.diag(self.logged * bare.gradient / stretch)
             return replace(
-                plain,
-                value=plain.value - sign * self.penalty(point),
-                gradient=plain.gradient - pull,
-                hessian=plain.hessian - bend,
-                point_gradient=plain.point_gradient
+                bare,
+                value=bare.value - sign * self.penalty(point),
+                gradient=bare.gradient - pull,
+                hessian=bare.hessian - bend,
+                point_gradient=bare.point_gradient
                 - np.concatenate([pull, np.zeros(len(point) - self.size)]),
-                fixed_hessian=plain.fixed_hessian - bend,
+                fixed_hessian=bare.fixed_hessian - bend,
             )
 
 

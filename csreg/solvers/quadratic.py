@@ -10,29 +10,30 @@ from csreg.likelihoods.base import Evaluation
 from csreg.solvers.problem import Problem
 
 _FLAT = 1e-12  # the least curvature, relative to a unit diagonal, that a step relies on
-_MOST_CUTS = 200
+_MOST_CUTS = 200  # rounds of added constraints. Each adds a corner of the covariates' hull.
 
 
 def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, float]:
     """The best feasible step in the parameters, and its slope, which is 0 only at a KKT point."""
-    theta, step = point[: problem.size], np.zeros(problem.size)
-    room = problem.lower - theta
+    inner, step = point[: problem.size], np.zeros(problem.size)
+    room = problem.lower - inner
     free = np.flatnonzero(~problem.held & ~((room == 0) & (at.gradient <= 0)))
     if not len(free):
         return step, at.slack
     information = -at.hessian[free[:, None], free]
     # Scale to a unit diagonal, or, where there is no curvature, to a step of the value's own size.
-    size = 1 + np.abs(theta[free])
+    size = 1 + np.abs(inner[free])
+    # The floor is far below any real curvature, and only keeps a step along a plane finite.
     least = (1e-6 * np.abs(at.gradient[free]) + 1e-14 / size) / size
     scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), least))
     information = _positive_definite(information * scale * scale[:, None])
     gradient, floor = at.gradient[free] * scale, room[free] / scale
-    rows = problem.constraints(theta)
+    rows = problem.constraints(inner)
     for _ in range(_MOST_CUTS):
         scaled = rows[:, free] * scale
         norms = np.sqrt((scaled * scaled).sum(axis=1))
         keep = norms > 0
-        limits = np.minimum(-(rows @ theta)[keep] / norms[keep], 0)
+        limits = np.minimum(-(rows @ inner)[keep] / norms[keep], 0)
         solution = _active_set(
             information, gradient, floor, scaled[keep] / norms[keep, None], limits
         )
@@ -40,9 +41,9 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
         if not len(rows):
             break
         # There is a constraint for every row of data: add only those that the step would break.
-        cuts = problem.constraints(theta + step)
+        cuts = problem.constraints(inner + step)
         broken = cuts[
-            cuts @ (theta + step) < -1e-11 * (np.abs(cuts) @ (np.abs(theta) + np.abs(step)))
+            cuts @ (inner + step) < -1e-11 * (np.abs(cuts) @ (np.abs(inner) + np.abs(step)))
         ]
         broken = broken[[not (rows == cut).all(axis=1).any() for cut in broken]]
         if not len(broken):
@@ -99,6 +100,7 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
         move = target - current
         gaps = np.concatenate([current - floor, rows @ current - limits])
         rates = np.concatenate([move, rows @ move])
+        # Rows and variables have unit scale, so 1e-13 and 1e-11 are a little above rounding.
         closing = (rates < -1e-13 * (1 + np.abs(move).max())) & ~np.concatenate([fixed, working])
         reach = np.where(closing, np.maximum(gaps, 0) / np.where(closing, -rates, 1), np.inf)
         change = int(np.argmin(reach))

@@ -19,62 +19,62 @@ def saturates(problem: Problem) -> bool:
     With late entry and r > 0, S(t) / S(entry) tends to (Λ(entry) / Λ(t))^(1/r) as Λ e^{x'β} grows.
     Each way of sending some rows there is a plateau, which may be higher than any finite maximum.
     """
-    return problem.likelihood.sample.entry is not None and problem.likelihood.family.r > 0
+    return problem.likelihood.sample.entry is not None and problem.likelihood.family.link.r > 0
 
 
-def is_rough(problem: Problem, theta: Array) -> bool:
-    """Whether a maximum at `theta` should be checked from other starts."""
+def is_rough(problem: Problem, inner: Array) -> bool:
+    """Whether a maximum at `inner` should be checked from other starts."""
     family, sample = problem.likelihood.family, problem.likelihood.sample
     if not saturates(problem):
         return family.frailty is not None and sample.nobs <= _FEW_FRAIL
     if len(sample) > SEARCH_UP_TO:
         return False
-    terms = family.positions.is_term & ~problem.held
-    return len(sample) <= _FEW_LATE or bool((theta > _LOST * family.start(sample))[terms].any())
+    heights = family.table.is_height & ~problem.held
+    return len(sample) <= _FEW_LATE or bool((inner > _LOST * family.start(sample))[heights].any())
 
 
 def scattered(problem: Problem, count: int) -> list[Array]:
     """Parameters in pairs of opposite effects, at scattered levels. They are always the same."""
     family, rng = problem.likelihood.family, np.random.default_rng(0)
-    at, default, starts = family.positions, family.start(problem.likelihood.sample), []
+    at, default, starts = family.table, family.start(problem.likelihood.sample), []
     for k in range(count):
-        theta, spread = default.copy(), _SPREADS[k // 2 % len(_SPREADS)]
+        inner, spread = default.copy(), _SPREADS[k // 2 % len(_SPREADS)]
         if k % 2 == 0:
             direction = rng.normal(size=len(at.regression))
             direction /= np.linalg.norm(direction)
-        theta[at.regression] = (-1) ** k * spread * direction
-        for terms in at.terms:
-            theta[terms] *= np.exp(rng.normal(0, spread) + rng.normal(size=len(terms)))
-        starts.append(theta)
+        inner[at.regression] = (-1) ** k * spread * direction
+        for heights in at.heights:
+            inner[heights] *= np.exp(rng.normal(0, spread) + rng.normal(size=len(heights)))
+        starts.append(inner)
     return starts
 
 
-def profile_rivals(problem: Problem, theta: Array) -> slice | None:
-    """Which of `profile_starts` a limit is checked from, for a fit at `theta`."""
-    if is_rough(problem, theta):
+def profile_rivals(problem: Problem, inner: Array) -> slice | None:
+    """Which of `profile_starts` a limit is checked from, for a fit at `inner`."""
+    if is_rough(problem, inner):
         return slice(None)
     # The additive model's floor gives it one ridge near a variance of 0, and one away from it.
     family, sample = problem.likelihood.family, problem.likelihood.sample
-    return slice(1, 2) if family.additive and sample.nobs <= SEARCH_UP_TO else None
+    return slice(1, 2) if family.ridges and sample.nobs <= SEARCH_UP_TO else None
 
 
-def profile_starts(problem: Problem, theta: Array) -> list[Array]:
-    """Points that share the pinned values of `theta`: the default start, then others.
+def profile_starts(problem: Problem, inner: Array) -> list[Array]:
+    """Points that share the pinned values of `inner`: the default start, then others.
 
-    With a frailty, the second has a small variance if that of `theta` is large, and the reverse.
+    With a frailty, the second has a small variance if that of `inner` is large, and the reverse.
     """
-    likelihood, at = problem.likelihood, problem.likelihood.family.positions
+    likelihood, at = problem.likelihood, problem.likelihood.family.table
     default = likelihood.family.start(likelihood.sample)
     starts = [default]
     if len(at.variance) and not problem.held[at.variance].all():
         starts += [default.copy(), default.copy()]
-        now = likelihood.family.variance(theta)
+        now = likelihood.family.variance(inner)
         for start, variance in zip(starts, (now, 3.0, 0.2) if now < 0.2 else (now, 0.01, 3.0)):
             start[at.variance] = variance
     elif saturates(problem):
         starts += scattered(problem, 2)
     for start in starts:
-        start[problem.held] = theta[problem.held]
+        start[problem.held] = inner[problem.held]
         inside = problem.feasible(start)  # on a constraint, where a failure may be impossible
         start += (inside != start) * (inside - start + default)
     return [problem.prepare(likelihood.point(start)) for start in starts]

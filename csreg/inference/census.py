@@ -1,0 +1,60 @@
+"""What is worth knowing about a sample after its rows are gone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.family import Family
+from csreg.sample import Sample, bits, mix
+
+
+@dataclass(frozen=True)
+class Census:
+    """The number of subjects, their counts by kind for each event, and a digest of the responses.
+
+    The digest is a weighted sum over the rows, so that neither their order nor repeating them in
+    place of weights changes it. `timed` says whether each row has one observation time.
+    """
+
+    nobs: float
+    kinds: dict[str, list[float]]
+    deaths: float | None
+    digest: list[float]
+    timed: bool
+    death_times: Array | None
+    onset: float = 0.0
+
+    @classmethod
+    def of(cls, family: Family, sample: Sample) -> Census:
+        death_times = None
+        if sample.time is not None and sample.died is not None:
+            death_times = np.unique(sample.time[sample.died == 1])
+        return cls(
+            sample.nobs,
+            {name: (sample.weights @ rows).tolist() for name, rows in family.kinds(sample).items()},
+            None if sample.died is None else float(sample.weights @ sample.died),
+            _digest(sample),
+            sample.time is not None,
+            death_times,
+            sample.onset(),
+        )
+
+    def same_responses(self, other: Census) -> bool:
+        return bool(np.allclose(self.digest, other.digest, rtol=0, atol=1e-11 * self.nobs))
+
+
+def response_keys(sample: Sample) -> Array:
+    """A hash of each row's response, whatever the order of its events."""
+    state = mix(mix(bits(sample.left)) + bits(sample.right)).sum(axis=1, dtype=np.uint64)
+    for extra in (sample.entry, sample.died):
+        state = mix(state + (np.uint64(0) if extra is None else bits(extra)))
+    return state
+
+
+def _digest(sample: Sample) -> list[float]:
+    state = response_keys(sample)
+    halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
+    return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]

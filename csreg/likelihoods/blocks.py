@@ -1,0 +1,84 @@
+"""Rows that share a formula, and the few indices through which they depend on the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.jets import Jet
+
+# Rows in a block, so that its temporaries stay in the cache. Quadrature needs more of them.
+BLOCK_ROWS = 8192
+QUADRATURE_ROWS = 1024
+
+
+@dataclass
+class Index:
+    """A number for each row, such as x'β or Λ(t), whose gradient in `columns` is `design`.
+
+    It is linear, unless it is a tangent with a `known` value, and perhaps a `curvature` of shape
+    (columns, columns, rows). `fails` marks the rows whose likelihood can only rise with it, and
+    `is_predictor` an x'β or x'γ.
+    """
+
+    design: Array
+    columns: Array
+    fails: Any = False
+    known: Array | None = None
+    curvature: Array | None = None
+    is_predictor: bool = False
+
+    is_linear: ClassVar[bool] = True
+
+    def at(self, point: Array) -> Index:
+        """The tangent at a point."""
+        return self
+
+    def value(self, point: Array) -> Array:
+        return point[self.columns] @ self.design if self.known is None else self.known
+
+    def __sub__(self, other: Index) -> Index:
+        def gap(a: Any, b: Any) -> Any:
+            return None if a is None else a - b
+
+        return Index(
+            self.design - other.design,
+            self.columns,
+            known=gap(self.known, other.known),
+            curvature=gap(self.curvature, other.curvature),
+        )
+
+
+@dataclass
+class Block:
+    """Rows that share a formula. `kernel` maps their indices to their log-likelihoods."""
+
+    rows: Array
+    weights: Array
+    indices: dict[str, Index]
+    kernel: Callable[[dict[str, Array]], Jet]
+
+    def at(self, point: Array) -> Block:
+        """The block with the tangents of its indices."""
+        if all(index.is_linear for index in self.indices.values()):
+            return self
+        return replace(self, indices={k: index.at(point) for k, index in self.indices.items()})
+
+    @cached_property
+    def columns(self) -> Array:
+        return np.concatenate([index.columns for index in self.indices.values()])
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each index stands among `columns`."""
+        ends = np.cumsum([0] + [len(index.columns) for index in self.indices.values()]).tolist()
+        return {name: slice(a, b) for name, a, b in zip(self.indices, ends, ends[1:])}
+
+
+def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]

@@ -1,0 +1,12 @@
+"""From a family and a sample to the kind of likelihood that they need."""
+
+from __future__ import annotations
+
+from csreg.likelihoods.base import Likelihood
+from csreg.likelihoods.breslow import BreslowLikelihood
+from csreg.likelihoods.family import Family
+from csreg.sample import Sample
+
+
+def likelihood_of(family: Family, sample: Sample) -> Likelihood:
+    return (BreslowLikelihood if family.option("death") else Likelihood)(family, sample)

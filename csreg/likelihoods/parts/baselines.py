@@ -1,0 +1,59 @@
+"""The baseline cumulative hazard of each curve."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.parameters import Parameter, Role, Table
+from csreg.likelihoods.parts.base import Part
+from csreg.likelihoods.scaling import Scaling
+from csreg.sample import Sample
+
+# The likelihood is nearly concave in a height, so this limit only keeps a flat direction finite.
+HEIGHT_REACH = (100.0, 10.0)
+_START_ROWS = 5000  # enough for a share of failures
+
+
+class Baselines(Part):
+    """On the inner scale each curve refers to the mean covariates, and to the mean offset."""
+
+    section: ClassVar[str | None] = None
+    lower: ClassVar[float] = 0.0
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter(
+                f"{{curve}}baseline_{j}",
+                Role.COEFFICIENT,
+                curve,
+                lower=self.lower,
+                unit=unit,
+                reach=HEIGHT_REACH,
+            )
+            for curve in range(self.setting.n_curves)
+            for j, unit in enumerate(self.setting.baseline.units)
+        ]
+
+    def couple(self, table: Table, scaling: Scaling) -> None:
+        for effects, heights in zip(table.effects, table.heights):
+            scaling.level[heights] = self.setting.offset_mean
+            scaling.growth[heights[:, None], effects] = self.setting.centre
+
+    def start(self, family: Any, sample: Sample, inner: Array) -> None:
+        """Equal heights that give about the observed share of failures."""
+        few = sample.take(slice(None, None, 1 + len(sample) // _START_ROWS))
+        for curve, heights in enumerate(family.table.heights):
+            rows, j = family.curve_rows(few, curve)
+            weights, failed = few.weights[rows], few.failed[rows, j]
+            seen = np.where(failed, few.right[rows, j], few.left[rows, j])
+            inner[heights] = 1
+            reached = family.cumulative(curve, seen).at(inner).value(inner)
+            share = (weights @ failed + 0.5) / (weights.sum() + 1)
+            mean = (weights @ reached + 0.5) / (weights.sum() + 1)
+            inner[heights] = share / np.sqrt(1 - min(share, 0.9)) / mean  # near -log(1 - share)
+
+    def overview(self) -> dict[str, str]:
+        return {"Baseline": self.setting.baseline.describe()}

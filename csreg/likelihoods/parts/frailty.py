@@ -1,0 +1,58 @@
+"""A frailty, and its variance θ."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.blocks import Block
+from csreg.likelihoods.jets import Jet
+from csreg.likelihoods.parameters import Parameter, Role
+from csreg.likelihoods.parts.base import Part, Setting
+
+
+class Frailty(Part):
+    """A gamma b of mean 1 multiplies the hazards. If the option is None, b is 1."""
+
+    section = "variance"
+    absent = "This model has no frailty."
+    mean: ClassVar[float] = 1.0
+    least: ClassVar[float] = 0.0
+
+    @classmethod
+    def is_in(cls, setting: Setting) -> bool:
+        return "frailty" in setting.options
+
+    @property
+    def has_kendall_tau(self) -> bool:
+        """Whether Kendall's τ between two times that share b is θ / (θ + 2)."""
+        return self.setting.option("frailty") == "gamma" and self.setting.link.is_identity
+
+    def parameters(self) -> list[Parameter]:
+        # The likelihood changes on the scale of 1 + θ.
+        variance = Parameter("frailty_var", Role.VARIANCE, lower=0, reach=(1.0, 1.0))
+        return [variance] if self.setting.option("frailty") else []
+
+    def overview(self) -> dict[str, str]:
+        return {"Frailty": self.setting.option("frailty") or "none"}
+
+    def notes(self, values: Array) -> list[str]:
+        text = (
+            "The frailty variance is estimated at 0, its bound, so the effects and their errors "
+            "are those under independence. Its interval shows how much dependence the data allow."
+        )
+        return [text] * bool((values == 0).any())
+
+    def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
+        return rng.gamma(1 / variance, variance, size) if variance else np.ones(size)
+
+    def on_death(self, frailty: Array) -> Array:
+        """What a frailty multiplies the hazard of death by."""
+        return frailty
+
+    def posterior_mean(self, block: Block, inputs: dict[str, Array], jet: Jet) -> Array:
+        """E(b | row). A gamma b scales every e^η, so by parts E b = 1 + θ Σ ∂l/∂η."""
+        etas = [jet.grad[name] for name, index in block.indices.items() if index.is_predictor]
+        return 1 + inputs["theta"] * sum(etas)

@@ -1,0 +1,29 @@
+"""A mass at time zero."""
+
+from __future__ import annotations
+
+from csreg._common import Array
+from csreg.likelihoods.parameters import Parameter, Role
+from csreg.likelihoods.parts.base import Part
+from csreg.likelihoods.parts.baselines import HEIGHT_REACH
+
+
+class Mass(Part):
+    """Each curve is α + Λ(t). Its start and its scale are those of the curve's other heights."""
+
+    switch = "mass"
+    section = "mass"
+    absent = "This model has no mass at time zero. Use InstantaneousFailure."
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter("{curve}cumhaz_at_zero", Role.MASS, curve, lower=0, reach=HEIGHT_REACH)
+            for curve in range(self.setting.n_curves)
+        ]
+
+    def notes(self, values: Array) -> list[str]:
+        text = (
+            "The mass at zero is estimated at 0, its bound. Its upper limit is from the profile, "
+            "which trusts the model and ignores any clusters."
+        )
+        return [text] * bool((values == 0).any())

@@ -1,0 +1,187 @@
+"""The one object that all the results are computed from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from csreg._common import Array
+from csreg.inference.covariance import Covariance, spread
+from csreg.inference.estimate import Estimate
+from csreg.inference.smoothing import Choice
+from csreg.inputs.columns import listing
+from csreg.inputs.dataset import Dataset
+from csreg.likelihoods.family import Family
+from csreg.results.setup import Setup
+from csreg.solvers.problem import Problem
+
+
+def critical_value(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%, not {alpha!r}.")
+    return float(-special.ndtri(alpha / 2))
+
+
+@dataclass(eq=False)
+class Fitted:
+    """A model's setup, its estimate and their errors. Its properties are on the user's scale.
+
+    Attributes
+    ----------
+    groups : ndarray or None
+        The cluster of each row.
+    intervals, ratios : dict
+        Profile limits and likelihood ratio statistics, which are computed on first use and kept.
+    doubts : list of str
+        What that work has found wrong with the fit.
+    selected : str or None
+        How `select` chose it.
+    """
+
+    setup: Setup
+    estimate: Estimate
+    errors: Covariance
+    choice: Choice
+    groups: Array | None = None
+    intervals: dict[tuple[int, float, bool], tuple[float, float]] = field(default_factory=dict)
+    ratios: dict[tuple[int, ...], float] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    selected: str | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.setup.family
+
+    @property
+    def data(self) -> Dataset:
+        return self.setup.data
+
+    @property
+    def names(self) -> list[str]:
+        return self.setup.names
+
+    @property
+    def nobs(self) -> float:
+        return self.setup.nobs
+
+    @property
+    def df_resid(self) -> float:
+        return self.nobs - self.estimate.n_params
+
+    @property
+    def converged(self) -> bool:
+        return not self.estimate.failure
+
+    @property
+    def problem(self) -> Problem:
+        likelihood = self.setup.condensed if self.groups is None else self.setup.likelihood
+        return Problem(likelihood, self.estimate.smoothing, smooth=self.estimate.smooth)
+
+    @cached_property
+    def params(self) -> Array:
+        return self.family.scaling.outward(self.estimate.inner)
+
+    def criterion(self, name: str) -> float:
+        return self.estimate.criterion(name, self.nobs)
+
+    def positions(self, cols: Any) -> list[int]:
+        """Positions from names, positions or a mask."""
+        if (
+            isinstance(cols, pd.Series)
+            and cols.dtype.kind == "b"
+            and set(cols.index) <= set(self.names)
+        ):
+            cols = cols.index[cols.to_numpy(bool)]
+        wanted = np.atleast_1d(np.asarray(cols, dtype=object)).tolist()
+        if wanted and all(isinstance(c, bool | np.bool_) for c in wanted):
+            if len(wanted) != len(self.names):
+                raise ValueError(
+                    f"A mask needs a value for each of the {len(self.names)} parameters, not "
+                    f"{len(wanted)}. Give their names instead."
+                )
+            return np.flatnonzero(wanted).tolist()
+        unknown = [c for c in wanted if isinstance(c, str) and c not in self.names]
+        if unknown:
+            raise ValueError(
+                f"There is no parameter {listing(unknown)}. Use {listing(self.names, 12)}."
+            )
+        everything = range(len(self.names))
+        return [self.names.index(c) if isinstance(c, str) else everything[c] for c in wanted]
+
+    def terms(self) -> dict[str, tuple[Any, Array]]:
+        """Each term of each linear predictor, by its name in the output, with its positions."""
+        return {
+            prefix + term.name: (term, positions[term.columns])
+            for prefix, positions in self.setup.predictors.items()
+            for term in self.data.design.terms
+        }
+
+    def outward(self, inner: Array) -> Array:
+        held, scaling = self.estimate.held, self.family.scaling
+        matrix = scaling.outward_covariance(self.estimate.inner, np.nan_to_num(inner))
+        lost = np.isnan(inner.diagonal())
+        lost = lost | (scaling.growth + scaling.shift)[:, lost].any(axis=1)
+        return np.where(held | held[:, None], 0.0, np.where(lost | lost[:, None], np.nan, matrix))
+
+    @cached_property
+    def draws(self) -> Array:
+        assert self.errors.replicates is not None
+        draws = self.errors.replicates.draws
+        return np.reshape([self.family.scaling.outward(inner) for inner in draws], draws.shape)
+
+    @cached_property
+    def covariance(self) -> Array:
+        if self.errors.replicates:
+            return spread(self.draws, self.estimate.held)
+        return self.outward(self.errors.matrix)
+
+    @property
+    def bse(self) -> Array:
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+
+    @property
+    def tvalues(self) -> Array:
+        with np.errstate(all="ignore"):
+            return np.where(self.bse > 0, self.params / self.bse, np.nan)
+
+    @property
+    def pvalues(self) -> Array:
+        return 2 * special.ndtr(-np.abs(self.tvalues))
+
+    @property
+    def smoothing(self) -> float | pd.Series:
+        if len(self.data.events) == 1:
+            return float(self.estimate.smoothing[0])
+        return pd.Series(self.estimate.smoothing, self.data.events, copy=True, name="smoothing")
+
+    def cov_params(
+        self,
+        r_matrix: Any,
+        column: Any,
+        scale: Any,
+        cov_p: Any,
+        other: Any,
+    ) -> Array:
+        matrix = np.array(self.covariance if cov_p is None else cov_p, dtype=float)
+        matrix *= 1.0 if scale is None else scale
+        if column is not None:
+            at = self.positions(column)
+            return matrix[np.ix_(at, at)] if np.ndim(column) else matrix[at[0], at[0]]
+        if r_matrix is None:
+            return matrix
+        left = np.asarray(r_matrix, dtype=float)
+        right = left if other is None else np.asarray(other, dtype=float)
+        used = np.flatnonzero(np.vstack([left, right]).any(axis=0))  # the others may be NaN
+        return left[..., used] @ matrix[np.ix_(used, used)] @ right[..., used].T
+
+    @property
+    def cv_scores(self) -> pd.DataFrame | None:
+        if self.choice.scores is None:
+            return None
+        grid = pd.Index(self.setup.smoothing.grid, name="smoothing")
+        return pd.DataFrame(self.choice.scores, grid, self.data.events, copy=True)

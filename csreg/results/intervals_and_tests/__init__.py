@@ -1,0 +1,1 @@
+"""Intervals and tests, for one fit and between fits."""

@@ -1,0 +1,126 @@
+"""Compare fits of the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from csreg._common import Array, warn
+from csreg.inference.nesting import Subjects
+from csreg.inputs.columns import listing
+from csreg.results.fitted import Fitted
+
+
+def check_comparable(fits: Mapping[Any, Any]) -> None:
+    """Refuse fits whose likelihoods are not of the same data."""
+    for name, fit in fits.items():
+        if not isinstance(fit, Fitted):
+            raise TypeError(f"{name!r} is a {type(fit).__name__}, not the result of a csreg fit.")
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        both = f"The likelihoods of {first_name!r} and {name!r} are not comparable"
+        if fit.family.subject != first.family.subject:
+            raise ValueError(
+                f"{both}: one is joint, with the observation time, and the other is marginal. For "
+                "independence on the joint scale, fit the frailty model with frailty=None."
+            )
+        if len(fit.data.events) != len(first.data.events):
+            raise ValueError(
+                f"{both}: they are joint over different numbers of events. For independent events, "
+                "fit CurrentStatusFrailty with frailty=None."
+            )
+        if not fit.setup.census.same_responses(first.setup.census):
+            raise ValueError(
+                f"{both}: they are of different rows or responses ({first.nobs:g} and {fit.nobs:g} "
+                "subjects). Fit both to the same rows, in the same unit of time, after dropping "
+                "those that either one lacks."
+            )
+
+
+def _pairings(large: pd.Index, small: pd.Index) -> Iterator[Array]:
+    """Rows may correspond by position, or by label."""
+    if len(large) == len(small):
+        yield np.arange(len(large))
+        if small.is_unique and large.nlevels == small.nlevels and large.isin(small).all():
+            yield small.get_indexer(large)
+
+
+def check_nested(large: Fitted, small: Fitted) -> None:
+    """Refuse a restricted fit that is no special case of the larger one, and warn if in doubt."""
+    ours, theirs = large.family, small.family
+    holds: dict[str, bool | None] = {
+        "it has no fewer parameters": len(small.params) < len(large.params),
+        **ours.contains(theirs),
+    }
+    strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
+    if large.data.rows is not None and small.data.rows is not None:
+        pairings = _pairings(large.data.labels, small.data.labels)
+        subjects = Subjects(large.data.sample, small.data.sample, pairings)
+        holds[strata] = subjects.strata_within()
+        holds[covariates] = subjects.covariates_within(ours, theirs)
+    else:
+        offsets = "offset" in large.data.sources | small.data.sources
+        holds[strata] = theirs.n_curves <= ours.n_curves and (small.data.strata is None or None)
+        holds[covariates] = not (len(theirs.centre) or offsets) or None
+    for fault, absent in holds.items():
+        if absent is not None and not absent:
+            raise ValueError(
+                f"The restricted fit is not nested in this one: {fault}. Call compare_lr_test on "
+                "the larger fit, or compare the two by AIC with csreg.compare."
+            )
+    if None in holds.values():
+        warn(
+            "Whether the restricted fit is nested in this one cannot be checked, because a fit "
+            "lacks its data or the rows cannot be matched. The test is valid only if it is."
+        )
+
+
+def with_differences(table: pd.DataFrame, usable: Array) -> pd.DataFrame:
+    """Add each criterion's distance from the best usable fit, and the weights exp(-Δ/2)."""
+    for name in ("aic", "bic"):
+        values = table[name].where(usable)
+        table[f"delta_{name}"] = values - values.min()
+        weights = np.exp(-table[f"delta_{name}"] / 2)
+        table[f"weight_{name}"] = weights / weights.sum()
+    return table
+
+
+def compare(fits: Mapping[Any, Any]) -> pd.DataFrame:
+    """Set fits of the same data side by side.
+
+    Parameters
+    ----------
+    fits : dict
+        Results by name, such as ``{"PH": a, "PO": b}``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit: `llf`, `n_params`, `aic`, `bic` and `converged`, then each criterion's
+        difference from the best (`delta_aic`, `delta_bic`) and weight (`weight_aic`, `weight_bic`).
+
+    Raises
+    ------
+    ValueError
+        If the likelihoods are of different rows, or one is joint and another marginal.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise TypeError("compare takes a dict of results by name, such as {'PH': a, 'PO': b}.")
+    fitted = {name: getattr(fit, "_fitted", fit) for name, fit in fits.items()}
+    check_comparable(fitted)
+    table = pd.DataFrame(
+        [(fit.llf, fit.df_modelwc, fit.aic, fit.bic, fit.converged) for fit in fits.values()],
+        list(fits),
+        ["llf", "n_params", "aic", "bic", "converged"],
+    )
+    converged = table["converged"].to_numpy()
+    if not converged.all():
+        warn(
+            f"{listing(table.index[~converged])} did not converge, and gets no weight.",
+            ConvergenceWarning,
+        )
+    return with_differences(table, converged)

@@ -1,0 +1,58 @@
+"""The table of effects."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from csreg._common import choose, warn
+from csreg.likelihoods.parts.effects import Effects
+from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
+from csreg.results.intervals_and_tests.ratios import ratio_statistic
+
+
+def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[str, str]:
+    """The method for the table of effects, and a note if it is not the one wanted."""
+    errors, effects = fitted.errors, fitted.family.table.regression.tolist()
+    if choose("method", method, (None, "wald", "profile")) is None:
+        model_based = not (errors.is_robust or errors.replicates)
+        trusted = model_based and fitted.converged
+        method = fitted.family.part(Effects).measure.method if trusted else "wald"
+    kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)
+    if method == "profile" and fitted.data.rows is None and not kept:
+        return "wald", (
+            "The effects have Wald limits and tests, because profiles need the data that "
+            "remove_data dropped. For profiles, use a fit that has its data."
+        )
+    if method == "profile":
+        warn_if_robust(fitted, "method='profile'", "method='wald'")
+    return str(method), ""
+
+
+def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
+    at, z = fitted.family.table, critical_value(alpha)
+    effects = at.regression
+    coef, se, pvalues = fitted.params[effects], fitted.bse[effects], fitted.pvalues[effects]
+    limits = np.array([coef, coef - z * se, coef + z * se])
+    if method == "profile":
+        limits[1:] = np.reshape([profile_limits(fitted, j, alpha) for j in effects], (-1, 2)).T
+        pvalues = special.chdtrc(1, [ratio_statistic(fitted, [j]) for j in effects])
+    with np.errstate(over="ignore"):
+        ratios = np.exp(limits)
+    for measure, positions in fitted.family.measures():
+        if not measure.ratio:
+            ratios[:, positions] = np.nan
+    table = [coef, se, fitted.tvalues[effects], pvalues, *limits[1:], *ratios]
+    columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
+    return pd.DataFrame(np.transpose(table), [fitted.names[j] for j in effects], columns)
+
+
+def summary_frame(fitted: Fitted, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+    used, note = effects_method(fitted, alpha, method)
+    if note and method:
+        warn(note)
+    table = effects_table(fitted, alpha, used)
+    table.attrs["method"] = used
+    return table

@@ -1,0 +1,96 @@
+"""Confidence intervals: Wald's, from the profile likelihood, and from the bootstrap."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from csreg._common import Array, choose, warn
+from csreg.inference.bootstrap import resample
+from csreg.inference.profile import Profile
+from csreg.results.fitted import Fitted, critical_value
+
+
+def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> Array:
+    z, at = critical_value(alpha), interval_positions(fitted, cols, method)
+    if method == "wald":
+        with np.errstate(invalid="ignore"):
+            return fitted.params[at, None] + fitted.bse[at, None] * np.array([-z, z])
+    if method == "profile":
+        warn_if_robust(fitted, "A profile interval", "Wald intervals")
+        return np.reshape([profile_limits(fitted, j, alpha) for j in at], (-1, 2))
+    if not fitted.errors.replicates or len(fitted.draws) < 2:
+        raise ValueError("Percentile intervals need replicates. Fit with cov_type='bootstrap'.")
+    with np.errstate(invalid="ignore"):
+        return np.quantile(fitted.draws[:, at], [alpha / 2, 1 - alpha / 2], axis=0).T
+
+
+def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
+    if fitted.errors.is_robust:
+        ignored = "the clusters" if fitted.errors.clusters else "the robust covariance"
+        warn(f"{what} trusts the model, and ignores {ignored}. Use {instead} to allow for that.")
+
+
+def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
+    choose("method", method, ("wald", "profile", "percentile"))
+    count = fitted.family.table.coefs[0][0] if method == "profile" else len(fitted.params)
+    at = list(range(count)) if cols is None else fitted.positions(cols)
+    if any(j >= count for j in at):
+        raise ValueError(
+            "Profiles are for effects, cumhaz_at_zero and frailty_var. For the baseline use "
+            "baseline_cumhaz(times)."
+        )
+    return at
+
+
+def profile_of(fitted: Fitted, j: int, at_centre: bool = False) -> tuple[Profile, float]:
+    """Parameter j's profile, and the factor from its inner scale to the user's."""
+    family, inner = fitted.family, fitted.estimate.inner
+    if j not in family.table.masses or at_centre:
+        return Profile(fitted.problem, fitted.estimate, j), 1 / family.scaling.unit[j]
+    with np.errstate(over="ignore"):
+        factor = float(np.exp(-family.scaling.exponent(inner)[j]))
+    return Profile(fitted.problem, fitted.estimate, j, -family.centre / family.spread), factor
+
+
+def profile_limits(
+    fitted: Fitted, j: int, alpha: float, at_centre: bool = False
+) -> tuple[float, float]:
+    """Computed on first use and kept. `at_centre` refers an α to the covariate means."""
+    key = (int(j), float(alpha), at_centre)
+    if key not in fitted.intervals:
+        profile, factor = profile_of(fitted, j, at_centre)
+        low, high = profile.interval(alpha)
+        fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
+        name = fitted.names[j]
+        if profile.higher and fitted.converged:
+            fitted.doubts.append(
+                f"The profile of {name!r} reaches a higher likelihood than the fit, which is "
+                "therefore a local maximum. Refit from other start_params."
+            )
+            warn(fitted.doubts[-1], ConvergenceWarning)
+        if profile.approximate:
+            warn(
+                f"A profile limit of {name!r} is rough: the fits near it did not converge.",
+                ConvergenceWarning,
+            )
+    return fitted.intervals[key]
+
+
+def bootstrap(
+    fitted: Fitted,
+    nrep: int = 100,
+    method: str | None = None,
+    rng: Any = None,
+) -> tuple[Array, Array, Array]:
+    method = fitted.setup.check_method(method or fitted.estimate.method)
+    replicates = resample(fitted.problem, method, nrep, rng, groups=fitted.groups)
+    if replicates.failed:
+        warn(replicates.describe_failures(), ConvergenceWarning)
+    if not len(replicates.draws):
+        raise ValueError("No bootstrap replicate converged. Use a simpler model.")
+    draws = np.array([fitted.family.scaling.outward(inner) for inner in replicates.draws])
+    with np.errstate(all="ignore"):
+        return draws.mean(axis=0), draws.std(axis=0), draws

@@ -1,0 +1,141 @@
+"""Wald tests of linear hypotheses, with statsmodels' arguments and result classes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+
+from csreg._common import Array
+from csreg.inputs.columns import listing
+from csreg.results.fitted import Fitted
+
+
+class PairwiseResults:
+    """Comparisons of a factor's levels: `result_frame`, `contrasts` and `contrast_labels`."""
+
+    def __init__(self, result_frame: pd.DataFrame, contrasts: Array) -> None:
+        self.result_frame, self.contrasts = result_frame, contrasts
+        self.contrast_labels = list(result_frame.index)
+
+    def __repr__(self) -> str:
+        return repr(self.result_frame)
+
+
+def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+    """The estimates R θ, their hypothesised values, and their covariance."""
+    constraint = patsy.DesignInfo(fitted.names).linear_constraint(r_matrix)
+    rows, used = constraint.coefs, constraint.coefs.any(axis=0)
+    covariance = fitted.cov_params(rows, None, None, cov_p, None)
+    if (covariance.diagonal() == 0).any():
+        raise ValueError(
+            "This hypothesis is about parameters at a bound, which have no Wald test. Use "
+            "test_frailty() or conf_int(method='profile')."
+        )
+    return rows[:, used] @ fitted.params[used], constraint.constants.ravel(), covariance
+
+
+def t_test(
+    fitted: Fitted, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+) -> ContrastResults:
+    effect, null, covariance = _contrast(fitted, r_matrix, cov_p)
+    sd = np.sqrt(covariance.diagonal())
+    common = {"effect": effect, "sd": sd, "df_denom": fitted.df_resid}
+    if use_t:
+        return ContrastResults(t=(effect - null) / sd, **common)
+    return ContrastResults(statistic=(effect - null) / sd, distribution="norm", **common)
+
+
+def wald_test(
+    fitted: Fitted,
+    r_matrix: Any,
+    cov_p: Any = None,
+    invcov: Any = None,
+    use_f: bool | None = None,
+    df_constraints: int | None = None,
+    scalar: bool | None = True,
+) -> ContrastResults:
+    effect, null, covariance = _contrast(fitted, r_matrix, cov_p)
+    gap, rank, statistic = effect - null, len(effect), np.nan
+    if invcov is not None:
+        statistic = gap @ np.asarray(invcov) @ gap
+    elif np.isfinite(covariance).all():  # on the correlations, so that units do not matter
+        sd = np.sqrt(covariance.diagonal())
+        values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+        kept = values > 1e-12 * values[-1]
+        statistic = np.sum((gap / sd @ vectors[:, kept]) ** 2 / values[kept])
+        rank = int(kept.sum())
+    df = df_constraints or rank
+    shaped: Any = np.array([[statistic]]) if scalar is False else float(statistic)
+    if use_f:
+        return ContrastResults(F=shaped / df, df_denom=fitted.df_resid, df_num=df)
+    return ContrastResults(
+        chi2=shaped, df_denom=df, statistic=shaped, distribution="chi2", distargs=(df,)
+    )
+
+
+def f_test(fitted: Fitted, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+    return wald_test(fitted, r_matrix, cov_p, invcov, use_f=True)
+
+
+def wald_test_terms(
+    fitted: Fitted,
+    skip_single: bool = False,
+    extra_constraints: Any = None,
+    combine_terms: list[str] | None = None,
+    scalar: bool | None = True,
+) -> WaldTestResults:
+    identity = np.eye(len(fitted.params))
+    terms = {name: identity[at] for name, (_, at) in fitted.terms().items()}
+    tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
+    for text in combine_terms or []:
+        matches = [rows for name, rows in terms.items() if text in name]
+        if not matches:
+            raise ValueError(
+                f"No term has {text!r} in its name. The terms are {listing(terms, 12)}."
+            )
+        tests.append((text, np.vstack(matches)))
+    tests += list(extra_constraints or [])
+    results = [wald_test(fitted, rows) for _, rows in tests]
+    table = pd.DataFrame(
+        [(test.statistic, float(test.pvalue), test.df_denom) for test in results],
+        [name for name, _ in tests],
+        ["statistic", "pvalue", "df_constraint"],
+    )
+    return WaldTestResults(None, "chi2", None, table=table)
+
+
+def t_test_pairwise(
+    fitted: Fitted,
+    term_name: str,
+    method: str | list[str] = "hs",
+    alpha: float = 0.05,
+    factor_labels: Any = None,
+) -> PairwiseResults:
+    terms = {
+        name: (code, contrast, at)
+        for name, (term, at) in fitted.terms().items()
+        for code, contrast in term.parts[0].items()
+        if contrast is not None and len(term.parts[0]) == 1
+    }
+    if term_name not in terms:
+        raise ValueError(
+            f"{term_name!r} is not a factor of the model. Its factors are [{listing(terms)}]."
+        )
+    code, coding, at = terms[term_name]
+    labels = fitted.data.design.factors[code].levels if factor_labels is None else factor_labels
+    if labels is None or len(labels) != len(coding):
+        raise ValueError(f"factor_labels needs {len(coding)} names, one for each level.")
+    first, second = np.triu_indices(len(coding), 1)
+    contrasts = np.zeros((len(first), len(fitted.params)))
+    contrasts[:, at] = coding[second] - coding[first]
+    test = t_test(fitted, contrasts)
+    frame = test.summary_frame([f"{labels[j]}-{labels[i]}" for i, j in zip(first, second)], alpha)
+    for name in [method] if isinstance(method, str) else method:
+        reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, name)[:2]
+        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = adjusted, reject
+    return PairwiseResults(frame, contrasts)

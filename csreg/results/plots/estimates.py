@@ -1,0 +1,84 @@
+"""Plots of estimates: effects, a profile, and the choice of a penalty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from csreg._plotting import MARKERS, axes, literal, style
+from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.effects import summary_frame
+from csreg.results.intervals_and_tests.intervals import (
+    interval_positions,
+    profile_limits,
+    profile_of,
+    warn_if_robust,
+)
+from csreg.results.plots.labels import label_axes, time_label
+
+
+def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    from_table = ["ratio", "ratio_lower", "ratio_upper"]
+    table, measures = summary_frame(fitted, alpha), fitted.family.measures()
+    if table.empty:
+        raise ValueError("The model has no covariates, so there are no effects to draw.")
+    (measure, positions), *others = measures
+    label = measure.name
+    if not measure.ratio:  # γ is a log ratio, which cannot share an axis with it
+        table, from_table = table.iloc[positions], ["coef", "ci_lower", "ci_upper"]
+        label = label.replace("of time", f"of {time_label(fitted)}")
+    elif others and others[0][0].name != label:
+        label += f" (obs_: {others[0][0].name})"
+    ax, heights = axes(ax), np.arange(len(table))
+    middle, low, high = table[from_table].to_numpy().T
+    ax.hlines(heights, low, high, color="black")
+    ax.plot(middle, heights, "s", color="black")
+    ax.axvline(1 if measure.ratio else 0, color="0.5", linestyle=":")
+    if measure.ratio:
+        from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+        ax.set_xscale("log")
+        decades = np.ptp(np.log10(ax.get_xlim()))
+        if decades < 4:
+            ticks = (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8) if decades < 1 else (1, 2, 5)
+            ax.xaxis.set_major_locator(LogLocator(subs=ticks))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_yticks(heights, [literal(name) for name in table.index])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return label_axes(fitted, ax, f"{label}, with {100 * (1 - alpha):g}% interval", "term")
+
+
+def plot_profile(
+    fitted: Fitted, name: str | None = None, *, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    at, z = fitted.family.table, critical_value(alpha)
+    (j,) = interval_positions(
+        fitted, next(iter(at.variance), 0) if name is None else name, "profile"
+    )
+    warn_if_robust(fitted, "A profile", "Wald intervals")
+    profile, factor = profile_of(fitted, j)
+    gaps = np.array(profile_limits(fitted, j, alpha)) / factor - profile.centre
+    gaps = np.where(np.isfinite(gaps), 1.25 * gaps, np.array([-1, 1]) * (5 + abs(profile.centre)))
+    low, high = np.maximum(profile.centre + gaps, fitted.family.table.lower[j])
+    values = np.union1d(np.linspace(low, high, 41), profile.centre)
+    deviances, ax = profile.curve(values), axes(ax)
+    ax.plot(values * factor, deviances, **style(0))
+    ax.axhline(z * z, color="0.4", linestyle="--", label=f"{100 * (1 - alpha):g}% cut-off")
+    ax.plot(fitted.params[j], 0, "o", color="black", label="estimate", clip_on=False)
+    ax.set_ylim(min(0, np.nanmin(deviances)) - 0.1, 1.8 * z * z)
+    return label_axes(fitted, ax, fitted.names[j], "profile deviance")
+
+
+def plot_cv(fitted: Fitted, *, ax: Any = None) -> Any:
+    scores = fitted.cv_scores
+    if scores is None:
+        raise ValueError("This fit has no cross-validation. Fit a spline with smoothing='cv'.")
+    ax, chosen = axes(ax), fitted.setup.smoothing.best(scores.to_numpy())
+    for k, (name, curve) in enumerate((scores - scores.min()).items()):
+        ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=literal(name), **style(k))
+        ax.plot(chosen[k], 0, MARKERS[k % len(MARKERS)], color=style(k)["color"])
+    if scores.index[0] > 0 and scores.index[-1] > 100 * scores.index[len(scores) // 2]:
+        ax.set_xscale("log")
+    return label_axes(fitted, ax, "smoothing (κ)", "cross-validation loss above its minimum")

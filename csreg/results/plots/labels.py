@@ -1,0 +1,34 @@
+"""The times, events and labels that the plots of a fit share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from csreg._plotting import finish
+from csreg.results.fitted import Fitted
+from csreg.results.prediction.curves import event_numbers
+
+
+def time_label(fitted: Fitted) -> str:
+    names = fitted.data.response
+    return names[0] if fitted.setup.census.timed else f"time ({names[0]}, {names[1]})"
+
+
+def time_grid(fitted: Fitted, times: Any) -> Any:
+    baseline = fitted.family.baseline
+    return np.linspace(baseline.lower, baseline.upper, 150) if times is None else times
+
+
+def label_axes(fitted: Fitted, ax: Any, xlabel: str, ylabel: str) -> Any:
+    return finish(ax, xlabel, ylabel, fitted.data.simulated)
+
+
+def each_event(fitted: Fitted, event: Any) -> list[tuple[Any, str]]:
+    """The events to draw, each with the start of its label."""
+    events = fitted.data.events
+    if event is None:
+        return [(name, f"{name}, " * (len(events) > 1)) for name in events]
+    event_numbers(fitted, event)
+    return [(event, f"{' or '.join(np.atleast_1d(event))}, " * (len(events) > 1))]

@@ -1,0 +1,1 @@
+"""What a fit says about rows: curves, quantiles, residuals and simulated responses."""

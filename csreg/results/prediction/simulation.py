@@ -1,0 +1,112 @@
+"""Draw new responses from a fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csreg._common import Array
+from csreg.likelihoods.parts.frailty import Frailty
+from csreg.results.fitted import Fitted
+from csreg.results.prediction.curves import predictor_of
+from csreg.sample import Sample
+
+
+def _single_visits(sample: Sample, rng: np.random.Generator) -> Array:
+    """Each subject's visit, borrowed within the stratum if a failure at time zero has hidden it."""
+    assert sample.time is not None
+    visits, hidden = sample.time.copy(), sample.right[:, 0] == 0
+    for stratum in np.unique(sample.strata[hidden]):
+        own = sample.strata == stratum
+        seen = sample.time[own & ~hidden if (own & ~hidden).any() else ~hidden]
+        visits[own & hidden] = rng.choice(seen, (own & hidden).sum())
+    return visits
+
+
+def simulate(
+    fitted: Fitted, seed: Any = None, visits: Any = None, censor_at: Any = None
+) -> pd.DataFrame:
+    family, data, rng = fitted.family, fitted.data, np.random.default_rng(seed)
+    counts = data.sample.weights
+    if (counts != np.round(counts)).any():
+        raise ValueError(
+            "simulate draws one response a subject, so freq_weights must be whole numbers."
+        )
+    if visits is not None and data.sample.time is not None and not data.as_status:
+        raise ValueError("Current status data keep their observation times. Leave visits= out.")
+    origin = np.repeat(np.arange(len(counts)), counts.astype(int))
+    sample = data.sample.take(origin)
+    frailty = None
+    if family.frailty:
+        frailty = family.part(Frailty).draw(
+            family.variance(fitted.estimate.inner), len(sample), rng
+        )
+    drawn = family.draw_visits(data.sample, fitted.estimate.point, origin, frailty, censor_at, rng)
+    times, died = drawn[0] if drawn else sample.time, drawn[1:]
+    names = [*data.response, "died"][: len(data.events) + 2] if died else list(data.response)
+    if times is None or visits is not None:
+        columns = _draw_intervals(fitted, sample, _visits(fitted, visits)[origin], rng)
+        names = ["left", "right"] if data.as_status else names
+    elif data.as_status:  # a status is an interval from one visit, and from time zero
+        left, right = _draw_intervals(fitted, sample, _single_visits(sample, rng)[:, None], rng)
+        failed = np.isfinite(right)
+        columns = [np.where(failed, right, left), failed.astype(int)]
+    else:
+        statuses = [
+            _draw_failed(fitted, sample, times[:, None], event, frailty, rng)[:, 0]
+            for event in data.events
+        ]
+        statuses = [
+            s.astype(int) if known.all() else np.where(known, s, np.nan)
+            for s, known in zip(statuses, sample.known.T)
+        ]
+        columns = [times, *statuses, *died]
+    frame = pd.DataFrame(dict(enumerate(columns)), data.labels[origin]).set_axis(names, axis=1)
+    frame.attrs["simulated"] = True
+    return frame
+
+
+def _check_range(fitted: Fitted, name: str, times: Array) -> None:
+    baseline = fitted.family.baseline
+    if (times < 0).any() or np.isinf(times).any():
+        raise ValueError(f"{name} must be finite times from 0 up.")
+    if not baseline.extrapolates and (times > baseline.upper).any():
+        raise ValueError(
+            f"{name} goes past the spline's upper bound of {baseline.upper:g}, where the fit "
+            "says nothing. Use earlier times, or a parametric baseline."
+        )
+
+
+def _visits(fitted: Fitted, visits: Any) -> Array:
+    if visits is None:
+        raise ValueError(
+            "Intervals depend on when subjects are seen. Give visits=, such as [6, 12, 18]."
+        )
+    times, count = np.array(visits, dtype=float, ndmin=2), len(fitted.data.sample)
+    if times.ndim != 2 or len(times) not in (1, count) or not times.size:
+        raise ValueError(f"visits must be a list of times, or {count} rows of them.")
+    _check_range(fitted, "visits", times)
+    return np.broadcast_to(times, (count, times.shape[1]))
+
+
+def _draw_failed(
+    fitted: Fitted, sample: Sample, times: Array, event: str, frailty: Any, rng: np.random.Generator
+) -> Array:
+    """Whether one event time, drawn for each row, is at or before each of its times."""
+    predictor = predictor_of(fitted, event, frailty, len(sample))
+    threshold = rng.exponential(size=(len(sample), 1))
+    if sample.entry is not None:
+        threshold += predictor.values(sample, sample.entry[:, None])
+    return predictor.values(sample, times) >= threshold
+
+
+def _draw_intervals(
+    fitted: Fitted, sample: Sample, visits: Array, rng: np.random.Generator
+) -> list[Array]:
+    """Everyone is also seen at time zero, or at entry."""
+    start = np.zeros(len(sample)) if sample.entry is None else sample.entry
+    times = np.column_stack([start, np.fmax(visits, start[:, None])])
+    failed = _draw_failed(fitted, sample, times, fitted.data.events[0], None, rng)
+    return [np.where(failed, 0, times).max(axis=1), np.where(failed, times, np.inf).min(axis=1)]

@@ -1,0 +1,172 @@
+"""What is doubtful about a fit, in words."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
+
+from csreg._common import warn
+from csreg.inference.estimate import Estimate, estimate
+from csreg.inference.smoothing import shifts, without_penalty
+from csreg.inputs.columns import listing
+from csreg.results.fitted import Fitted
+from csreg.solvers.problem import OUT_OF_ITERATIONS
+
+_FEW_CLUSTERS = 30
+_LARGEST_EXPONENT = 300  # the variance of a baseline coefficient holds twice this exponent
+
+
+def _named(fitted: Fitted, mask: Any) -> str:
+    return listing(name for name, chosen in zip(fitted.names, mask) if chosen)
+
+
+def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
+    """The doubts that are also raised as warnings when the fit is made."""
+    fit, family = fitted.estimate, fitted.family
+    found: list[tuple[str, type[Warning]]] = [
+        (text, UserWarning) for text in fitted.setup.group_notes
+    ]
+    if fit.diverging.any():
+        text = (
+            f"The fit did not converge: the effect of {_named(fitted, fit.diverging)} is infinite "
+            "or not identified, as when a covariate separates failures from survivors. Remove it, "
+            "or merge its levels."
+        )
+        found.append((text, ConvergenceWarning))
+    elif fit.failure:
+        remedy = "Check the covariates for extreme values, try other start_params"
+        remedy = "Raise maxiter" if fit.failure == OUT_OF_ITERATIONS else remedy
+        text = (
+            f"The fit did not converge: {fit.failure}. Do not rely on it. {remedy}, or use a "
+            "simpler model."
+        )
+        found.append((text, ConvergenceWarning))
+    lost = np.isnan(fitted.errors.matrix.diagonal())
+    if lost.any():
+        text = (
+            f"The standard error of {_named(fitted, lost)} is NaN, because the matrix behind the "
+            f"{fitted.errors.kind} covariance is singular. Use fewer covariates or knots, or "
+            "another cov_type."
+        )
+        found.append((text, HessianInversionWarning))
+    if family.largest_exponent(fit.inner) > _LARGEST_EXPONENT and not fit.failure:
+        text = (
+            "The baseline at x = 0 is out of floating-point range. Effects and predictions are "
+            "right, but the baseline's own values are not: centre the covariates with center(x)."
+        )
+        found.append((text, UserWarning))
+    replicates = fitted.errors.replicates
+    if replicates and replicates.failed:
+        found.append((replicates.describe_failures(), ConvergenceWarning))
+    return found
+
+
+def _difference(fitted: Fitted, j: int, penalised: Estimate, free: Estimate) -> str:
+    a, b = (fit.inner[j] / fitted.family.scaling.unit[j] for fit in (penalised, free))
+    return f"{fitted.names[j]!r} is {a:.3g} with that penalty and {b:.3g} without it"
+
+
+def _smoothing_notes(fitted: Fitted) -> list[str]:
+    """Which penalty is in use, and why."""
+    fit, choice = fitted.estimate, fitted.choice
+    checked = choice.checked if fitted.setup.smoothing.guarded else None
+    if fit.smooth:
+        how = "a tenth of that of smoothing='auto'" if checked else "by the marginal likelihood"
+        text = f"Smooth baseline, with the weight {fit.smoothing[0]:.3g}, {how}."
+    elif fit.smoothing.any():
+        kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(fitted.smoothing))
+        how = "" if choice.scores is None else ", by cross-validation"
+        text = f"Penalised baseline: smoothing = {kappas}{how}."
+    elif checked:
+        text = "No penalty is used."
+    else:
+        return []
+    if checked and choice.dropped:
+        why, other = "the fit with it did not converge", fit if checked.failure else checked
+        if not choice.dropped.failure:
+            j = int(np.argmax(shifts(other, choice.dropped) * ~fitted.family.table.is_height))
+            why = (
+                f"{_difference(fitted, j, choice.dropped, other)}, over half a standard error apart"
+            )
+        text += (
+            f" The cross-validated penalty was dropped because {why}. smoothing='cv' gives that "
+            "fit, and smoothing=None the one with no penalty."
+        )
+    elif checked and checked.failure:
+        text += (
+            " It is kept because the fit without it did not converge. It may shrink a strong "
+            "frailty: compare a fit with fewer knots and smoothing=None."
+        )
+    elif checked:
+        text += (
+            " It is kept because it moves no effect or variance by more than half a standard "
+            f"error. smoothing={'auto' if checked.smooth else None!r} gives a fit without it."
+        )
+    if fit.smoothing.any():
+        text += " AIC and BIC count effective parameters."
+    if choice.scores is not None and np.isnan(choice.scores).any():
+        text += " Some fits on the grid failed, and are NaN in cv_scores."
+    return [text]
+
+
+def check_penalty(fitted: Fitted) -> None:
+    """Warn once if a penalty that the user asked for moves the variance by a standard error."""
+    fit = fitted.estimate
+    unchecked = fitted.choice.checked is None and not fit.smooth and fitted.data.rows is not None
+    if unchecked and fitted.family.frailty and fit.smoothing.any() and not fit.failure:
+        (j,) = fitted.family.table.variance
+        free = estimate(without_penalty(fitted.problem))
+        fitted.choice = replace(fitted.choice, checked=free)
+        if not free.failure and shifts(fit, free)[j] > 1:
+            fitted.doubts.append(
+                f"The penalty moves the variance by more than a standard error: "
+                f"{_difference(fitted, j, fit, free)}. Use smoothing='guarded' or None."
+            )
+            warn(fitted.doubts[-1])
+
+
+def notes_of(fitted: Fitted) -> list[str]:
+    """Every note for the summary, the most serious first."""
+    fit, family, errors = fitted.estimate, fitted.family, fitted.errors
+    notes = [text for text, _ in warnings_of(fitted)] + fitted.doubts
+    if fitted.data.simulated:
+        notes.append("The data are simulated.")
+    if fitted.selected:
+        notes.append(f"{fitted.selected} The errors and p-values do not allow for that search.")
+    notes += [note for part, at in family.owners() for note in part.notes(fit.inner[at])]
+    asked, onset = fitted.setup.baseline_asked, fitted.setup.census.onset
+    if family.baseline.misses(onset) and (asked.knots is not None or asked.bounds is not None):
+        notes.append(
+            f"Failures start late, after time {onset:g}, and this spline cannot stay at 0 until "
+            "then, so the start of its curve may be wrong. Leave knots= and bounds= out, or add "
+            "two knots just before that time."
+        )
+    sound = "" if fit.failure else "The effects are sound. "
+    if fit.infinite.any():
+        notes.append(
+            f"{_named(fitted, fit.infinite)}: infinite, since everyone seen that late had failed, "
+            f"and held at a large value. {sound}Late predictions have no bands."
+        )
+    if len(fit.flat):
+        notes.append(
+            f"{_named(fitted, fit.flat.any(axis=0))}: not identified by the data. "
+            f"{sound}Predictions that depend on these have no bands."
+        )
+    if fit.binding:
+        notes.append(
+            "The constraint that keeps the hazard non-negative is active. Wald's errors, limits "
+            "and tests leave it out, and may lose a real effect: report those of method='profile'."
+        )
+    notes += _smoothing_notes(fitted)
+    if 0 < errors.clusters < _FEW_CLUSTERS:
+        notes.append(f"With only {errors.clusters} clusters, the errors may be too small.")
+    if errors.replicates and (errors.replicates.unbounded & ~fit.held).any():
+        notes.append(
+            f"{_named(fitted, errors.replicates.unbounded & ~fit.held)}: infinite in some "
+            "bootstrap replicates, so their errors and late bands say only that they are very "
+            "uncertain."
+        )
+    return notes

@@ -1,0 +1,233 @@
+"""What the summary of a fit shows."""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from csreg._common import Array
+from csreg.likelihoods.parts.effects import Measure
+from csreg.likelihoods.parts.frailty import Frailty
+from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.effects import effects_method, effects_table
+from csreg.results.intervals_and_tests.intervals import conf_int, profile_limits
+from csreg.results.intervals_and_tests.ratios import frailty_test, ratio_statistic
+from csreg.results.prediction.baseline import prob_instantaneous
+from csreg.results.reports.notes import check_penalty, notes_of
+from csreg.results.reports.tables import Report, Section
+
+DEFAULT_ALPHA = 0.05
+
+
+def _number(value: float) -> str:
+    size = abs(value)
+    if size == 0 or not np.isfinite(size):
+        return f"{size if size == 0 else value:g}"
+    if 0.001 <= size < 1e5:
+        return f"{value:.{4 if size < 10 else 2 if size < 1000 else 0}f}"
+    return f"{value:.2e}" if 1e-99 < size < 1e99 else f"{value:.0e}"
+
+
+def _count(value: float) -> str:
+    return f"{value:.0f}" if float(value).is_integer() else f"{value:.2f}"
+
+
+def _pvalue(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _limits(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def summary(
+    fitted: Fitted,
+    alpha: float = DEFAULT_ALPHA,
+    baseline: bool = False,
+    method: str | None = None,
+    *,
+    yname: str | None = None,
+    xname: list[str] | None = None,
+    title: str | None = None,
+) -> Report:
+    critical_value(alpha)
+    check_penalty(fitted)
+    family, (method, note) = fitted.family, effects_method(fitted, alpha, method)
+    sections = [_overview(fitted), _counts(fitted), *_effects(fitted, alpha, method)]
+    # Profiles need the data. Without them, only the one that remove_data kept can be shown.
+    profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
+    for part, at in family.owners():
+        if len(at) and part.section in _SECTIONS:
+            sections.append(_SECTIONS[part.section](fitted, at, alpha, profile_alpha))
+    if baseline:
+        at = np.concatenate(family.table.coefs)
+        rows = [
+            [
+                fitted.names[j],
+                _number(fitted.params[j]),
+                "held" if fitted.estimate.held[j] else _number(fitted.bse[j]),
+            ]
+            for j in at
+        ]
+        sections.append(Section("Baseline coefficients at x = 0", ["", "coef", "std err"], rows))
+    if xname is not None:
+        if len(xname) not in (len(fitted.names), len(family.table.regression)):
+            raise ValueError(
+                f"xname has {len(xname)} names. Give {len(fitted.names)} for all the "
+                f"parameters, or {len(family.table.regression)} for the effects."
+            )
+        names = dict(zip(fitted.names, map(str, xname)))
+        for row in (row for section in sections[2:] for row in section.rows):
+            row[0] = names.get(row[0], row[0])
+    sections[0].title = sections[0].title if title is None else str(title)
+    sections[0].rows[0][1] = sections[0].rows[0][1] if yname is None else str(yname)
+    return Report(sections, notes_of(fitted) + [note] * bool(note))
+
+
+def _overview(fitted: Fitted) -> Section:
+    family, data, fit, errors = fitted.family, fitted.data, fitted.estimate, fitted.errors
+    covariance = fitted.errors.kind
+    if errors.replicates:
+        covariance += (
+            f", {len(errors.replicates.draws)} replicates, {errors.replicates.failed} failed"
+        )
+    if errors.clusters:
+        covariance += f", {errors.clusters} groups"
+    left = {"Response:": data.response_name}
+    left |= {f"{k}:": text for part in family.parts for k, text in part.overview().items()}
+    for option in data.sources:
+        left[f"{option.removeprefix('freq_').capitalize()}:"] = data.source_name(option) or "given"
+    left["Covariance:"] = covariance
+    left["Method:"] = f"{fit.method}, {fit.iterations} iterations"
+    left["Converged:"] = "yes" if fitted.converged else "NO (see the notes)"
+    right = {
+        "Rows used:": str(data.counts["used"]),
+        "Rows dropped:": str(data.counts["missing"]),
+    }
+    if data.counts["zero_weight"]:
+        right["Rows of weight 0:"] = str(data.counts["zero_weight"])
+    if "freq_weights" in data.sources:
+        right["Subjects:"] = _count(fitted.nobs)
+    right["Parameters:"] = _count(fitted.estimate.n_params)
+    right |= {
+        "Log-likelihood:": f"{fitted.estimate.llf:.3f}",
+        "AIC:": f"{fitted.criterion('aic'):.3f}",
+        "BIC:": f"{fitted.criterion('bic'):.3f}",
+    }
+    rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
+    return Section(f"{fitted.setup.title} Regression Results", None, rows)
+
+
+def _counts(fitted: Fitted) -> Section:
+    census, events = fitted.setup.census, fitted.data.events
+    kinds = dict(census.kinds)
+    title = "Subjects by kind of observation"
+    if census.deaths is not None:
+        kinds |= {"died": [census.deaths], "sacrificed": [census.nobs - census.deaths]}
+    if len(events) == 1:
+        return Section(
+            title, ["", *kinds], [["", *(_count(counts[0]) for counts in kinds.values())]]
+        )
+    rows = [
+        [event, *(_count(counts[j]) for counts in kinds.values())] for j, event in enumerate(events)
+    ]
+    return Section(title, ["", *kinds], rows)
+
+
+def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
+    family, table = fitted.family, effects_table(fitted, alpha, method)
+    test, how = ["z", "P>|z|"], ""
+    if method == "profile":
+        table["z"] = [ratio_statistic(fitted, [j]) for j in family.table.regression]
+        test, how = ["LR", "P(LR)"], "; profile limits"
+    given = " given the frailty" if family.frailty else ""
+
+    def section(part: pd.DataFrame, measure: Measure) -> Section:
+        short = measure.ratio
+        last = ["ratio", "ratio_lower", "ratio_upper"] if short else ["ci_lower", "ci_upper"]
+        rows = [
+            [
+                name,
+                _number(row["coef"]),
+                _number(row["se"]),
+                f"{row['z']:.2f}",
+                _pvalue(row["pvalue"]),
+                *map(_number, row[last]),
+            ]
+            for name, row in part.iterrows()
+        ]
+        meaning = f"{short}: {measure.name}{given}" if short else f"coef: {measure.name}"
+        header = ["", "coef", "std err", *test, *filter(None, [short]), *_limits(alpha)]
+        return Section(f"Effects on {measure.on} ({meaning}{how})", header, rows)
+
+    return [section(table.iloc[at], measure) for measure, at in family.measures()]
+
+
+def _frailty(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Section:
+    (j,) = at
+    variance, error, robust = fitted.params[j], fitted.bse[j], fitted.errors.is_robust
+    test: dict[str, str] = {}
+    if not fitted.converged:
+        title, limits = "Frailty variance (no interval without convergence)", np.full(2, np.nan)
+    elif robust and variance > 0:
+        with np.errstate(over="ignore"):
+            limits = variance * np.exp(critical_value(alpha) * error / variance * np.array([-1, 1]))
+        title = "Frailty variance (Wald interval on the log scale)"
+    else:
+        alpha, ratio = profile_alpha, frailty_test(fitted)
+        limits = np.array(profile_limits(fitted, j, alpha))
+        interval = "model-based " * robust + "profile interval"
+        title = f"Frailty variance ({interval}; LR test of 0, boundary mixture)"
+        test = {"LR": f"{ratio.statistic:.3f}", "P(LR)": _pvalue(ratio.pvalue)}
+    rows = [
+        [
+            "frailty_var",
+            _number(variance),
+            _number(error) if variance else "",
+            *map(_number, limits),
+            *test.values(),
+        ]
+    ]
+    if fitted.family.part(Frailty).has_kendall_tau:
+        taus = [1 - 2 / (value + 2) for value in (variance, *limits)]
+        rows.append(
+            ["Kendall's tau", _number(taus[0]), "", *map(_number, taus[1:]), *[""] * len(test)]
+        )
+    return Section(title, ["", "estimate", "std err", *_limits(alpha), *test], rows)
+
+
+def _mass(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Section:
+    alpha = profile_alpha if (fitted.estimate.inner[at] == 0).any() else alpha
+    table, rows = prob_instantaneous(fitted, alpha=alpha), []
+    for j, (_, row) in zip(at, table.iterrows()):
+        name, free = fitted.names[j], not fitted.estimate.held[j]
+        rows.append(
+            [name, _number(fitted.params[j]), _number(fitted.bse[j]) if free else "", "", ""]
+        )
+        label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
+        rows.append(
+            [
+                label,
+                _number(row["predicted"]),
+                _number(row["se"]) if free else "",
+                *map(_number, row.iloc[2:]),
+            ]
+        )
+    return Section(
+        "Instantaneous failures at x = 0", ["", "estimate", "std err", *_limits(alpha)], rows
+    )
+
+
+def _estimates(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Section:
+    limits = conf_int(fitted, alpha, at)
+    rows = [
+        [fitted.names[j], *map(_number, [fitted.params[j], fitted.bse[j], *ends])]
+        for j, ends in zip(at, limits)
+    ]
+    return Section("Other parameters", ["", "estimate", "std err", *_limits(alpha)], rows)
+
+
+# By a part's `section`. The effects of all parts share one table of figures, and come first.
+_SECTIONS = {"variance": _frailty, "mass": _mass, "estimates": _estimates}

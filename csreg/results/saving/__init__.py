@@ -1,0 +1,212 @@
+"""The saved state of a model and of a fit.
+
+A file is a pickle of one call, `csreg.results.saving.restore(state)`, so that name must stay. The
+keys listed here are the format: to change them, raise FORMAT and migrate older states in `restore`.
+"""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from csreg import baselines
+from csreg.baselines import Basis, ISpline
+from csreg.inference.bootstrap import Replicates
+from csreg.inference.census import Census
+from csreg.inference.covariance import Covariance
+from csreg.inference.estimate import Estimate
+from csreg.inference.smoothing import Choice, Smoothing
+from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import Design, Factor, Term
+from csreg.inputs.expressions import Expression
+from csreg.inputs.scope import Scope
+from csreg.likelihoods.family import Family
+from csreg.results.fitted import Fitted
+from csreg.results.saving.encoding import decode, encode
+from csreg.results.setup import Setup
+from csreg.sample import Sample
+
+FORMAT = 2
+
+_KEYS = {
+    Dataset: "formula response events as_status strata sources counts simulated index",
+    Sample: "exog offset strata weights left right time died entry",
+    Term: "name columns parts",
+    ISpline: "degree knots placement bounds",
+    Smoothing: "fixed grid guarded smooth",
+    Census: "nobs kinds deaths digest timed death_times onset",
+    Estimate: (
+        "point smoothing llf objective null_objective covariance held infinite diverging flat "
+        "binding n_params method iterations decrement failure smooth"
+    ),
+    Replicates: "draws failures unbounded",
+}
+_RECORDS = ("groups", "intervals", "ratios", "doubts", "selected")
+
+
+class Model(Protocol):
+    """What a model's class does for a state."""
+
+    _family_class: ClassVar[type[Family]]
+
+    @classmethod
+    def _set_up(cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any) -> Setup: ...
+
+    @classmethod
+    def _of(cls, setup: Setup) -> Self: ...
+
+    def _results(self, fitted: Fitted) -> Any: ...
+
+
+def _fields(value: Any) -> dict[str, Any] | None:
+    return (
+        None if value is None else {key: getattr(value, key) for key in _KEYS[type(value)].split()}
+    )
+
+
+def _choice_state(choice: Any) -> Any:
+    """A spline as a dict, a Basis as a list, and a named baseline as its name."""
+    if isinstance(choice, Basis):
+        return list(choice.functions)
+    return _fields(choice) if isinstance(choice, ISpline) else choice
+
+
+def _choice(state: Any) -> Any:
+    if isinstance(state, list):
+        return Basis(state)
+    return ISpline(**state) if isinstance(state, dict) else state
+
+
+def _design_state(design: Design) -> dict[str, Any]:
+    factors = {
+        name: {
+            "code": factor.expression.code,
+            "transforms": [(type(t), dict(vars(t))) for t in factor.expression.transforms],
+            "levels": factor.levels,
+            "row_wise": factor.row_wise,
+            "categories": factor.categories,
+        }
+        for name, factor in design.factors.items()
+    }
+    terms = [_fields(term) for term in design.terms]
+    return {
+        "names": design.names,
+        "terms": terms,
+        "factors": factors,
+        "variables": design.variables,
+    }
+
+
+def _design(state: dict[str, Any]) -> Design:
+    factors = {}
+    for name, factor in state["factors"].items():
+        transforms = [kind() for kind, _ in factor["transforms"]]
+        for transform, (_, learnt) in zip(transforms, factor["transforms"]):
+            vars(transform).update(learnt)
+        factors[name] = Factor(
+            Expression(factor["code"], transforms),
+            factor["levels"],
+            factor["row_wise"],
+            factor.get("categories"),
+        )
+    return Design(
+        state["names"], [Term(**term) for term in state["terms"]], factors, state["variables"]
+    )
+
+
+def _placement(scope: Scope | None) -> list[Any] | None:
+    """Where the rows used stood in the frame, so that an array as long as it can be matched."""
+    if scope is None or np.array_equal(scope.positions, np.arange(len(scope.frame))):
+        return None
+    return [len(scope.frame), scope.positions, dict(scope.variables)]
+
+
+def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> dict[str, Any]:
+    """The plain state of a model, and of its fit if one is given."""
+    data, family = setup.data, setup.family
+    state = {
+        "format": FORMAT,
+        "class": kind,
+        "data": _fields(data),
+        "sample": _fields(data.rows),
+        "placement": _placement(data.scope),
+        "design": _design_state(data.design),
+        "family": family.state(),
+        "baseline": _choice_state(family.baseline.choice),
+        "largest_time": family.baseline.upper,
+        "baseline_asked": _choice_state(setup.baseline_asked),
+        "smoothing": _fields(setup.smoothing),
+        "facts": _fields(setup.census),
+        "group_notes": setup.group_notes,
+    }
+    if fitted is not None:
+        errors, choice = fitted.errors, fitted.choice
+        state["results"] = {
+            "estimate": _fields(fitted.estimate),
+            "covariance": [errors.kind, errors.matrix, errors.clusters],
+            "replicates": _fields(errors.replicates),
+            "cv_scores": choice.scores,
+            "rivals": [_fields(choice.checked), _fields(choice.dropped)],
+            **{key: getattr(fitted, key) for key in _RECORDS},
+        }
+    return encode(state)
+
+
+def _from_format_1(state: dict[str, Any]) -> None:
+    """A family's options stood among its fields, and a model without a frailty had one of None."""
+    family, saved = state["family"], state.get("results")
+    kept = ("centre", "spread", "offset_mean", "n_curves")
+    options = {key: family.pop(key) for key in list(family) if key not in kept}
+    if "frailty" not in inspect.signature(state["class"]).parameters and not options["frailty"]:
+        del options["frailty"]
+    family["options"], state["placement"] = options, None
+    if saved:
+        saved |= {"rivals": [], "ratios": {}}
+        if saved["replicates"]:
+            saved["replicates"]["draws"] = saved["replicates"].pop("thetas")
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """The model, or the results, that a state describes."""
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This file has the newer format {state['format']}, and this csreg reads formats up to "
+            f"{FORMAT}. Upgrade csreg to open it."
+        )
+    state = decode(state)
+    if state["format"] == 1:
+        _from_format_1(state)
+    sample = state["sample"] and Sample(**state["sample"])
+    data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
+    if state["placement"]:
+        length, positions, arrays = state["placement"]
+        data = replace(data, scope=Scope(pd.DataFrame(index=range(length)), arrays, positions))
+    return _rebuilt(state, data)
+
+
+def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
+    kind: type[Model] = state["class"]
+    baseline = baselines.resolve(_choice(state["baseline"]), [state["largest_time"]], 0)
+    family = kind._family_class(baseline, **state["family"])
+    setup = kind._set_up(
+        data, family, Smoothing(**state["smoothing"]), _choice(state["baseline_asked"])
+    )
+    setup = replace(setup, remembered=(Census(**state["facts"]), state["group_notes"]))
+    model, saved = kind._of(setup), state.get("results")
+    if saved is None:
+        return model
+    cov_type, matrix, clusters = saved["covariance"]
+    replicates = saved["replicates"] and Replicates(**saved["replicates"])
+    errors = Covariance(cov_type, matrix, clusters, replicates)
+    choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
+    records = {key: saved[key] for key in _RECORDS}
+    return model._results(Fitted(setup, Estimate(**saved["estimate"]), errors, choice, **records))
+
+
+def copied(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> Any:
+    """A copy of a model or of its fit. Unlike a pickle, it keeps the frame, which nothing edits."""
+    return _rebuilt(decode(state_of(kind, setup, fitted)), setup.data)

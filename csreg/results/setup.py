@@ -1,0 +1,88 @@
+"""A model as the results know it: its data, its equations and its penalty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from csreg._common import Array, choose
+from csreg.inference.census import Census
+from csreg.inference.smoothing import Smoothing
+from csreg.inputs.checks import one_sided_groups
+from csreg.inputs.dataset import Dataset
+from csreg.likelihoods.base import Likelihood
+from csreg.likelihoods.build import likelihood_of
+from csreg.likelihoods.family import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`title` names the model's class, and `methods` are its solvers.
+
+    `census` and `group_notes` describe the rows, and stay when those are removed.
+    """
+
+    title: str
+    methods: tuple[str, ...]
+    data: Dataset
+    family: Family
+    smoothing: Smoothing
+    baseline_asked: Any
+    remembered: tuple[Census, list[str]] | None = None
+
+    @cached_property
+    def census(self) -> Census:
+        return self.remembered[0] if self.remembered else Census.of(self.family, self.data.sample)
+
+    @cached_property
+    def group_notes(self) -> list[str]:
+        return self.remembered[1] if self.remembered else one_sided_groups(self.data)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return likelihood_of(self.family, self.data.sample)
+
+    @cached_property
+    def condensed(self) -> Likelihood:
+        """The same function as `likelihood`, for the work that need not tell rows apart."""
+        sample = self.data.sample.collapsed()
+        return self.likelihood if sample is self.data.sample else likelihood_of(self.family, sample)
+
+    @property
+    def nobs(self) -> float:
+        total = self.census.nobs if self.data.rows is None else self.data.rows.nobs
+        return int(total) if total.is_integer() else total
+
+    @cached_property
+    def _prefixes(self) -> list[str]:
+        curves = self.data.events if self.data.strata is None else self.data.strata
+        return [f"{curve}_" for curve in curves] if len(curves) > 1 or self.data.strata else [""]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.family.table.names(self._prefixes, self.data.design.names)
+
+    @cached_property
+    def predictors(self) -> dict[str, Array]:
+        """The positions of each linear predictor's effects, by the prefix of their names."""
+        table, columns = self.family.table, len(self.data.design.names)
+        prefixes = table.names(self._prefixes, [""] * columns)
+        groups = table.regression.reshape(-1, columns) if columns else ()
+        return {prefixes[positions[0]]: positions for positions in groups}
+
+    def without_rows(self) -> Setup:
+        return replace(
+            self, data=self.data.without_rows(), remembered=(self.census, self.group_notes)
+        )
+
+    def check_method(self, method: str) -> str:
+        choose("method", method, self.methods)
+        fixed, lacks = self.smoothing.fixed, ""
+        if method != "newton" and self.smoothing.smooth:
+            lacks = "smoothing='auto'"
+        elif method == "em":
+            lacks = self.family.em_lacks() or "smoothing" * bool(fixed is None or fixed.any())
+        if lacks:
+            raise ValueError(f"method={method!r} does not cover {lacks}. Use method='newton'.")
+        return method

@@ -1,0 +1,89 @@
+"""Profile limits are found, on the highest ridge, with bounded work. The data are simulated."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import csreg
+from csreg import simulate
+from csreg.inference import profile as profiles
+from csreg.results.intervals_and_tests.intervals import profile_of
+from csreg.solvers.newton import newton
+from csreg.solvers.problem import Problem
+
+CUT = stats.chi2.ppf(0.95, 1)
+
+
+@pytest.fixture
+def evaluations(monkeypatch):
+    """A list that grows with every evaluation of a likelihood."""
+    calls, evaluate = [], Problem.evaluate
+    monkeypatch.setattr(Problem, "evaluate", lambda *args: calls.append(1) or evaluate(*args))
+    return calls
+
+
+def additive(seed, **options):
+    data = simulate.additive_hazards(200, seed)
+    return csreg.AdditiveHazardsFrailty.from_formula("cbind(c, d, died) ~ z", data, **options).fit()
+
+
+def tiny_penalised():
+    return csreg.CurrentStatusFrailty.from_formula(
+        "cbind(c, d1, d2) ~ z1 + z2", simulate.bivariate_frailty(15, 6), smoothing=0.01
+    ).fit()
+
+
+def deviance_over_a_grid(res, j, limit):
+    """The least deviance with parameter j at `limit`, by full fits from a grid of variances."""
+    problem, family = res._fitted.problem.pin(j), res._fitted.family
+    (position,), values = family.table.variance, []
+    for variance in (0.01, 0.1, 0.3, 1, 3):
+        theta = 3 * family.start(problem.likelihood.sample)
+        theta[position], theta[j] = variance, limit * family.scaling.unit[j]
+        start = problem.prepare(problem.likelihood.point(theta))
+        values.append(newton(problem, newton(problem.pin(position), start, 10).point).value)
+    return 2 * (res._fitted.estimate.objective - np.nanmax(values))
+
+
+@pytest.mark.parametrize("seed", [11, 23])
+def test_additive_limits_lie_on_the_higher_of_two_ridges(seed):
+    res = additive(seed)
+    for limit in res.conf_int(cols="z", method="profile").iloc[0]:
+        assert deviance_over_a_grid(res, 0, limit) == pytest.approx(CUT, abs=1e-3)
+
+
+def test_limits_on_the_additive_constraint_take_few_evaluations(evaluations):
+    res = additive(11, frailty=None)
+    evaluations.clear()
+    limits = res.conf_int(cols="z", method="profile").iloc[0]
+    assert len(evaluations) <= 20
+    profile, factor = profile_of(res._fitted, 0)
+    assert profile.curve(limits.to_numpy() / factor) == pytest.approx([CUT, CUT], abs=1e-3)
+
+
+def test_a_tiny_penalised_sample_has_limits_within_the_budget(evaluations):
+    res = tiny_penalised()
+    evaluations.clear()
+    with pytest.warns(ConvergenceWarning, match="rough"):  # the baseline passes 1e6 at `high`
+        low, high = res.conf_int(cols="frailty_var", method="profile").iloc[0]
+    assert len(evaluations) < 500 and 0 < low < res.params["frailty_var"] < high < np.inf
+    problem = res._fitted.problem
+
+    def loss(theta):
+        at = problem.evaluate(theta)
+        return (-at.value, -at.gradient) if at.is_finite else (1e6, 0 * theta)
+
+    profile, _ = profile_of(res._fitted, 2)
+    bounds = [(None, None)] * 2 + [(low, low)] + [(0, None)] * (problem.size - 3)
+    best = optimize.minimize(loss, profile.solve(low).point, jac=True, bounds=bounds)
+    assert 2 * (res._fitted.estimate.objective + best.fun) == pytest.approx(CUT, abs=0.01)
+
+
+def test_a_spent_budget_gives_a_bracketed_limit_and_says_so(monkeypatch):
+    res = additive(11)
+    exact, cut = profile_of(res._fitted, 0)[0], profile_of(res._fitted, 0)[0]
+    low = exact.interval(0.05)[0]
+    monkeypatch.setattr(profiles, "_LIMIT_BUDGET", 1)
+    assert cut.interval(0.05)[0] == pytest.approx(low, rel=0.1)
+    assert cut.approximate and not exact.approximate

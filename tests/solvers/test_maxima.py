@@ -1,0 +1,68 @@
+"""A fit reaches the highest maximum, or says that it did not converge. The data are simulated."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import csreg
+from tests import oracles
+from tests.designs import SMALL
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def late_entry(n, seed, r):
+    """Statuses under the odds-rate model with Λ(t) = t, given survival to the entry `e`."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=n)})
+    data["g"], data["st"] = rng.integers(2, size=n), rng.integers(2, size=n)
+    data["e"], risk = rng.uniform(0, 0.8, n), np.exp(0.7 * data["x"] - 0.5 * data["g"])
+    time = np.expm1(r * rng.exponential(size=n) + np.log1p(r * risk * data["e"])) / (r * risk)
+    data["t"] = data["e"] + rng.uniform(0.1, 2, n)
+    return data.assign(s=(time < data["t"]) * 1)
+
+
+def test_a_maximum_between_zero_and_the_usual_starts_is_found():
+    data = pd.read_csv(DATA / "simulated_two_maxima.csv")
+    models = [
+        csreg.OddsRateFrailty.from_formula(
+            "cbind(t, s, died) ~ x + g", data, baseline=SMALL, frailty=frailty
+        )
+        for frailty in ("gamma", None)
+    ]
+    res, null = (model.fit() for model in models)
+    local = models[0].fit({**null.params, "frailty_var": 0})
+    assert local.converged and local.params["frailty_var"] == 0
+    assert res.converged and res.params["frailty_var"] > 0.1 and res.llf > local.llf + 0.2
+
+
+def test_a_plateau_above_the_finite_maximum_is_reported():
+    data = pd.read_csv(DATA / "simulated_late_entry.csv")
+    columns = {"entry": "e", "strata": "st", "offset": "o", "freq_weights": "w"}
+    model = csreg.CurrentStatus.from_formula(
+        "cbind(t, s) ~ x + g", data, r=3, baseline=SMALL, **columns
+    )
+    with pytest.warns(UserWarning) as caught:
+        res = model.fit()
+    assert any(w.category is ConvergenceWarning and "infinite" in str(w.message) for w in caught)
+    assert not res.converged and "are sound" not in str(res.summary())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("n", "seed"), [(20, 8), (20, 28), (40, 37), (20, 68)])
+def test_late_entry_does_not_stop_at_the_maximum_nearest_to_no_effect(n, seed):
+    data = late_entry(n, seed, 3)
+    model = csreg.CurrentStatus.from_formula(
+        "cbind(t, s) ~ x + g", data, r=3, entry="e", baseline=SMALL
+    )
+    local, res = model.fit([0, 0, 0.5, 0.5, 0.5]), model.fit()
+    assert local.converged and not res.converged
+    # The higher likelihood, from its definition. Logs keep the diverging risks in range.
+    eta = data[["x", "g"]].to_numpy() @ res.params[["x", "g"]]
+    with np.errstate(divide="ignore"):
+        logs = [np.logaddexp(0, np.log(3 * oracles.baseline(res, data[k])) + eta) for k in "et"]
+        survival = np.exp((logs[0] - logs[1]) / 3)
+    assert np.log(np.where(data["s"], 1 - survival, survival)).sum() > local.llf + 0.3
