@@ -1,14 +1,25 @@
-"""Baseline cumulative hazards: sums of increasing functions with non-negative coefficients."""
+"""Baseline cumulative hazards."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from csreg.baselines.base import Baseline
-from csreg.baselines.parametric import NAMED, Basis, FunctionBaseline, NamedBaseline
+from csreg.baselines.gompertz import Gompertz
+from csreg.baselines.parametric import FIXED, Basis, FixedBaseline, FunctionBaseline
+from csreg.baselines.shaped import ShapedBaseline
 from csreg.baselines.spline import ISpline, SplineBaseline
+from csreg.baselines.weibull import Weibull
 
-__all__ = ["Baseline", "Basis", "ISpline", "resolve"]
+__all__ = ["Baseline", "Basis", "ISpline", "resolve", "restore"]
+
+NAMED: dict[str, Any] = {
+    **dict.fromkeys(FIXED, FixedBaseline),
+    "weibull": Weibull,
+    "gompertz": Gompertz,
+}
+# Other packages mean another model by these names.
+_ELSEWHERE = {"lognormal": "link='probit'", "loglogistic": "r=1"}
 
 
 def resolve(choice: Any, times: Any, nobs: float, onset: float = 0.0) -> Baseline:
@@ -23,8 +34,18 @@ def resolve(choice: Any, times: Any, nobs: float, onset: float = 0.0) -> Baselin
     if isinstance(choice, Basis):
         return FunctionBaseline(choice, float(times[-1]))
     if isinstance(choice, str) and choice in NAMED:
-        return NamedBaseline(choice, float(times[-1]))
-    raise ValueError(
-        f"baseline={choice!r} is not available. Use csreg.ISpline(...), csreg.Basis([...]), "
-        "'linear', 'quadratic' or 'log'."
+        kind = NAMED[choice]
+        return kind(choice, kind.summarised(times) if issubclass(kind, ShapedBaseline) else times)
+    remedy = f"Use csreg.ISpline(...), csreg.Basis([...]), or one of {', '.join(map(repr, NAMED))}."
+    if option := _ELSEWHERE.get("".join(filter(str.isalpha, str(choice).lower()))):
+        remedy = f"For the accelerated failure time model, use baseline='weibull', {option}."
+    raise ValueError(f"baseline={choice!r} is not available. {remedy}")
+
+
+def restore(choice: Any, landmarks: list[float]) -> Baseline:
+    """A baseline from its own `choice` and `landmarks`."""
+    return (
+        NAMED[choice](choice, landmarks)
+        if isinstance(choice, str)
+        else resolve(choice, landmarks, 0)
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,21 @@ import numpy as np
 from scipy import optimize
 
 from csreg._common import Array
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A shape k, as ``unit * k`` on the inner scale, where it has a `start` and a `lower` bound.
+
+    The inner coefficient is the user's times exp(`growth` k). `at_bound` says what that bound
+    means.
+    """
+
+    start: float
+    unit: float
+    growth: float
+    lower: float = -np.inf
+    at_bound: str = ""
 
 
 class Baseline(ABC):
@@ -25,6 +41,8 @@ class Baseline(ABC):
         The range of times that the functions are fitted on.
     extrapolates : bool
         Whether they also mean something outside that range.
+    shape : Shape or None
+        The parameter that the functions depend on, in a `ShapedBaseline`.
     """
 
     choice: Any
@@ -32,6 +50,17 @@ class Baseline(ABC):
     lower = 0.0
     upper: float
     extrapolates = True
+    shape: Shape | None = None
+
+    @property
+    def landmarks(self) -> list[float]:
+        """The times that it was fixed on, as far as it needs them again. The last is `upper`."""
+        return [self.upper]
+
+    @property
+    def is_power(self) -> bool:
+        """Whether Λ is a t^k, where k is the shape, or 1 if there is none."""
+        return False
 
     @property
     def size(self) -> int:
@@ -67,6 +96,8 @@ class Baseline(ABC):
 
     def contains(self, other: Baseline) -> bool:
         """Whether each of the other's functions is a non-negative sum of these."""
+        if other.shape:
+            return False
         grid = np.union1d(self.grid(), other.grid())
         grid = grid[grid <= min(self.upper, other.upper)]
         basis = self.values(grid).T

@@ -12,8 +12,9 @@ from csreg.baselines.base import Baseline
 Function = Callable[[Array], Array]
 
 # name: (formula, functions, their derivatives)
-NAMED: dict[str, tuple[str, list[Function], list[Function]]] = {
+FIXED: dict[str, tuple[str, list[Function], list[Function]]] = {
     "linear": ("a t", [np.positive], [np.ones_like]),
+    "exponential": ("a t", [np.positive], [np.ones_like]),
     "quadratic": ("a0 t + a1 t^2", [np.positive, np.square], [np.ones_like, lambda t: 2 * t]),
     "log": ("a log(1 + t)", [np.log1p], [lambda t: 1 / (1 + t)]),
 }
@@ -102,18 +103,22 @@ class FunctionBaseline(Baseline):
         return repr(self.choice)
 
 
-class NamedBaseline(Baseline):
+class FixedBaseline(Baseline):
     """The linear, quadratic or logarithmic baseline."""
 
-    def __init__(self, choice: str, upper: float) -> None:
-        self.choice, self.upper = choice, upper
-        self.units = _evaluate(NAMED[choice][1], np.array([upper]))[:, 0]
+    def __init__(self, choice: str, times: Array) -> None:
+        self.choice, self.upper = choice, float(times[-1])
+        self.units = _evaluate(FIXED[choice][1], np.array([self.upper]))[:, 0]
+
+    @property
+    def is_power(self) -> bool:
+        return FIXED[self.choice][1] == [np.positive]
 
     def values(self, times: Array) -> Array:
-        return _evaluate(NAMED[self.choice][1], times) / self.units[:, None]
+        return _evaluate(FIXED[self.choice][1], times) / self.units[:, None]
 
     def slopes(self, times: Array) -> Array:
-        return _evaluate(NAMED[self.choice][2], times) / self.units[:, None]
+        return _evaluate(FIXED[self.choice][2], times) / self.units[:, None]
 
     def describe(self) -> str:
-        return f"{self.choice}, {NAMED[self.choice][0]}"
+        return f"{self.choice}, {FIXED[self.choice][0]}"

@@ -35,7 +35,8 @@ class Estimate:
     covariance : ndarray
         The inverse of the penalised information, given the parameters that are `held`.
     held, infinite, diverging : ndarray
-        Masks: at a bound or treated as such; held for infinity; effects with no finite estimate.
+        Masks: at a bound or treated as such; held for infinity; effects and shapes with no finite
+        estimate.
     flat : ndarray
         A row for each direction in which the likelihood does not change.
     binding : bool
@@ -83,7 +84,7 @@ def estimate(
     solution = maximum.solution
     inner = solution.point[: problem.size]
     held, flat, covariance = _curvature(problem, solution)
-    diverging = _diverging(problem, covariance)
+    diverging = _diverging(problem, inner, covariance)
     failure = solution.failure
     if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
         diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
@@ -139,7 +140,8 @@ def effective_size(problem: Problem, solution: Solution, held: Array) -> float:
 def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
     """The parameters to condition on, the flat directions, and the covariance of the rest."""
     inner, at = solution.point[: problem.size], solution.evaluation
-    is_height = problem.likelihood.family.table.is_height
+    table = problem.likelihood.family.table
+    is_height = table.is_height
     if not at.is_finite:
         return problem.held, np.zeros((0, problem.size)), invert(at.hessian * np.nan, ~problem.held)
     information, on_bound = -at.hessian, inner == problem.lower
@@ -148,6 +150,8 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
     vanishing = (
         is_height & ~problem.held & (np.abs(information.diagonal()) * size**2 < _NO_CURVATURE)
     )
+    for coefs, shape in zip(table.coefs, table.shapes):  # it shapes nothing at 0 or at infinity
+        vanishing[shape] = (problem.held | on_bound)[coefs].all()
     candidates = np.flatnonzero(is_height & ~problem.held & ~vanishing & (level | ~on_bound))
     flat = flat_directions(information, candidates[np.argsort(on_bound[candidates], kind="stable")])
     for j in np.flatnonzero(vanishing | problem.unused).tolist():
@@ -175,7 +179,7 @@ def _constrained(problem: Problem, inner: Array) -> Array:
     return rows[active].any(axis=0) & at.is_height
 
 
-def _diverging(problem: Problem, covariance: Array) -> Array:
+def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
     family, diverging = problem.likelihood.family, np.zeros(problem.size, dtype=bool)
     effects = family.table.regression
     variances = covariance.diagonal()[effects]
@@ -183,6 +187,8 @@ def _diverging(problem: Problem, covariance: Array) -> Array:
         correlation = np.atleast_2d(np.cov(family.standardised(problem.likelihood.sample.exog)))
         inflation = np.resize(np.linalg.pinv(correlation).diagonal(), len(effects))
         diverging[effects] = ~(variances < _DIVERGING * np.maximum(inflation, 1))
+    shapes = family.table.shapes
+    diverging[shapes] = ~(covariance.diagonal()[shapes] < _DIVERGING * (1 + inner[shapes] ** 2))
     return diverging
 
 

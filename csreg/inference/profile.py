@@ -184,14 +184,12 @@ class Profile:
         z, centre, at = float(-special.ndtri(alpha / 2)), self.centre, self.table
         usable = 0 < self.error < np.inf and not self.fit.diverging[self.j]
         guess = z * self.error if usable else 0.5
-        if self.j in at.regression:
+        if not (at.is_height[self.j] or self.j in at.variance):
             far = max(FARTHEST_EFFECT, 10 * guess)  # beyond both the estimate and 0
-            return (
-                centre
-                - self._distance(lambda t: (centre - t, -1.0), guess, far + max(centre, 0), z),
-                centre
-                + self._distance(lambda t: (centre + t, 1.0), guess, far - min(centre, 0), z),
-            )
+            room = min(far + max(centre, 0), centre - at.lower[self.j])
+            down = self._distance(lambda t: (centre - t, -1.0), min(guess, 0.8 * room), room, z)
+            up = self._distance(lambda t: (centre + t, 1.0), guess, far - min(centre, 0), z)
+            return max(centre - down, at.lower[self.j]), centre + up
         if self.j in at.variance:
             low, far = 0.0, LARGEST_VARIANCE - centre
             if 2 * (self.fit.objective - self.fit.null_objective) > z * z:

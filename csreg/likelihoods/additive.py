@@ -113,9 +113,9 @@ class AdditiveFamily(Family):
     def __post_init__(self) -> None:
         if not len(self.identity):
             raise ValueError(
-                f"The baseline ({self.baseline.describe()}) cannot represent t, so an additive fit "
-                "would depend on the reference level. Use 'linear', 'quadratic', or an ISpline "
-                "whose lower bound is 0."
+                f"The baseline ({self.baseline.describe()}) cannot represent t as a sum, so an "
+                "additive fit would depend on the reference level. Use 'linear', 'quadratic', or "
+                "an ISpline whose lower bound is 0."
             )
 
     @cached_property

@@ -73,7 +73,10 @@ class Curves:
                 rate, by_rate = self._hazard_index(rows, times, True, gradient)
                 drift = family.variance_drift(times) if averaged else 0.0
                 spread = (variance or 0.0) * drift
-                value, direct = on_h * rate + on_variance * spread, on_h[..., None] * by_rate
+                value, direct = (
+                    np.where(on_h == 0, 0, on_h * rate) + on_variance * spread,
+                    on_h[..., None] * by_rate,
+                )
                 on_h = jet.second("h", "h") * rate + jet.second("h", "theta") * spread
                 on_variance = on_variance * drift + jet.second("h", "theta") * rate
                 on_variance += jet.second("theta", "theta") * spread

@@ -12,7 +12,9 @@ import numpy as np
 
 from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
+from csreg.baselines.shaped import ShapedBaseline
 from csreg.likelihoods.blocks import Block, Index
+from csreg.likelihoods.curved import Curved
 from csreg.likelihoods.gamma import log_status
 from csreg.likelihoods.jets import Jet
 from csreg.likelihoods.parameters import Parameter, Table
@@ -151,7 +153,24 @@ class Family(Setting, ABC):
 
     def em_lacks(self) -> str:
         """What in this model its EM algorithm does not cover, if anything."""
-        return ""
+        return f"baseline={self.baseline.choice!r}" if self.baseline.shape else ""
+
+    def time_powers(self) -> dict[int, int | None]:
+        """For each effect, the position of the k in Λ = a t^k that it acts on, or None if k = 1."""
+        if not self.baseline.is_power or not self.monotone or self.option("mass"):
+            raise ValueError(
+                "Time ratios need effects that only rescale time: baseline='weibull' or "
+                "'exponential', in a model that is not additive and has no mass at zero."
+            )
+        powers: dict[int, int | None] = {}
+        for effects, own in zip(self.table.effects, self.table.baselines):
+            shape = int(own[-1]) if self.baseline.shape else None
+            if any(powers.setdefault(j, shape) != shape for j in effects.tolist()):
+                raise ValueError(
+                    "Each stratum or event has its own shape, so an effect has no one time ratio. "
+                    "Fit one shape, separate effects, or baseline='exponential'."
+                )
+        return powers
 
     # ---- The likelihood
 
@@ -173,7 +192,10 @@ class Family(Setting, ABC):
 
     def cumulative(self, curve: int, times: Array, slopes: bool = False) -> Index:
         """A curve's α + Λ(t), or with `slopes` its λ(t)."""
-        return Index(self.basis(times, slopes), self.table.baselines[curve])
+        baseline, columns = self.baseline, self.table.baselines[curve]
+        if isinstance(baseline, ShapedBaseline):
+            return Curved(np.zeros(0), columns, baseline=baseline, times=times, slopes=slopes)
+        return Index(self.basis(times, slopes), columns)
 
     def predictor(self, exog: Array, effects: Array) -> Index:
         return Index(self.standardised(exog), effects, is_predictor=True)

@@ -73,7 +73,8 @@ class IntervalFamily(Family):
     em = "poisson"
 
     def em_lacks(self) -> str:
-        return "" if self.link.is_identity else "r > 0"
+        link = "r > 0" if self.link.r else f"link={self.option('link')!r}"
+        return super().em_lacks() if self.link.is_identity else link
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
         left, right = sample.left[:, 0], sample.right[:, 0]

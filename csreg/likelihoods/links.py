@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from csreg._common import Array
 from csreg.likelihoods.jets import Jet, chain
 
 
@@ -74,3 +77,32 @@ class OddsRate(Link):
 
     def log_slope(self, hazard: Jet) -> Jet:
         return self.rise(hazard).map(lambda entry: -self.r * entry)
+
+
+@dataclass(frozen=True)
+class Probit(Link):
+    """F = Φ(z) for z = log H, so G = -log Φ(-z). Its slope in z is m = φ(z) / Φ(-z)."""
+
+    name = "probit"
+    effect = ("shift in the probit of failure", "")
+
+    @staticmethod
+    def _through_log(hazard: Jet, function: Callable[[Array, Array], tuple[Array, ...]]) -> Jet:
+        """A function of z and m, given with its derivatives in z, which all vanish at H = 0."""
+        h = np.where(hazard.value <= 0, 1.0, hazard.value)
+        z = np.log(h)
+        value, first, second = function(z, np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)))
+        entries = (value, first / h, (second - first) / h / h)
+        return hazard.through(*(np.where(hazard.value <= 0, 0.0, entry) for entry in entries))
+
+    def rise(self, hazard: Jet, before: Jet | None = None) -> Jet:
+        if before is not None:
+            return self.rise(before + hazard) + -self.rise(before)
+        return self._through_log(hazard, lambda z, m: (-special.log_ndtr(-z), m, m * (m - z)))
+
+    def log_slope(self, hazard: Jet) -> Jet:
+        def function(z: Array, m: Array) -> tuple[Array, ...]:
+            log_m = -(z * z + np.log(2 * np.pi)) / 2 - special.log_ndtr(-z)
+            return log_m - z, m - z - 1, m * (m - z) - 1
+
+        return self._through_log(hazard, function)

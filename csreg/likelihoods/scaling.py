@@ -13,7 +13,8 @@ from csreg._common import Array
 class Scaling:
     """inner = outer · unit · exp(level + growth @ outer) + shift @ outer.
 
-    `growth` and `shift` read only effects, which are themselves only multiplied by their unit.
+    `growth` and `shift` read only effects and shapes, which are themselves only multiplied by their
+    unit.
     """
 
     unit: Array

@@ -40,6 +40,18 @@ def check_r(r: Any) -> float:
     return float(r)
 
 
+def check_link(link: Any, r: Any) -> dict[str, Any]:
+    """The options that choose the G in -log S = G(H)."""
+    if link is not None and not (isinstance(link, str) and link == "probit"):
+        raise ValueError(
+            f"link={link!r} is not available. Use link='probit', or leave it out and use r=0 for "
+            "the complementary log-log or r=1 for the logit."
+        )
+    if link and check_r(r):
+        raise ValueError("link='probit' excludes r > 0. Leave one of the two out.")
+    return {"r": check_r(r), "link": link}
+
+
 class Model(StatsmodelsInterface):
     """The base of the six models. A subclass's constructor calls `_read` and then `_build`."""
 
@@ -217,9 +229,11 @@ class Model(StatsmodelsInterface):
     def _start(self, start_params: Any) -> Array:
         family, sample = self._family, self._data.sample
         coefs = np.concatenate(family.table.coefs)
-        early = baselines.resolve(self._setup.baseline_asked, sample.distinct_times(), sample.nobs)
+        early, asked = family.baseline, self._setup.baseline_asked
+        if isinstance(asked, ISpline):
+            early = baselines.resolve(asked, sample.distinct_times(), sample.nobs)
         count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
-        if count == coefs[0] + family.n_curves * early.size < self.nparams:
+        if early.size < family.baseline.size and count == coefs[0] + family.n_curves * early.size:
             # They are for the spline without the knots of a late start, so they start the rest.
             names = self.data.param_names[: coefs[0]]
             named = hasattr(start_params, "keys") and set(names) <= set(start_params.keys())
@@ -232,7 +246,8 @@ class Model(StatsmodelsInterface):
         if bad.any():
             names = listing(np.array(self.data.param_names)[bad])
             raise ValueError(
-                f"start_params must be finite, and not negative except for effects. Check {names}."
+                "start_params must be finite, and not negative except for effects and a Gompertz "
+                f"shape. Check {names}."
             )
         return inner
 
@@ -240,7 +255,7 @@ class Model(StatsmodelsInterface):
         """This model with another `baseline`, `degree`, `knots` or `r`."""
         family = self._family
         if "r" in setting:
-            family = family.with_options(r=check_r(setting.pop("r")))
+            family = family.with_options(**check_link(family.options.get("link"), setting.pop("r")))
         choice = setting.pop("baseline", self._setup.baseline_asked)
         if setting:
             choice = replace(choice if isinstance(choice, ISpline) else ISpline(), **setting)
@@ -292,7 +307,10 @@ class Model(StatsmodelsInterface):
 
 def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> Baseline:
     sample = data.sample
-    baseline = baselines.resolve(choice, sample.distinct_times(), sample.nobs, sample.onset())
+    times = sample.distinct_times()
+    if len(times) == 1 and sample.entry is not None and isinstance(choice, str):
+        times = np.union1d(times, sample.entry[sample.entry > 0])  # they can identify a shape
+    baseline = baselines.resolve(choice, times, sample.nobs, sample.onset())
     if baseline.extrapolates and smoothing.fixed is not None and smoothing.fixed.any():
         raise ValueError(
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."

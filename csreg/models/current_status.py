@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from csreg.inputs.response import Intervals, Layout, Statuses
 from csreg.likelihoods.interval import IntervalFamily
-from csreg.models.base import Model, check_r
+from csreg.models.base import Model, check_link
 
 
 class SingleEvent(Model):
@@ -28,10 +28,11 @@ class SingleEvent(Model):
         smoothing: Any = 0.0,
         smoothing_grid: Any = None,
         missing: str | None = None,
+        link: str | None = None,
     ) -> None:
         per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata, "entry": entry}
         data = self._read(endog, exog, self._layout, missing, **per_row)
-        self._build(data, baseline, smoothing, smoothing_grid, r=check_r(r))
+        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))
 
 
 class CurrentStatus(SingleEvent):
@@ -45,14 +46,18 @@ class CurrentStatus(SingleEvent):
         Two columns: the observation time, and 1 if the event had happened by then.
     exog : array_like, optional
         Covariates, without a constant.
-    baseline : ISpline, Basis or {"linear", "quadratic", "log"}, optional
-        The default is ``ISpline()``.
+    baseline : ISpline, Basis or str, optional
+        The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
+        "linear",
+        "quadratic" and "log".
     freq_weights : array_like, optional
         How many subjects each row stands for.
     missing : {"drop", "raise"}, optional
         The default is "drop" with a formula and "raise" with arrays.
     r : float, default 0
         0 gives proportional hazards, and 1 proportional odds of failure.
+    link : {None, "probit"}
+        "probit" fits F(t) = Φ(log Λ(t) + x'β), and excludes ``r > 0``.
     offset : array_like, optional
         Added to the event's x'β.
     strata : array_like, optional

@@ -6,7 +6,7 @@ from typing import Any
 
 from csreg.inputs.response import Intervals
 from csreg.likelihoods.interval import IntervalFamily
-from csreg.models.base import Model, check_r
+from csreg.models.base import Model, check_link
 
 
 class InstantaneousFailure(Model):
@@ -41,7 +41,8 @@ class InstantaneousFailure(Model):
         smoothing: Any = 0.0,
         smoothing_grid: Any = None,
         missing: str | None = None,
+        link: str | None = None,
     ) -> None:
         per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata}
         data = self._read(endog, exog, Intervals(mass=True), missing, **per_row)
-        self._build(data, baseline, smoothing, smoothing_grid, r=check_r(r), mass=True)
+        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), mass=True)

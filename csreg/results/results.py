@@ -36,7 +36,8 @@ class Results(GenericLikelihoodModelResults):
     ----------
     params : Series
         The effects β, then γ as ``obs_<name>``, `frailty_var`, `cumhaz_at_zero` and
-        ``baseline_<j>``. An event's or a stratum's name leads. The baseline refers to x = 0.
+        ``baseline_<j>``, with any `baseline_shape`. An event's or a stratum's name leads. The
+        baseline refers to x = 0.
     converged : bool
         Whether the KKT conditions hold at finite effects.
     mle_retvals : dict
@@ -362,6 +363,22 @@ class Results(GenericLikelihoodModelResults):
         if store:
             self.bootstrap_results = found[2]
         return found
+
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Read a Weibull or exponential fit as an accelerated failure time model.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            For each effect: `coef`, which is -β / k as in R's `survreg`, its `se`, the
+            `time_ratio` exp(coef), and that ratio's `ci_lower` and `ci_upper`.
+        """
+        return effects.time_ratios(self._fitted, alpha)
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None

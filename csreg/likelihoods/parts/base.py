@@ -12,7 +12,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.baselines.base import Baseline
 from csreg.likelihoods.blocks import Block
-from csreg.likelihoods.links import Link, OddsRate
+from csreg.likelihoods.links import Link, OddsRate, Probit
 from csreg.likelihoods.parameters import Parameter, Table
 from csreg.likelihoods.scaling import Scaling
 from csreg.sample import Sample
@@ -46,7 +46,7 @@ class Setting:
 
     @cached_property
     def link(self) -> Link:
-        return OddsRate(self.option("r", 0.0))
+        return Probit() if self.option("link") == "probit" else OddsRate(self.option("r", 0.0))
 
     def standardised(self, exog: Array) -> Array:
         """Centred and scaled covariates, a row for each column of `exog`."""
@@ -63,6 +63,8 @@ class Part:
         The option that puts it in a model, or None if every model has it.
     section : str or None
         The kind of table that shows its parameters in the summary.
+    title : str
+        That of the table, if it is the general kind, "estimates".
     absent : str
         The error for a request that needs it, of a model that lacks it.
     """
@@ -71,6 +73,7 @@ class Part:
 
     switch: ClassVar[str | None] = None
     section: ClassVar[str | None] = "estimates"
+    title: ClassVar[str] = "Other parameters"
     absent: ClassVar[str] = ""
 
     @classmethod

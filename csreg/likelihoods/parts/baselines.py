@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,27 +21,34 @@ _START_ROWS = 5000  # enough for a share of failures
 class Baselines(Part):
     """On the inner scale each curve refers to the mean covariates, and to the mean offset."""
 
-    section: ClassVar[str | None] = None
+    title = "Shape of the baseline"
     lower: ClassVar[float] = 0.0
 
     def parameters(self) -> list[Parameter]:
-        return [
+        baseline, shape = self.setting.baseline, self.setting.baseline.shape
+        own = [
             Parameter(
                 f"{{curve}}baseline_{j}",
                 Role.COEFFICIENT,
-                curve,
                 lower=self.lower,
                 unit=unit,
                 reach=HEIGHT_REACH,
             )
-            for curve in range(self.setting.n_curves)
-            for j, unit in enumerate(self.setting.baseline.units)
+            for j, unit in enumerate(baseline.units)
         ]
+        if shape:  # one step may about double it
+            declared = Parameter(
+                "{curve}baseline_shape", Role.SHAPE, lower=shape.lower, unit=shape.unit
+            )
+            own.append(replace(declared, start=shape.start, reach=(shape.start or 1.0, 1.0)))
+        return [replace(p, curve=curve) for curve in range(self.setting.n_curves) for p in own]
 
     def couple(self, table: Table, scaling: Scaling) -> None:
         for effects, heights in zip(table.effects, table.heights):
             scaling.level[heights] = self.setting.offset_mean
             scaling.growth[heights[:, None], effects] = self.setting.centre
+        if shape := self.setting.baseline.shape:
+            scaling.growth[np.concatenate(table.coefs), table.shapes] = shape.growth
 
     def start(self, family: Any, sample: Sample, inner: Array) -> None:
         """Equal heights that give about the observed share of failures."""
@@ -57,3 +65,9 @@ class Baselines(Part):
 
     def overview(self) -> dict[str, str]:
         return {"Baseline": self.setting.baseline.describe()}
+
+    def notes(self, values: Array) -> list[str]:
+        shape = self.setting.baseline.shape
+        if shape and (values[1::2] == shape.lower).any():
+            return [f"The baseline's shape is estimated at its bound: {shape.at_bound}."]
+        return []

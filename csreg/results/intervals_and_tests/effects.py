@@ -56,3 +56,19 @@ def summary_frame(fitted: Fitted, alpha: float = 0.05, method: str | None = None
     table = effects_table(fitted, alpha, used)
     table.attrs["method"] = used
     return table
+
+
+def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """Λ e^{x'β} = a (t e^{x'β / k})^k, so the effects multiply the time by exp(-x'β / k)."""
+    z, params, powers = critical_value(alpha), fitted.params, fitted.family.time_powers()
+    coef, gradients = np.zeros(len(powers)), np.zeros((len(powers), len(params)))
+    with np.errstate(all="ignore"):
+        for row, (j, shape) in enumerate(powers.items()):
+            k = 1.0 if shape is None else params[shape]
+            coef[row], gradients[row, j] = -params[j] / k, -1 / k
+            if shape is not None:
+                gradients[row, shape] = params[j] / k**2
+        se = np.sqrt(fitted.cov_params(gradients, None, None, None, None).diagonal())
+        table = np.c_[coef, se, np.exp(coef[:, None] + np.outer(se, [0, -z, z]))]
+    columns = ["coef", "se", "time_ratio", "ci_lower", "ci_upper"]
+    return pd.DataFrame(table, [fitted.names[j] for j in powers], columns)

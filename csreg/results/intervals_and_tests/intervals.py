@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from csreg._common import Array, choose, warn
 from csreg.inference.bootstrap import resample
 from csreg.inference.profile import Profile
+from csreg.likelihoods.parameters import Role
 from csreg.results.fitted import Fitted, critical_value
 
 
@@ -35,12 +36,13 @@ def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
 
 def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
     choose("method", method, ("wald", "profile", "percentile"))
-    count = fitted.family.table.coefs[0][0] if method == "profile" else len(fitted.params)
-    at = list(range(count)) if cols is None else fitted.positions(cols)
-    if any(j >= count for j in at):
+    coefs = fitted.family.table.having(Role.COEFFICIENT).tolist() if method == "profile" else []
+    every = [j for j in range(len(fitted.params)) if j not in coefs]
+    at = every if cols is None else fitted.positions(cols)
+    if set(at) & set(coefs):
         raise ValueError(
-            "Profiles are for effects, cumhaz_at_zero and frailty_var. For the baseline use "
-            "baseline_cumhaz(times)."
+            "Profiles are for effects, cumhaz_at_zero, frailty_var and baseline_shape. For the "
+            "baseline use baseline_cumhaz(times)."
         )
     return at
 

@@ -38,16 +38,19 @@ def baseline_cumhaz(
             )
         curves = [names.index(stratum)]
     times, inside, blank = read_times(fitted, times)
-    basis, origin = family.baseline.values(inside[0]).T, -family.centre / family.spread
+    origin, without_mass = -family.centre / family.spread, inner.copy()
+    without_mass[at.masses] = 0
     frames = {}
     for curve in curves:
         eta = np.full(len(times), origin @ inner[at.effects[curve]] - family.offset_mean)
         gradients = np.zeros((len(times), at.size))
+        index = family.cumulative(curve, inside[0]).at(without_mass)
         with np.errstate(all="ignore"):
             values, by_base, by_eta = family.combine(
-                basis @ inner[at.coefs[curve]], eta, inside[0], False, None
+                index.value(without_mass), eta, inside[0], False, None
             )
-            gradients[:, at.coefs[curve]] = by_base[:, None] * basis
+            gradients[:, index.columns] = by_base[:, None] * index.design.T
+            gradients[:, at.masses] = 0
             gradients[:, at.effects[curve]] = np.outer(by_eta, origin)
             errors, unknown = predictor.errors(gradients)
             low = np.where(values < 0, values - z * errors, np.maximum(values - z * errors, 0))

@@ -29,7 +29,14 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     found: list[tuple[str, type[Warning]]] = [
         (text, UserWarning) for text in fitted.setup.group_notes
     ]
-    if fit.diverging.any():
+    if fit.diverging[family.table.shapes].any():
+        text = (
+            f"The fit did not converge: {_named(fitted, fit.diverging)} is infinite or not "
+            "identified, as when one time separates failures from survivors, or a stratum has one "
+            "time. Use baseline='exponential', or merge strata."
+        )
+        found.append((text, ConvergenceWarning))
+    elif fit.diverging.any():
         text = (
             f"The fit did not converge: the effect of {_named(fitted, fit.diverging)} is infinite "
             "or not identified, as when a covariate separates failures from survivors. Remove it, "
@@ -56,6 +63,8 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         text = (
             "The baseline at x = 0 is out of floating-point range. Effects and predictions are "
             "right, but the baseline's own values are not: centre the covariates with center(x)."
+            + " Or give the times in a unit that makes them near 1."
+            * bool(family.baseline.shape)
         )
         found.append((text, UserWarning))
     replicates = fitted.errors.replicates

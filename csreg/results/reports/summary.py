@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
+from csreg.likelihoods.parameters import Role
+from csreg.likelihoods.parts.base import Part
 from csreg.likelihoods.parts.effects import Measure
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method, effects_table
-from csreg.results.intervals_and_tests.intervals import conf_int, profile_limits
+from csreg.results.intervals_and_tests.intervals import profile_limits
 from csreg.results.intervals_and_tests.ratios import frailty_test, ratio_statistic
 from csreg.results.prediction.baseline import prob_instantaneous
 from csreg.results.reports.notes import check_penalty, notes_of
@@ -59,8 +61,9 @@ def summary(
     # Profiles need the data. Without them, only the one that remove_data kept can be shown.
     profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
     for part, at in family.owners():
-        if len(at) and part.section in _SECTIONS:
-            sections.append(_SECTIONS[part.section](fitted, at, alpha, profile_alpha))
+        shown = np.setdiff1d(at, family.table.having(Role.COEFFICIENT))
+        if len(shown) and part.section in _SECTIONS:
+            sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
     if baseline:
         at = np.concatenate(family.table.coefs)
         rows = [
@@ -165,15 +168,20 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
     return [section(table.iloc[at], measure) for measure, at in family.measures()]
 
 
-def _frailty(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Section:
+@np.errstate(all="ignore")
+def _wald_limits(value: float, error: float, alpha: float, logged: bool) -> Array:
+    reach = critical_value(alpha) * error * np.array([-1, 1])
+    return value * np.exp(reach / value) if logged else value + reach
+
+
+def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
     (j,) = at
     variance, error, robust = fitted.params[j], fitted.bse[j], fitted.errors.is_robust
     test: dict[str, str] = {}
     if not fitted.converged:
         title, limits = "Frailty variance (no interval without convergence)", np.full(2, np.nan)
     elif robust and variance > 0:
-        with np.errstate(over="ignore"):
-            limits = variance * np.exp(critical_value(alpha) * error / variance * np.array([-1, 1]))
+        limits = _wald_limits(variance, error, alpha, logged=True)
         title = "Frailty variance (Wald interval on the log scale)"
     else:
         alpha, ratio = profile_alpha, frailty_test(fitted)
@@ -198,7 +206,7 @@ def _frailty(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> S
     return Section(title, ["", "estimate", "std err", *_limits(alpha), *test], rows)
 
 
-def _mass(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Section:
+def _mass(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
     alpha = profile_alpha if (fitted.estimate.inner[at] == 0).any() else alpha
     table, rows = prob_instantaneous(fitted, alpha=alpha), []
     for j, (_, row) in zip(at, table.iterrows()):
@@ -220,13 +228,18 @@ def _mass(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Sect
     )
 
 
-def _estimates(fitted: Fitted, at: Array, alpha: float, profile_alpha: float) -> Section:
-    limits = conf_int(fitted, alpha, at)
-    rows = [
-        [fitted.names[j], *map(_number, [fitted.params[j], fitted.bse[j], *ends])]
-        for j, ends in zip(at, limits)
-    ]
-    return Section("Other parameters", ["", "estimate", "std err", *_limits(alpha)], rows)
+def _estimates(
+    fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float
+) -> Section:
+    positive = fitted.family.table.lower[at] == 0
+    rows = []
+    for j, logged in zip(at, positive):
+        value, error = fitted.params[j], np.nan if fitted.estimate.held[j] else fitted.bse[j]
+        limits = _wald_limits(value, error, alpha, logged)
+        cells = ["" if fitted.estimate.held[j] else _number(v) for v in (error, *limits)]
+        rows.append([fitted.names[j], _number(value), *cells])
+    title = part.title + " (Wald interval on the log scale)" * bool(positive.all())
+    return Section(title, ["", "estimate", "std err", *_limits(alpha)], rows)
 
 
 # By a part's `section`. The effects of all parts share one table of figures, and come first.

@@ -137,7 +137,7 @@ def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> d
         "design": _design_state(data.design),
         "family": family.state(),
         "baseline": _choice_state(family.baseline.choice),
-        "largest_time": family.baseline.upper,
+        "landmarks": family.baseline.landmarks,
         "baseline_asked": _choice_state(setup.baseline_asked),
         "smoothing": _fields(setup.smoothing),
         "facts": _fields(setup.census),
@@ -164,6 +164,7 @@ def _from_format_1(state: dict[str, Any]) -> None:
     if "frailty" not in inspect.signature(state["class"]).parameters and not options["frailty"]:
         del options["frailty"]
     family["options"], state["placement"] = options, None
+    state["landmarks"] = [state.pop("largest_time")]
     if saved:
         saved |= {"rivals": [], "ratios": {}}
         if saved["replicates"]:
@@ -190,7 +191,7 @@ def restore(state: dict[str, Any]) -> Any:
 
 def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     kind: type[Model] = state["class"]
-    baseline = baselines.resolve(_choice(state["baseline"]), [state["largest_time"]], 0)
+    baseline = baselines.restore(_choice(state["baseline"]), state["landmarks"])
     family = kind._family_class(baseline, **state["family"])
     setup = kind._set_up(
         data, family, Smoothing(**state["smoothing"]), _choice(state["baseline_asked"])

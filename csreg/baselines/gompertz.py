@@ -1,0 +1,46 @@
+"""The Gompertz baseline."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from csreg._common import Array
+from csreg.baselines.base import Shape
+from csreg.baselines.shaped import Logs, ShapedBaseline
+
+
+def _log_exprel(z: Array) -> Logs:
+    """log((e^z - 1) / z) with its derivatives. Near 0 these cancel, and their series are used."""
+    size, square = np.abs(z), z * z
+    rest, tail = -np.expm1(-size), np.exp(-size)
+    first = 0.5 + np.sign(z) * (1 / rest - 1 / size - 0.5)
+    second = 1 / square - tail / rest**2
+    near = size < 0.1
+    return (
+        np.maximum(z, 0) + np.log(special.exprel(-size)),
+        np.where(near, 0.5 + z * (1 / 12 - square * (1 / 720 - square / 30240)), first),
+        np.where(near, 1 / 12 - square * (1 / 240 - square * (1 / 6048 - square / 172800)), second),
+    )
+
+
+class Gompertz(ShapedBaseline):
+    """∂f/∂t = e^{k (t - middle)} / s, for s the spread of the times. The inner shape is k s."""
+
+    formula = "a (exp(k t) - 1) / k"
+
+    def __init__(self, choice: str, times: Array) -> None:
+        super().__init__(choice, times)
+        self._spread = (self.late - self.early) / 2
+        self.units = np.array([self._spread])
+        # Times that start far from 0 need a hazard that rises.
+        self.shape = Shape(float(self.middle > 3 * self._spread), self._spread, self.middle)
+
+    def log_value(self, times: Array, shape: float) -> Logs:
+        u, centre = times / self._spread, self.middle / self._spread
+        log, first, second = _log_exprel(shape * u)
+        return np.log(u) + log - shape * centre, u * first - centre, u * u * second
+
+    def log_slope(self, times: Array, shape: float) -> Logs:
+        u = (times - self.middle) / self._spread
+        return shape * u - np.log(self._spread), u, 0.0

@@ -1,0 +1,77 @@
+"""Baselines a f(t; k), which are not linear in their shape k."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.baselines.base import Baseline, Shape
+
+Logs = tuple[Array, Any, Any]  # a logarithm, with its first and second derivative in the shape
+
+
+class ShapedBaseline(Baseline):
+    """A subclass gives its `formula`, its `shape`, its `units`, and log f and log ∂f/∂t.
+
+    `early`, `middle` and `late` are times at about -1, 0 and 1 standard deviations of the sample's.
+    With f near 1 at `middle` whatever the shape, a and k are nearly uncorrelated.
+    """
+
+    formula: ClassVar[str]
+    shape: Shape
+
+    def __init__(self, choice: str, times: Array) -> None:
+        if times[0] == times[-1]:
+            raise ValueError(
+                f"One distinct time cannot identify the shape of baseline={choice!r}. Use "
+                "baseline='exponential'."
+            )
+        self.choice = choice
+        self.early, self.middle, self.late, self.upper = map(float, times)
+
+    @classmethod
+    def summarised(cls, times: Array) -> Array:
+        return np.quantile(times, [0.16, 0.5, 0.84, 1.0])
+
+    @property
+    def landmarks(self) -> list[float]:
+        return [self.early, self.middle, self.late, self.upper]
+
+    @abstractmethod
+    def log_value(self, times: Array, shape: float) -> Logs:
+        """log f at positive times."""
+
+    @abstractmethod
+    def log_slope(self, times: Array, shape: float) -> Logs:
+        """log ∂f/∂t at positive times."""
+
+    @np.errstate(all="ignore")
+    def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
+        """Rows of f or of ∂f/∂t, and of its first and second derivative in the shape."""
+        log, first, second = (self.log_slope if slopes else self.log_value)(times, shape)
+        value = np.exp(log) if slopes else np.where(times > 0, np.exp(log), 0.0)
+        rows = np.array([value, value * first, value * (first * first + second)])
+        rows[1:, np.isinf(first) | (value == 0)] = 0  # the limit at time 0
+        return rows
+
+    def values(self, times: Array) -> Array:
+        """f at the starting shape, which is enough to tell where it is defined and rises."""
+        return self.derivatives(times, self.shape.start, False)[:1]
+
+    def slopes(self, times: Array) -> Array:
+        return self.derivatives(times, self.shape.start, True)[:1]
+
+    def contains(self, other: Baseline) -> bool:
+        """Each of them has the exponential baseline as a special case."""
+        return type(other) is type(self) or (other.is_power and not other.shape)
+
+    @cached_property
+    def identity_weights(self) -> Array:
+        return np.zeros(0)
+
+    def describe(self) -> str:
+        return f"{type(self).__name__}, {self.formula}"

@@ -1,0 +1,39 @@
+"""The Weibull baseline."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from csreg._common import Array
+from csreg.baselines.base import Shape
+from csreg.baselines.shaped import Logs, ShapedBaseline
+
+
+class Weibull(ShapedBaseline):
+    """f = (t / middle)^k."""
+
+    formula = "a t^k"
+    units = np.ones(1)
+    is_power = True
+
+    @cached_property
+    def shape(self) -> Shape:  # type: ignore[override]
+        # log T has a standard deviation of 1.28 / k, and the visits usually span it.
+        start = float(np.clip(2 / np.log(self.late / self.early), 0.1, 1e4))
+        note = "failures do not grow more common with time. Check the times"
+        return Shape(start, 1.0, float(np.log(self.middle)), 0.0, note)
+
+    def log_value(self, times: Array, shape: float) -> Logs:
+        u = np.log(times / self.middle)
+        return shape * u, u, 0.0
+
+    def log_slope(self, times: Array, shape: float) -> Logs:
+        k, ratio = np.float64(shape), times / self.middle
+        return (
+            np.log(k / self.middle) + special.xlogy(k - 1, ratio),
+            1 / k + np.log(ratio),
+            -1 / k**2,
+        )

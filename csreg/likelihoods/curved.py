@@ -1,0 +1,46 @@
+"""An index that is not linear: α + a f(t; k), or its slope, or its rise between two times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.baselines.shaped import ShapedBaseline
+from csreg.likelihoods.blocks import Index
+
+
+@dataclass(kw_only=True)
+class Curved(Index):
+    """Its columns are any α, then a and k. It has a design only as a tangent."""
+
+    baseline: ShapedBaseline
+    times: Array
+    slopes: bool
+    less: Curved | None = None
+
+    is_linear: ClassVar[bool] = False
+
+    def at(self, point: Array) -> Index:
+        *mass, a, shape = point[self.columns]
+        value, first, second = self.baseline.derivatives(
+            np.maximum(self.times, 0), shape, self.slopes
+        )
+        steps = [(self.times >= 0) & (not self.slopes)] * len(mass)
+        curvature = np.zeros((len(self.columns),) * 2 + value.shape)
+        with np.errstate(all="ignore"):
+            curvature[-1, -2], curvature[-2, -1], curvature[-1, -1] = first, first, a * second
+            known = a * value + sum(alpha * step for alpha, step in zip(mass, steps))
+            tangent = Index(
+                np.array([*steps, value, a * first]), self.columns, False, known, curvature
+            )
+            if self.less:
+                tangent -= self.less.at(point)
+        tangent.fails = self.fails
+        return tangent
+
+    def __sub__(self, other: Index) -> Index:
+        assert isinstance(other, Curved) and self.less is None
+        return replace(self, less=other)
