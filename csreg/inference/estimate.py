@@ -92,6 +92,9 @@ def estimate(
     effects, gone = problem.likelihood.family.table.regression, np.zeros_like(diverging)
     if failure == OUT_OF_ITERATIONS and maxiter is None:
         gone[effects] = np.abs(inner[effects]) > FARTHEST_EFFECT
+        table = problem.likelihood.family.table
+        for coefs, shape in zip(table.coefs, table.shapes):  # a level can trade off against it too
+            gone[shape] = inner[coefs].max() > np.exp(FARTHEST_EFFECT)
     diverging |= gone
     if gone.any() or (diverging.any() and solution.decrement < _LEVELLED):
         failure = DIVERGING

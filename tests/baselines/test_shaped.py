@@ -59,7 +59,9 @@ def test_weibull_statuses_are_a_glm_in_log_time(options, link):
 def test_the_likelihood_written_out(name, options, baseline):
     design, mass = DESIGNS[name], name == "InstantaneousFailure"
     data = designs.varied(design.draw(200, 1))
-    data["e"] = data["e"].clip(upper=0.1)  # later ones depend on the outcome
+    if not mass:  # an entry that owes nothing to the outcome
+        data["e"] = np.random.default_rng(0).uniform(0, 0.1, len(data))
+        data = data[data["left"].mask(data["left"] == 0, data["right"]) > data["e"]]
     more = {"strata": "g", "offset": "o", "freq_weights": "w"} | ({} if mass else {"entry": "e"})
     res = fit(design, data, baseline, **options, **more)
     params = res.params * 1.05
@@ -219,3 +221,11 @@ def test_selection_and_what_is_refused():
     ):
         with pytest.raises(ValueError, match="ratio"):
             res.time_ratios()
+
+
+def test_a_lognormal_fit_that_tends_to_a_power_law_says_that_its_shape_is_lost():
+    data = designs.varied(designs.intervals(200, 1))
+    data["e"] = data["e"].clip(upper=0.1)  # the earliest failures enter earliest
+    options = {"strata": "g", "offset": "o", "freq_weights": "w", "entry": "e", "link": "probit"}
+    with pytest.warns(ConvergenceWarning, match="'a_baseline_shape' is infinite or not identified"):
+        fit(DESIGNS["IntervalCensored"], data, "weibull", **options)
