@@ -28,8 +28,10 @@ def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
     # log(1 + x) = y + y²/2 + y³ rest, and rest = 1/3 + y/4 + ... keeps its digits as θ h → 0.
     rest: Any = 1 / 3
     if theta:
-        rest = 1 / 3 + y * (1 / 4 + y * (1 / 5 + y * (1 / 6 + y * (1 / 7))))
-        np.divide(np.log1p(x) - y * (1 + 0.5 * y), y * y * y, out=rest, where=y > 0.005)
+        with np.errstate(all="ignore"):
+            rest = (np.log1p(x) - y * (1 + 0.5 * y)) / (y * y * y)
+        near = y[small := y <= 0.005]
+        rest[small] = 1 / 3 + near * (1 / 4 + near * (1 / 5 + near * (1 / 6 + near * (1 / 7))))
     half, square = 0.5 + y * rest, m * m
     value, by_h, by_theta = -m * (1 + y * half), -shrink, square * half
     seconds = [theta * shrink * shrink, m * shrink, -2 * rest * square * m]

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import Array
+from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
 from csreg.solvers.newton import newton
-from csreg.solvers.problem import IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
+from csreg.solvers.problem import CUT_SHORT, IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
 from csreg.solvers.starts import SEARCH_UP_TO, is_rough, scattered
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
@@ -80,6 +81,46 @@ def _from_scattered(problem: Problem, found: Solution) -> Solution:
     return replace(best, iterations=found.iterations)
 
 
+def _toward_null(problem: Problem, first: Array, null_point: Array) -> Solution:
+    """Newton's method, which on reaching a variance of 0 goes on from the known maximum there."""
+    path, variance = [first], problem.likelihood.family.variance
+    found = newton(problem, first, None, path.append, enough=lambda *_: not variance(path[-1]))
+    if found.failure != CUT_SHORT:
+        return found
+    rest = newton(problem, null_point)
+    return replace(rest, iterations=found.iterations + rest.iterations + 1)
+
+
+def _from_variance(
+    problem: Problem, first: Array, best: Solution, steps: int, maxiter: int | None
+) -> list[Solution]:
+    """Settle the other parameters at the variance of `first`, then free it, unless it is hopeless.
+
+    Both searches end as soon as they show that they lead nowhere new.
+    """
+    family = problem.likelihood.family
+    floor, at = best.value - family.hopeless_deviance / 2, family.table.variance
+
+    def clear(there: Evaluation, step: Array, decrement: float) -> bool:
+        return decrement < 0.02 or (decrement < 2 and there.value + 2 * decrement < floor)
+
+    settled = newton(problem.pin(at), problem.prepare(first), steps, enough=clear)
+    if settled.value < floor:
+        return []
+
+    path = [settled.point]
+
+    def known(there: Evaluation, step: Array, decrement: float) -> bool:
+        """Whether it is back at a variance of 0, or a short step ends as high as the best fit."""
+        if not (family.variance(path[-1]) or step[at].any()) and not family.ridges:
+            return True
+        return decrement < 0.02 and abs(there.value + decrement / 2 - best.value) < 0.05 * decrement
+
+    enough = known if best.converged else None
+    rival = newton(problem, settled.point, maxiter, path.append, settled.evaluation, enough)
+    return [] if rival.failure == CUT_SHORT else [rival]
+
+
 def maximise(
     problem: Problem,
     method: str = "newton",
@@ -119,7 +160,10 @@ def maximise(
         first[position] = START_VARIANCE
     search = start is None and null.converged and likelihood.sample.nobs <= SEARCH_UP_TO
     del null  # its evaluation holds an array as long as the jumps
-    best = solve(first)
+    if by_default and search and not family.ridges:
+        best = _from_pilot(problem) or _toward_null(problem, problem.prepare(first), null_point)
+    else:
+        best = solve(first)
     if maxiter is not None and not best.converged:
         return Maximum(best, null_value)
 
@@ -137,9 +181,12 @@ def maximise(
         variances |= {_NEAR_ZERO, _FAR_OUT}
     for variance in sorted(variances) if search else ():
         first[position] = variance
-        settled = solver(problem.pin(position), problem.prepare(first), 12 if rough else 4, None)
-        # Only Newton's method gets near the profile in so few steps.
-        if method != "newton" or 2 * (best.value - settled.value) <= family.hopeless_deviance:
+        if method == "newton":
+            rivals += _from_variance(problem, first, best, 12 if rough else 4, maxiter)
+        else:  # which cannot tell in a few steps whether a start is hopeless
+            settled = solver(
+                problem.pin(position), problem.prepare(first), 12 if rough else 4, None
+            )
             rivals.append(solver(problem, settled.point, maxiter, None))
     found = best
     # A separated fit without the frailty can end so far out that the variance's terms overflow.
