@@ -22,7 +22,9 @@ TIED = 1e-10
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first caller outside csreg."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("csreg.", "functools")):
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("csreg.", "functools", "contextlib")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

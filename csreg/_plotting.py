@@ -1,12 +1,26 @@
-"""What every plot shares: the optional import, and styles that read in greyscale."""
+"""What every plot shares: the optional import, distinct styles, and a legend that hides nothing."""
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
-_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7")
-_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+from csreg._common import Array
+
+# Twelve colours that most colour-blind readers tell apart, and five lines for greyscale.
+_COLOURS = (
+    "#000000 #0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #882255 #999933 #332288 "
+    "#888888 #44AA99"
+).split()
+_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 MARKERS = "os^Dv"
+PROBABILITY = {"survival": "survival probability", "cdf": "cumulative incidence"}
+_PLACES = [
+    *(f"{level} {side}" for level in ("upper", "lower", "center") for side in ("left", "right")),
+    "upper center",
+    "lower center",
+]
+_LEGEND = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
 
 
 def axes(ax: Any) -> Any:
@@ -19,12 +33,20 @@ def axes(ax: Any) -> Any:
         raise ImportError(
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
-    return pyplot.subplots(layout="constrained")[1]
+    ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def style(k: int) -> dict[str, Any]:
     """The k-th curve's colour and line."""
     return {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
+
+
+def shade(ax: Any, k: int, count: int, times: Array, limits: Any, **options: Any) -> None:
+    """The band of the k-th of `count` curves. The more there are, the fainter."""
+    opacity = 0.16 / max(count / 2, 1) ** 0.6
+    ax.fill_between(times, *limits, color=style(k)["color"], alpha=opacity, linewidth=0, **options)
 
 
 def literal(text: Any) -> str:
@@ -33,11 +55,55 @@ def literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def interval_label(names: list[str]) -> str:
+    """The time axis for the two ends of intervals: the words that their names share, or "time"."""
+    first, second = (re.findall(r"[^\W_]+", name) for name in names)
+    shared = [word for word in first if word in second and len(word) > 2]
+    return " ".join(shared) if 0 < len(shared) < len(first) else "time"
+
+
+def _hidden(ax: Any, box: Any) -> tuple[int, int]:
+    """How many lines and marks lie under a box on the screen, and how many shaded areas."""
+    lines = areas = 0
+    for line in ax.lines:
+        path = line.get_transform().transform_path(line.get_path())
+        joined = line.get_linestyle() != "None" and len(path.vertices) > 1
+        lines += path.intersects_bbox(box, False) if joined else box.count_contains(path.vertices)
+    for shape in ax.collections:
+        if hasattr(shape, "get_sizes") and len(shape.get_sizes()):  # a scatter
+            lines += box.count_contains(shape.get_offset_transform().transform(shape.get_offsets()))
+        else:
+            paths = map(shape.get_transform().transform_path, shape.get_paths())
+            areas += sum(path.intersects_bbox(box) for path in paths)
+    return lines, areas
+
+
+def _place_legend(ax: Any) -> None:
+    """Inside where it covers no curve, and if it can no band; or else beside the axes."""
+    ax.autoscale_view()
+    legend, frame = ax.legend(**_LEGEND), ax.get_window_extent()
+    covered = {}
+    for place in _PLACES:
+        legend.set_loc(place)
+        box = legend.get_window_extent().padded(4)
+        if box.width < 0.8 * frame.width and box.height < 0.8 * frame.height:
+            covered[place] = _hidden(ax, box)
+    best = min(covered, key=covered.__getitem__, default=None)
+    if best is not None and not covered[best][0]:
+        legend.set_loc(best)
+    else:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **_LEGEND)
+        if ax.figure.get_layout_engine() is None:  # nothing else would make room for it
+            width = ax.get_legend().get_window_extent().width / ax.figure.bbox.width
+            left, bottom, own, height = ax.get_position().bounds
+            ax.set_position([left, bottom, max(own - width, own / 3), height])
+
+
 def finish(ax: Any, xlabel: str, ylabel: str, simulated: bool = False) -> Any:
     """Label the axes, add a legend if anything has a label, and return the figure."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(edgecolor="none", framealpha=0.85, fontsize="small", handlelength=3)
     if simulated:
         ax.set_title("simulated data", loc="right", fontsize="small", color="0.35")
+    if ax.get_legend_handles_labels()[0]:
+        _place_legend(ax)
     return ax.figure

@@ -23,6 +23,29 @@ def mix(state: Array) -> Array:
     return state ^ (state >> np.uint64(31))
 
 
+def identical_rows(arrays: list[Array]) -> tuple[Array, Array]:
+    """An order that brings identical rows together, and a mask of where each run of them starts."""
+    count = len(arrays[0])
+    columns = [column for array in arrays for column in np.atleast_2d(array.T)]
+    columns = [bits(column) for column in columns if (column != column[:1]).any()]
+    state = np.zeros(count, dtype=np.uint64)
+    for column in columns:
+        state = mix(state + column)
+    order, starts = np.argsort(state), np.arange(count) == 0
+    for column in columns:  # by value, so that a clash of hashes merges nothing
+        ordered = column[order]
+        starts[1:] |= ordered[1:] != ordered[:-1]
+    return order, starts
+
+
+def distinct_rows(arrays: list[Array]) -> tuple[Array, Array]:
+    """One row of each kind, and for every row the number of its kind."""
+    order, starts = identical_rows(arrays)
+    kinds = np.empty(len(order), dtype=int)
+    kinds[order] = np.cumsum(starts) - 1
+    return order[starts], kinds
+
+
 @dataclass(frozen=True)
 class Covariates:
     """What a prediction needs to know about each row. Strata are numbered from 0."""
@@ -78,16 +101,7 @@ class Sample(Covariates):
 
     def _identical_rows(self) -> tuple[Array, Array]:
         """An order that brings identical rows together, and where each run of them starts."""
-        arrays = (array for name, array in self.arrays().items() if name != "weights")
-        columns = [column for array in arrays for column in np.atleast_2d(array.T)]
-        columns = [column for column in columns if (column != column[0]).any()]
-        state = np.zeros(len(self), dtype=np.uint64)
-        for column in columns:
-            state = mix(state + bits(column))
-        order, starts = np.argsort(state), np.arange(len(self)) == 0
-        for column in columns:  # by value, so that a clash of hashes merges nothing
-            ordered = column[order]
-            starts[1:] |= ordered[1:] != ordered[:-1]
+        order, starts = identical_rows([v for k, v in self.arrays().items() if k != "weights"])
         return order, np.flatnonzero(starts)
 
     def collapsed(self) -> Sample:

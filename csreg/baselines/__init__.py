@@ -22,15 +22,17 @@ NAMED: dict[str, Any] = {
 _ELSEWHERE = {"lognormal": "link='probit'", "loglogistic": "r=1"}
 
 
-def resolve(choice: Any, times: Any, nobs: float, onset: float = 0.0) -> Baseline:
+def resolve(
+    choice: Any, times: Any, nobs: float, onset: float = 0.0, smooth: bool = False
+) -> Baseline:
     """Fix the user's `baseline=` choice on the sorted, distinct, positive times of a sample.
 
-    Default knots allow for failures that only begin after `onset`.
+    Default knots allow for failures that only begin after `onset`, and a `smooth` spline has more.
     """
     if choice is None:
         choice = ISpline()
     if isinstance(choice, ISpline):
-        return SplineBaseline.place(choice, times, nobs, onset)
+        return SplineBaseline.place(choice, times, nobs, onset, smooth)
     if isinstance(choice, Basis):
         return FunctionBaseline(choice, float(times[-1]))
     if isinstance(choice, str) and choice in NAMED:

@@ -13,6 +13,7 @@ from csreg._common import MAX_DEGREE, MAX_KNOTS, Array, check_count, choose
 from csreg.baselines.base import Baseline
 
 _MOST_DEFAULT_KNOTS = 20
+_SMOOTH_KNOTS = 10  # the least, where a penalty sets the flexibility
 _TIE = 1e-9  # relative, so that the knots do not depend on the rounding in a unit of time
 
 
@@ -31,7 +32,8 @@ class ISpline:
         A count, or the interior knots. The default is the integer cube root of the number of
         subjects, at most 20. The default also lowers the count, and then the degree, until there
         are no more coefficients than distinct times. Where failures start long after time 0, and
-        there are no `bounds`, it adds two knots at their start.
+        there are no `bounds`, it adds two knots at their start. With ``smoothing="auto"`` it has at
+        least 10, and one more at the first time.
     placement : {"quantile", "uniform"}
         Where a count of knots goes: at quantiles of the distinct finite positive times, or evenly
         over their range.
@@ -113,7 +115,9 @@ class SplineBaseline(Baseline):
         self._reaches_one = self._edges[degree + 1 : degree + 1 + size, None]
 
     @classmethod
-    def place(cls, spline: ISpline, times: Array, nobs: float, onset: float) -> SplineBaseline:
+    def place(
+        cls, spline: ISpline, times: Array, nobs: float, onset: float, smooth: bool
+    ) -> SplineBaseline:
         """Apply the knot rules to the sorted, distinct, positive times of a sample."""
         lower, upper = spline.bounds or (0.0, float(times[-1]))
         if times[-1] > upper:
@@ -124,7 +128,8 @@ class SplineBaseline(Baseline):
         degree, knots = spline.degree, spline.knots
         if knots is None:
             degree = min(degree, len(times))
-            knots = min(int(np.cbrt(nobs) + 1e-9), _MOST_DEFAULT_KNOTS, len(times) - degree)
+            knots = max(int(np.cbrt(nobs) + 1e-9), _SMOOTH_KNOTS * smooth)
+            knots = min(knots, _MOST_DEFAULT_KNOTS, len(times) - degree)
         if isinstance(knots, int):
             if knots and len(times) == 1:
                 raise ValueError("Knots cannot be placed on one distinct time. Leave knots= out.")
@@ -133,6 +138,8 @@ class SplineBaseline(Baseline):
         assert not isinstance(knots, int | None)
         if spline.knots is None and spline.bounds is None and len(times) > 1:
             knots = _with_late_start(knots, times, onset)
+            if smooth and knots and times[0] < knots[0] * (1 - _TIE):
+                knots = [float(times[0]), *knots]  # the hazard before it may be unlike any after
         if len(knots) and not lower < knots[0] <= knots[-1] < upper:
             raise ValueError(
                 f"The knots, from {knots[0]:g} to {knots[-1]:g}, must lie strictly inside the "

@@ -26,6 +26,8 @@ class Census:
     timed: bool
     death_times: Array | None
     onset: float = 0.0
+    first_entry: float = 0.0
+    first_time: float = 0.0
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> Census:
@@ -40,6 +42,12 @@ class Census:
             sample.time is not None,
             death_times,
             sample.onset(),
+            0.0 if sample.entry is None else float(sample.entry.min()),
+            float(
+                min(
+                    ends.min(initial=np.inf, where=ends > 0) for ends in (sample.left, sample.right)
+                )
+            ),
         )
 
     def same_responses(self, other: Census) -> bool:

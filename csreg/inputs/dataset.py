@@ -175,6 +175,7 @@ class Dataset:
             raise ValueError(
                 f"{name!r} has {len(levels)} values. Cut it into at most {_MOST_GROUPS} groups."
             )
+        levels = [f"{level:.15g}" if isinstance(level, float) else level for level in levels]
         return {f"{name} = {level}": np.flatnonzero(codes == j) for j, level in enumerate(levels)}
 
     def covariates(

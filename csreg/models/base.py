@@ -310,7 +310,7 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
     times = sample.distinct_times()
     if len(times) == 1 and sample.entry is not None and isinstance(choice, str):
         times = np.union1d(times, sample.entry[sample.entry > 0])  # they can identify a shape
-    baseline = baselines.resolve(choice, times, sample.nobs, sample.onset())
+    baseline = baselines.resolve(choice, times, sample.nobs, sample.onset(), smoothing.smooth)
     if baseline.extrapolates and smoothing.fixed is not None and smoothing.fixed.any():
         raise ValueError(
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."

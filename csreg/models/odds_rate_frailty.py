@@ -14,7 +14,7 @@ class OddsRateFrailty(Model):
     """A frailty b joins the event, ``G_r(b Λ₁(t) exp(x'β))``, and death, ``b Λ₂(t) exp(x'γ)``.
 
     The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``. `baseline`,
-    `r`, `freq_weights`, `offset` and `missing` are as for `CurrentStatus`.
+    `r`, `freq_weights`, `offset`, `smoothing` and `missing` are as for `CurrentStatus`.
 
     Parameters
     ----------
@@ -41,8 +41,13 @@ class OddsRateFrailty(Model):
         freq_weights: Any = None,
         offset: Any = None,
         missing: str | None = None,
+        smoothing: Any = 0.0,
     ) -> None:
         choose("frailty", frailty, ("gamma", None))
+        if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):
+            raise ValueError(
+                f"smoothing={smoothing!r} does not cover deaths. Use 'auto' or a number."
+            )
         layout = Statuses(informative=True)
         data = self._read(endog, exog, layout, missing, freq_weights=freq_weights, offset=offset)
-        self._build(data, baseline, r=check_r(r), frailty=frailty)
+        self._build(data, baseline, smoothing, r=check_r(r), frailty=frailty)

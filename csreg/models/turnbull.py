@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import TIED, check_count, choose, warn
-from csreg._plotting import axes, finish, literal, style
+from csreg._plotting import PROBABILITY, axes, finish, interval_label, literal, style
 from csreg.inputs.columns import Column, in_pandas
 from csreg.inputs.reader import read
 from csreg.inputs.response import Intervals
@@ -168,5 +168,4 @@ class TurnbullResults:
             alpha=0.2,
         )
         ax.set_ylim(-0.02, 1.02)
-        ylabel = "survival probability" if which == "survival" else "cumulative incidence"
-        return finish(ax, f"time ({', '.join(self._names)})", ylabel, self._simulated)
+        return finish(ax, interval_label(self._names), PROBABILITY[which], self._simulated)

@@ -13,6 +13,7 @@ from scipy import special
 from csreg._common import Array
 from csreg.inference.covariance import Covariance, spread
 from csreg.inference.estimate import Estimate
+from csreg.inference.openings import guessed_openings, openings
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
@@ -41,6 +42,8 @@ class Fitted:
         What that work has found wrong with the fit.
     selected : str or None
         How `select` chose it.
+    masses, kept_openings
+        The summary's rows for P(T = 0) by level, and `openings`. They too are kept once computed.
     """
 
     setup: Setup
@@ -52,6 +55,8 @@ class Fitted:
     ratios: dict[tuple[int, ...], float] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     selected: str | None = None
+    masses: dict[float, Array] = field(default_factory=dict)
+    kept_openings: Array | None = None
 
     @property
     def family(self) -> Family:
@@ -139,6 +144,26 @@ class Fitted:
         if self.errors.replicates:
             return spread(self.draws, self.estimate.held)
         return self.outward(self.errors.matrix)
+
+    @property
+    def openings(self) -> Array:
+        """How the parameters at a bound can move, on the inner scale."""
+        if self.kept_openings is None:
+            if self.data.rows is None:
+                return guessed_openings(self.family.table, self.estimate, self.nobs)
+            self.kept_openings = openings(self.problem, self.estimate, self.delta_covariance)
+        return self.kept_openings
+
+    @cached_property
+    def delta_covariance(self) -> Array:
+        """The inner covariance for the delta method, in which no replicate counts as infinite."""
+        fit, replicates = self.estimate, self.errors.replicates
+        if not replicates or len(replicates.draws) < 2:
+            return self.errors.matrix
+        # A height may reach ten times the sum of all, which no ordinary replicate comes near.
+        heights = self.family.table.is_height
+        most = 10 * np.abs(fit.inner[heights & ~fit.infinite]).sum()
+        return spread(np.minimum(replicates.draws, np.where(heights, most, np.inf)), fit.infinite)
 
     @property
     def bse(self) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from csreg._common import Array, Unavailable
+from csreg._common import Array, Unavailable, choose
 from csreg.inference.covariance import covariance
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results import saving
@@ -21,6 +21,7 @@ from csreg.results.intervals_and_tests.ratios import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
 from csreg.results.plots import curves as curve_plots
 from csreg.results.plots import estimates as estimate_plots
+from csreg.results.plots import fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
 from csreg.results.prediction import baseline, curves, residuals, simulation, standardized
 from csreg.results.prediction.bands import PredictionResults
@@ -478,17 +479,17 @@ class Results(GenericLikelihoodModelResults):
 
         Each residual is a Series by row, or a DataFrame with a column for each event.
         """
-        return residuals.resid_martingale(self._fitted)
+        return residuals.residuals(self._fitted, "martingale")
 
     @property
     def resid_deviance(self) -> pd.Series | pd.DataFrame:
         """The signed root of twice the gain if the row's cumulative hazard were scaled freely."""
-        return residuals.resid_deviance(self._fitted)
+        return residuals.residuals(self._fitted, "deviance")
 
     @property
     def resid_probability(self) -> pd.Series | pd.DataFrame:
         """Probability-scale residuals, F(left) + F(right) - 1. Late failures are positive."""
-        return residuals.resid_probability(self._fitted)
+        return residuals.residuals(self._fitted, "probability")
 
     @property
     def dfbeta(self) -> pd.DataFrame:
@@ -526,6 +527,7 @@ class Results(GenericLikelihoodModelResults):
         offset: Any = None,
         strata: Any = None,
         transform: bool = True,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict curves.
 
@@ -548,23 +550,16 @@ class Results(GenericLikelihoodModelResults):
             A column name, one value or an array. The default is the column that the model used.
         transform : bool
             If False, `exog` holds the columns of the design matrix.
+        given : float or array_like, optional
+            Condition on survival to this time, or to one for each row. Until then S is 1.
 
         Returns
         -------
         DataFrame
             A row for each row of `exog` and a column for each time.
         """
-        return curves.predict(
-            self._fitted,
-            exog,
-            times,
-            which,
-            event=event,
-            frailty=frailty,
-            offset=offset,
-            strata=strata,
-            transform=transform,
-        )
+        subjects = curves.Subjects(exog, event, frailty, offset, strata, transform, given)
+        return curves.predict(self._fitted, subjects, times, which)
 
     def get_prediction(
         self,
@@ -577,28 +572,28 @@ class Results(GenericLikelihoodModelResults):
         offset: Any = None,
         strata: Any = None,
         transform: bool = True,
+        given: Any = None,
+        method: str | None = None,
     ) -> PredictionResults:
-        """Predict curves with pointwise bands. The arguments are those of `predict`.
+        """Predict curves with pointwise bands.
 
-        The bands are Wald intervals for the log of the cumulative hazard or of the hazard, so they
-        stay in range. An additive hazard and the linear predictor have plain Wald intervals.
+        Parameters
+        ----------
+        exog, times, which, event, frailty, offset, strata, transform, given
+            As for `predict`.
+        method : {"profile", "percentile", "wald"}, optional
+            "profile" gives the least and greatest prediction over the parameters whose likelihood
+            is within χ²₁ / 2 of the maximum. It is the default, but for "percentile" after a
+            bootstrap, and "wald" after a sandwich, without the data or convergence, for "linear",
+            and, with a warning, for more than about 1,000 distinct predictions.
 
         Returns
         -------
         PredictionResults
             Its ``summary_frame(alpha)`` has a row for each row of `exog` and time.
         """
-        return curves.get_prediction(
-            self._fitted,
-            exog,
-            times,
-            which,
-            event=event,
-            frailty=frailty,
-            offset=offset,
-            strata=strata,
-            transform=transform,
-        )
+        subjects = curves.Subjects(exog, event, frailty, offset, strata, transform, given)
+        return curves.get_prediction(self._fitted, subjects, times, which, method)
 
     def predict_quantile(
         self,
@@ -611,13 +606,17 @@ class Results(GenericLikelihoodModelResults):
         offset: Any = None,
         strata: Any = None,
         transform: bool = True,
+        given: Any = None,
+        method: str | None = None,
     ) -> pd.DataFrame:
         """Predict the first time by which a share `q` has failed.
 
         Parameters
         ----------
-        exog, event, frailty, offset, strata, transform
+        exog, event, frailty, offset, strata, transform, given
             As for `predict`.
+        method : str, optional
+            As for `get_prediction`.
         q : float or array_like
             Probabilities between 0 and 1.
         alpha : float
@@ -630,17 +629,8 @@ class Results(GenericLikelihoodModelResults):
             (and each `q`, if there are several). They are NaN where the curve does not get to `q`.
             The limits are where the bands of `get_prediction` do, or inf if one never does.
         """
-        return curves.predict_quantile(
-            self._fitted,
-            exog,
-            q,
-            alpha,
-            event=event,
-            frailty=frailty,
-            offset=offset,
-            strata=strata,
-            transform=transform,
-        )
+        subjects = curves.Subjects(exog, event, frailty, offset, strata, transform, given)
+        return curves.predict_quantile(self._fitted, subjects, q, alpha, method)
 
     def baseline_cumhaz(
         self,
@@ -649,8 +639,9 @@ class Results(GenericLikelihoodModelResults):
         *,
         event: str | None = None,
         stratum: Any = None,
+        method: str | None = None,
     ) -> pd.DataFrame:
-        """The baseline Λ(t) at x = 0, with paper 1's bands: Λ ± z se, cut off at 0.
+        """The baseline Λ(t) at x = 0, with pointwise bands.
 
         Parameters
         ----------
@@ -660,6 +651,8 @@ class Results(GenericLikelihoodModelResults):
             One minus the confidence level.
         event, stratum : optional
             Which baseline. The default is all of them.
+        method : str, optional
+            As for `get_prediction`. Here "wald" is Λ ± z se, cut off at 0.
 
         Returns
         -------
@@ -667,7 +660,7 @@ class Results(GenericLikelihoodModelResults):
             Columns `predicted`, `se`, `ci_lower` and `ci_upper`, indexed by time. With several
             baselines the event or stratum is the first level of the index.
         """
-        return baseline.baseline_cumhaz(self._fitted, times, alpha, event=event, stratum=stratum)
+        return baseline.baseline_cumhaz(self._fitted, times, alpha, event, stratum, method)
 
     @property
     def obs_cumhaz(self) -> pd.Series:
@@ -675,17 +668,22 @@ class Results(GenericLikelihoodModelResults):
         return baseline.obs_cumhaz(self._fitted)
 
     def prob_instantaneous(
-        self, exog: Any = None, alpha: float = 0.05, *, offset: Any = None, strata: Any = None
+        self,
+        exog: Any = None,
+        alpha: float = 0.05,
+        *,
+        offset: Any = None,
+        strata: Any = None,
+        method: str | None = None,
     ) -> pd.DataFrame:
         """P(T = 0), for `InstantaneousFailure`.
-
-        The interval is a Wald interval for log α + x'β. Where α is estimated at 0 its upper limit
-        comes from the profile likelihood.
 
         Parameters
         ----------
         exog, offset, strata
             As for `predict`, but the default is x = 0, in each stratum.
+        method : str, optional
+            As for `get_prediction`.
         alpha : float
             One minus the confidence level.
 
@@ -694,7 +692,7 @@ class Results(GenericLikelihoodModelResults):
         DataFrame
             Columns `predicted`, `se`, `ci_lower` and `ci_upper`.
         """
-        return baseline.prob_instantaneous(self._fitted, exog, alpha, offset=offset, strata=strata)
+        return baseline.prob_instantaneous(self._fitted, exog, alpha, offset, strata, method)
 
     def predict_standardized(
         self,
@@ -709,6 +707,8 @@ class Results(GenericLikelihoodModelResults):
         frailty: float | None = None,
         offset: Any = None,
         strata: Any = None,
+        given: float | None = None,
+        method: str | None = None,
     ) -> pd.DataFrame:
         """Average the predicted curve over a population, whose covariates are taken as fixed.
 
@@ -716,8 +716,10 @@ class Results(GenericLikelihoodModelResults):
         ----------
         data : DataFrame, optional
             The population, such as ``data.assign(dose=1)``. The default is the training rows.
-        times, event, frailty, offset, strata
+        times, event, frailty, offset, strata, given
             As for `predict`.
+        method : str, optional
+            As for `get_prediction`.
         which : {"survival", "cdf"}
             The probability to average.
         alpha : float
@@ -746,6 +748,8 @@ class Results(GenericLikelihoodModelResults):
             frailty=frailty,
             offset=offset,
             strata=strata,
+            method=method,
+            given=given,
         )
 
     def simulate(self, seed: Any = None, visits: Any = None, censor_at: Any = None) -> pd.DataFrame:
@@ -817,6 +821,8 @@ class Results(GenericLikelihoodModelResults):
         alpha: float = 0.05,
         bands: bool = True,
         ax: Any = None,
+        given: float | None = None,
+        method: str | None = None,
     ) -> Any:
         """Draw survival or cumulative incidence with pointwise bands.
 
@@ -839,16 +845,52 @@ class Results(GenericLikelihoodModelResults):
             Whether to draw the bands.
         ax : matplotlib Axes, optional
             Where to draw.
+        given, method
+            As for `get_prediction`. Profile bands are solved at 20 times or more, and interpolated.
+
+        Returns
+        -------
+        Figure
         """
-        return curve_plots.plot_survival(
-            self._fitted, exog, times, which, by=by, event=event, alpha=alpha, bands=bands, ax=ax
-        )
+        choose("which", which, ("survival", "cdf"))
+        drawing = curve_plots.Drawing(which, alpha, bands, method)
+        return curve_plots.plot_curves(self._fitted, drawing, exog, times, by, event, given, ax)
+
+    def plot_hazard(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        *,
+        by: Any = None,
+        event: str | list[str] | None = None,
+        alpha: float = 0.05,
+        bands: bool = True,
+        ax: Any = None,
+        method: str | None = None,
+    ) -> Any:
+        """Draw the hazard, or force of infection, with pointwise bands.
+
+        A group's hazard is that of its mean survival curve. A spline's is rough, unless it is
+        fitted with ``smoothing="auto"``.
+
+        Parameters
+        ----------
+        exog, times, by, event, alpha, bands, ax, method
+            As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
+        """
+        drawing = curve_plots.Drawing("hazard", alpha, bands, method)
+        return curve_plots.plot_curves(self._fitted, drawing, exog, times, by, event, None, ax)
 
     def plot_fit(
         self, by: Any = None, which: str = "survival", *, event: str | None = None, ax: Any = None
     ) -> Any:
         """Draw each group's mean fitted curve over its Turnbull estimate.
 
+        Current status data also get their observed shares in bins of time, with areas by count.
         The Turnbull estimate takes the observation times as uninformative, so it and an
         informative model differ by the bias that the model corrects.
 
@@ -857,17 +899,21 @@ class Results(GenericLikelihoodModelResults):
         by, which, event, ax
             As for `plot_survival`.
         """
-        return curve_plots.plot_fit(self._fitted, by, which, event=event, ax=ax)
+        return fit_plots.plot_fit(self._fitted, by, which, event=event, ax=ax)
 
-    def plot_baseline(self, times: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_baseline(
+        self, times: Any = None, *, alpha: float = 0.05, ax: Any = None, method: str | None = None
+    ) -> Any:
         """Draw `baseline_cumhaz` with its bands, as far as the data determine it.
 
         Parameters
         ----------
-        times, alpha, ax
+        times, alpha, ax, method
             As for `plot_survival`.
         """
-        return curve_plots.plot_baseline(self._fitted, times, alpha=alpha, ax=ax)
+        return curve_plots.plot_baseline(
+            self._fitted, curve_plots.Drawing("cumhaz", alpha, True, method), times, ax
+        )
 
     def plot_effects(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a forest plot of the effects in `summary_frame`.
@@ -882,7 +928,7 @@ class Results(GenericLikelihoodModelResults):
     def plot_residuals(
         self, kind: str = "martingale", x: Any = None, *, event: str | None = None, ax: Any = None
     ) -> Any:
-        """Draw residuals, with their means in bins, which should stay near 0.
+        """Draw residuals, with their means in bins and where those should lie under the model.
 
         Parameters
         ----------
@@ -923,6 +969,7 @@ class Results(GenericLikelihoodModelResults):
         """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay."""
         if self._fitted.data.rows is not None:
             self.summary()  # computes and keeps the profiles that it shows
+            self._fitted.openings  # noqa: B018 (and what Wald bands need)
             setup = self._fitted.setup.without_rows()
             self.model, self._fitted = (
                 self.model._of(setup),

@@ -8,12 +8,9 @@ data = csreg.datasets.load_ed01_like().rename(columns={"d2": "bladder"})
 data["years"] = data["c"] / 12  # β is then in tumours for each mouse-year
 
 # `died` tells natural deaths, which may be related to the tumour, from planned sacrifices.
-model = csreg.AdditiveHazardsFrailty.from_formula(
-    "cbind(years, bladder, died) ~ dose", data, baseline=csreg.ISpline(degree=2, knots=2)
-)
+model = csreg.AdditiveHazardsFrailty.from_formula("cbind(years, bladder, died) ~ dose", data)
 res = model.fit()
 print(res.summary())
-print("\nProfile interval\n", res.conf_int(cols="dose", method="profile").round(3))
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 res.plot_fit(which="cdf", ax=axes[0])

@@ -1,6 +1,7 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -11,10 +12,13 @@ from tests.designs import DESIGNS
 
 
 @pytest.mark.filterwarnings("ignore:The additive hazard is negative")
-@pytest.mark.parametrize("kind", ["survival", "baseline", "effects", "fit", "residuals", "profile"])
+@pytest.mark.parametrize(
+    "kind", ["survival", "hazard", "baseline", "effects", "fit", "residuals", "profile"]
+)
 def test_each_plot_draws_on_the_axes_given(res, kind):
     figure, ax = pyplot.subplots()
-    assert getattr(res, f"plot_{kind}")(ax=ax) is figure
+    few = {"times": [0.4, 0.8]} if kind in ("survival", "hazard", "baseline") else {}
+    assert getattr(res, f"plot_{kind}")(ax=ax, **few) is figure
     assert ax.get_xlabel() and ax.get_ylabel() and ax.get_title("right") == "simulated data"
     assert np.isfinite(ax.lines[0].get_ydata()).all()
 
@@ -40,7 +44,7 @@ def test_users_text_is_not_read_as_mathematics():
     res = DESIGNS["CurrentStatus"].fit(data, "g", smoothing="cv")
     for figure in (res.plot_fit(), res.plot_effects(), res.plot_cv()):
         figure.canvas.draw()
-    assert len(res.plot_fit().axes[0].get_legend().texts) == 3
+    assert len(res.plot_fit().axes[0].get_legend().texts) == 4
 
 
 def test_selection_and_turnbull():
@@ -66,9 +70,9 @@ def test_bands_are_drawn_at_the_level_asked_for():
     res = DESIGNS["CurrentStatus"].fit(designs.statuses(200, 1), "1", baseline="linear")
     rate, error, times = res.params.item(), res.bse.item(), np.array([[1.0], [2], [4]])
     reach = 1.281552 * error * np.array([-1, 1])  # 80%
-    (ax,) = res.plot_survival(times=times[:, 0], alpha=0.2).axes
+    (ax,) = res.plot_survival(times=times[:, 0], alpha=0.2, method="wald").axes
     assert_allclose(band(ax), np.exp(-times * rate * np.exp(-reach / rate)), 1e-6)
-    (ax,) = res.plot_baseline(times[:, 0], alpha=0.2).axes
+    (ax,) = res.plot_baseline(times[:, 0], alpha=0.2, method="wald").axes
     assert_allclose(band(ax), times * (rate + reach), 1e-6)
 
 
@@ -100,3 +104,59 @@ def test_residuals_are_drawn_against_the_column_named_with_weighted_means():
     assert_allclose(ax.collections[0].get_offsets(), np.c_[data["x2"], res.resid_deviance])
     sums = data.assign(total=data["w"] * res.resid_deviance).groupby("x2")[["total", "w"]].sum()
     assert_allclose(ax.lines[0].get_data(), [[0, 1], sums["total"] / sums["w"]])
+
+
+def test_the_interpolated_band_is_near_the_exact_one():
+    res = DESIGNS["CurrentStatus"].build(designs.statuses(200, 1), "1", smoothing="auto").fit()
+    for which, figure in {
+        "cdf": res.plot_survival(which="cdf"),
+        "hazard": res.plot_hazard(),
+    }.items():
+        times = figure.axes[0].lines[0].get_xdata()[7::20]
+        exact = res.get_prediction({"x": [0]}, times, which).conf_int()
+        assert_allclose(band(figure.axes[0])[7::20], exact, 0.03, 1e-4)
+
+
+def test_a_rough_hazard_points_to_smoothing_and_a_huge_limit_is_cut_off():
+    mice = csreg.datasets.load_mice()
+    (ax,) = csreg.CurrentStatus.from_formula("cbind(day, tumor) ~ 1", mice).fit().plot_hazard().axes
+    assert "smoothing='auto'" in ax.get_title("left")
+    assert ax.get_ylim()[1] < 2 * ax.lines[0].get_ydata().max() < band(ax).max()
+
+
+@pytest.mark.parametrize("groups", [2, 10])
+def test_groups_are_distinct_and_the_legend_covers_none(groups):
+    data = designs.intervals(400, 1).assign(g=lambda d: pd.qcut(d["x1"], groups, labels=False))
+    res = DESIGNS["IntervalCensored"].fit(data, "I(3 * x1)", baseline="weibull")
+    figure = res.plot_survival(by="g", bands=False)
+    figure.canvas.draw()
+    (ax,), box = figure.axes, figure.axes[0].get_legend().get_window_extent()
+    assert len({line.get_color() for line in ax.lines}) == groups and ax.get_xlabel() == "time"
+    assert not any(box.count_contains(ax.transData.transform(x.get_xydata())) for x in ax.lines)
+
+
+@pytest.mark.parametrize("scale", [0.05, 1, 30])
+def test_a_forest_plot_has_several_ticks_and_one_huge_interval_is_cut_off(scale):
+    data = designs.statuses(300, 1).eval(f"x1 = x1 / {scale}")
+    (ax,) = DESIGNS["CurrentStatus"].fit(data, "x1").plot_effects().axes
+    assert 3 <= sum(ax.get_xlim()[0] <= tick <= ax.get_xlim()[1] for tick in ax.get_xticks()) <= 10
+    data = designs.statuses(300, 1).assign(tiny=np.resize([0, 0.004, 0.001], 300))
+    (ax,) = DESIGNS["CurrentStatus"].fit(data, "x1 + x2 + tiny").plot_effects().axes
+    assert np.ptp(np.log(ax.get_xlim())) < 30
+
+
+def test_observed_shares_have_areas_by_count():
+    counts = {"c": [1, 1, 2, 2], "d": [1, 0, 1, 0], "w": [1, 4, 6, 4]}
+    res = DESIGNS["CurrentStatus"].fit(counts, "1", baseline="linear", freq_weights="w")
+    dots = res.plot_fit(which="cdf").axes[0].collections[0]
+    assert_allclose(dots.get_offsets(), [[1, 0.2], [2, 0.6]])
+    assert dots.get_sizes()[1] == 2 * dots.get_sizes()[0]
+
+
+@pytest.mark.parametrize("name", ["CurrentStatus", "IntervalCensored"])
+def test_deviance_residuals_of_a_true_model_lie_in_their_range_and_not_at_zero(name):
+    res = DESIGNS[name].fit(DESIGNS[name].draw(4000, 1), baseline="log")
+    (ax,) = res.plot_residuals("deviance").axes
+    ax.collections[0].remove()
+    (low, high), means = band(ax).T, ax.lines[0].get_ydata()
+    assert np.abs(means - (low + high) / 2).max() < 0.15 and ((low > 0) | (high < 0)).any()

@@ -90,10 +90,10 @@ def test_bands_are_the_delta_method(dependent, which):
 
     slopes = oracles.jacobian(curve, res.params, 1e-4)
     errors = np.sqrt(((slopes @ res.cov_params().to_numpy()) * slopes).sum(axis=1))
-    table = res.get_prediction(ROWS, times, which).summary_frame(0.1)
+    table = res.get_prediction(ROWS, times, which, method="wald").summary_frame(0.1)
     assert table.columns.tolist() == ["predicted", "se", "ci_lower", "ci_upper"]
     assert_allclose(table["se"], errors, 1e-3)
-    if which == "survival":
+    if which == "survival" and not res.at_bound.any():
         s = table["predicted"]
         assert_allclose(
             table["ci_lower"], s ** np.exp(special.ndtri(0.95) * errors / (-s * np.log(s))), 1e-3
@@ -119,14 +119,15 @@ def test_the_likelihood_rebuilt_from_predictions(name):
     assert np.log(rows).sum() == pytest.approx(res.llf)
 
 
-def test_quantiles_invert_the_curve_and_its_bands(res):
-    table = res.predict_quantile(ROWS, 0.55)
+@pytest.mark.parametrize(("method", "within"), [("wald", 1e-8), ("profile", 1e-3)])
+def test_quantiles_invert_the_curve_and_its_bands(res, method, within):
+    table = res.predict_quantile(ROWS, 0.55, method=method)
     for label, row in table.iterrows():
         bands = res.get_prediction(
-            ROWS.loc[[label]], row[["predicted", "ci_lower"]], "cdf"
+            ROWS.loc[[label]], row[["predicted", "ci_lower"]], "cdf", method=method
         ).summary_frame()
         assert bands["predicted"].iloc[0] == pytest.approx(0.55, abs=1e-8) or row["predicted"] == 0
-        assert bands["ci_upper"].iloc[1] == pytest.approx(0.55, abs=1e-8) or row["ci_lower"] == 0
+        assert bands["ci_upper"].iloc[1] == pytest.approx(0.55, abs=within) or row["ci_lower"] == 0
         assert row["ci_lower"] <= row["predicted"] <= row["ci_upper"]
     assert (
         res.predict_quantile(ROWS, [0.5, 1 - 1e-15]).xs(1 - 1e-15, level="q").isna().all(axis=None)
@@ -139,9 +140,12 @@ def test_exponential_median_by_hand():
     )
     median = np.log(2) * 3  # the mean is 3, and the log rate has an error of 1/2
     expected = [median, median / 2, median * np.exp(-0.979982), median * np.exp(0.979982)]
-    assert_allclose(res.predict_quantile().iloc[0], expected, 1e-5)
-    limits = res.predict_quantile(alpha=0.2).iloc[0, 2:]
+    assert_allclose(res.predict_quantile(method="wald").iloc[0], expected, 1e-5)
+    limits = res.predict_quantile(alpha=0.2, method="wald").iloc[0, 2:]
     assert_allclose(limits, median * np.exp([-0.640776, 0.640776]), 1e-5)
+    # The deviance of a rate of u times the estimate is 8 (u - 1 - log u).
+    rates = median / res.predict_quantile().iloc[0, 2:]
+    assert_allclose(8 * (rates - 1 - np.log(rates)), 3.841459, 1e-3)
 
 
 def test_standardized_curves_and_their_difference(res):
@@ -149,8 +153,8 @@ def test_standardized_curves_and_their_difference(res):
     slopes = oracles.jacobian(lambda p: written_out(res, p, times[:1])[:, 0], res.params)
     covariance, curves = slopes @ res.cov_params().to_numpy() @ slopes.T, res.predict(ROWS, times)
     for shares, table in [
-        ([0.25, 0.75], res.predict_standardized(ROWS, times, weights=[1, 3])),
-        ([1, -1], res.predict_standardized(ROWS[:1], times, reference=ROWS[1:])),
+        ([0.25, 0.75], res.predict_standardized(ROWS, times, weights=[1, 3], method="wald")),
+        ([1, -1], res.predict_standardized(ROWS[:1], times, reference=ROWS[1:], method="wald")),
     ]:
         assert_allclose(table["predicted"], shares @ curves.to_numpy())
         assert table["se"].iloc[0] == pytest.approx(np.sqrt(shares @ covariance @ shares), 2e-3)
@@ -170,7 +174,7 @@ def test_baseline_bands_are_those_of_paper_1(res):
     names = res.params.filter(regex=f"^{prefix}baseline").index
     basis = oracles.ispline(res.model.baseline, times)
     errors = np.sqrt(np.diag(basis @ res.cov_params().loc[names, names] @ basis.T))
-    table = res.baseline_cumhaz(times, event=prefix[:-1] or None)
+    table = res.baseline_cumhaz(times, event=prefix[:-1] or None, method="wald")
     assert_allclose(table["predicted"], basis @ res.params[names])
     assert_allclose(table["ci_upper"], table["predicted"] + 1.959964 * errors, 1e-6)
     assert_allclose(table["ci_lower"], (table["predicted"] - 1.959964 * errors).clip(0), atol=1e-6)

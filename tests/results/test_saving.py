@@ -23,11 +23,21 @@ from tests.saved.make import observed
 FILES = sorted(Path(__file__).parents[1].glob("saved/format*/*.pickle"))
 
 
+def assert_same_predictions(found, expected, *tolerances):
+    """The first release's Wald bands held the coefficients at 0 fixed, so only they may differ."""
+    found, expected = np.reshape([found, expected], (2, -1, 4))
+    assert_allclose(found[:, 0], expected[:, 0], *tolerances)
+    assert_allclose(found[expected[:, 1] > 0, 1], expected[expected[:, 1] > 0, 1], *tolerances)
+    assert ((found[:, 2] < found[:, 0] + 1e-12) & (found[:, 0] < found[:, 3] + 1e-12)).all()
+
+
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_files_of_every_release_load(file):
     res = csreg.load(file)
     expected = json.loads(file.with_name("expected.json").read_text())[type(res.model).__name__]
-    assert_allclose(observed(res), expected, 1e-7, 1e-10)
+    found = observed(res)
+    assert_allclose(found[:-16], expected[:-16], 1e-7, 1e-10)
+    assert_same_predictions(found[-16:], expected[-16:], 1e-7, 1e-10)
     assert "simulated" in str(res.summary()) and len(res.resid_martingale) == 120
     assert_allclose(res.model.fit().params, res.params, 1e-4, 1e-5)
 
@@ -47,8 +57,12 @@ def test_objects_pickled_by_the_first_release_load_and_work(name):
         found = make_objects.observed(name, value)
         assert found.keys() == expected.keys()
         for key, values in expected.items():
-            if isinstance(values[0], str):
+            if key == "labels" and name.startswith("Turnbull"):
+                assert found[key] == ["time", values[1]]  # and no longer "time (left, right)"
+            elif isinstance(values[0], str):
                 assert found[key] == values, key
+            elif key == "bands":
+                assert_same_predictions(found[key], values, *tolerances)
             else:
                 assert_allclose(found[key], values, *tolerances, err_msg=key)
     assert repr(loaded)
@@ -77,13 +91,15 @@ def test_another_process_gives_the_same_summary_and_predictions(tmp_path):
     new, expected = {"x1": [0.4, 0.5], "x2": [1, 1]}, ""
     for k, design in enumerate(DESIGNS.values()):
         res = design.fit(design.draw(200, 1), "bs(x1, df=3) + C(x2)")
-        expected += f"{res.summary()}\n{res.get_prediction(new, 0.5).summary_frame().round(9)}\n"
+        found = res.get_prediction(new, 0.5, method="wald")
+        expected += f"{res.summary()}\n{found.summary_frame().round(9)}\n"
         res.save(tmp_path / str(k), remove_data=k % 2)
     code = f"""
 import csreg
 for k in range({len(DESIGNS)}):
     res = csreg.load(str(k))
-    print(res.summary(), res.get_prediction({new}, 0.5).summary_frame().round(9), sep="\\n")
+    found = res.get_prediction({new}, 0.5, method='wald')
+    print(res.summary(), found.summary_frame().round(9), sep="\\n")
 """
     environment = os.environ | {"PYTHONPATH": str(Path(csreg.__file__).parents[1])}
     assert (

@@ -29,7 +29,7 @@ CASES = {
 
 def observed(res):
     """What a loaded fit must give again."""
-    bands = res.get_prediction(NEW, TIMES).summary_frame()
+    bands = res.get_prediction(NEW, TIMES, method="wald").summary_frame()
     values = [res.params, res.bse, [res.llf, res.aic, res.model.loglike(res.params)], bands]
     return np.concatenate([np.ravel(value) for value in values]).tolist()
 

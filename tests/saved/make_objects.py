@@ -68,7 +68,7 @@ def of_fit(res):
         "criteria": [res.llf, res.aic, res.bic, res.nobs],
         "effects": res.summary_frame()[["coef", "se", "ci_lower", "ci_upper"]],
         "hazard": res.predict(NEW, TIMES, "hazard"),
-        "bands": res.get_prediction(NEW, TIMES).summary_frame(),
+        "bands": res.get_prediction(NEW, TIMES, method="wald").summary_frame(),
     }
 
 

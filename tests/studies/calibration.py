@@ -1,10 +1,9 @@
-"""Whether csreg's own additions hold their levels: tests, bands and the kinds of covariance."""
+"""Whether csreg's own additions hold their levels: tests and the kinds of covariance."""
 
 import time
 import warnings
 
 import numpy as np
-import pandas as pd
 
 import csreg
 from tests import designs
@@ -15,16 +14,6 @@ from tests.studies.harness import estimates, fit, record, run
 VARIANCES = {"CurrentStatusFrailty": 0.5, "OddsRateFrailty": 0.4, "AdditiveHazardsFrailty": 0.1}
 PLAIN = [name for name in DESIGNS if name not in VARIANCES]
 OPTIONS = {"CurrentStatusFrailty": {"smoothing": "cv"}, "AdditiveHazardsFrailty": {"time_scale": 1}}
-ROW = pd.DataFrame({"x1": [0.0], "x2": [0]})
-# The true marginal survival at x = 0, where each design's effects drop out.
-SURVIVAL = {
-    "CurrentStatus": lambda t: np.exp(-np.log1p(t) / np.log(11)),
-    "IntervalCensored": lambda t: np.exp(-np.log1p(t) / np.log(11)),
-    "InstantaneousFailure": lambda t: 0.7 * np.exp(-np.log1p(t) / np.log(11)),
-    "CurrentStatusFrailty": lambda t: (1 + 0.5 * t) ** -2,
-    "OddsRateFrailty": lambda t: (1 + 0.4 * 0.05 * t**2) ** -2.5,
-    "AdditiveHazardsFrailty": lambda t: np.exp(-t + 0.1 * t**2 / 2),  # truncation is negligible
-}
 CELLS = [
     *({"study": "variance", "model": name, "n": 200} for name in VARIANCES),
     *({"study": "no frailty", "model": name, "n": 200} for name in VARIANCES),
@@ -44,7 +33,6 @@ CELLS = [
         for name in PLAIN[:2]
         for r in (0, 1)
     ),
-    *({"study": "bands", "model": name, "n": 500} for name in DESIGNS),
     *({"study": "proportional", "model": name, "n": 500} for name in PLAIN),
     *({"study": "crossing", "model": name, "n": 500} for name in PLAIN),
     *({"study": "covariances", "model": name, "n": 2000, "samples": 1} for name in DESIGNS),
@@ -87,18 +75,6 @@ def no_frailty(cell, rng):
     res = default_fit(cell, DESIGNS[cell["model"]].draw(cell["n"], rng, variance=0))
     rejected = float(res is None or res.test_frailty().pvalue < 0.05)
     yield {"arm": "test_frailty", "parameter": "all", "failed": not res, "rejection": rejected}
-
-
-def bands(cell, rng):
-    """Survival at x = 0, at the quartiles of the times in the sample."""
-    design = DESIGNS[cell["model"]]
-    data = design.draw(cell["n"], rng)
-    seen = data[design.times].to_numpy()
-    times = np.quantile(seen[(seen > 0) & np.isfinite(seen)], [0.25, 0.5, 0.75])
-    res, event = default_fit(cell, data), {"event": "d1"} if "d1" in data else {}
-    table = res.get_prediction(ROW, times, **event).summary_frame().to_numpy() if res else [[]] * 3
-    for k, truth in enumerate(SURVIVAL[cell["model"]](times)):
-        yield record("survival", f"quartile {k + 1}", truth, *table[k]) | {"truth": np.nan}
 
 
 def _test_proportional(cell, data, **options):

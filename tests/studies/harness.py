@@ -78,7 +78,9 @@ def summarise(records):
     row |= {"samples": len(records), "failed": int(records["failed"].sum())}
     for name in records.columns.drop(["arm", "parameter", "truth", "failed"], errors="ignore"):
         values = records[name].dropna().astype(float)
-        if len(values):
+        if len(values) and name.startswith("median_"):
+            row[name] = values.median()
+        elif len(values):
             row |= {name: values.mean(), f"{name}_mcse": values.sem()}
             if name == "bias":
                 row |= {"sd": values.std(), "sd_mcse": _sd_error(values)}

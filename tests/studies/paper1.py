@@ -45,7 +45,7 @@ def replicate(cell, rng):
         if res is None:
             yield row | {"coverage": 0.0}
             continue
-        band = res.baseline_cumhaz(times, event=event)
+        band = res.baseline_cumhaz(times, event=event, method="wald")
         yield row | {
             "coverage": ((band["ci_lower"] <= times) & (times <= band["ci_upper"])).mean(),
             "mise": end * ((band["predicted"] - times) ** 2).mean(),

@@ -54,7 +54,9 @@ def replicate(cell, rng):
     for arm, baseline in {"M1": "log", "M2": "linear", "M3": "quadratic", "M4": spline}.items():
         res = fit(csreg.InstantaneousFailure, FORMULA, data, {"cov_type": "opg"}, baseline=baseline)
         yield from estimates(arm, res, dict(zip(["x1", "x2"], beta)))
-        yield record(arm, "p0", 0.3, *([] if res is None else res.prob_instantaneous().iloc[0]))
+        yield record(
+            arm, "p0", 0.3, *([] if res is None else res.prob_instantaneous(method="wald").iloc[0])
+        )
 
 
 if __name__ == "__main__":

@@ -119,22 +119,26 @@ def coverage():
     return pd.DataFrame(rows)
 
 
-def baseline_bands():
-    rows = results("paper1").query("table == 1 and parameter == 'd1 cumhaz'")
-    return (
-        rows[["left_censored", "n"]]
-        .astype(str)
-        .assign(
-            **{"integrated error": with_error(rows, "mise", digits=5)},
-            coverage=with_error(rows, "coverage", 100, 1),
-        )
-    )
-
-
 def by_model(study, measure, across, scale=100):
     rows = results("calibration").query("study in @study")
     rows = rows.assign(cell=with_error(rows, measure, scale, 1))
     table = rows.pivot(index="model", columns=across, values="cell").loc[rows["model"].unique()]
+    return table.reset_index()
+
+
+def spread(name, query, down, across, measure="coverage"):
+    """A study's percentages with their errors, in a row for each setting of `down`."""
+    rows = results(name).query(query).convert_dtypes()
+    rows = rows.assign(cell=with_error(rows, measure, 100, 1))
+    table = rows.pivot_table("cell", down, across, aggfunc="first", sort=False)
+    return table.reset_index().astype(str)
+
+
+def smooth_hazard():
+    rows = results("bands").query("n == 200")
+    table = rows.pivot_table("median_error", "shape", "arm", sort=False)
+    covered = rows.query("arm == 'smooth hazard'").groupby("shape")["coverage"].mean()
+    table["band covers"] = (100 * covered).map("{:.1f}".format)
     return table.reset_index()
 
 
@@ -192,7 +196,6 @@ def covariances():
 TABLES = {
     "coverage": coverage,
     "paper1": lambda: beside(results("paper1").query("table in (1, 4)"), PAPER1),
-    "baseline_bands": baseline_bands,
     "paper2": lambda: beside(results("paper2").query("n == 200 and beta == gamma"), PAPER2),
     "paper3": lambda: beside(results("paper3").query("n == 200"), PAPER3),
     "additive_effects": lambda: by_model(["additive effects"], "coverage", "arm").iloc[:, 1:],
@@ -203,7 +206,9 @@ TABLES = {
     "teeth": teeth,
     "few_teeth": few_teeth,
     "late_entry": late_entry,
-    "bands": lambda: by_model(["bands"], "coverage", "parameter"),
+    "shape_bands": lambda: spread("bands", "arm == 'cumhaz'", ["shape", "n"], "parameter"),
+    "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
+    "smooth_hazard": smooth_hazard,
     "proportional": proportional,
     "covariances": covariances,
 }

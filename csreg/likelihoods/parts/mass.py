@@ -23,7 +23,7 @@ class Mass(Part):
 
     def notes(self, values: Array) -> list[str]:
         text = (
-            "The mass at zero is estimated at 0, its bound. Its upper limit is from the profile, "
-            "which trusts the model and ignores any clusters."
+            "The mass at zero is estimated at 0, its bound. Its interval shows how much may be "
+            "there."
         )
         return [text] * bool((values == 0).any())

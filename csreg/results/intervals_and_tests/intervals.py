@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
-from csreg.inference.bootstrap import resample
+from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.profile import Profile
 from csreg.likelihoods.parameters import Role
 from csreg.results.fitted import Fitted, critical_value
@@ -22,10 +22,16 @@ def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str 
     if method == "profile":
         warn_if_robust(fitted, "A profile interval", "Wald intervals")
         return np.reshape([profile_limits(fitted, j, alpha) for j in at], (-1, 2))
-    if not fitted.errors.replicates or len(fitted.draws) < 2:
-        raise ValueError("Percentile intervals need replicates. Fit with cov_type='bootstrap'.")
+    replicates_of(fitted)
     with np.errstate(invalid="ignore"):
         return np.quantile(fitted.draws[:, at], [alpha / 2, 1 - alpha / 2], axis=0).T
+
+
+def replicates_of(fitted: Fitted) -> Replicates:
+    replicates = fitted.errors.replicates
+    if not replicates or len(replicates.draws) < 2:
+        raise ValueError("Percentile intervals need replicates. Fit with cov_type='bootstrap'.")
+    return replicates
 
 
 def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
@@ -47,23 +53,21 @@ def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
     return at
 
 
-def profile_of(fitted: Fitted, j: int, at_centre: bool = False) -> tuple[Profile, float]:
+def profile_of(fitted: Fitted, j: int) -> tuple[Profile, float]:
     """Parameter j's profile, and the factor from its inner scale to the user's."""
     family, inner = fitted.family, fitted.estimate.inner
-    if j not in family.table.masses or at_centre:
+    if j not in family.table.masses:
         return Profile(fitted.problem, fitted.estimate, j), 1 / family.scaling.unit[j]
     with np.errstate(over="ignore"):
         factor = float(np.exp(-family.scaling.exponent(inner)[j]))
     return Profile(fitted.problem, fitted.estimate, j, -family.centre / family.spread), factor
 
 
-def profile_limits(
-    fitted: Fitted, j: int, alpha: float, at_centre: bool = False
-) -> tuple[float, float]:
-    """Computed on first use and kept. `at_centre` refers an α to the covariate means."""
-    key = (int(j), float(alpha), at_centre)
+def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
+    """Computed on first use and kept."""
+    key = (int(j), float(alpha), False)  # True is for an α at the mean covariates, in format 1
     if key not in fitted.intervals:
-        profile, factor = profile_of(fitted, j, at_centre)
+        profile, factor = profile_of(fitted, j)
         low, high = profile.interval(alpha)
         fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
         name = fitted.names[j]

@@ -1,36 +1,147 @@
-"""Plots of fitted curves."""
+"""Plots of fitted curves with their bands."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import PchipInterpolator
 
-from csreg._common import Array, choose
-from csreg._plotting import axes, literal, style
+from csreg._common import Array
+from csreg._plotting import PROBABILITY, axes, literal, shade, style
 from csreg.inputs.columns import as_frame
-from csreg.results.fitted import Fitted
+from csreg.likelihoods.quantities import BaselineCurve, MeanCurve, Quantity
+from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import each_event, label_axes, time_grid, time_label
-from csreg.results.prediction.baseline import baseline_cumhaz
-from csreg.results.prediction.curves import event_numbers, predictor_of, read_times
-from csreg.results.prediction.standardized import average, mean_curve
+from csreg.results.prediction.bands import PredictionResults, on_scale
+from csreg.results.prediction.baseline import baseline_curves, baseline_table
+from csreg.results.prediction.delta import Delta
+from csreg.results.prediction.limits import band_method, profile_band
+from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
 from csreg.sample import Covariates
-from csreg.solvers.turnbull import step_cdf, turnbull
 
 _MOST_CURVES = 24
+_SOLVED = 20  # the times at which a profile band is solved
 
 
-_PROBABILITY = {"survival": "survival probability", "cdf": "cumulative incidence"}
+@dataclass(frozen=True)
+class Drawing:
+    """What is drawn of each curve."""
+
+    which: str
+    alpha: float
+    bands: bool
+    method: str | None
 
 
-def _band(ax: Any, k: int, table: pd.DataFrame, label: str | None, bands: bool = True) -> None:
-    times = table.index.to_numpy()
-    ax.plot(times, table["predicted"].to_numpy(), label=label and literal(label), **style(k))
-    if bands:
-        limits = table[["ci_lower", "ci_upper"]].to_numpy().T
-        ax.fill_between(times, *limits, color=style(k)["color"], alpha=0.13, linewidth=0)
+def _solved_times(fitted: Fitted, times: Array, middle: Array, which: str) -> Array:
+    """Positions among sorted times: closer together where the curve moves, and at both ends."""
+    if len(times) <= _SOLVED:
+        return np.arange(len(times))
+    shown = (
+        np.tanh(middle / (2 * np.abs(middle).mean() or 1))
+        if which == "hazard"
+        else -np.expm1(-middle)
+    )
+    moved = np.r_[0, np.cumsum(np.abs(np.diff(shown)))]
+    path = np.arccos(1 - 2 * (times - times[0]) / np.ptp(times)) / np.pi
+    path += moved / (moved[-1] or 1)
+    count, knots = _SOLVED, list(getattr(fitted.family.baseline.choice, "knots", []))
+    if which == "hazard" and len(knots):  # its band can change between any two knots
+        count += 2 * len(knots)
+        path += 2 * np.interp(
+            times, [0, *knots, times[-1] + knots[-1]], np.linspace(0, 1, len(knots) + 2)
+        )
+        path -= path[0]
+    return np.unique(np.searchsorted(path, np.linspace(0, path[-1], count)).clip(0, len(times) - 1))
+
+
+def _band(
+    fitted: Fitted, quantity: Quantity, drawing: Drawing, method: str, middle: Array
+) -> Array:
+    """The limits on the scale drawn, at the quantity's times, which are sorted."""
+    times, which = quantity.times[0], drawing.which
+    if method == "profile":
+        solved = _solved_times(fitted, times, middle, which)
+        limits = on_scale(
+            profile_band(fitted, quantity.at(times[None, solved]), drawing.alpha)[:, 0], which
+        )
+        if len(solved) < len(times):
+            # The logarithm of a hazard's limit is smoother, and keeps a huge one from spreading.
+            unit = 1.0 if which in PROBABILITY else np.abs(middle).mean() or 1.0
+            follow = np.arcsinh(middle / unit) * (which == "hazard")
+            gaps = np.arcsinh(limits.clip(-1e100, 1e100) / unit) - follow[solved]
+            limits = unit * np.sinh(follow + PchipInterpolator(times[solved], gaps, 1)(times))
+            limits = limits if quantity.signed else limits.clip(0)
+    elif isinstance(quantity, BaselineCurve):
+        limits = baseline_table(fitted, quantity, times, drawing.alpha, method).to_numpy().T[2:]
+    else:
+        found = PredictionResults(fitted, quantity, method, which, pd.Index(times))
+        limits = found.conf_int(drawing.alpha).T[:: -1 if which == "survival" else 1]
+    sign, middle = -1 if which == "survival" else 1, on_scale(middle, which)
+    low, high = (
+        np.minimum(sign * limits[0], sign * middle),
+        np.maximum(sign * limits[1], sign * middle),
+    )
+    if quantity.rises:
+        low, high = np.fmin.accumulate(low[::-1])[::-1] + 0 * low, np.maximum.accumulate(high)
+    return sign * np.array([low, high])
+
+
+def _draw(
+    fitted: Fitted, ax: Any, quantities: list[tuple[str, Quantity]], drawing: Drawing
+) -> None:
+    fit, which, first = fitted.estimate, drawing.which, quantities[0][1]
+    critical_value(drawing.alpha)
+    count = first.times.shape[1]
+    share = 1 if fitted.errors.replicates else min(_SOLVED / max(count, 1), 1)
+    largest = max((quantity for _, quantity in quantities), key=lambda one: one.rows_read)
+    method = band_method(
+        fitted, drawing.method if drawing.bands else "wald", largest, len(quantities) * share
+    )
+    drawn = []
+    for k, (label, quantity) in enumerate(quantities):
+        if which not in PROBABILITY:  # an infinite hazard cannot be drawn
+            known = ~Delta.of(fitted, quantity).unknown[0]
+            quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
+        times, middle = quantity.times[0], quantity.values(fit.inner)[0]
+        ax.plot(times, on_scale(middle, which), label=label and literal(label), **style(k))
+        complete = drawing.bands and len(times) and not np.isnan(middle).any()
+        drawn.append(
+            (times, middle, _band(fitted, quantity, drawing, method, middle) if complete else None)
+        )
+    low, high = (0.0, 1.0) if which in PROBABILITY else _range(drawn)
+    for k, (times, _, limits) in enumerate(drawn):
+        if limits is not None:
+            shade(ax, k, len(drawn), times, limits.clip(low - 2 * (high - low), 3 * high - 2 * low))
+    ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
+    ax.margins(x=0.01)
+
+
+def _range(drawn: list[tuple[Array, Array, Array | None]]) -> tuple[float, float]:
+    """What to show of hazards: the curves but for a spike, and their bands but for a balloon."""
+    curves = np.concatenate([middle for _, middle, _ in drawn])
+    curves = curves[np.isfinite(curves)]
+    if not len(curves):
+        return 0.0, 1.0
+    usual = max(
+        np.quantile(middle[np.isfinite(middle)], 0.8)
+        for _, middle, _ in drawn
+        if np.isfinite(middle).any()
+    )
+    top = min(curves.max(), 5 * usual) if usual > 0 else curves.max()
+    bands = np.concatenate([curves, *(band.ravel() for *_, band in drawn if band is not None)])
+    bands = bands[~np.isnan(bands)]
+    reach = 1.8 * max(top, -curves.min()) or np.abs(bands[np.isfinite(bands)]).max() or 1.0
+    return max(min(bands.min(), 0), min(curves.min(), -reach / 3)), min(bands.max(), reach) or reach
+
+
+def _sorted_times(fitted: Fitted, times: Any, start: float) -> Array:
+    _, inside, blank = read_times(fitted, time_grid(fitted, times, start))
+    return np.unique(inside[0, blank == 0])[None]
 
 
 def _populations(fitted: Fitted, exog: Any, by: Any) -> Iterator[tuple[str, Covariates, Array]]:
@@ -58,76 +169,43 @@ def _populations(fitted: Fitted, exog: Any, by: Any) -> Iterator[tuple[str, Cova
         )
 
 
-def plot_survival(
+def plot_curves(
     fitted: Fitted,
-    exog: Any = None,
-    times: Any = None,
-    which: str = "survival",
-    *,
-    by: Any = None,
-    event: str | list[str] | None = None,
-    alpha: float = 0.05,
-    bands: bool = True,
-    ax: Any = None,
+    drawing: Drawing,
+    exog: Any,
+    times: Any,
+    by: Any,
+    event: Any,
+    given: Any,
+    ax: Any,
 ) -> Any:
-    choose("which", which, tuple(_PROBABILITY))
-    grid, events = read_times(fitted, time_grid(fitted, times)), each_event(fitted, event)
-    populations = list(_populations(fitted, exog, by))
-    ax, k = axes(ax), 0
-    for name, prefix in events:
-        predictor = predictor_of(fitted, name)
+    hazard, given, quantities = drawing.which == "hazard", read_given(fitted, given), []
+    # Before the first time, the data show only the hazard's total.
+    start = fitted.setup.census.first_time * hazard if given is None else given.item()
+    times, populations = _sorted_times(fitted, times, start), list(_populations(fitted, exog, by))
+    for name, prefix in each_event(fitted, event):
         for label, rows, weights in populations:
-            table = mean_curve(fitted, predictor, rows, weights, which, grid).summary_frame(alpha)
-            _band(ax, k, table, prefix + label, bands)
-            k += 1
-    ax.set_ylim(-0.02, 1.02)
-    return label_axes(fitted, ax, time_label(fitted), _PROBABILITY[which])
-
-
-def plot_fit(
-    fitted: Fitted,
-    by: Any = None,
-    which: str = "survival",
-    *,
-    event: str | None = None,
-    ax: Any = None,
-) -> Any:
-    choose("which", which, tuple(_PROBABILITY))
-    sample, times = fitted.data.sample, time_grid(fitted, None)
-    if sample.entry is not None and sample.entry.any():
-        raise NotImplementedError(
-            "The Turnbull estimate does not allow for entry. Use plot_residuals."
+            curves = row_curves(fitted, rows, times, name, hazard=hazard, given=given)
+            label = prefix.removesuffix(", ") if label == "all" and exog is None else prefix + label
+            quantities.append((label, MeanCurve.of(curves, weights)))
+    warn_if_unseen(fitted, curves)
+    _draw(fitted, ax := axes(ax), quantities, drawing)
+    ylabel = PROBABILITY.get(drawing.which, "hazard")
+    if given is not None:
+        ylabel += f", given survival to {start:g}"
+    if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
+        remedy = "smoothing='auto'" if fitted.family.monotone else "fewer knots"
+        ax.set_title(
+            f"for a smooth hazard, fit with {remedy}", loc="left", fontsize="small", color="0.35"
         )
-    if not isinstance(event, str | None):
-        raise ValueError("plot_fit draws events one at a time. Name one.")
-    groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
-    for name, prefix in events:
-        j = event_numbers(fitted, name)[0]
-        for label, rows in groups.items():
-            group = sample.take(rows[sample.known[rows, j]])
-            if not len(group):
-                continue
-            mean = average(fitted, predictor_of(fitted, name), group, group.weights, times[None])[0]
-            steps = turnbull(group.left[:, j], group.right[:, j], group.weights)
-            corners = np.unique(
-                np.r_[0, steps.right[np.isfinite(steps.right)], group.distinct_times()[-1:]]
-            )
-            curves: list[Array] = [mean, step_cdf(steps.right, steps.mass, corners)]
-            mean, observed = curves if which == "cdf" else [1 - curve for curve in curves]
-            ax.plot(times, mean, label=literal(prefix + label), linewidth=2, **style(k))
-            ax.step(corners, observed, where="post", linewidth=0.9, **style(k))
-            k += 1
-    ax.plot([], [], color="0.4", linewidth=0.9, label="thin steps: Turnbull")
-    ax.set_ylim(-0.02, 1.02)
-    return label_axes(fitted, ax, time_label(fitted), _PROBABILITY[which])
+    return label_axes(fitted, ax, time_label(fitted), ylabel)
 
 
-def plot_baseline(fitted: Fitted, times: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
-    table, ax = baseline_cumhaz(fitted, time_grid(fitted, times), alpha), axes(ax)
-    table = table.where(table["se"].notna() | table["se"].isna().all(), axis=0)
-    if table.index.nlevels == 1:
-        _band(ax, 0, table, None)
-    else:
-        for k, (name, part) in enumerate(table.groupby(level=0, sort=False)):
-            _band(ax, k, part.droplevel(0), str(name))
+def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Any) -> Any:
+    times, curves = _sorted_times(fitted, times, 0.0), baseline_curves(fitted)
+    quantities: list[tuple[str, Quantity]] = [
+        (str(name) * (len(curves) > 1), BaselineCurve(fitted.family, times, curve))
+        for name, curve in curves.items()
+    ]
+    _draw(fitted, ax := axes(ax), quantities, drawing)
     return label_axes(fitted, ax, time_label(fitted), "baseline cumulative hazard at x = 0")

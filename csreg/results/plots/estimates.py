@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from csreg._common import Array
 from csreg._plotting import MARKERS, axes, literal, style
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import summary_frame
@@ -16,6 +17,34 @@ from csreg.results.intervals_and_tests.intervals import (
     warn_if_robust,
 )
 from csreg.results.plots.labels import label_axes, time_label
+
+
+def _forest_range(middle: Array, low: Array, high: Array) -> Array:
+    """Ends that hold 0 and every interval, but for those far wider than the rest."""
+    widths = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf)
+    usual = np.quantile(widths, 0.5, method="lower")
+    kept = widths <= 12 * usual if np.isfinite(usual) else np.isfinite(widths)
+    near = np.abs(middle) < 12 * max(
+        np.abs(middle[kept]).max(initial=0), widths[kept].max(initial=0) or 1
+    )
+    values = np.r_[0, low[kept], high[kept], middle[near]].clip(-600, 600)
+    margin = (0.06 if kept.all() else 0.3) * (np.ptp(values) or 1)
+    return np.array([values.min() - margin, values.max() + margin])
+
+
+def _ratio_ticks(low: float, high: float) -> Array:
+    """From three to about eight round ratios."""
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for steps in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
+        ticks = np.outer(decades, steps).ravel()
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        if len(ticks) >= 4:
+            stride = -(-len(ticks) // 8)
+            return ticks[np.abs(np.log(ticks)).argmin() % stride :: stride]
+    from matplotlib.ticker import MaxNLocator
+
+    ticks = np.round(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high), 12)
+    return ticks[(low <= ticks) & (ticks <= high)]
 
 
 def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
@@ -32,19 +61,24 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
         label += f" (obs_: {others[0][0].name})"
     ax, heights = axes(ax), np.arange(len(table))
     middle, low, high = table[from_table].to_numpy().T
-    ax.hlines(heights, low, high, color="black")
-    ax.plot(middle, heights, "s", color="black")
+    scale: Any = np.log if measure.ratio else np.asarray
+    with np.errstate(divide="ignore"):
+        ends = _forest_range(*map(scale, (middle, low, high)))
+    ends = np.exp(ends) if measure.ratio else ends
+    ax.hlines(heights, low.clip(*ends), high.clip(*ends), color="black")
+    ax.plot(np.where(middle.clip(*ends) == middle, middle, np.nan), heights, "s", color="black")
+    for end, cut_off, marker in [(ends[0], low < ends[0], "<"), (ends[1], high > ends[1], ">")]:
+        if cut_off.any():
+            ax.plot(
+                np.full(cut_off.sum(), end), heights[cut_off], marker, color="black", clip_on=False
+            )
     ax.axvline(1 if measure.ratio else 0, color="0.5", linestyle=":")
     if measure.ratio:
-        from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
         ax.set_xscale("log")
-        decades = np.ptp(np.log10(ax.get_xlim()))
-        if decades < 4:
-            ticks = (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8) if decades < 1 else (1, 2, 5)
-            ax.xaxis.set_major_locator(LogLocator(subs=ticks))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        ticks = _ratio_ticks(*ends)
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_xticks([], minor=True)
+    ax.set_xlim(*ends)
     ax.set_yticks(heights, [literal(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     return label_axes(fitted, ax, f"{label}, with {100 * (1 - alpha):g}% interval", "term")

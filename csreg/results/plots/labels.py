@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from csreg._plotting import finish
+from csreg._plotting import finish, interval_label
 from csreg.results.fitted import Fitted
-from csreg.results.prediction.curves import event_numbers
+from csreg.results.prediction.request import event_numbers
 
 
 def time_label(fitted: Fitted) -> str:
     names = fitted.data.response
-    return names[0] if fitted.setup.census.timed else f"time ({names[0]}, {names[1]})"
+    return names[0] if fitted.setup.census.timed else interval_label(names)
 
 
-def time_grid(fitted: Fitted, times: Any) -> Any:
+def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:
     baseline = fitted.family.baseline
-    return np.linspace(baseline.lower, baseline.upper, 150) if times is None else times
+    start = max(start, baseline.lower)
+    end = baseline.upper if start < baseline.upper else 2 * start
+    return np.linspace(start, end, 150) if times is None else times
 
 
 def label_axes(fitted: Fitted, ax: Any, xlabel: str, ylabel: str) -> Any:

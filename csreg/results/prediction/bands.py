@@ -1,131 +1,170 @@
-"""Predicted curves with delta-method errors, and bands that stay in range."""
+"""Predictions with their errors and pointwise bands."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from csreg._common import Array
-from csreg.inference.estimate import Estimate
-from csreg.inference.linear_algebra import quadratic_forms
-from csreg.likelihoods.curves import Curves
-from csreg.results.fitted import critical_value
-from csreg.sample import Covariates
+from csreg._common import Array, warn
+from csreg.likelihoods.quantities import Quantity
+from csreg.results.fitted import Fitted, critical_value
+from csreg.results.prediction.delta import Delta, undetermined
+from csreg.results.prediction.limits import percentiles, profile_band, replicated
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
-
-
-def depends_on(gradients: Array, directions: Array) -> Array:
-    """Whether each prediction moves along any of these directions in the parameters."""
-    with np.errstate(all="ignore"):
-        change, size = np.abs(gradients @ directions.T), np.abs(gradients) @ np.abs(directions.T)
-        return (change > 1e-5 * size).any(axis=-1)
-
-
-def unknown_directions(fit: Estimate, infinite: bool = True) -> Array:
-    """The directions in which the data leave the parameters open."""
-    return np.vstack([fit.flat, np.eye(len(fit.held))[fit.infinite & infinite]])
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """Curves, with the covariance of their parameters and the directions that are unknown."""
-
-    curves: Curves
-    covariance: Array
-    unknown: Array
-
-    def pieces(
-        self, rows: Covariates, times: Array, hazard: bool = False, gradient: bool = False
-    ) -> Iterator[tuple[slice, Array, Array]]:
-        """`Curves.evaluate`, a few rows at a time so that memory stays small."""
-        family, frailty = self.curves.family, self.curves.frailty
-        width = max(len(self.curves.inner) * gradient, 40 if family.frailty else 4)
-        size = max(1, 400_000 // (max(times.shape[1], 1) * width))
-        for start in range(0, len(rows), size):
-            part = slice(start, start + size)
-            curves = (
-                replace(self.curves, frailty=frailty[part])
-                if isinstance(frailty, np.ndarray)
-                else self.curves
-            )
-            own = times[part] if len(times) > 1 else times
-            yield part, *curves.evaluate(rows.select(part), own, hazard, gradient)
-
-    def values(self, rows: Covariates, times: Array, hazard: bool = False) -> Array:
-        values = np.empty((len(rows), times.shape[1]))
-        for part, value, _ in self.pieces(rows, times, hazard):
-            values[part] = value
-        return values
-
-    def errors(self, gradients: Array) -> tuple[Array, Array]:
-        """Standard errors, which are NaN where the second array marks an unknown direction."""
-        unknown = depends_on(gradients, self.unknown)
-        with np.errstate(all="ignore"):
-            errors = np.sqrt(quadratic_forms(gradients, self.covariance))
-        return np.where(unknown, np.nan, errors), unknown
-
-    def with_errors(
-        self, rows: Covariates, times: Array, hazard: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """The values, then what `errors` returns."""
-        shape = (len(rows), times.shape[1])
-        values, errors, unknown = np.empty(shape), np.empty(shape), np.empty(shape, dtype=bool)
-        for part, value, gradients in self.pieces(rows, times, hazard, gradient=True):
-            values[part] = value
-            errors[part], unknown[part] = self.errors(gradients)
-        return values, errors, unknown
-
-
-def log_band(values: Array, errors: Array, z: float) -> tuple[Array, Array]:
-    """A Wald band on the log scale, or from 0 up at a value of 0."""
-    with np.errstate(all="ignore"):
-        factor = np.exp(z * errors / values)
-        low = np.where(values > 0, values / factor, 0 * errors)
-        return low, np.where(values > 0, values * factor, z * errors)
+_PROBABILITIES = ("survival", "cdf")
 
 
 def on_scale(cumhaz: Array, which: str) -> Array:
-    if which in ("survival", "cdf"):
+    if which in _PROBABILITIES:
         return np.exp(-cumhaz) if which == "survival" else -np.expm1(-cumhaz)
     return cumhaz
 
 
+def warn_if_unknown(unknown: Any, bands: bool = True) -> None:
+    if np.any(unknown):
+        warn(
+            "Some predictions depend on a baseline coefficient that is infinite or not identified, "
+            f"so {'their Wald bands are NaN' if bands else 'the data do not determine them'}. Use "
+            "other times, fewer knots or smoothing='auto'."
+        )
+
+
+def warn_if_undetermined(fitted: Fitted, quantity: Quantity, which: str) -> None:
+    """A probability has its limit at an infinite coefficient, but a hazard does not."""
+    infinite = which in ("cumhaz", "hazard")
+    warn_if_unknown(undetermined(fitted.estimate, quantity, infinite), bands=False)
+
+
+def meaningful(errors: Array, lost: Any, limits: Any) -> Array:
+    """The errors, with the width of the 95% band over 2z for those that are `lost`."""
+    if not np.any(lost):
+        return errors
+    with np.errstate(invalid="ignore"):
+        return np.where(lost, np.abs(np.subtract(*limits())) / (2 * critical_value(0.05)), errors)
+
+
 class PredictionResults:
-    """Predictions with their standard errors.
+    """Predictions with their standard errors. Limits are computed when they are first asked for.
 
     Attributes
     ----------
     predicted, se : ndarray
-        A value for each row and time, with the times running fastest.
+        A value for each row and time, with the times running fastest. `se` is the delta method's
+        error, or the replicates' deviation. Where that means nothing, it is the width of the 95%
+        band over 2z.
+    method : str
+        That of the limits: "profile", "percentile" or "wald".
     """
 
     def __init__(
-        self, values: Array, errors: Array, which: str, index: pd.Index, signed: bool = False
+        self,
+        fitted: Fitted,
+        quantity: Quantity,
+        method: str,
+        which: str,
+        index: pd.Index,
+        blank: Any = 0.0,
     ) -> None:
-        self._values, self._errors = values.ravel(), errors.ravel()
-        self._which, self._index, self._signed = which, index, signed
-        self.predicted = on_scale(self._values, which)
-        self.se = self._errors * (np.exp(-self._values) if which in ("survival", "cdf") else 1)
+        """`blank` is NaN for the times that are out of range, and 0 for the others."""
+        *arrays, unknown = Delta.of(fitted, quantity).arrays()
+        if method == "wald":
+            warn_if_unknown(unknown)
+        else:
+            warn_if_undetermined(fitted, quantity, which)
+        self._delta = Delta(*((array + blank).ravel() for array in arrays), unknown.ravel())  # type: ignore[call-arg]
+        self._source: tuple[Fitted, Quantity] | None = (fitted, quantity)
+        self._which, self._index, self._signed = which, index, quantity.signed
+        self._limits: dict[float, Array] = {}
+        self.method, self.predicted = method, on_scale(self._delta.values, which)
+
+    def _percentiles(self, alpha: float) -> Array:
+        """The limits, with the replicates' deviation under them."""
+        assert self._source is not None
+        fitted, (curves, kinds) = self._source[0], self._source[1].distinct()
+        found = np.empty((3, len(curves), curves.times.shape[1]))
+        for rows, values in replicated(fitted, curves):
+            found[:2, rows] = percentiles(values, alpha)
+            with np.errstate(all="ignore"):
+                found[2, rows] = on_scale(values, self._which).std(axis=0, ddof=1)
+        return found[:, kinds]
+
+    def _found(self, alpha: float) -> Array:
+        z = critical_value(alpha)
+        if alpha not in self._limits:
+            if self.method == "wald" or self._source is None:
+                if self.method != "wald":
+                    warn(f"Pickling dropped the fit, so the limits at alpha={alpha} are Wald's.")
+                return np.array(self._delta.limits(z, self._signed))
+            by_profile = self.method == "profile"
+            found = profile_band(*self._source, alpha) if by_profile else self._percentiles(alpha)
+            self._limits[alpha] = np.where(
+                np.isnan(self.predicted), np.nan, found.reshape(len(found), -1)
+            )
+        return self._limits[alpha]
+
+    @cached_property
+    def se(self) -> Array:
+        assert self._source is not None
+        delta = self._delta
+        with np.errstate(all="ignore"):
+            if self.method == "percentile":
+                errors = self._found(0.05)[2]
+                lost = ~(errors <= np.ptp(self.conf_int(), axis=1))  # a few replicates dominate it
+            else:
+                errors = delta.errors * (
+                    np.exp(-delta.values) if self._which in _PROBABILITIES else 1
+                )
+                binding = self.method == "profile" and self._source[0].estimate.binding
+                lost = (~(errors > 0) | binding) & ~np.isnan(delta.values)
+        return meaningful(errors, lost, lambda: self.conf_int().T)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """The lower and upper limits of the pointwise band at level ``1 - alpha``."""
-        z, values, errors = critical_value(alpha), self._values, self._errors
-        limits = (
-            (values - z * errors, values + z * errors)
-            if self._signed
-            else log_band(values, errors, z)
-        )
-        band = on_scale(np.column_stack(limits), self._which)
+        """The pointwise band at level ``1 - alpha``.
+
+        Returns
+        -------
+        ndarray
+            A row for each prediction, with its lower and its upper limit.
+        """
+        band = on_scale(self._found(alpha)[:2].T.copy(), self._which)
         return band[:, ::-1] if self._which == "survival" else band
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A long table with the columns `predicted`, `se`, `ci_lower` and `ci_upper`."""
+        """The predictions as a long table.
+
+        Returns
+        -------
+        DataFrame
+            The columns `predicted`, `se`, `ci_lower` and `ci_upper`, at level ``1 - alpha``.
+        """
         table = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
         return pd.DataFrame(table, self._index, COLUMNS)
+
+    def __copy__(self) -> PredictionResults:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> PredictionResults:
+        copy = self.__copy__()
+        copy.predicted = self.predicted.copy()
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fit stays behind. The 95% limits come along, with any others that were computed."""
+        self.summary_frame()
+        return vars(self) | {"_source": None, "_delta": self._delta.arrays()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_values" in state:  # of the first release, whose bands were plain ones on the log scale
+            values, errors = state.pop("_values"), state.pop("_errors")
+            arrays = [values, errors, errors, errors, errors, np.isnan(errors)]
+            state |= {"_delta": arrays, "_source": None, "_limits": {}, "method": "wald"}
+        vars(self).update(state, _delta=Delta(*state["_delta"]))
 
 
 def long_index(labels: pd.Index, values: Array, name: str) -> pd.MultiIndex:

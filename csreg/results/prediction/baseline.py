@@ -7,28 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from csreg._common import Array
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.inputs.columns import level_name, listing
 from csreg.likelihoods.parts.death import Death
 from csreg.likelihoods.parts.mass import Mass
+from csreg.likelihoods.quantities import BaselineCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.intervals import profile_limits
-from csreg.results.prediction.bands import COLUMNS, PredictionResults
-from csreg.results.prediction.curves import predictor_of, read_times, warn_if_unknown
+from csreg.results.prediction.bands import PredictionResults
+from csreg.results.prediction.limits import band_method
+from csreg.results.prediction.request import event_numbers, read_times, row_curves
 
 
-def baseline_cumhaz(
-    fitted: Fitted,
-    times: Any = None,
-    alpha: float = 0.05,
-    *,
-    event: str | None = None,
-    stratum: Any = None,
-) -> pd.DataFrame:
-    family, inner, z = fitted.family, fitted.estimate.inner, critical_value(alpha)
-    at, predictor, strata = family.table, predictor_of(fitted, event), fitted.data.strata
+def baseline_curves(fitted: Fitted, event: Any = None, stratum: Any = None) -> dict[Any, int]:
+    """The numbers of the curves that are asked for, by name."""
+    strata, curves = fitted.data.strata, event_numbers(fitted, event)
     names = fitted.data.events if strata is None else strata
-    curves = predictor.curves.events if strata is None else list(range(len(strata)))
+    curves = curves if strata is None else list(range(len(strata)))
     if stratum is not None:
         if isinstance(stratum, tuple) and stratum not in (strata or []):
             stratum = level_name(stratum)
@@ -37,29 +32,42 @@ def baseline_cumhaz(
                 f"There is no stratum {stratum!r}. The strata are [{listing(strata or [])}]."
             )
         curves = [names.index(stratum)]
-    times, inside, blank = read_times(fitted, times)
-    origin, without_mass = -family.centre / family.spread, inner.copy()
-    without_mass[at.masses] = 0
-    frames = {}
-    for curve in curves:
-        eta = np.full(len(times), origin @ inner[at.effects[curve]] - family.offset_mean)
-        gradients = np.zeros((len(times), at.size))
-        index = family.cumulative(curve, inside[0]).at(without_mass)
-        with np.errstate(all="ignore"):
-            values, by_base, by_eta = family.combine(
-                index.value(without_mass), eta, inside[0], False, None
-            )
-            gradients[:, index.columns] = by_base[:, None] * index.design.T
-            gradients[:, at.masses] = 0
-            gradients[:, at.effects[curve]] = np.outer(by_eta, origin)
-            errors, unknown = predictor.errors(gradients)
-            low = np.where(values < 0, values - z * errors, np.maximum(values - z * errors, 0))
-            table = np.column_stack([values, errors, low, values + z * errors]) + blank[:, None]
-        warn_if_unknown(unknown)
-        frames[names[curve]] = pd.DataFrame(table, pd.Index(times, name="time"), COLUMNS)
+    return {names[curve]: curve for curve in curves}
+
+
+def baseline_table(
+    fitted: Fitted, quantity: Quantity, times: Array, alpha: float, method: str, blank: Any = 0.0
+) -> pd.DataFrame:
+    found = PredictionResults(
+        fitted, quantity, method, "cumhaz", pd.Index(times, name="time"), blank
+    )
+    table = found.summary_frame(alpha)
+    if method == "wald":  # Λ ± z se
+        values, reach = found.predicted, critical_value(alpha) * found.se
+        with np.errstate(invalid="ignore"):
+            table["ci_lower"] = np.where(values < 0, values - reach, np.maximum(values - reach, 0))
+        table["ci_upper"] = np.where(values == 0, table["ci_upper"], values + reach)
+    return table
+
+
+def baseline_cumhaz(
+    fitted: Fitted, times: Any, alpha: float, event: str | None, stratum: Any, method: str | None
+) -> pd.DataFrame:
+    critical_value(alpha)
+    curves, (times, inside, blank) = (
+        baseline_curves(fitted, event, stratum),
+        read_times(fitted, times),
+    )
+    method = band_method(fitted, method, BaselineCurve(fitted.family, inside, 0), len(curves))
+    frames = {
+        name: baseline_table(
+            fitted, BaselineCurve(fitted.family, inside, curve), times, alpha, method, blank
+        )
+        for name, curve in curves.items()
+    }
     if len(frames) == 1:
         return frames.popitem()[1]
-    return pd.concat(frames, names=["event" if strata is None else "stratum"])
+    return pd.concat(frames, names=["event" if fitted.data.strata is None else "stratum"])
 
 
 def obs_cumhaz(fitted: Fitted) -> pd.Series:
@@ -73,7 +81,7 @@ def obs_cumhaz(fitted: Fitted) -> pd.Series:
 
 
 def prob_instantaneous(
-    fitted: Fitted, exog: Any = None, alpha: float = 0.05, *, offset: Any = None, strata: Any = None
+    fitted: Fitted, exog: Any, alpha: float, offset: Any, strata: Any, method: str | None
 ) -> pd.DataFrame:
     family, inner, z = fitted.family, fitted.estimate.inner, critical_value(alpha)
     at = family.table
@@ -86,18 +94,30 @@ def prob_instantaneous(
             raise ValueError("Without exog there is a row for each stratum. Leave strata= out.")
     else:
         rows, labels = fitted.data.covariates(exog, offset, strata)
-    values, errors, _ = predictor_of(fitted).with_errors(rows, np.zeros((1, 1)))
-    frame = PredictionResults(values, errors, "cdf", labels).summary_frame(alpha)
+    curves = row_curves(fitted, rows, np.zeros((1, 1)))
+    method = band_method(fitted, method, curves)
+    frame = PredictionResults(fitted, curves, method, "cdf", labels).summary_frame(alpha)
     x = family.standardised(rows.exog).T
-    for curve in np.intersect1d(np.flatnonzero(inner[at.masses] == 0), rows.strata):
-        # Near α = 0 the deviance is z² α / limit + (δ / se)² for a shift δ in x'β. The upper
-        # limit is the largest α e^δ that keeps it at z².
-        limit = profile_limits(fitted, at.masses[curve], alpha, at_centre=True)[1]
+    for curve, j in enumerate(at.masses):
+        if method != "wald" or (j, alpha, True) not in fitted.intervals:
+            continue
+        # A file of format 1 holds the profile limit of an α of 0. Near it the deviance is
+        # z² α / limit + (δ / se)², for a shift δ in x'β. Find the largest α e^δ that keeps it at
+        # z².
+        limit = fitted.intervals[j, alpha, True][1]
         reach = z * z * quadratic_forms(x, fitted.errors.matrix[np.ix_(at.beta, at.beta)])
         shift = np.sqrt(1 + reach) - 1
         eta = x @ inner[at.beta] + rows.offset - family.offset_mean
         with np.errstate(over="ignore"):
             hazard = 2 * limit / (shift + 2) * np.exp(eta + shift)
         upper = -np.expm1(family.log_survival(hazard, None, hazard).value)
+        frame.loc[rows.strata == curve, "se"] = 0.0
         frame["ci_upper"] = np.where(rows.strata == curve, upper, frame["ci_upper"])
     return frame
+
+
+def mass_at_origin(fitted: Fitted, alpha: float) -> Array:
+    """The summary's rows for P(T = 0) at x = 0. They are kept, for when the data are gone."""
+    if alpha not in fitted.masses:
+        fitted.masses[alpha] = prob_instantaneous(fitted, None, alpha, None, None, None).to_numpy()
+    return fitted.masses[alpha]

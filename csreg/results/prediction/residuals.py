@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -9,7 +11,7 @@ from scipy import special
 from csreg._common import Array
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results.fitted import Fitted
-from csreg.results.prediction.curves import predictor_of
+from csreg.results.prediction.request import row_curves
 
 
 def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
@@ -24,10 +26,11 @@ def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
     left, right = np.empty(sample.left.shape), np.empty(sample.left.shape)
     for j, event in enumerate(fitted.data.events):
         ends = np.column_stack([sample.left[:, j], sample.right[:, j]])
-        predictor = predictor_of(fitted, event)
-        values = predictor.values(sample, np.where(np.isfinite(ends), ends, 0))
-        if sample.entry is not None:
-            values = np.maximum(values - predictor.values(sample, sample.entry[:, None]), 0)
+        given = None if sample.entry is None else sample.entry[:, None]
+        curves = row_curves(
+            fitted, sample, np.where(np.isfinite(ends), ends, 0), event, given=given
+        )
+        values = curves.values(fitted.estimate.point)
         left[:, j], right[:, j] = np.where(np.isfinite(ends), values, ends.clip(0)).T
     return np.where(sample.known, left, np.nan), right
 
@@ -43,12 +46,7 @@ def _martingale(left: Array, right: Array) -> Array:
     return 1 / special.exprel(right - left) - left
 
 
-def resid_martingale(fitted: Fitted) -> pd.Series | pd.DataFrame:
-    return _by_row(fitted, _martingale(*_interval_hazards(fitted)), "martingale")
-
-
-def resid_deviance(fitted: Fitted) -> pd.Series | pd.DataFrame:
-    left, right = _interval_hazards(fitted)
+def _deviance(left: Array, right: Array) -> Array:
     with np.errstate(all="ignore"):
         width = right - left
 
@@ -63,13 +61,66 @@ def resid_deviance(fitted: Fitted) -> pd.Series | pd.DataFrame:
             one_sided,
             log_probability(best) - log_probability(1.0),
         )
-        values = np.sign(_martingale(left, right)) * np.sqrt(2 * np.maximum(gain, 0))
-    return _by_row(fitted, values, "deviance")
+        return np.sign(_martingale(left, right)) * np.sqrt(2 * np.maximum(gain, 0))
 
 
-def resid_probability(fitted: Fitted) -> pd.Series | pd.DataFrame:
+def _probability(left: Array, right: Array) -> Array:
+    return 1 - np.exp(-left) - np.exp(-right)
+
+
+KINDS = {"martingale": _martingale, "deviance": _deviance, "probability": _probability}
+
+
+def residuals(fitted: Fitted, kind: str) -> pd.Series | pd.DataFrame:
+    return _by_row(fitted, KINDS[kind](*_interval_hazards(fitted)), kind)
+
+
+@np.errstate(all="ignore")
+def with_moments(fitted: Fitted, kind: str) -> tuple[Array, Array, Array]:
+    """The residuals, and for each an estimate of its mean and its variance under the model.
+
+    A status has two outcomes, so both are exact. An interval's other outcomes depend on visits
+    that were not recorded. There the martingale and probability residuals still have a mean of 0.
+    For the deviance, visits are borrowed from the ends of other rows.
+    """
     left, right = _interval_hazards(fitted)
-    return _by_row(fitted, 1 - np.exp(-left) - np.exp(-right), "probability")
+    values, sample = KINDS[kind](left, right), fitted.data.sample
+    if sample.time is not None and not len(fitted.family.table.masses):
+        reached = np.where(sample.failed, right, left)
+        alive, ends = np.exp(-reached), np.full_like(reached, np.inf)
+        failed, survived = KINDS[kind](0 * reached, reached), KINDS[kind](reached, ends)
+        mean = np.nan_to_num((1 - alive) * failed) + np.nan_to_num(alive * survived)
+        return values, mean, np.nan_to_num(alive * (1 - alive) * (failed - survived) ** 2)
+    mean = _mean_deviance(fitted)[:, None] if kind == "deviance" else np.zeros_like(values)
+    return values, mean, (values - mean) ** 2
+
+
+def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
+    """Each row's mean deviance residual, by the ratio of its chance of each interval to the mean.
+
+    If visits are alike for all rows, the intervals of the sample are draws from the rows' mean
+    distribution. Weighting them by P(interval | row) / mean P(interval) gives one row's.
+    """
+    sample, inner = fitted.data.sample, fitted.estimate.inner
+    few = np.random.default_rng(0).permutation(len(sample))[: max(2_000_000 // len(sample), draws)]
+    ends, given = (sample.left[few, 0], sample.right[few, 0]), sample.entry
+    curves = row_curves(
+        fitted, sample, np.zeros((1, 1)), given=None if given is None else given[:, None]
+    )
+    left, right = (
+        np.where(
+            np.isfinite(end),
+            curves.at(np.where(np.isfinite(end), end, 0)[None]).values(inner),
+            end.clip(0),
+        )
+        for end in ends
+    )
+    chance, exact = np.exp(-left) - np.exp(-right), ends[0] == ends[1]
+    density = replace(curves, times=ends[0][None, exact], hazard=True).values(inner)
+    chance[:, exact] = density * np.exp(-left[:, exact])
+    weights = np.nan_to_num(sample.weights[few] * chance / (sample.weights @ chance))
+    values = np.nan_to_num(_deviance(left, right), posinf=0, neginf=0)
+    return np.nan_to_num((weights * values).sum(axis=1) / weights.sum(axis=1))
 
 
 def dfbeta(fitted: Fitted) -> pd.DataFrame:

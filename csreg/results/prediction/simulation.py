@@ -10,7 +10,7 @@ import pandas as pd
 from csreg._common import Array
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results.fitted import Fitted
-from csreg.results.prediction.curves import predictor_of
+from csreg.results.prediction.request import row_curves
 from csreg.sample import Sample
 
 
@@ -95,11 +95,9 @@ def _draw_failed(
     fitted: Fitted, sample: Sample, times: Array, event: str, frailty: Any, rng: np.random.Generator
 ) -> Array:
     """Whether one event time, drawn for each row, is at or before each of its times."""
-    predictor = predictor_of(fitted, event, frailty, len(sample))
-    threshold = rng.exponential(size=(len(sample), 1))
-    if sample.entry is not None:
-        threshold += predictor.values(sample, sample.entry[:, None])
-    return predictor.values(sample, times) >= threshold
+    given = None if sample.entry is None else sample.entry[:, None]
+    curves = row_curves(fitted, sample, times, event, frailty, given=given)
+    return curves.values(fitted.estimate.inner) >= rng.exponential(size=(len(sample), 1))
 
 
 def _draw_intervals(

@@ -10,42 +10,12 @@ import pandas as pd
 from csreg._common import Array, choose, warn
 from csreg.inputs.columns import as_frame, listing
 from csreg.inputs.scope import Scope
+from csreg.likelihoods.quantities import Difference, MeanCurve
 from csreg.results.fitted import Fitted
-from csreg.results.prediction.bands import PredictionResults, Predictor
-from csreg.results.prediction.curves import predictor_of, read_times, warn_if_unknown
+from csreg.results.prediction.bands import PredictionResults, warn_if_undetermined
+from csreg.results.prediction.limits import band_method
+from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
 from csreg.sample import Covariates
-
-
-def average(
-    fitted: Fitted, predictor: Predictor, rows: Covariates, weights: Array, times: Array
-) -> tuple[Array, Array]:
-    """The weighted mean probability of failure, and its gradient."""
-    mean, slope = np.zeros(times.shape[1]), np.zeros((times.shape[1], len(fitted.params)))
-    share = weights / weights.sum()
-    for part, cumhaz, gradients in predictor.pieces(rows, times, gradient=True):
-        mean += share[part] @ -np.expm1(-cumhaz)
-        # The floor keeps a dependence on an infinite coefficient visible where S is 0.
-        slope += np.einsum(
-            "it,itp->tp", share[part, None] * np.maximum(np.exp(-cumhaz), 1e-200), gradients
-        )
-    return np.minimum(mean, 1), slope
-
-
-def mean_curve(
-    fitted: Fitted,
-    predictor: Predictor,
-    rows: Covariates,
-    weights: Array,
-    which: str,
-    grid: tuple[Array, Array, Array],
-) -> PredictionResults:
-    times, inside, blank = grid
-    mean, slope = average(fitted, predictor, rows, weights, inside)
-    errors, unknown = predictor.errors(slope)
-    warn_if_unknown(unknown)
-    with np.errstate(all="ignore"):
-        cumhaz, errors = -np.log1p(-mean), np.where(mean < 1, errors / (1 - mean), 0 * errors)
-    return PredictionResults(cumhaz + blank, errors + blank, which, pd.Index(times, name="time"))
 
 
 def _population(
@@ -94,33 +64,37 @@ def _population(
 
 def predict_standardized(
     fitted: Fitted,
-    data: Any = None,
-    times: Any = None,
-    which: str = "survival",
-    alpha: float = 0.05,
+    data: Any,
+    times: Any,
+    which: str,
+    alpha: float,
     *,
-    reference: Any = None,
-    weights: Any = None,
-    event: str | list[str] | None = None,
-    frailty: float | None = None,
-    offset: Any = None,
-    strata: Any = None,
+    reference: Any,
+    weights: Any,
+    event: str | list[str] | None,
+    frailty: Any,
+    offset: Any,
+    strata: Any,
+    method: str | None,
+    given: float | None,
 ) -> pd.DataFrame:
     choose("which", which, ("survival", "cdf"))
-    predictor, grid = predictor_of(fitted, event, frailty), read_times(fitted, times)
-    population = _population(fitted, data, weights, offset, strata)
-    if reference is None:
-        return mean_curve(fitted, predictor, *population, which, grid).summary_frame(alpha)
-    times, inside, blank = grid
-    mean, slope = average(fitted, predictor, *population, inside)
-    other = average(
-        fitted, predictor, *_population(fitted, reference, weights, offset, strata), inside
-    )
-    errors, unknown = predictor.errors(slope - other[1])
-    warn_if_unknown(unknown | predictor.errors(slope)[1])
-    gap = (mean - other[0]) * (1 if which == "cdf" else -1)
-    index = pd.Index(times, name="time")
-    frame = PredictionResults(
-        gap + blank, errors + blank, "linear", index, signed=True
-    ).summary_frame(alpha)
-    return frame.clip(-1, 1)
+    if np.ndim(frailty):
+        raise ValueError("frailty must be one finite number for the whole population.")
+    start = read_given(fitted, given)
+    times, inside, blank = read_times(fitted, times, start)
+    means = []
+    for population in [data] if reference is None else [data, reference]:
+        rows, counts = _population(fitted, population, weights, offset, strata)
+        curves = row_curves(fitted, rows, inside, event, frailty, given=start)
+        means.append(MeanCurve.of(curves, counts))
+    warn_if_unseen(fitted, curves)
+    quantity = means[0]
+    if reference is not None:
+        quantity = Difference(fitted.family, inside, *means[:: 1 if which == "cdf" else -1])
+        for mean in means:
+            warn_if_undetermined(fitted, mean, which)
+    method, index = band_method(fitted, method, quantity), pd.Index(times, name="time")
+    scale = which if reference is None else "linear"
+    frame = PredictionResults(fitted, quantity, method, scale, index, blank).summary_frame(alpha)
+    return frame if reference is None else frame.clip(-1, 1)

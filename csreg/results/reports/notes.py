@@ -157,12 +157,13 @@ def notes_of(fitted: Fitted) -> list[str]:
     if fit.infinite.any():
         notes.append(
             f"{_named(fitted, fit.infinite)}: infinite, since everyone seen that late had failed, "
-            f"and held at a large value. {sound}Late predictions have no bands."
+            f"and held at a large value. {sound}Late predictions have only a one-sided "
+            "profile band."
         )
     if len(fit.flat):
         notes.append(
             f"{_named(fitted, fit.flat.any(axis=0))}: not identified by the data. "
-            f"{sound}Predictions that depend on these have no bands."
+            f"{sound}Predictions that depend on these have no Wald bands."
         )
     if fit.binding:
         notes.append(
@@ -175,7 +176,6 @@ def notes_of(fitted: Fitted) -> list[str]:
     if errors.replicates and (errors.replicates.unbounded & ~fit.held).any():
         notes.append(
             f"{_named(fitted, errors.replicates.unbounded & ~fit.held)}: infinite in some "
-            "bootstrap replicates, so their errors and late bands say only that they are very "
-            "uncertain."
+            "bootstrap replicates, so their errors say only that they are very uncertain."
         )
     return notes

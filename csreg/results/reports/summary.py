@@ -16,7 +16,7 @@ from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method, effects_table
 from csreg.results.intervals_and_tests.intervals import profile_limits
 from csreg.results.intervals_and_tests.ratios import frailty_test, ratio_statistic
-from csreg.results.prediction.baseline import prob_instantaneous
+from csreg.results.prediction.baseline import mass_at_origin
 from csreg.results.reports.notes import check_penalty, notes_of
 from csreg.results.reports.tables import Report, Section
 
@@ -207,22 +207,12 @@ def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha:
 
 
 def _mass(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
-    alpha = profile_alpha if (fitted.estimate.inner[at] == 0).any() else alpha
-    table, rows = prob_instantaneous(fitted, alpha=alpha), []
-    for j, (_, row) in zip(at, table.iterrows()):
+    alpha, rows = profile_alpha, []
+    for j, (share, error, *limits) in zip(at, mass_at_origin(fitted, alpha)):
         name, free = fitted.names[j], not fitted.estimate.held[j]
-        rows.append(
-            [name, _number(fitted.params[j]), _number(fitted.bse[j]) if free else "", "", ""]
-        )
+        rows.append([name, _number(fitted.params[j]), _number(fitted.bse[j]) * free, "", ""])
         label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
-        rows.append(
-            [
-                label,
-                _number(row["predicted"]),
-                _number(row["se"]) if free else "",
-                *map(_number, row.iloc[2:]),
-            ]
-        )
+        rows.append([label, _number(share), _number(error) * free, *map(_number, limits)])
     return Section(
         "Instantaneous failures at x = 0", ["", "estimate", "std err", *_limits(alpha)], rows
     )

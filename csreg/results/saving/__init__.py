@@ -38,14 +38,14 @@ _KEYS = {
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
     Smoothing: "fixed grid guarded smooth",
-    Census: "nobs kinds deaths digest timed death_times onset",
+    Census: "nobs kinds deaths digest timed death_times onset first_entry first_time",
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
         "binding n_params method iterations decrement failure smooth"
     ),
     Replicates: "draws failures unbounded",
 }
-_RECORDS = ("groups", "intervals", "ratios", "doubts", "selected")
+_RECORDS = ("groups", "intervals", "ratios", "doubts", "selected", "masses", "kept_openings")
 
 
 class Model(Protocol):
@@ -165,8 +165,10 @@ def _from_format_1(state: dict[str, Any]) -> None:
         del options["frailty"]
     family["options"], state["placement"] = options, None
     state["landmarks"] = [state.pop("largest_time")]
+    if state["sample"] and state["sample"]["entry"] is not None:
+        state["facts"]["first_entry"] = float(state["sample"]["entry"].min())
     if saved:
-        saved |= {"rivals": [], "ratios": {}}
+        saved |= {"rivals": [], "ratios": {}, "masses": {}, "kept_openings": None}
         if saved["replicates"]:
             saved["replicates"]["draws"] = saved["replicates"].pop("thetas")
 

@@ -1,0 +1,50 @@
+"""How far the parameters at a bound can move, which their covariance of 0 does not say."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.inference.estimate import Estimate
+from csreg.likelihoods.parameters import Table
+from csreg.solvers.problem import Problem
+
+
+def openings(problem: Problem, fit: Estimate, covariance: Array) -> Array:
+    """A row for each parameter at its bound: a move off it of about one standard error.
+
+    The free parameters follow. With g the slope and c the curvature along that path, the deviance
+    at t is 2 |g| t + c t², which reaches z² near t = z / √(g² + c) for z near 2. A `covariance`
+    that is wider than the model's widens the moves as much.
+    """
+    bound = np.flatnonzero((fit.inner == problem.lower) & ~problem.held)
+    if not len(bound):
+        return np.zeros((0, problem.size))
+    at = problem.evaluate(problem.prepare(fit.point))
+    with np.errstate(all="ignore"):
+        moves = at.hessian[bound] * ~fit.held @ np.nan_to_num(fit.covariance)
+        moves[np.arange(len(bound)), bound] = 1
+        curvature = -np.einsum("ij,jk,ik->i", moves, at.hessian, moves)
+        ratios = covariance.diagonal() / fit.covariance.diagonal()
+        ratios = ratios[np.isfinite(ratios)]
+        inflation = max(np.median(ratios), 1) if len(ratios) else 1
+        moves *= np.sqrt(inflation / (at.gradient[bound] ** 2 + curvature.clip(0)))[:, None]
+    return moves[np.isfinite(moves).all(axis=1)]
+
+
+def guessed_openings(table: Table, fit: Estimate, nobs: float) -> Array:
+    """Without the data, a coefficient is as uncertain as the nearest one that is free."""
+    errors, moves = (
+        np.sqrt(np.nan_to_num(fit.covariance.diagonal()).clip(0)),
+        [np.zeros(table.size)],
+    )
+    for heights in table.heights:
+        free = heights[errors[heights] > 0]
+        for j in heights[fit.inner[heights] == table.lower[heights]]:
+            size = (
+                errors[free[np.abs(free - j).argmin()]]
+                if len(free) and j not in table.masses
+                else 1 / nobs
+            )
+            moves.append(size * np.eye(1, table.size, j)[0])
+    return np.array(moves)

@@ -1,0 +1,85 @@
+"""The fitted curves beside what the data show without a model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array, choose
+from csreg._plotting import PROBABILITY, axes, literal, style
+from csreg.likelihoods.quantities import MeanCurve
+from csreg.results.fitted import Fitted
+from csreg.results.plots.labels import each_event, label_axes, time_grid, time_label
+from csreg.results.prediction.bands import on_scale
+from csreg.results.prediction.request import event_numbers, row_curves
+from csreg.sample import Sample
+from csreg.solvers.turnbull import step_cdf, turnbull
+
+
+def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Array]:
+    """The mean time, the share that has failed and the count, at each time or in bins of them."""
+    assert group.time is not None
+    times, weights = group.time, group.weights
+    edges = np.unique(times)
+    if len(edges) > bins:  # between equal counts and equal widths
+        levels = np.linspace(0, 1, bins + 1)[1:-1]
+        edges = (np.quantile(times, levels) + times.min() + levels * np.ptp(times)) / 2
+    places = np.unique(np.searchsorted(edges, times), return_inverse=True)[1]
+    counts = np.bincount(places, weights)
+    when, share = (np.bincount(places, weights * v) / counts for v in (times, group.failed[:, j]))
+    return when, share, counts
+
+
+def plot_fit(
+    fitted: Fitted,
+    by: Any = None,
+    which: str = "survival",
+    *,
+    event: str | None = None,
+    ax: Any = None,
+) -> Any:
+    choose("which", which, tuple(PROBABILITY))
+    sample, times = fitted.data.sample, time_grid(fitted, None)
+    if sample.entry is not None and sample.entry.any():
+        raise NotImplementedError(
+            "The Turnbull estimate does not allow for entry. Use plot_residuals."
+        )
+    if not isinstance(event, str | None):
+        raise ValueError("plot_fit draws events one at a time. Name one.")
+    groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
+    shares = []
+
+    def shown(cdf: Array) -> Array:
+        return cdf if which == "cdf" else 1 - cdf
+
+    for name, prefix in events:
+        j = event_numbers(fitted, name)[0]
+        for label, rows in groups.items():
+            group = sample.take(rows[sample.known[rows, j]])
+            if not len(group):
+                continue
+            mean = MeanCurve.of(row_curves(fitted, group, times[None], name), group.weights)
+            steps = turnbull(group.left[:, j], group.right[:, j], group.weights)
+            corners = np.unique(
+                np.r_[0, steps.right[np.isfinite(steps.right)], group.distinct_times()[-1:]]
+            )
+            label = f"{prefix}fitted" if label == "all" else prefix + label
+            curve = on_scale(mean.values(fitted.estimate.inner)[0], which)
+            ax.plot(times, curve, label=literal(label), linewidth=2, **style(k))
+            observed = shown(step_cdf(steps.right, steps.mass, corners))
+            ax.step(corners, observed, where="post", linewidth=0.7, color=style(k)["color"])
+            if group.time is not None:
+                bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
+                shares.append((k, *_observed_shares(group, j, bins)))
+            k += 1
+    ax.plot([], [], color="0.4", linewidth=0.7, label="Turnbull")
+    for k, when, share, counts in shares:
+        areas = 110 * counts / max(own[3].max() for own in shares)
+        ax.scatter(
+            when, shown(share), areas, style(k)["color"], alpha=0.4, linewidths=0, clip_on=False
+        )
+    if shares:
+        ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label="observed, area by count")
+    ax.set_ylim(-0.02, 1.02)
+    return label_axes(fitted, ax, time_label(fitted), PROBABILITY[which])

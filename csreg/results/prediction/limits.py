@@ -1,0 +1,98 @@
+"""Limits of predictions from the profile likelihood and from replicates, and which to use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from csreg._common import Array, choose, warn
+from csreg.inference.region import Region
+from csreg.likelihoods.quantities import Quantity
+from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.intervals import replicates_of, warn_if_robust
+
+# The default is Wald's past this much work, which takes about ten seconds: predictions times rows
+# for a profile, where a fit's fixed cost counts as _FIXED rows, and times replicates for those.
+MOST_PROFILE_WORK, _FIXED, MOST_PERCENTILE_WORK = 5e6, 5000, 1e8
+
+
+def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats: float = 1) -> str:
+    """The method asked for if the fit allows it, or the default for `repeats` such quantities."""
+    errors = fitted.errors
+    if choose("method", method, (None, "profile", "percentile", "wald")) == "profile":
+        fitted.problem  # noqa: B018 (it needs the data)
+        warn_if_robust(fitted, "A profile band", "method='wald'")
+    elif method == "percentile":
+        replicates_of(fitted)
+    if method is not None:
+        return method
+    drawn = len(errors.replicates.draws) if errors.replicates else 0
+    if drawn < 2 and (errors.is_robust or fitted.data.rows is None or not fitted.converged):
+        return "wald"
+    count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
+    if drawn >= 2:
+        method, work = "percentile", count * drawn * quantity.rows_read / MOST_PERCENTILE_WORK
+    else:
+        rows = len(fitted.problem.likelihood.sample) + quantity.rows_read + _FIXED
+        method, work = "profile", count * rows / MOST_PROFILE_WORK
+    if work <= 1:
+        return method
+    warn(
+        f"So many distinct predictions would take long by method={method!r}, so their limits are "
+        "Wald's, which are less exact. Ask for fewer, or name either method."
+    )
+    return "wald"
+
+
+@contextmanager
+def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
+    """The lower and the upper side of the fit's region. What they find doubtful is warned of."""
+    z, problem = critical_value(alpha), fitted.problem
+    sides = [Region(problem, fitted.estimate, z, sign) for sign in (-1, 1)]
+    yield sides
+    if any(side.higher for side in sides) and fitted.converged:
+        warn(
+            "A profile band reaches a higher likelihood than the fit, which is therefore a local "
+            "maximum. Refit from other start_params.",
+            ConvergenceWarning,
+        )
+    if rough := sum(side.rough for side in sides):
+        warn(
+            f"{rough} of the profile limits did not converge, and may be too narrow. Use fewer "
+            "knots, smoothing='auto' or a bootstrap.",
+            ConvergenceWarning,
+        )
+
+
+def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
+    """The lower and the upper limits. `quantity` has one row of times."""
+    curves, kinds = quantity.distinct()
+    times, columns = np.unique(quantity.times, return_inverse=True)
+    limits = np.empty((2, len(curves), len(times)))
+    with regions(fitted, alpha) as sides:
+        for row in range(len(curves)):
+            curve = curves.select(slice(row, row + 1))
+            for side, found in zip(sides, limits[:, row]):
+                side.restart()
+                found[:] = [side.limit(curve.at(np.array([[time]]))).value for time in times]
+    if quantity.rises:  # parameters that reach a limit at one time bound the others too
+        limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
+        limits[1] = np.maximum.accumulate(limits[1], axis=1)
+    return limits[:, kinds][..., columns.ravel()]
+
+
+def replicated(fitted: Fitted, quantity: Quantity) -> Iterator[tuple[slice, Array]]:
+    """The values under each replicate, in the first axis, for a few curves at a time."""
+    draws = replicates_of(fitted).draws
+    for rows, part in quantity.parts(len(draws) // 20):
+        yield rows, np.array([part.evaluate(inner, False)[0] for inner in draws])
+
+
+def percentiles(values: Array, alpha: float) -> Array:
+    """Over the first axis. Interpolating next to an infinite value gives an infinite one."""
+    with np.errstate(invalid="ignore"):
+        limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+    return np.where(np.isnan(limits) & ~np.isnan(values).any(axis=0), np.inf, limits)

@@ -1,0 +1,130 @@
+"""Read what a prediction is asked for: its events, frailty, times and condition."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csreg._common import TIED, Array, Unavailable, warn
+from csreg.inputs.columns import Column, listing
+from csreg.likelihoods.parts.frailty import Frailty
+from csreg.likelihoods.quantities import LinearPredictor, RowCurves
+from csreg.results.fitted import Fitted
+from csreg.sample import Covariates
+
+_EARLY = 0.05  # of the largest time: an entry before it leaves too little unseen to warn of
+
+
+def event_numbers(fitted: Fitted, event: Any) -> list[int]:
+    events = fitted.data.events
+    if event is None:
+        return list(range(len(events)))
+    wanted = [event] if isinstance(event, str) or np.ndim(event) == 0 else list(event)
+    if not wanted or len(set(wanted)) < len(wanted) or not set(wanted) <= set(events):
+        raise ValueError(f"event must name one or more of {listing(events, 30)}, not {event!r}.")
+    return [events.index(name) for name in wanted]
+
+
+def _read_frailty(fitted: Fitted, frailty: Any, count: int) -> float | Array:
+    try:
+        least = fitted.family.part(Frailty).least
+    except Unavailable as error:
+        raise ValueError(f"{error} Leave frailty= out.") from None
+    values = np.asarray(frailty, dtype=float)
+    allowed = np.isfinite(values).all() and (values >= least).all()
+    if values.shape not in ((), (count,)) or not allowed:
+        raise ValueError(
+            "frailty must be one finite number, or one for each row, and a gamma frailty "
+            "cannot be negative."
+        )
+    return values if values.ndim else float(values)
+
+
+def read_given(fitted: Fitted, given: Any, count: int = 1) -> Array | None:
+    """A column of one time, or of one for each row."""
+    if given is None:
+        return None
+    baseline, values = fitted.family.baseline, np.atleast_1d(given)
+    last = np.inf if baseline.extrapolates else baseline.upper * (1 + TIED)
+    numbers = values.shape in ((1,), (count,)) and values.dtype.kind in "iuf"
+    if numbers and ((values >= 0) & (values < last)).all():
+        return values.astype(float)[:, None]
+    within = "" if baseline.extrapolates else f" to the spline's upper bound of {baseline.upper:g}"
+    raise ValueError(f"given must be a time from 0 up{within}, or one for each row, not {given!r}.")
+
+
+def read_times(
+    fitted: Fitted, times: Any, given: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """The times; a row of them with 0 for those out of range; and NaN for those, else 0."""
+    baseline = fitted.family.baseline
+    if times is None:
+        start = baseline.lower if given is None else max(given.min(), baseline.lower)
+        times = np.linspace(start, baseline.upper if start < baseline.upper else 2 * start, 20)
+    asked = np.atleast_1d(times)
+    column = Column.of("times", asked, pd.RangeIndex(len(asked)))
+    times = column.numbers()
+    column.refuse(~(times >= 0), "is negative or missing", "Give times from 0 up.")
+    outside = np.isinf(times)
+    if not baseline.extrapolates:
+        outside = (times > baseline.upper * (1 + TIED)) | ((times < baseline.lower) & (times > 0))
+    outside[~outside] = np.isnan(baseline.values(times[~outside])).any(axis=0)
+    if outside.any():
+        warn(
+            f"The baseline, fitted on ({baseline.lower:g}, {baseline.upper:g}), says nothing "
+            f"at the times {listing(times[outside])}, which are outside its bounds: the "
+            "predictions there are NaN. To extrapolate, use a parametric baseline."
+        )
+    inside = times if baseline.extrapolates else np.minimum(times, baseline.upper)
+    return times, np.where(outside, 0.0, inside)[None], np.where(outside, np.nan, 0.0)
+
+
+def row_curves(
+    fitted: Fitted,
+    rows: Covariates,
+    times: Array,
+    event: Any = None,
+    frailty: Any = None,
+    hazard: bool = False,
+    given: Array | None = None,
+) -> RowCurves:
+    frailty = None if frailty is None else _read_frailty(fitted, frailty, len(rows))
+    return RowCurves(
+        fitted.family, times, rows, event_numbers(fitted, event), frailty, hazard, given
+    )
+
+
+def linear_predictor(
+    fitted: Fitted, rows: Covariates, event: Any, count: int = 1
+) -> LinearPredictor:
+    events, at = event_numbers(fitted, event), fitted.family.table
+    if len({tuple(at.effects[event]) for event in events}) > 1:
+        raise ValueError("Each event has its own linear predictor. Name one with event=.")
+    return LinearPredictor(fitted.family, np.zeros((1, count)), rows, at.effects[events[0]])
+
+
+def warn_if_unseen(fitted: Fitted, curves: RowCurves) -> None:
+    """With late entry, nobody is at risk at first, and a spline is all but free there."""
+    first, baseline = fitted.setup.census.first_entry, fitted.family.baseline
+    start = max(0 if curves.given is None else curves.given.min(), baseline.lower)
+    if not (curves.hazard or baseline.extrapolates) and first - start > _EARLY * baseline.upper:
+        warn(
+            f"Nobody entered before time {first:g}, so the data cannot support a prediction from "
+            f"time {start:g}. Use given={first:g} or later, for survival given survival to then."
+        )
+
+
+def warn_if_rising(fitted: Fitted, curves: RowCurves) -> None:
+    """Only an additive hazard can be negative. Look at the times asked for, and before them."""
+    if not fitted.family.monotone and curves.times.size:
+        grid = np.union1d(curves.times, np.linspace(0, curves.times.max(), 9))
+        hazards = replace(curves, times=grid[None], hazard=True).values(fitted.estimate.inner)
+        negative = np.fmin.reduce(hazards, initial=0.0) * fitted.family.baseline.upper < -1e-7
+        if negative.any():
+            warn(
+                f"The additive hazard is negative at time {grid[negative][0]:g} for some rows, "
+                "so their survival curve rises there. The model is strained at that time."
+            )

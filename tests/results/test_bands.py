@@ -1,0 +1,199 @@
+"""Profile, percentile and Wald bands, and survival given survival. The data are simulated."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import csreg
+from tests import designs, late_entry, oracles
+from tests.designs import DESIGNS
+from tests.results.test_prediction import ROWS, inner_times, written_out
+
+STATUS = DESIGNS["CurrentStatus"]
+CUTOFF = stats.chi2.ppf(0.95, 1)
+
+
+def by_brute_force(res, prediction):
+    """The least and the greatest prediction within the cut-off, by SLSQP on the user's scale."""
+    model, start = res.model, res.params.to_numpy()
+    free = res.params.index.str.contains("x1|x2")
+    region = {
+        "type": "ineq",
+        "fun": lambda p: CUTOFF / 2 - res.llf + max(model.loglike(p), res.llf - 1e3),
+        "jac": model.score,
+    }
+    found = [
+        optimize.minimize(
+            lambda p, sign=sign: sign / 20 * prediction(pd.Series(p, res.params.index)),
+            start,
+            method="SLSQP",
+            bounds=[(None if effect else 1e-9, None) for effect in free],
+            constraints=region,
+            options={"ftol": 1e-10},
+        )
+        for sign in (1, -1)
+    ]
+    assert all(end.success for end in found)
+    return [20 * found[0].fun, -20 * found[1].fun]
+
+
+def survival(res, params, time):
+    """Of the first of ROWS, or of the first of all its events, in closed form."""
+    basis = oracles.ispline(res.model.baseline, np.array([time]))[0]
+    curves = params.filter(like="baseline").to_numpy().reshape(-1, len(basis))
+    total = (curves @ basis).sum() + params.get("cumhaz_at_zero", 0)
+    h, variance = total * np.exp(ROWS.iloc[0] @ params[["x1", "x2"]]), params.get("frailty_var", 0)
+    return np.exp(-np.log1p(variance * h) / variance if variance else -h)
+
+
+@pytest.mark.parametrize("name", list(DESIGNS)[:5])
+def test_profile_limits_against_a_general_optimiser(name):
+    options = {"smoothing": 0} if DESIGNS[name].options else {}
+    res = DESIGNS[name].fit(DESIGNS[name].draw(150, 2), **options)
+    time = inner_times(res)[1]
+    expected = by_brute_force(res, lambda p: survival(res, p, time))
+    assert_allclose(res.get_prediction(ROWS[:1], time).conf_int()[0], expected, atol=3e-4)
+
+
+def test_other_predictions_against_a_general_optimiser():
+    res, row = STATUS.fit(designs.statuses(150, 2)), ROWS[:1]
+    early, late = inner_times(res)[[0, 2]]
+
+    def curves(p):
+        return written_out(res, p, np.array([late]))[:, 0]
+
+    cases = [
+        (
+            res.get_prediction(row, late, given=early).summary_frame(),
+            lambda p: survival(res, p, late) / survival(res, p, early),
+        ),
+        (
+            res.get_prediction(row, late, "hazard").summary_frame(),
+            lambda p: np.log(survival(res, p, late - 0.01) / survival(res, p, late + 0.01)) / 0.02,
+        ),
+        (
+            res.baseline_cumhaz(late),
+            lambda p: oracles.ispline(res.model.baseline, np.array([late]))[0] @ p.iloc[2:],
+        ),
+        (res.predict_standardized(ROWS, late), lambda p: curves(p).mean()),
+        (res.predict_standardized(row, late, reference=ROWS[1:]), lambda p: curves(p) @ [1, -1]),
+    ]
+    for table, prediction in cases:
+        assert table["predicted"].item() == pytest.approx(prediction(res.params), 1e-6)
+        assert_allclose(table.iloc[0, 2:], by_brute_force(res, prediction), atol=3e-4)
+
+
+@pytest.mark.parametrize("positives", [0, 7, 20])
+@pytest.mark.parametrize("link", [None, "probit"])
+def test_a_saturated_fit_has_the_binomial_likelihood_interval(positives, link):
+    """With coefficients at 0 and at infinity too. Another time lets the model be fitted."""
+    time, other = (1, 2) if positives == 0 else (2, 1)
+    counts = {"c": [time] * 2 + [other] * 2, "d": [1, 0, 1, 0]}
+    counts["w"] = [positives, 20 - positives, *([19, 1] if time == 1 else [1, 999])]
+    spline = csreg.ISpline(1, [1.0])
+    res = STATUS.fit(counts, "1", baseline=spline, freq_weights="w", link=link)
+    limits = res.get_prediction({"x": [0]}, time, "cdf").conf_int()[0]
+    deviances = 2 * (
+        stats.binom.logpmf(positives, 20, positives / 20)
+        - stats.binom.logpmf(positives, 20, limits)
+    )
+    assert_allclose(deviances, CUTOFF * np.array([positives > 0, positives < 20]), atol=0.01)
+
+
+def test_a_mass_of_zero_has_an_upper_limit_by_each_method():
+    res = DESIGNS["InstantaneousFailure"].fit(designs.intervals(200, 1), "1")
+    profile, wald = (res.prob_instantaneous(method=m)["ci_upper"].item() for m in (None, "wald"))
+    assert profile == pytest.approx(-np.expm1(-res.conf_int(0.05, 0, "profile").iloc[0, 1]), 1e-3)
+    assert profile < wald < 3 * profile
+
+
+def test_additive_limits_of_an_effect_are_those_of_its_profile():
+    res = DESIGNS["AdditiveHazardsFrailty"].fit(designs.additive(150, 1), "x2", frailty=None)
+    limits = res.get_prediction({"x2": [1]}, which="linear", method="profile").conf_int()
+    assert_allclose(limits, res.conf_int(cols="x2", method="profile"), atol=1e-3)
+
+
+def test_limits_never_fall_and_are_left_until_they_are_asked_for():
+    res = csreg.CurrentStatus.from_formula(
+        "cbind(day, tumor) ~ environment", csreg.datasets.load_mice()
+    ).fit()
+    found = res.get_prediction({"environment": ["germfree"] * 500}, np.linspace(0, 1000, 12), "cdf")
+    assert found.method == "profile" and not found._limits
+    limits = found.conf_int()[:12]
+    assert (np.diff(limits, axis=0) >= 0).all() and (np.diff(limits[1:]) > 0.01).all()
+    assert limits[2, 1] < 0.6
+    again = pickle.loads(pickle.dumps(found))
+    pd.testing.assert_frame_equal(again.summary_frame(), found.summary_frame())
+    with pytest.warns(UserWarning, match="Wald's"):
+        assert np.isfinite(again.conf_int(0.1)[:6]).all()
+
+
+def test_the_default_method_follows_the_fit_and_the_work():
+    data = designs.statuses(200, 1)
+    model = STATUS.build(data, baseline=designs.SMALL)
+    res, robust = model.fit(), model.fit(cov_type="HC0")
+    assert robust.get_prediction(ROWS, 1).method == "wald"
+    with pytest.warns(UserWarning, match="ignores the robust"):
+        robust.get_prediction(ROWS, 1, method="profile")
+    with pytest.warns(UserWarning, match="So many distinct predictions"):
+        assert res.get_prediction().method == "wald"
+    with pytest.raises(ValueError, match="cov_type='bootstrap'"):
+        res.get_prediction(ROWS, 1, method="percentile")
+    res.remove_data()
+    assert res.get_prediction(ROWS, 1).method == "wald"
+    with pytest.raises(ValueError, match="remove_data"):
+        res.get_prediction(ROWS, 1, method="profile")
+
+
+def test_percentile_bands_are_those_of_the_replicates():
+    model = STATUS.build(designs.statuses(100, 1), baseline="linear")
+    res = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 30, "seed": 1})
+    draws = model.fit().bootstrap(30, rng=1)[2]
+    rates = draws[:, 2] * np.exp(draws[:, :2] @ ROWS.iloc[0])
+    res.remove_data()
+    table = res.get_prediction(ROWS[:1], 3, "cumhaz").summary_frame(0.2)
+    assert_allclose(table.iloc[0, 1:], [3 * rates.std(ddof=1), *np.quantile(3 * rates, [0.1, 0.9])])
+    limits = res.predict_quantile(ROWS[:1]).iloc[0, 2:]
+    assert_allclose(limits, np.quantile(np.log(2) / rates, [0.025, 0.975]), 1e-6)
+
+
+@pytest.mark.parametrize("with_data", [True, False])
+def test_wald_bands_move_a_coefficient_at_zero_and_stay_narrow_near_zero(with_data):
+    res, times = STATUS.build(designs.statuses(200, 1), "1").fit(), np.linspace(1, 31, 7)
+    exact = res.get_prediction({"x": [0]}, times, "hazard").conf_int()
+    if not with_data:
+        res.remove_data()
+    table = res.get_prediction({"x": [0]}, times, "hazard", method="wald").summary_frame()
+    assert (table["predicted"] == 0).any() and (table["se"] > 0).all()
+    assert (table["ci_upper"] > 0.8 * exact[:, 1]).all()
+    assert res.get_prediction({"x": [0]}, 0.01, "cdf", method="wald").conf_int()[0, 1] < 0.3
+
+
+def test_survival_given_survival():
+    data = late_entry.draw("IntervalCensored", 300, 1)
+    data[["e", "left", "right"]] += 10 * (data[["e", "left", "right"]] > 0)
+    res = DESIGNS["IntervalCensored"].build(data, entry="e", offset="o").fit()
+    row = {"x1": [0], "x2": [0], "o": [0]}
+    with pytest.warns(UserWarning, match="Nobody entered before time 10.*given=10"):
+        plain = res.predict(row, [10.3, 11], "cumhaz").iloc[0]
+    table = res.get_prediction(row, [10.1, 10.3, 11], given=10.3).summary_frame()
+    assert_allclose(table["predicted"], [1, 1, np.exp(plain[10.3] - plain[11])])
+    assert table["ci_lower"].iloc[2] < np.exp(-0.7) < table["ci_upper"].iloc[2] < 0.7
+    median = res.predict_quantile(row, given=10.3)["predicted"].item()
+    assert res.predict(row, median, given=10.3).iloc[0, 0] == pytest.approx(0.5)
+    assert res.plot_survival(row, given=10.3, bands=False).axes[0].lines[0].get_xdata()[0] == 10.3
+    with pytest.raises(ValueError, match="given must be a time"):
+        res.predict(row, 11, given=-1)
+
+
+def test_a_groups_hazard_is_that_of_its_mean_survival():
+    res = STATUS.fit(designs.statuses(150, 2))
+    (ax,) = res.plot_hazard(times=[3.0, 6.0], by=np.zeros(150), method="wald").axes
+    after, before = (
+        res.predict(times=np.array([3, 6]) + h).mean().to_numpy() for h in (1e-4, -1e-4)
+    )
+    assert_allclose(ax.lines[0].get_ydata(), np.log(before / after) / 2e-4, 1e-6)
