@@ -14,6 +14,7 @@ That is maximised over ρ, and the model is fitted again, until ρ is 1.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ from csreg.solvers.problem import Problem, Solution
 _FIRST = 10.0  # the penalty's curvature at the start: about the information of ten events
 _STIFFEST = 1e5  # per subject. A stiffer penalty would swamp the information in rounding.
 _STRAIGHT = 0.02  # effective parameters beyond the penalty's limit, which no curve would show
+_PLAUSIBLE = 1.0  # in -2 log marginal likelihood: one standard error, for the weight of bands
 _REACH, _SETTLED, _ROUNDS = 3.0, 0.02, 30  # of a change in log ρ, and the most changes
 
 
@@ -58,8 +60,35 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
     return problem, point[: problem.size]
 
 
+def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
+    """The lightest penalty whose -2 log marginal likelihood is within 1 of this one's.
+
+    The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as
+    known would miss a hump that the data only hint at.
+    """
+    slack = _PLAUSIBLE
+    for _ in range(_ROUNDS):
+        solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
+        if not solution.decrement < 1e-2:
+            break
+        point, changes = solution.point, np.linspace(0, -_REACH / 2, 31)
+        loss = _approximation(problem, solution)[0]
+        rises = np.array([loss(change) for change in changes]) - loss(0.0)
+        k = int(np.argmax(np.r_[rises[:-1] >= slack, True]))
+        problem = replace(problem, smoothing=problem.smoothing * np.exp(changes[k]))
+        if (slack := slack - rises[k]) <= 0:
+            break
+    return problem, point
+
+
 def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
-    """The log ρ that maximises the approximation above."""
+    loss, bent = _approximation(problem, solution)
+    change = float(optimize.minimize_scalar(loss, bounds=(-reach, reach)).x)
+    return min(change, 0.0) if bent < _STRAIGHT else change
+
+
+def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[float], float], float]:
+    """-2 log marginal likelihood by log ρ, and the parameters past the penalty's limit."""
     point = solution.point
     free = ~problem.held & (point[: problem.size] != problem.lower)
     roughness, stretch = problem.roughness[:, free], problem.stretch(point)[free]
@@ -74,5 +103,4 @@ def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
         fit = rho * bends @ bends - (1 - rho) ** 2 * np.sum(pull**2 / spread)
         return fit - rank * change + np.log(spread).sum()
 
-    change = float(optimize.minimize_scalar(loss, bounds=(-reach, reach)).x)
-    return min(change, 0.0) if rank - shares.sum() < _STRAIGHT else change
+    return loss, float(rank - shares.sum())

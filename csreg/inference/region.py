@@ -63,8 +63,7 @@ class Region:
         elif not opened.any() and self.sign * (read(cell, stand.point)[0] - estimate) <= 0:
             stand = self._top  # the last limit lies the other way
         # Where the profile has several ridges, the one that led at the last time may not here.
-        ridges = self._family.ridges or (problem.smooth and not cell.rises)
-        both = ridges and stand is not self._top and not opened.any()
+        both = self._family.ridges and stand is not self._top and not opened.any()
         ends = [(at_fit, stand)]
         for start in [stand, self._top] if both else [stand]:
             found = self._quick(cell, start, estimate)

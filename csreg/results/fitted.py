@@ -12,7 +12,8 @@ from scipy import special
 
 from csreg._common import Array
 from csreg.inference.covariance import Covariance, spread
-from csreg.inference.estimate import Estimate
+from csreg.inference.estimate import Estimate, estimate
+from csreg.inference.marginal import lightest
 from csreg.inference.openings import guessed_openings, openings
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
@@ -86,6 +87,15 @@ class Fitted:
     def problem(self) -> Problem:
         likelihood = self.setup.condensed if self.groups is None else self.setup.likelihood
         return Problem(likelihood, self.estimate.smoothing, smooth=self.estimate.smooth)
+
+    @cached_property
+    def for_bands(self) -> tuple[Problem, Estimate]:
+        """The problem and the fit whose likelihood region the profile bands are taken over."""
+        if self.setup.smoothing.smooth and self.estimate.smooth:
+            problem, near = lightest(self.problem, self.estimate.point)
+            if not (fit := estimate(problem, start=near[: problem.size])).failure:
+                return problem, fit
+        return self.problem, self.estimate
 
     @cached_property
     def params(self) -> Array:

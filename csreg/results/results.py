@@ -846,7 +846,7 @@ class Results(GenericLikelihoodModelResults):
         ax : matplotlib Axes, optional
             Where to draw.
         given, method
-            As for `get_prediction`. Profile bands are solved at 20 times or more, and interpolated.
+            As for `get_prediction`. Profile bands are solved at 17 times or more, and interpolated.
 
         Returns
         -------

@@ -79,8 +79,9 @@ class Selection:
         for k, (name, rows) in enumerate(names.groupby(names, sort=False)):
             order = across[rows.index].sort_values().index
             look = (
-                style(k) | {"marker": MARKERS[k], "markersize": 4, "label": literal(name)}
-                if k < len(MARKERS)
+                style(k)
+                | {"marker": MARKERS[k % len(MARKERS)], "markersize": 4, "label": literal(name)}
+                if k < 8
                 else {"color": "0.8", "zorder": 0, "marker": "."}
             )
             ax.plot(

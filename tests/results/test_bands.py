@@ -12,6 +12,7 @@ import csreg
 from tests import designs, late_entry, oracles
 from tests.designs import DESIGNS
 from tests.results.test_prediction import ROWS, inner_times, written_out
+from tests.studies.bands import SHAPES, draw_shape
 
 STATUS = DESIGNS["CurrentStatus"]
 CUTOFF = stats.chi2.ppf(0.95, 1)
@@ -197,3 +198,14 @@ def test_a_groups_hazard_is_that_of_its_mean_survival():
         res.predict(times=np.array([3, 6]) + h).mean().to_numpy() for h in (1e-4, -1e-4)
     )
     assert_allclose(ax.lines[0].get_ydata(), np.log(before / after) / 2e-4, 1e-6)
+
+
+def test_a_smooth_band_allows_for_a_hump_that_the_chosen_weight_irons_out():
+    cumhaz, covered = SHAPES["a hump"][0], []
+    hazard = (cumhaz(0.5 + 1e-6) - cumhaz(0.5)) / 1e-6
+    for seed in range(10):
+        data = draw_shape("a hump", 200, np.random.default_rng(seed))
+        res = STATUS.build(data, smoothing="auto").fit()
+        low, high = res.get_prediction({"x1": [0], "x2": [0]}, 0.5, "hazard").conf_int()[0]
+        covered.append(low < hazard < high)
+    assert sum(covered) >= 9

@@ -24,7 +24,7 @@ from csreg.results.prediction.request import read_given, read_times, row_curves,
 from csreg.sample import Covariates
 
 _MOST_CURVES = 24
-_SOLVED = 20  # the times at which a profile band is solved
+_SOLVED = 17  # the times at which a profile band is solved
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _draw(
         drawn.append(
             (times, middle, _band(fitted, quantity, drawing, method, middle) if complete else None)
         )
-    low, high = (0.0, 1.0) if which in PROBABILITY else _range(drawn)
+    low, high = (0.0, 1.0) if which in PROBABILITY else _range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:
             shade(ax, k, len(drawn), times, limits.clip(low - 2 * (high - low), 3 * high - 2 * low))
@@ -121,16 +121,19 @@ def _draw(
     ax.margins(x=0.01)
 
 
-def _range(drawn: list[tuple[Array, Array, Array | None]]) -> tuple[float, float]:
+def _range(fitted: Fitted, drawn: list[tuple[Array, Array, Array | None]]) -> tuple[float, float]:
     """What to show of hazards: the curves but for a spike, and their bands but for a balloon."""
     curves = np.concatenate([middle for _, middle, _ in drawn])
     curves = curves[np.isfinite(curves)]
     if not len(curves):
         return 0.0, 1.0
+    baseline = fitted.family.baseline
+    dense = getattr(baseline.choice, "knots", None) or baseline.landmarks[:1]  # where the data are
     usual = max(
-        np.quantile(middle[np.isfinite(middle)], 0.8)
-        for _, middle, _ in drawn
+        np.nanquantile(values, 0.8)
+        for times, middle, _ in drawn
         if np.isfinite(middle).any()
+        for values in (middle, np.interp(dense, times, np.nan_to_num(middle)))
     )
     top = min(curves.max(), 5 * usual) if usual > 0 else curves.max()
     bands = np.concatenate([curves, *(band.ravel() for *_, band in drawn if band is not None)])
@@ -158,9 +161,10 @@ def _populations(fitted: Fitted, exog: Any, by: Any) -> Iterator[tuple[str, Cova
         if fitted.data.formula
         else pd.DataFrame(covariates.exog, columns=fitted.data.design.names)
     )
-    used = fitted.data.columns_used
+    used = [name for name in frame if name in fitted.data.columns_used]
+    used = [name for name in used if frame[name].nunique(dropna=False) > 1] or used
     for k, label in enumerate(labels):
-        values = [f"{name} = {frame[name].iloc[k]}" for name in frame if name in used]
+        values = [f"{name} = {frame[name].iloc[k]}" for name in used]
         named = isinstance(label, str) or not values
         yield (
             str(label) if named else ", ".join(values),

@@ -50,10 +50,10 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
 @contextmanager
 def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
     """The lower and the upper side of the fit's region. What they find doubtful is warned of."""
-    z, problem = critical_value(alpha), fitted.problem
-    sides = [Region(problem, fitted.estimate, z, sign) for sign in (-1, 1)]
+    z = critical_value(alpha)
+    sides = [Region(*fitted.for_bands, z, sign) for sign in (-1, 1)]
     yield sides
-    if any(side.higher for side in sides) and fitted.converged:
+    if any(side.higher and side.fit is fitted.estimate for side in sides) and fitted.converged:
         warn(
             "A profile band reaches a higher likelihood than the fit, which is therefore a local "
             "maximum. Refit from other start_params.",
@@ -78,6 +78,8 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
             for side, found in zip(sides, limits[:, row]):
                 side.restart()
                 found[:] = [side.limit(curve.at(np.array([[time]]))).value for time in times]
+    values = curves.at(times[None]).values(fitted.estimate.inner)  # which may be of a stiffer fit
+    limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
     if quantity.rises:  # parameters that reach a limit at one time bound the others too
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
         limits[1] = np.maximum.accumulate(limits[1], axis=1)
