@@ -29,7 +29,10 @@ def test_the_default_recovers_a_strong_frailty_that_the_penalty_shrinks():
     res = pickle.loads(pickle.dumps(fits[0]))
     assert res.cv_scores.shape == (2, 2)
     assert "dropped because 'frailty_var' is" in words(res) and "widen" not in words(res)
-    assert_allclose(10 * res.smoothing, teeth(0, 3.0, smoothing="auto").fit().smoothing)
+    assert_allclose(
+        10 * res.smoothing,
+        teeth(0, 3.0, smoothing="auto", baseline=res.model.baseline).fit().smoothing,
+    )
     marks = [line.get_xdata()[0] for line in res.plot_cv().axes[0].lines[1::2]]
     assert marks == res.cv_scores.idxmin().tolist()
 
