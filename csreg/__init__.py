@@ -6,6 +6,7 @@ from csreg.models.additive_hazards_frailty import AdditiveHazardsFrailty
 from csreg.models.current_status import CurrentStatus, IntervalCensored
 from csreg.models.current_status_frailty import CurrentStatusFrailty
 from csreg.models.instantaneous_failure import InstantaneousFailure
+from csreg.models.interval_censored_frailty import IntervalCensoredFrailty
 from csreg.models.odds_rate_frailty import OddsRateFrailty
 from csreg.models.turnbull import Turnbull
 from csreg.results.intervals_and_tests.comparison import compare
@@ -24,6 +25,7 @@ __all__ = [
     "ISpline",
     "InstantaneousFailure",
     "IntervalCensored",
+    "IntervalCensoredFrailty",
     "OddsRateFrailty",
     "Turnbull",
     "compare",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -76,6 +77,9 @@ class Sample(Covariates):
         1 where that time is informative.
     entry : ndarray or None
         The time of left truncation. `left` is never before it.
+    groups : ndarray or None
+        Rows with one number share a frailty, and a weight. They are then the independent *unit*,
+        which is otherwise the row.
     """
 
     weights: Array
@@ -84,6 +88,7 @@ class Sample(Covariates):
     time: Array | None = None
     died: Array | None = None
     entry: Array | None = None
+    groups: Array | None = None
 
     def __post_init__(self) -> None:
         for array in self.arrays().values():
@@ -106,7 +111,7 @@ class Sample(Covariates):
 
     def collapsed(self) -> Sample:
         """The same subjects with identical rows merged, if a large sample has many of them."""
-        if len(self) < _COLLAPSE_FROM:
+        if len(self) < _COLLAPSE_FROM or self.groups is not None:
             return self
         probe = self.take(slice(None, None, len(self) // _PROBE_ROWS))
         if len(probe._identical_rows()[1]) > 0.8 * len(probe):
@@ -119,6 +124,28 @@ class Sample(Covariates):
         """The rows that know about event j, with that event alone."""
         alone = replace(self, left=self.left[:, [j]], right=self.right[:, [j]])
         return alone.take(np.flatnonzero(self.known[:, j]))
+
+    @cached_property
+    def units(self) -> Array:
+        """The unit of each row, numbered from 0 in the order of `groups`."""
+        if self.groups is None:
+            return np.arange(len(self))
+        return (np.cumsum(np.bincount(self.groups) > 0) - 1)[self.groups]
+
+    def by_unit(self, values: Array) -> Array:
+        """Sums over the rows of each unit."""
+        if self.groups is None:
+            return values
+        sums = [np.bincount(self.units, column) for column in np.atleast_2d(values.T)]
+        return np.transpose(sums).reshape(-1, *values.shape[1:])
+
+    def of_units(self, values: Array) -> Array:
+        """For each unit, the value that its rows share."""
+        if self.groups is None:
+            return values
+        shared = np.empty(self.units.max() + 1, values.dtype)
+        shared[self.units] = values
+        return shared
 
     @property
     def nobs(self) -> float:

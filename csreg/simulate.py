@@ -1,4 +1,4 @@
-"""Seeded generators for the designs of the four papers' simulation studies.
+"""Seeded generators for each model, with the designs of the papers' studies where there are any.
 
 Each returns a DataFrame whose ``attrs["simulated"]`` is True, so that summaries and plots say so.
 """
@@ -15,7 +15,14 @@ from scipy import optimize, special
 
 from csreg._common import Array, check_count, choose
 
-__all__ = ["additive_hazards", "bivariate_frailty", "instantaneous_failure", "odds_rate"]
+__all__ = [
+    "additive_hazards",
+    "bivariate_frailty",
+    "grouped_frailty",
+    "instantaneous_failure",
+    "odds_rate",
+    "tumours_with_death",
+]
 
 _QUANTILES = (np.arange(400) + 0.5) / 400  # for the expectations that tune a design
 
@@ -262,3 +269,99 @@ def instantaneous_failure(
         left = np.where(waiting & (seen < time), seen, left)
         right = np.where(waiting & (seen >= time), seen, right)
     return _frame(left=left, right=right, x1=x1, x2=x2)
+
+
+def grouped_frailty(
+    groups: int,
+    seed: Any = None,
+    *,
+    size: float = 4.0,
+    beta: Sequence[float] = (0.5, -0.5),
+    variance: float = 1.0,
+    frailty: str = "gamma",
+    r: float = 0.0,
+) -> pd.DataFrame:
+    """Rows in groups, with ``-log S = G_r(b (t / 5)^1.5 exp(x'β))``, each seen at four visits.
+
+    The gaps between a row's visits are uniform on (0.5, 3.5).
+
+    Parameters
+    ----------
+    groups : int
+        The number of groups.
+    seed, variance, frailty
+        As for `bivariate_frailty`.
+    size : float
+        The mean number of rows in a group, which is one more than a Poisson number.
+    beta : (float, float)
+        The effects of `x1`, which is standard normal, and `x2`, which is 0 or 1 for a whole group.
+    r : float
+        0 for proportional hazards, 1 for proportional odds.
+
+    Returns
+    -------
+    DataFrame
+        Simulated columns `left`, `right`, `x1`, `x2` and `group`.
+    """
+    rng, count = np.random.default_rng(seed), check_count("groups", groups, 1)
+    _check("size", size, 1)
+    _check("r", r, 0)
+    group = np.repeat(np.arange(count), 1 + rng.poisson(size - 1, count))
+    x1, x2 = rng.standard_normal(len(group)), rng.integers(2, size=count)[group]
+    risk = _frailty(frailty, variance, rng.random(count))[group] * np.exp(
+        np.c_[x1, x2] @ np.asarray(beta)
+    )
+    visits, level = (
+        rng.uniform(0.5, 3.5, (4, len(group))).cumsum(axis=0),
+        rng.exponential(size=len(group)),
+    )
+    failed = risk * (visits / 5) ** 1.5 >= (np.expm1(r * level) / r if r else level)
+    left, right = (
+        np.where(failed, 0, visits).max(axis=0),
+        np.where(failed, visits, np.inf).min(axis=0),
+    )
+    return _frame(left=left, right=right, x1=x1, x2=x2, group=group)
+
+
+def tumours_with_death(
+    n: int,
+    seed: Any = None,
+    *,
+    events: int = 2,
+    beta: Sequence[float] = (0.5, -0.5),
+    gamma: Sequence[float] = (0.3, 0.3),
+    variance: float = 0.8,
+    frailty: str = "gamma",
+    sacrifice: float = 2.0,
+) -> pd.DataFrame:
+    """Events of cumulative hazard ``0.6 b t exp(x'β)``, seen at a death of ``0.4 b t² exp(x'γ)``.
+
+    Parameters
+    ----------
+    n, seed, variance, frailty
+        As for `bivariate_frailty`.
+    events : int
+        The number of tumours.
+    beta, gamma : (float, float)
+        The effects on them and on death of `x1`, which is standard normal, and `x2`, which is 0 or
+        1.
+    sacrifice : float
+        When the survivors are examined.
+
+    Returns
+    -------
+    DataFrame
+        Simulated columns `c`, `d1`, `d2` and so on, `died`, `x1` and `x2`.
+    """
+    rng, n = np.random.default_rng(seed), check_count("n", n, 1)
+    _check("sacrifice", sacrifice, 0)
+    x1, x2 = rng.standard_normal(n), rng.integers(2, size=n)
+    b, x = _frailty(frailty, variance, rng.random(n)), np.c_[x1, x2]
+    with np.errstate(divide="ignore"):
+        death = np.sqrt(rng.exponential(size=n) / (0.4 * b * np.exp(x @ np.asarray(gamma))))
+    c = np.minimum(death, sacrifice)
+    found = rng.exponential(size=(check_count("events", events, 1), n)) < 0.6 * b * c * np.exp(
+        x @ np.asarray(beta)
+    )
+    statuses = {f"d{j}": status for j, status in enumerate(found, 1)}
+    return _frame(c=c, **statuses, died=death <= sacrifice, x1=x1, x2=x2)

@@ -81,7 +81,8 @@ def _replicate(
     """The estimates above the mask of infinite ones, or the reason why there are none."""
     rng = np.random.default_rng(stream)
     if groups is None:
-        weights = rng.multinomial(round(sample.nobs), sample.weights / sample.nobs).astype(float)
+        counts = sample.of_units(sample.weights)
+        weights = 1.0 * rng.multinomial(round(counts.sum()), counts / counts.sum())[sample.units]
     else:
         count = int(groups.max()) + 1
         weights = (

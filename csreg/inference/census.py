@@ -16,7 +16,8 @@ class Census:
     """The number of subjects, their counts by kind for each event, and a digest of the responses.
 
     The digest is a weighted sum over the rows, so that neither their order nor repeating them in
-    place of weights changes it. `timed` says whether each row has one observation time.
+    place of weights changes it. `timed` says whether each row has one observation time. `groups`
+    holds their number, their least and greatest size, and a digest of which responses they join.
     """
 
     nobs: float
@@ -28,6 +29,7 @@ class Census:
     onset: float = 0.0
     first_entry: float = 0.0
     first_time: float = 0.0
+    groups: list[float] | None = None
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> Census:
@@ -48,6 +50,7 @@ class Census:
                     ends.min(initial=np.inf, where=ends > 0) for ends in (sample.left, sample.right)
                 )
             ),
+            None if sample.groups is None else _groups(sample),
         )
 
     def same_responses(self, other: Census) -> bool:
@@ -66,3 +69,9 @@ def _digest(sample: Sample) -> list[float]:
     state = response_keys(sample)
     halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
     return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]
+
+
+def _groups(sample: Sample) -> list[float]:
+    sizes, weights = np.bincount(sample.units), sample.of_units(sample.weights)
+    keys = sample.by_unit(response_keys(sample) / 2.0**64)
+    return [float(value) for value in (weights.sum(), sizes.min(), sizes.max(), weights @ keys**2)]

@@ -12,6 +12,7 @@ from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import invert
 from csreg.inference.profile import second_differences
+from csreg.sample import Sample
 from csreg.solvers.problem import Problem
 
 _KEYWORDS = {
@@ -59,6 +60,13 @@ def outer_product(scores: Array, weights: Array, groups: Array | None = None) ->
     return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
 
 
+def unit_products(scores: Array, sample: Sample, clusters: Array | None) -> Array:
+    """`outer_product` of the rows' scores, over the sample's independent units or over clusters."""
+    if clusters is None:
+        return outer_product(sample.by_unit(scores), sample.of_units(sample.weights))
+    return outer_product(scores, sample.weights, clusters)
+
+
 def covariance(problem: Problem, fit: Estimate, kind: str, **keywords: Any) -> Covariance:
     """`groups`, if given, numbers the clusters from 0."""
     groups = keywords.get("groups")
@@ -72,7 +80,7 @@ def covariance(problem: Problem, fit: Estimate, kind: str, **keywords: Any) -> C
         replicates = resample(problem, fit.method, **keywords)
         return Covariance(kind, spread(replicates.draws, fit.infinite), clusters, replicates)
     with np.errstate(all="ignore"):
-        meat = outer_product(likelihood.scores(fit.point), likelihood.sample.weights, groups)
+        meat = unit_products(likelihood.scores(fit.point), likelihood.sample, groups)
     if kind == "opg":
         return Covariance(kind, invert(meat + problem.penalty_hessian(fit.point), ~fit.held))
     bread = np.nan_to_num(fit.covariance)

@@ -32,8 +32,9 @@ def check_outcomes(data: Dataset) -> None:
             )
     if sample.died is not None and not sample.died.any():
         raise ValueError(
-            f"There are no deaths: {data.response[2]!r} is 0 in every row, so the observation "
-            "times are not informative. Check its coding, or use csreg.CurrentStatus."
+            f"There are no deaths: {data.died_name!r} is 0 in every row, so the observation "
+            "times are not informative. Check its coding, or "
+            + ("leave died= out." if "died" in data.sources else "use csreg.CurrentStatus.")
         )
 
 

@@ -41,6 +41,8 @@ class Dataset:
         The user's frame and the rows of it that are used. A loaded fit has no columns in it.
     frame : DataFrame or None
         The frame that a formula was evaluated on.
+    groups : Index or None
+        The labels of the groups that share a frailty.
     """
 
     formula: str | None
@@ -56,6 +58,7 @@ class Dataset:
     index: pd.Index | None
     scope: Scope | None = None
     frame: pd.DataFrame | None = None
+    groups: pd.Index | None = None
 
     @property
     def sample(self) -> Sample:
@@ -68,6 +71,16 @@ class Dataset:
     @property
     def labels(self) -> pd.Index:
         return pd.RangeIndex(len(self.sample)) if self.index is None else self.index
+
+    @property
+    def unit_labels(self) -> pd.Index:
+        return self.labels if self.groups is None else self.groups
+
+    @property
+    def died_name(self) -> str:
+        if "died" in self.sources:
+            return self.sources["died"] or "died"
+        return [*self.response, "died"][2]
 
     @property
     def columns_used(self) -> set[Any]:
@@ -86,7 +99,7 @@ class Dataset:
         return ":".join(source) if isinstance(source, list) else source
 
     def without_rows(self) -> Dataset:
-        return replace(self, rows=None, index=None, scope=None, frame=None)
+        return replace(self, rows=None, index=None, scope=None, frame=None, groups=None)
 
     def column(self, name: str, value: Any) -> Column:
         """A column name, or an array as long as the data or as the rows used, on the rows used."""
@@ -137,6 +150,12 @@ class Dataset:
         column, codes, levels = self._row_levels("groups", groups)
         if len(levels) < 2:
             raise ValueError(f"{column.name!r} has one group only. Clusters need at least two.")
+        sample = self.sample
+        column.refuse(
+            sample.of_units(codes)[sample.units] != codes,
+            "splits a group that shares a frailty",
+            "A cluster must hold whole groups. For the groups themselves, use cov_type='HC0'.",
+        )
         return codes
 
     def _natural_groups(self) -> dict[str, tuple[Any, list[Any]]]:

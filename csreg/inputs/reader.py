@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from csreg._common import Array, choose
@@ -17,13 +18,15 @@ from csreg.inputs.sources import Source
 from csreg.inputs.ties import tie_times
 from csreg.sample import Sample
 
+_LABELS = ("strata", "groups")  # the options that are not numbers
+
 
 class MissingValuesError(MissingDataError, ValueError):
     """Caught both as statsmodels' error for missing data and as a ValueError."""
 
 
 def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) -> Dataset:
-    """Read a source with the per-row options `freq_weights`, `offset`, `strata` and `entry`."""
+    """Read a source with per-row options, such as `offset`, each a column's name or an array."""
     choose("missing", missing, ("drop", "raise", "none", None))
     drop = missing == "drop" or (missing is None and source.formula is not None)
     scope = source.scope
@@ -35,7 +38,7 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
     if "entry" in options:
         options["entry"] = times[-1]
     response = layout.read(times[:count] + columns[count:], source.as_status)
-    numbers = {k: _read_numbers(k, column) for k, column in options.items() if k != "strata"}
+    numbers = {k: _read_numbers(k, column) for k, column in options.items() if k not in _LABELS}
 
     absent[", ".join(names)] = response.missing
     for key, column in options.items():
@@ -64,7 +67,16 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         column = options["strata"].take(rows)
         strata = column.levels()
         codes = column.codes(strata)
-    parts = {"time": response.time, "died": response.died, "entry": numbers.get("entry")}
+    parts = {
+        "time": response.time,
+        "died": numbers.get("died", response.died),
+        "entry": numbers.get("entry"),
+    }
+    groups = None
+    if "groups" in options:
+        groups, parts["groups"] = _read_groups(
+            options["groups"], np.flatnonzero(~incomplete), weights
+        )
     sample = Sample(
         exog,
         numbers["offset"][rows] if "offset" in numbers else np.zeros(len(rows)),
@@ -94,6 +106,7 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         index=kept.labels,
         scope=kept,
         frame=source.frame,
+        groups=groups,
     )
 
 
@@ -104,11 +117,34 @@ def _source_of(option: Any, scope: Scope) -> str | list[str] | None:
 
 
 def _read_numbers(option: str, column: Column) -> Array:
+    if option == "died":
+        return column.statuses()
     values = column.numbers()
     column.refuse(np.isinf(values), f"({option}) is infinite", "Correct or remove these rows.")
     if option != "offset":
         column.refuse(values < 0, f"({option}) is negative", "Use values from 0 up.")
     return values
+
+
+def _read_groups(column: Column, complete: Array, weights: Array) -> tuple[pd.Index, Array]:
+    """The labels of the groups that have a weight, and each row's number among them."""
+    own = column.take(complete)
+    levels = own.levels()
+    codes, shared = own.codes(levels), np.zeros(len(levels))
+    shared[codes] = weights[complete]
+    own.refuse(
+        np.isin(codes, codes[shared[codes] != weights[complete]]),
+        "has a group whose freq_weights differ",
+        "They count groups, so give all the rows of a group the same one.",
+    )
+    if (shared > 0).sum() < 2:
+        raise ValueError(
+            f"{column.name!r} has one group only, which cannot show a frailty. Check the groups, "
+            "or use csreg.IntervalCensored."
+        )
+    numbers = np.zeros(len(weights), dtype=int)
+    numbers[complete] = (np.cumsum(shared > 0) - 1)[codes]
+    return pd.Index(levels, name=column.name, tupleize_cols=False)[shared > 0], numbers
 
 
 def _truncate(response: Response, column: Column, entry: Array, names: list[str]) -> None:

@@ -14,6 +14,10 @@ from patsy.parse_formula import parse_formula
 from csreg.inputs.columns import folded, listing
 
 _CLUSTERS = "fit(cov_type='cluster', cov_kwds={'groups': 'id'})"
+_GROUPS = (
+    "Use csreg.IntervalCensoredFrailty with groups='id' for a random effect, whose effects compare "
+    f"rows of one group, or call {_CLUSTERS} for the population's effects with robust errors."
+)
 SURV = (
     "In place of Surv(...), write cbind(left, right) for an interval, or cbind(time, status) for a "
     "status seen once. For right-censored times, use IntervalCensored with "
@@ -22,7 +26,7 @@ SURV = (
 _R_FUNCTIONS = {
     "strata": "Take it out of the formula, and pass strata='x', or a list of columns.",
     "cluster": f"Take it out of the formula, and call {_CLUSTERS}.",
-    "frailty": f"Take it out of the formula, and call {_CLUSTERS}.",
+    "frailty": f"Take it out of the formula. {_GROUPS}",
     "offset": "Take it out of the formula, and pass offset='x', or an array.",
     "factor": "For a factor, write C(x).",
     "relevel": "For another reference level, write C(x, Treatment('level')).",
@@ -69,7 +73,7 @@ def bitwise_habit(tree: ast.AST, truth_values: bool) -> str:
         case ast.BinOp(left, ast.BitOr()) if not truth_values or isinstance(left, ast.Constant):
             return (
                 f"{ast.unparse(tree)!r} is a bitwise 'or' here, and not a random effect. For rows "
-                f"in groups, take it out and call {_CLUSTERS}."
+                f"in groups, take it out. {_GROUPS}"
             )
     for node in ast.walk(tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and not truth_values:

@@ -1,7 +1,7 @@
 """Likelihoods with a Breslow step function Λ₂ for the observation time.
 
 A point is the parameters followed by the logs of the jumps. A row depends on the jumps through
-one cumulative value and at most one jump, so in jets of the cumulative values their block of the
+one cumulative value and at most one jump, so in terms of the cumulative values their block of the
 Hessian is tridiagonal, and a banded solve eliminates them in linear time.
 """
 
@@ -136,15 +136,16 @@ class BreslowLikelihood(Likelihood):
         return super().row_values(point) + self.died * np.r_[0, point[self.size :]][self.steps]
 
     def cumhaz_given_visit(self, point: Array) -> Array:
-        sample, values = self.sample, np.zeros(len(self.sample))
+        sample, values = self.sample, np.zeros(self.sample.left.shape)
         assert sample.time is not None
-        alive = replace(sample, left=sample.time[:, None], right=np.full_like(sample.right, np.inf))
-        for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
-            with np.errstate(all="ignore"):
-                values[block.rows] = (
-                    block.kernel(inputs | self.family.no_event(inputs)).value - jet.value
-                )
-        return np.maximum(values, 0)[:, None]
+        for j in (events := np.arange(len(values.T))):
+            left = np.where(events == j, sample.time[:, None], -np.inf)
+            alive = replace(sample, left=left, right=np.full_like(left, np.inf))
+            for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
+                with np.errstate(all="ignore"):
+                    spared = block.kernel(inputs | self.family.no_event(inputs))
+                values[block.rows, j] = spared.value - jet.value
+        return np.where(sample.known, np.maximum(values, 0), np.nan)
 
     def scores(self, point: Array) -> Array:
         """Efficient scores: the jumps follow the parameters, so as to stay at their maximum."""

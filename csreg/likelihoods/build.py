@@ -5,8 +5,11 @@ from __future__ import annotations
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.breslow import BreslowLikelihood
 from csreg.likelihoods.family import Family
+from csreg.likelihoods.groups import GroupedLikelihood
 from csreg.sample import Sample
 
 
 def likelihood_of(family: Family, sample: Sample) -> Likelihood:
+    if family.frailty and sample.groups is not None:
+        return GroupedLikelihood(family, sample)
     return (BreslowLikelihood if family.option("death") else Likelihood)(family, sample)

@@ -151,6 +151,9 @@ class Family(Setting, ABC):
             "its baseline is not a special case": self.baseline.contains(other.baseline),
         }
 
+    def bfgs_lacks(self) -> str:
+        return "died" if self.option("death") else ""
+
     def em_lacks(self) -> str:
         """What in this model its EM algorithm does not cover, if anything."""
         return f"baseline={self.baseline.choice!r}" if self.baseline.shape else ""

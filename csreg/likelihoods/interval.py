@@ -48,27 +48,42 @@ class IntervalKernel:
     curve: int
     offset: Array
 
-    def __call__(self, u: dict[str, Array]) -> Jet:
-        link, eta = self.link, u["eta"] + self.offset
-        risk = np.exp(eta)
-        stretches = ["entry", "left", "width"]
-        hazards = {k: proportional(risk, "eta", u[k], k) for k in stretches if k in u}
+    def hazards(self, u: dict[str, Array]) -> dict[str, Jet]:
+        """H over each stretch."""
+        risk = np.exp(u["eta"] + self.offset)
+        return {k: proportional(risk, "eta", u[k], k) for k in ("entry", "left", "width") if k in u}
+
+    def in_hazards(self, hazards: dict[str, Array]) -> Jet:
+        """The log-likelihood in those H, but for the log of λ(t) e^η at an exact time."""
+        link = self.link
         entry, left, width = (
-            Jet.variable(k, hazards[k].value) if k in u else None for k in stretches
+            Jet.variable(k, hazards[k]) if k in hazards else None
+            for k in ("entry", "left", "width")
         )
         logs = [] if left is None else [-link.rise(left, entry)]
         before = left + entry if left and entry else left or entry
         if width:
             logs.append(log_failure(link.rise(width, before)))
+        if self.kind is Kind.EXACT and before and not link.is_identity:
+            logs.append(link.log_slope(before))
+        return sum(logs[1:], logs[0])
+
+    def in_indices(self, jet: Jet, hazards: dict[str, Jet], u: dict[str, Array]) -> Jet:
+        jet = chain(jet, hazards)
         if self.kind is Kind.EXACT:  # the hazard is λ(t) e^η G'(H)
-            logs.append(Jet.variable("rate", u["rate"]).log() + Jet.variable("eta", eta))
-            if before and not link.is_identity:
-                logs.append(link.log_slope(before))
-        return chain(sum(logs[1:], logs[0]), hazards)
+            jet += Jet.variable("rate", u["rate"]).log() + Jet.variable(
+                "eta", u["eta"] + self.offset
+            )
+        return jet
+
+    def __call__(self, u: dict[str, Array]) -> Jet:
+        hazards = self.hazards(u)
+        jet = self.in_hazards({name: hazard.value for name, hazard in hazards.items()})
+        return self.in_indices(jet, hazards, u)
 
 
 class IntervalFamily(Family):
-    """One event without a frailty. Its curves are the strata."""
+    """One event. Its curves are the strata, and its blocks are given any frailty."""
 
     em = "poisson"
 
@@ -94,6 +109,9 @@ class IntervalFamily(Family):
                 offset = sample.offset[rows] - self.offset_mean
                 kernel = IntervalKernel(self.link, Kind(kind), curve, offset)
                 yield Block(rows, sample.weights[rows], indices, kernel)
+
+    def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
+        yield self.with_options(frailty=None) if self.frailty else self, sample
 
     def indices(
         self, sample: Sample, rows: Array, kind: Kind, cumulative: Callable[..., Index]

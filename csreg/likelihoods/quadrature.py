@@ -7,6 +7,7 @@ most 2 |Γ(k + 2πi/h)| / Γ(k), whatever their rates, where k is the shape and 
 from __future__ import annotations
 
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -20,21 +21,49 @@ _GAUSS_NODES = 7
 _STENCIL_NODES = 17
 
 
-def _step(shape: float, error: float) -> float:
-    """The largest step, on a fine grid, whose error bound is below `error`."""
-    frequencies = np.sqrt(shape + 7) * np.linspace(5, 14, 37)
-    bounds = special.loggamma(shape + 1j * frequencies).real - special.gammaln(shape)
-    return 2 * np.pi / frequencies[np.argmax(bounds < np.log(error / 2))]
+def trapezoid_step(shape: Any, error: float) -> Any:
+    """For each shape the largest step, on a fine grid, whose error bound is below `error`."""
+    shape, grid = np.asarray(shape), np.linspace(5, 14, 37)
+    frequencies = np.sqrt(shape[..., None] + 7) * grid
+    bounds = (
+        special.loggamma(shape[..., None] + 1j * frequencies).real
+        - special.gammaln(shape)[..., None]
+    )
+    return 2 * np.pi / np.sqrt(shape + 7) / grid[np.argmax(bounds < np.log(error / 2), axis=-1)]
+
+
+def log_density(shape: float, u: Array) -> Array:
+    """Of u = log b."""
+    if shape < 100:
+        constant = shape * np.log(shape) - shape - special.gammaln(shape)
+    else:  # Stirling's series, since the terms above cancel
+        constant = np.log(shape / (2 * np.pi)) / 2 - (1 / 12 - 1 / (360 * shape**2)) / shape
+    return constant + shape * (u - np.expm1(u))
+
+
+def density_slopes(k: float, u: Array) -> Array:
+    """The density's derivatives of order 0, 1 and 2 in the variance 1 / k, over the density."""
+    if k < 100:
+        gap, bent = np.log(k) - special.digamma(k), 1 - k * special.zeta(2, k)
+    else:  # by their series, for the same reason
+        gap = (1 / 2 + (1 / 12 - (1 / 120 - 1 / (252 * k * k)) / k**2) / k) / k
+        bent = -(1 / 2 + (1 / 6 - (1 / 30 - 1 / (42 * k * k)) / k**2) / k) / k
+    score = -(k**2) * (gap + u - np.expm1(u))
+    return np.array([np.ones_like(u), score, score * (score - 2 * k) + k**3 * bent])
+
+
+def stencil_rule(variance: float, half_width: float) -> tuple[Array, Array] | None:
+    """Like `free_variance_rule`, for a variance so small that b stays within `half_width` of 1."""
+    if not variance < (half_width / 5.6) ** 2:
+        return None
+    nodes, polynomials = _stencil(half_width)
+    return nodes, polynomials @ variance ** np.arange(polynomials.shape[2])
 
 
 def _trapezoid(shape: float, step: float, low: float, high: float) -> tuple[Array, Array]:
     """Nodes u = log b from `low` to `high`, and their log weights."""
     u = step * np.arange(np.floor(np.log(low) / step), np.ceil(np.log(high) / step) + 1)
-    if shape < 100:
-        constant = shape * np.log(shape) - shape - special.gammaln(shape)
-    else:  # Stirling's series, since the terms above cancel
-        constant = np.log(shape / (2 * np.pi)) / 2 - (1 / 12 - 1 / (360 * shape**2)) / shape
-    return u, np.log(step) + constant + shape * (u - np.expm1(u))
+    return u, np.log(step) + log_density(shape, u)
 
 
 def _gauss(nodes: Array, weights: Array) -> tuple[Array, Array]:
@@ -63,7 +92,7 @@ def fixed_variance_rule(variance: float, rate: float, absolute: bool) -> tuple[A
 @lru_cache(maxsize=4096)
 def _fixed_variance_rule(variance: float, octave: int) -> tuple[Array, Array]:
     shape, cut = 1 / variance, 2.0**-octave
-    step = _step(shape + 1, 1e-10)
+    step = trapezoid_step(shape + 1, 1e-10)
     low = variance * special.gammaincinv(shape, _TAIL) / (1 + 4 * variance / cut)
     high = variance * special.gammainccinv(shape + 2, 1e-13)
     u, log_weights = _trapezoid(shape, step, max(low, 1e-16 * min(cut, 1)), high)
@@ -81,24 +110,23 @@ def _fixed_variance_rule(variance: float, octave: int) -> tuple[Array, Array]:
     return np.r_[points * cut, nodes[~near]], np.r_[log_tail, log_weights[~near]]
 
 
-def free_variance_rule(variance: float, rate: float, power: int) -> tuple[Array, Array]:
+def free_variance_rule(
+    variance: float, rate: float, power: int, spare: int = 0
+) -> tuple[Array, Array]:
     """Nodes, and rows of weights with their first and second derivatives in the variance.
 
-    It is for functions that vary no faster than exp(-rate b) and vanish like b^power at 0.
+    It is for functions that vary no faster than exp(-rate b) and vanish like b^power at 0. They
+    may have a further factor b^spare.
     """
-    half_width = min(0.25, 1.5 / power)
-    if variance < (half_width / 5.6) ** 2:
-        nodes, polynomials = _stencil(half_width)
-        return nodes, polynomials @ variance ** np.arange(polynomials.shape[2])
+    if near_zero := stencil_rule(variance, min(0.25, 1.5 / (power + spare))):
+        return near_zero
     k = 1 / variance
     # 1 - exp(-x) falls no faster than x exp(-x/2), so the integrand lies right of that gamma's.
     tilted = special.gammaincinv(k + power, _TAIL) / (1 + variance * power * rate / 2)
     low = max(special.gammaincinv(k, _TAIL), tilted)
-    high = special.gammainccinv(k + power + 2, _TAIL)
-    u, log_weights = _trapezoid(k, _step(k + power + 2, 1e-14), low / k, high / k)
-    score = -(k**2) * (np.log(k) - special.digamma(k) + u - np.expm1(u))  # ∂ log p / ∂θ
-    bend = -2 * k * score + k**3 * (1 - k * special.polygamma(1, k))
-    return np.exp(u), np.exp(log_weights) * np.array([np.ones_like(u), score, score**2 + bend])
+    high = special.gammainccinv(k + power + spare + 2, _TAIL)
+    u, log_weights = _trapezoid(k, trapezoid_step(k + power + spare + 2, 1e-14), low / k, high / k)
+    return np.exp(u), np.exp(log_weights) * density_slopes(k, u)
 
 
 @cache

@@ -4,7 +4,8 @@ With H the sum of Λ_j e^{x'β} over the events that have not happened, a row's 
 
     E exp(-b H) · E Π (1 - exp(-b h_j)),    h_j = Λ_j e^{x'β} / (1 + θ H),
 
-where the product is over the events that have.
+where the product is over the events that have. A modelled death adds its Λ₂ e^{x'γ} to H. A row
+that died also has the factor ΔΛ₂ e^{x'γ} b, which raises the shape of b by 1 in both expectations.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from csreg.likelihoods.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.interval import IntervalFamily
 from csreg.likelihoods.jets import Jet, chain, log_failure, pair, proportional
+from csreg.likelihoods.parts.death import death_hazard
 from csreg.likelihoods.quadrature import free_variance_rule
 from csreg.sample import Covariates, Sample
 
@@ -29,13 +31,15 @@ from csreg.sample import Covariates, Sample
 _SMALLEST_CLOSED_FORM = 1e-5
 
 
-def _by_quadrature(h: dict[str, Array], theta: float) -> Jet:
+def _by_quadrature(h: dict[str, Array], theta: float, died: Any) -> Jet:
     names, values = list(h), np.array(list(h.values()))
     rate = np.max(values, initial=1.0, where=np.isfinite(values))
-    nodes, (weights, first, second) = free_variance_rule(theta, rate, len(h))
+    nodes, (weights, first, second) = free_variance_rule(theta, rate, len(h), died is not None)
     b, at_mean = nodes[:, None], -np.expm1(-values)
     failure = -np.expm1(-b * values[:, None])
     product = (failure / at_mean[:, None]).prod(axis=0)  # relative to b = 1, against underflow
+    if died is not None:
+        product *= np.where(died, b, 1)
     ratios = b * (1 - failure) / failure
     jet = Jet(weights @ product, {"theta": first @ product}, {("theta", "theta"): second @ product})
     for j, name in enumerate(names):
@@ -48,26 +52,32 @@ def _by_quadrature(h: dict[str, Array], theta: float) -> Jet:
     return jet.log() + Jet(np.log(at_mean).sum(axis=0))
 
 
-def _failure(hazard: Jet, theta: float) -> Jet:
+def _failure(hazard: Jet, theta: float, died: Any) -> Jet:
     """1 - E exp(-b h)."""
-    log_survival = gamma.log_laplace(hazard.value, theta)
+    log_survival = gamma.log_laplace(hazard.value, theta, died)
     survival = np.exp(log_survival.value)
     jet = log_survival.through(-np.expm1(log_survival.value), -survival, -survival)
     return chain(jet, {"h": hazard})
 
 
-def _log_all_failed(h: dict[str, Array], theta: float) -> Jet:
+def _log_all_failed(h: dict[str, Array], theta: float, died: Any) -> Jet:
     """log E Π (1 - exp(-b h_j))."""
     if len(h) > 2:
-        return _by_quadrature(h, theta)
+        return _by_quadrature(h, theta, died)
     if len(h) == 1:
         ((name, value),) = h.items()
-        return gamma.renamed(gamma.log_status(value, theta, 0.0, True), name)
+        return gamma.renamed(gamma.log_status(value, theta, 0.0, True, died), name)
     a, b = (Jet.variable(name, value) for name, value in h.items())
-    jet = (_failure(a, theta) + _failure(b, theta) + -_failure(a + b, theta)).log()
+    jet = (
+        _failure(a, theta, died) + _failure(b, theta, died) + -_failure(a + b, theta, died)
+    ).log()
     rows = np.flatnonzero(np.minimum(a.value, b.value) < _SMALLEST_CLOSED_FORM)
     if len(rows):
-        exact = _by_quadrature({name: value[rows] for name, value in h.items()}, theta)
+        exact = _by_quadrature(
+            {name: value[rows] for name, value in h.items()},
+            theta,
+            died if died is None else died[rows],
+        )
         jet.value[rows] = exact.value
         for name, first in exact.grad.items():
             jet.grad[name][rows] = first
@@ -76,7 +86,7 @@ def _log_all_failed(h: dict[str, Array], theta: float) -> Jet:
     return jet
 
 
-def _in_slots(hazards: list[Array], survived: Array | None, theta: float | None) -> Jet:
+def _in_slots(hazards: list[Array], survived: Array | None, theta: float | None, died: Any) -> Jet:
     """The log-likelihood in "s", the hazard survived, and the failures' "f0", "f1", and so on."""
     failed = {f"f{k}": hazard for k, hazard in enumerate(hazards)}
     if theta is None:
@@ -84,15 +94,17 @@ def _in_slots(hazards: list[Array], survived: Array | None, theta: float | None)
         parts += [] if survived is None else [-Jet.variable("s", survived)]
         return sum(parts[1:], parts[0])
     if survived is None:
-        return _log_all_failed(failed, theta)
-    jet = gamma.renamed(gamma.log_laplace(survived, theta), "s")
+        return _log_all_failed(failed, theta, died)
+    jet = gamma.renamed(gamma.log_laplace(survived, theta, died), "s")
     if not failed:
         return jet
     h = {k: gamma.after_surviving(k, hazard, "s", survived, theta) for k, hazard in failed.items()}
-    return jet + chain(_log_all_failed({name: term.value for name, term in h.items()}, theta), h)
+    return jet + chain(
+        _log_all_failed({name: term.value for name, term in h.items()}, theta, died), h
+    )
 
 
-def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -> Jet:
+def _kernel(offset: Array, slots: Array, etas: list[str], died: Any, u: dict[str, Array]) -> Jet:
     """`slots[j]` is k for a row's k-th failure, -2 for an event survived and -1 for one unknown.
 
     A block has one column of slots if its rows share a pattern. Otherwise they share only the
@@ -102,12 +114,16 @@ def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -
     events = {
         f"e{j}": proportional(risks[eta], eta, u[f"e{j}"], f"e{j}") for j, eta in enumerate(etas)
     }
+    if died is not None:  # one more hazard that every row has survived
+        events["death"], linear = death_hazard(u, died)
+        slots = np.vstack([slots, np.full(slots.shape[1], -2)])
     values, names = np.array([event.value for event in events.values()]), list(events)
     count, alive = int(slots.max(initial=-1)) + 1, slots == -2
     jet = _in_slots(
         [values.sum(axis=0, where=slots == k) for k in range(count)],
         values.sum(axis=0, where=alive) if alive.any() else None,
         float(u["theta"][0]) if "theta" in u else None,
+        died,
     )
     order = [f"f{k}" for k in range(count)] + ["s", "unknown"]
 
@@ -128,14 +144,14 @@ def _kernel(offset: Array, slots: Array, etas: list[str], u: dict[str, Array]) -
         result.grad["theta"] = jet.grad["theta"]
         result.hess["theta", "theta"] = jet.hess["theta", "theta"]
         for name, at in zip(names, slots):
-            result.hess[name, "theta"] = pick([jet.second(s, "theta") for s in order], at)
+            result.hess[pair(name, "theta")] = pick([jet.second(s, "theta") for s in order], at)
     table: Any = [[jet.second(s, t) for t in order] for s in order]
     table = table if shared else np.array([stacked(row) for row in table])
     for j, name in enumerate(names):
         for k in range(j + 1):
             second = table[slots[j, 0]][slots[k, 0]] if shared else table[slots[j], slots[k], rows]
             result.hess[pair(name, names[k])] = second
-    return chain(result, events)
+    return chain(result, events) if died is None else chain(result, events) + linear
 
 
 class SharedFrailtyFamily(Family):
@@ -147,8 +163,10 @@ class SharedFrailtyFamily(Family):
         etas = [f"eta{j}" if self.option("separate") else "eta" for j in range(self.n_curves)]
         counts = failed.sum(axis=1)
         keys = (failed * 1 + known) @ 3 ** np.arange(2) if self.n_curves == 2 else counts
+        has_death = self.option("death")  # whose jumps need the rows in order of time
+        order = np.argsort(sample.time) if has_death else np.arange(len(sample))
         for key in np.flatnonzero(np.bincount(keys)):
-            group = np.flatnonzero(keys == key)
+            group = order[keys[order] == key]
             for rows in chunks(group, BLOCK_ROWS if counts[group[0]] <= 2 else QUADRATURE_ROWS):
                 fails, knows = failed[rows].T, known[rows].T
                 slots = np.where(fails, fails.cumsum(axis=0) - 1, np.where(knows, -2, -1))
@@ -160,8 +178,15 @@ class SharedFrailtyFamily(Family):
                     indices[f"e{j}"] = replace(own, columns=at.baselines[j], fails=fails[j])
                 if (slots == slots[:, :1]).all():
                     slots = slots[:, :1].copy()
-                kernel = partial(_kernel, sample.offset[rows] - self.offset_mean, slots, etas)
+                died = sample.died[rows] if has_death and sample.died is not None else None
+                if has_death:
+                    indices["eta_obs"] = replace(exog, columns=at.gamma)
+                offset = sample.offset[rows] - self.offset_mean
+                kernel = partial(_kernel, offset, slots, etas, died)
                 yield Block(rows, sample.weights[rows], indices, kernel)
+
+    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
+        return {f"e{j}": 0 * inputs[f"e{j}"] for j in range(self.n_curves)}
 
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
         return np.flatnonzero(sample.known[:, curve]), curve

@@ -1,4 +1,4 @@
-"""What all six models share: from the user's data to a family, and from a fit to results."""
+"""What all the models share: from the user's data to a family, and from a fit to results."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def check_link(link: Any, r: Any) -> dict[str, Any]:
 
 
 class Model(StatsmodelsInterface):
-    """The base of the six models. A subclass's constructor calls `_read` and then `_build`."""
+    """The base of the models. A subclass's constructor calls `_read` and then `_build`."""
 
     _family_class: ClassVar[type[Family]]
     _methods: ClassVar[tuple[str, ...]]
@@ -320,7 +320,7 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
         raise ValueError(
             f"{curves:,} strata or events need about {count:,} parameters, past the limit of "
             f"{MAX_PARAMS:,}. Use fewer of them or fewer knots. For an identifier, use "
-            "cov_type='cluster'."
+            "cov_type='cluster' or csreg.IntervalCensoredFrailty."
         )
     return baseline
 

@@ -34,6 +34,9 @@ class CurrentStatusFrailty(Model):
         "guarded" keeps that fit, unless the one without a penalty differs from it by more than half
         a standard error in the variance or an effect. It then smooths the hazard as "auto" does,
         but with a tenth of the weight.
+    died : array_like, optional
+        1 for a natural death and 0 for a sacrifice. Death then shares the frailty, with the
+        cumulative hazard ``b Λ₂(t) exp(x'γ)``.
     """
 
     _family_class = SharedFrailtyFamily
@@ -53,17 +56,28 @@ class CurrentStatusFrailty(Model):
         smoothing: Any = "guarded",
         smoothing_grid: Any = None,
         missing: str | None = None,
+        died: Any = None,
     ) -> None:
         choose("frailty", frailty, ("gamma", None))
         separate = choose("effects", effects, ("common", "separate")) == "separate"
         if partial not in (True, False):
             raise ValueError(f"partial must be True or False, not {partial!r}.")
         layout = Statuses(several=True, partial=bool(partial))
-        data = self._read(endog, exog, layout, missing, freq_weights=freq_weights, offset=offset)
-        if frailty and data.sample.known.sum(axis=1).max() < 2:
+        data = self._read(
+            endog, exog, layout, missing, freq_weights=freq_weights, offset=offset, died=died
+        )
+        if frailty and died is None and data.sample.known.sum(axis=1).max() < 2:
             raise ValueError(
                 "No row has the status of two events, so none shows a frailty. Use frailty=None."
             )
         for j, event in enumerate(data.events if partial and separate else ()):
             check_rank(data.sample.event(j), data.design.names, f" where {event!r} is known")
-        self._build(data, baseline, smoothing, smoothing_grid, frailty=frailty, separate=separate)
+        self._build(
+            data,
+            baseline,
+            smoothing,
+            smoothing_grid,
+            frailty=frailty,
+            separate=separate,
+            death=died is not None,
+        )

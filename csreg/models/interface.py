@@ -150,8 +150,11 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return -self.loglike(params)
 
     def loglikeobs(self, params: Any) -> Array:
-        """Each row's part of `loglike`, its `freq_weights` included."""
-        return self._data.sample.weights * self._setup.likelihood.row_values(self._point(params)[0])
+        """Each row's part of `loglike`, or each group's, its `freq_weights` included."""
+        sample = self._data.sample
+        return sample.by_unit(
+            sample.weights * self._setup.likelihood.row_values(self._point(params)[0])
+        )
 
     @np.errstate(all="ignore")  # where the data are impossible, the derivatives are NaN
     def score(self, params: Any) -> Array:
@@ -162,7 +165,8 @@ class StatsmodelsInterface(GenericLikelihoodModel):
     def score_obs(self, params: Any) -> Array:
         """The gradients of `loglikeobs`, a row for each."""
         scores = self._setup.likelihood.scores(self._point(params)[0])
-        return self._data.sample.weights[:, None] * scores @ self._jacobian(params)
+        sample = self._data.sample
+        return sample.by_unit(sample.weights[:, None] * scores) @ self._jacobian(params)
 
     @np.errstate(all="ignore")
     def hessian(self, params: Any) -> Array:

@@ -493,12 +493,12 @@ class Results(GenericLikelihoodModelResults):
 
     @property
     def dfbeta(self) -> pd.DataFrame:
-        """Each subject's one-step pull on the estimates but the baseline: with it, less without."""
+        """Each subject's or group's one-step pull on the estimates but the baseline."""
         return residuals.dfbeta(self._fitted)
 
     @property
     def frailties(self) -> pd.Series:
-        """The posterior mean of the frailty b for each row."""
+        """The posterior mean of the frailty b for each row, or for each group."""
         return residuals.frailties(self._fitted)
 
     def test_proportional(self) -> pd.DataFrame:
@@ -772,7 +772,8 @@ class Results(GenericLikelihoodModelResults):
         -------
         DataFrame
             The response's columns, under the labels of the rows used. A row with `freq_weights`
-            is repeated that many times. The informative models always have a third column, `died`.
+            is repeated that many times. The informative models always end with `died`. Repeated
+            groups get new numbers, in a last column.
         """
         return simulation.simulate(self._fitted, seed, visits, censor_at)
 

@@ -83,6 +83,8 @@ class Setup:
             lacks = "smoothing='auto'"
         elif method == "em":
             lacks = self.family.em_lacks() or "smoothing" * bool(fixed is None or fixed.any())
+        elif method == "bfgs":
+            lacks = self.family.bfgs_lacks()
         if lacks:
             raise ValueError(f"method={method!r} does not cover {lacks}. Use method='newton'.")
         return method

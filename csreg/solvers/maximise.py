@@ -23,7 +23,7 @@ START_VARIANCE = 0.5
 _NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
 _SCATTERED, _SCOUTING = 12, 25  # starts where the likelihood has plateaus, and iterations of each
 _PILOT_FROM = 30_000  # rows: the sample sizes that start from a fit to one row in _PILOT_STRIDE
-_PILOT_STRIDE = 12
+_PILOT_STRIDE, _PILOT_UNITS = 12, 20  # the part holds whole groups, and needs this many
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,9 @@ def _from_pilot(problem: Problem) -> Solution | None:
     family, sample, at = likelihood.family, likelihood.sample, likelihood.family.table
     if len(sample) < _PILOT_FROM:
         return None
-    part = sample.take(np.random.default_rng(0).random(len(sample)) < 1 / _PILOT_STRIDE)
-    if part.died is not None and not part.died.any():
+    chosen = np.random.default_rng(0).random(sample.units.max() + 1) < 1 / _PILOT_STRIDE
+    part = sample.take(chosen[sample.units])
+    if chosen.sum() < _PILOT_UNITS or (part.died is not None and not part.died.any()):
         return None
     small = replace(
         problem, likelihood=likelihood_of(family, part), smoothing=problem.smoothing / _PILOT_STRIDE

@@ -131,7 +131,7 @@ def spread(name, query, down, across, measure="coverage"):
     rows = results(name).query(query).convert_dtypes()
     rows = rows.assign(cell=with_error(rows, measure, 100, 1))
     table = rows.pivot_table("cell", down, across, aggfunc="first", sort=False)
-    return table.reset_index().astype(str)
+    return table.fillna("").reset_index().astype(str)
 
 
 def smooth_hazard():
@@ -208,6 +208,7 @@ TABLES = {
     "late_entry": late_entry,
     "shape_bands": lambda: spread("bands", "arm == 'cumhaz'", ["shape", "n"], "parameter"),
     "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
+    "frailties": lambda: spread("frailties", "r >= 0", ["model", "r", "variance"], "parameter"),
     "smooth_hazard": smooth_hazard,
     "proportional": proportional,
     "covariances": covariances,

@@ -56,6 +56,9 @@ def check_nested(large: Fitted, small: Fitted) -> None:
         "it has no fewer parameters": len(small.params) < len(large.params),
         **ours.contains(theirs),
     }
+    if theirs.frailty:
+        groups = [fit.setup.census.groups or [0] * 4 for fit in (large, small)]
+        holds["it has other groups"] = np.allclose(groups[0], groups[1], 1e-11)
     strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
     if large.data.rows is not None and small.data.rows is not None:
         pairings = _pairings(large.data.labels, small.data.labels)

@@ -126,16 +126,18 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
 def dfbeta(fitted: Fitted) -> pd.DataFrame:
     family, fit = fitted.family, fitted.estimate
     with np.errstate(all="ignore"):
-        scores = np.where(fit.held, 0, fitted.setup.likelihood.scores(fit.point))
+        scores = fitted.data.sample.by_unit(
+            np.where(fit.held, 0, fitted.setup.likelihood.scores(fit.point))
+        )
         change = (
             scores @ np.nan_to_num(fit.covariance) @ family.scaling.outward_jacobian(fit.inner).T
         )
     count = family.table.coefs[0][0]
     change = np.where(np.isnan(fit.covariance.diagonal()), np.nan, change)
-    return pd.DataFrame(change[:, :count], fitted.data.labels, fitted.names[:count])
+    return pd.DataFrame(change[:, :count], fitted.data.unit_labels, fitted.names[:count])
 
 
 def frailties(fitted: Fitted) -> pd.Series:
     fitted.family.part(Frailty)
     means = fitted.setup.likelihood.frailties(fitted.estimate.point)
-    return pd.Series(means, fitted.data.labels, name="frailty")
+    return pd.Series(fitted.data.sample.of_units(means), fitted.data.unit_labels, name="frailty")

@@ -38,19 +38,28 @@ def simulate(
         raise ValueError("Current status data keep their observation times. Leave visits= out.")
     origin = np.repeat(np.arange(len(counts)), counts.astype(int))
     sample = data.sample.take(origin)
+    # The k-th copies of a group's rows make a group of their own.
+    copies = np.arange(len(origin)) - np.searchsorted(origin, origin)
+    units = (
+        np.r_[0, np.cumsum(data.sample.of_units(counts).astype(int))][data.sample.units[origin]]
+        + copies
+    )
     frailty = None
     if family.frailty:
-        frailty = family.part(Frailty).draw(
-            family.variance(fitted.estimate.inner), len(sample), rng
-        )
+        variance = family.variance(fitted.estimate.inner)
+        frailty = family.part(Frailty).draw(variance, units.max() + 1, rng)[units]
     drawn = family.draw_visits(data.sample, fitted.estimate.point, origin, frailty, censor_at, rng)
     times, died = drawn[0] if drawn else sample.time, drawn[1:]
-    names = [*data.response, "died"][: len(data.events) + 2] if died else list(data.response)
+    names = (
+        [*data.response[: len(data.events) + 1], data.died_name] if died else list(data.response)
+    )
     if times is None or visits is not None:
-        columns = _draw_intervals(fitted, sample, _visits(fitted, visits)[origin], rng)
+        columns = _draw_intervals(fitted, sample, _visits(fitted, visits)[origin], frailty, rng)
         names = ["left", "right"] if data.as_status else names
     elif data.as_status:  # a status is an interval from one visit, and from time zero
-        left, right = _draw_intervals(fitted, sample, _single_visits(sample, rng)[:, None], rng)
+        left, right = _draw_intervals(
+            fitted, sample, _single_visits(sample, rng)[:, None], frailty, rng
+        )
         failed = np.isfinite(right)
         columns = [np.where(failed, right, left), failed.astype(int)]
     else:
@@ -63,6 +72,8 @@ def simulate(
             for s, known in zip(statuses, sample.known.T)
         ]
         columns = [times, *statuses, *died]
+    if data.groups is not None and "freq_weights" in data.sources:
+        columns, names = [*columns, units], [*names, data.source_name("groups") or "groups"]
     frame = pd.DataFrame(dict(enumerate(columns)), data.labels[origin]).set_axis(names, axis=1)
     frame.attrs["simulated"] = True
     return frame
@@ -101,10 +112,10 @@ def _draw_failed(
 
 
 def _draw_intervals(
-    fitted: Fitted, sample: Sample, visits: Array, rng: np.random.Generator
+    fitted: Fitted, sample: Sample, visits: Array, frailty: Any, rng: np.random.Generator
 ) -> list[Array]:
     """Everyone is also seen at time zero, or at entry."""
     start = np.zeros(len(sample)) if sample.entry is None else sample.entry
     times = np.column_stack([start, np.fmax(visits, start[:, None])])
-    failed = _draw_failed(fitted, sample, times, fitted.data.events[0], None, rng)
+    failed = _draw_failed(fitted, sample, times, fitted.data.events[0], frailty, rng)
     return [np.where(failed, 0, times).max(axis=1), np.where(failed, times, np.inf).min(axis=1)]

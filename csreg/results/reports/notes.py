@@ -146,6 +146,14 @@ def notes_of(fitted: Fitted) -> list[str]:
     if fitted.selected:
         notes.append(f"{fitted.selected} The errors and p-values do not allow for that search.")
     notes += [note for part, at in family.owners() for note in part.notes(fit.inner[at])]
+    groups = fitted.setup.census.groups
+    if groups and family.frailty and groups[2] == 1:
+        notes.append(
+            "Every group has one row, so the frailty variance rests on the model's form alone, and "
+            "not on any likeness within groups. Check the groups."
+        )
+    elif groups and errors.is_robust and not errors.clusters and groups[0] < _FEW_CLUSTERS:
+        notes.append(f"With only {groups[0]:g} groups, the errors may be too small.")
     asked, onset = fitted.setup.baseline_asked, fitted.setup.census.onset
     if family.baseline.misses(onset) and (asked.knots is not None or asked.bounds is not None):
         notes.append(

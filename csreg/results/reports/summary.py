@@ -113,6 +113,9 @@ def _overview(fitted: Fitted) -> Section:
         right["Rows of weight 0:"] = str(data.counts["zero_weight"])
     if "freq_weights" in data.sources:
         right["Subjects:"] = _count(fitted.nobs)
+    if groups := fitted.setup.census.groups:
+        right["Number of groups:"] = _count(groups[0])
+        right["Rows in a group:"] = " to ".join(dict.fromkeys(map(_count, groups[1:3])))
     right["Parameters:"] = _count(fitted.estimate.n_params)
     right |= {
         "Log-likelihood:": f"{fitted.estimate.llf:.3f}",
@@ -126,9 +129,12 @@ def _overview(fitted: Fitted) -> Section:
 def _counts(fitted: Fitted) -> Section:
     census, events = fitted.setup.census, fitted.data.events
     kinds = dict(census.kinds)
-    title = "Subjects by kind of observation"
+    title = f"{'Rows' if census.groups else 'Subjects'} by kind of observation"
     if census.deaths is not None:
-        kinds |= {"died": [census.deaths], "sacrificed": [census.nobs - census.deaths]}
+        kinds |= {
+            "died": [census.deaths] * len(events),
+            "sacrificed": [census.nobs - census.deaths] * len(events),
+        }
     if len(events) == 1:
         return Section(
             title, ["", *kinds], [["", *(_count(counts[0]) for counts in kinds.values())]]

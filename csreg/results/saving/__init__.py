@@ -33,12 +33,12 @@ from csreg.sample import Sample
 FORMAT = 2
 
 _KEYS = {
-    Dataset: "formula response events as_status strata sources counts simulated index",
-    Sample: "exog offset strata weights left right time died entry",
+    Dataset: "formula response events as_status strata sources counts simulated index groups",
+    Sample: "exog offset strata weights left right time died entry groups",
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
     Smoothing: "fixed grid guarded smooth",
-    Census: "nobs kinds deaths digest timed death_times onset first_entry first_time",
+    Census: "nobs kinds deaths digest timed death_times onset first_entry first_time groups",
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
         "binding n_params method iterations decrement failure smooth"
