@@ -9,6 +9,7 @@ import numpy as np
 
 from csreg._common import Array
 
+_BY_EVENT = ("left", "right", "sensitivity", "specificity")
 _COLLAPSE_FROM = 10_000
 _PROBE_ROWS = 2000  # rows looked at to find out whether many are identical
 
@@ -80,6 +81,11 @@ class Sample(Covariates):
     groups : ndarray or None
         Rows with one number share a frailty, and a weight. They are then the independent *unit*,
         which is otherwise the row.
+    sampling : ndarray or None
+        Sampling weights with a mean of 1. `weights` are these times the `counts` of subjects.
+    sensitivity, specificity : ndarray or None
+        A column for each event, if a test that errs gave the statuses. `left` and `right` are then
+        what the test says.
     """
 
     weights: Array
@@ -89,6 +95,9 @@ class Sample(Covariates):
     died: Array | None = None
     entry: Array | None = None
     groups: Array | None = None
+    sampling: Array | None = None
+    sensitivity: Array | None = None
+    specificity: Array | None = None
 
     def __post_init__(self) -> None:
         for array in self.arrays().values():
@@ -122,7 +131,8 @@ class Sample(Covariates):
 
     def event(self, j: int) -> Sample:
         """The rows that know about event j, with that event alone."""
-        alone = replace(self, left=self.left[:, [j]], right=self.right[:, [j]])
+        by_event = ((name, array) for name, array in self.arrays().items() if name in _BY_EVENT)
+        alone = replace(self, **{name: array[:, [j]] for name, array in by_event})
         return alone.take(np.flatnonzero(self.known[:, j]))
 
     @cached_property
@@ -148,8 +158,13 @@ class Sample(Covariates):
         return shared
 
     @property
+    def counts(self) -> Array:
+        """The subjects that each row stands for."""
+        return self.weights if self.sampling is None else np.round(self.weights / self.sampling)
+
+    @property
     def nobs(self) -> float:
-        return float(self.weights.sum())
+        return float(self.counts.sum())
 
     @property
     def failed(self) -> Array:
@@ -176,3 +191,22 @@ class Sample(Covariates):
             return np.unique(self.time[self.time > 0])
         ends = np.r_[self.left[self.survived], self.right[self.failed]]
         return np.unique(ends[ends > 0])
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The cluster of each of the `rows`, and the stratum of the design that each cluster is in.
+
+    A cluster of a sampling design may have no rows left. Without strata, `strata` is -1.
+    """
+
+    rows: Array
+    strata: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> Clusters:
+        return cls(rows, np.full(rows.max() + 1, -1))
+
+    @property
+    def strata_count(self) -> int:
+        return int(self.strata.max()) + 1

@@ -14,7 +14,7 @@ from csreg.inference.estimate import estimate
 from csreg.inference.parallel import repeat
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
-from csreg.sample import Sample
+from csreg.sample import Clusters, Sample
 from csreg.solvers.problem import Problem
 
 
@@ -47,14 +47,14 @@ def resample(
     nrep: int = 200,
     seed: Any = None,
     n_jobs: int | None = None,
-    groups: Array | None = None,
+    clusters: Clusters | None = None,
 ) -> Replicates:
     """Refit with the same knots, κ and time scale. Each replicate has its own random stream."""
     family, sample = problem.likelihood.family, problem.likelihood.sample
-    if groups is None and (sample.weights != np.round(sample.weights)).any():
+    if clusters is None and (sample.counts != np.round(sample.counts)).any():
         raise ValueError(
             "The bootstrap resamples subjects, so freq_weights must be whole numbers. Use "
-            "cov_type='HC0', or resample by cov_kwds={'groups': ...}."
+            "cov_type='HC0', resample by cov_kwds={'groups': ...}, or pass them as weights=."
         )
     entropy = (
         seed.bytes(16)
@@ -62,11 +62,28 @@ def resample(
         else np.random.default_rng(seed).bytes(16)
     )
     streams = np.random.SeedSequence(list(entropy)).spawn(check_count("nrep", nrep, 2))
-    refit = partial(_replicate, family, sample, problem.smoothing, problem.smooth, method, groups)
+    refit = partial(_replicate, family, sample, problem.smoothing, problem.smooth, method, clusters)
     outcomes = repeat(refit, streams, n_jobs, "bootstrap")
     fits = np.reshape([o for o in outcomes if not isinstance(o, str)], (-1, 2, problem.size))
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     return Replicates(fits[:, 0], dict(failures), fits[:, 1].sum(axis=0) > 0)
+
+
+def _drawn(sample: Sample, clusters: Clusters | None, rng: np.random.Generator) -> Sample:
+    if clusters is None:
+        counts = sample.of_units(sample.counts)
+        times = rng.multinomial(round(counts.sum()), counts / counts.sum())[sample.units]
+        return sample.reweighted(times * (1.0 if sample.sampling is None else sample.sampling))
+    count = len(clusters.strata)
+    if not clusters.strata_count:
+        factors = 1.0 * np.bincount(rng.integers(count, size=count), minlength=count)
+    else:
+        # Rao and Wu's n - 1 of a stratum's n clusters: with two, drawing both halves the variance.
+        order, sizes = np.argsort(clusters.strata, kind="stable"), np.bincount(clusters.strata)
+        strata = np.repeat(np.arange(len(sizes)), sizes - 1)
+        chosen = order[(np.cumsum(sizes) - sizes)[strata] + rng.integers(sizes[strata])]
+        factors = 1.0 * np.bincount(chosen, (sizes / (sizes - 1))[strata], count)
+    return sample.reweighted(sample.weights * factors[clusters.rows])
 
 
 def _replicate(
@@ -75,20 +92,11 @@ def _replicate(
     smoothing: Array,
     smooth: bool,
     method: str,
-    groups: Array | None,
+    clusters: Clusters | None,
     stream: np.random.SeedSequence,
 ) -> Array | str:
     """The estimates above the mask of infinite ones, or the reason why there are none."""
-    rng = np.random.default_rng(stream)
-    if groups is None:
-        counts = sample.of_units(sample.weights)
-        weights = 1.0 * rng.multinomial(round(counts.sum()), counts / counts.sum())[sample.units]
-    else:
-        count = int(groups.max()) + 1
-        weights = (
-            sample.weights * np.bincount(rng.integers(count, size=count), minlength=count)[groups]
-        )
-    drawn = sample.reweighted(weights)
+    drawn = _drawn(sample, clusters, np.random.default_rng(stream))
     if not (drawn.failed.any(axis=0) & drawn.survived.any(axis=0)).all():
         return "no failures or no survivors were drawn"
     if drawn.died is not None and not drawn.died.any():

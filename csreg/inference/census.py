@@ -18,6 +18,7 @@ class Census:
     The digest is a weighted sum over the rows, so that neither their order nor repeating them in
     place of weights changes it. `timed` says whether each row has one observation time. `groups`
     holds their number, their least and greatest size, and a digest of which responses they join.
+    `sampled` says that there are sampling weights, and `misread` that a test errs.
     """
 
     nobs: float
@@ -30,6 +31,8 @@ class Census:
     first_entry: float = 0.0
     first_time: float = 0.0
     groups: list[float] | None = None
+    sampled: bool = False
+    misread: bool = False
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> Census:
@@ -38,8 +41,8 @@ class Census:
             death_times = np.unique(sample.time[sample.died == 1])
         return cls(
             sample.nobs,
-            {name: (sample.weights @ rows).tolist() for name, rows in family.kinds(sample).items()},
-            None if sample.died is None else float(sample.weights @ sample.died),
+            {name: (sample.counts @ rows).tolist() for name, rows in family.kinds(sample).items()},
+            None if sample.died is None else float(sample.counts @ sample.died),
             _digest(sample),
             sample.time is not None,
             death_times,
@@ -51,6 +54,8 @@ class Census:
                 )
             ),
             None if sample.groups is None else _groups(sample),
+            sample.sampling is not None,
+            sample.sensitivity is not None,
         )
 
     def same_responses(self, other: Census) -> bool:

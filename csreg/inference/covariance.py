@@ -12,15 +12,15 @@ from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import invert
 from csreg.inference.profile import second_differences
-from csreg.sample import Sample
+from csreg.sample import Clusters, Sample
 from csreg.solvers.problem import Problem
 
 _KEYWORDS = {
     "nonrobust": (),
     "opg": (),
     "HC0": (),
-    "cluster": ("groups",),
-    "bootstrap": ("nrep", "seed", "n_jobs", "groups"),
+    "cluster": ("groups", "strata"),
+    "bootstrap": ("nrep", "seed", "n_jobs", "groups", "strata"),
     "profile": (),
 }
 
@@ -33,6 +33,7 @@ class Covariance:
     matrix: Array
     clusters: int = 0
     replicates: Replicates | None = None
+    strata: int = 0
 
     @property
     def is_robust(self) -> bool:
@@ -40,7 +41,7 @@ class Covariance:
         return self.kind == "HC0" or bool(self.clusters)
 
 
-def check_request(kind: Any, keywords: dict[str, Any]) -> str:
+def check_request(kind: Any, keywords: dict[str, Any], sampled: bool) -> str:
     """Refuse a bad `cov_type` or `cov_kwds` before any time is spent on the fit."""
     kind = choose("cov_type", "HC0" if kind == "hc0" else kind, tuple(_KEYWORDS))
     for name in keywords:
@@ -49,43 +50,62 @@ def check_request(kind: Any, keywords: dict[str, Any]) -> str:
             raise ValueError(f"cov_type={kind!r} has no keyword {name!r}. It takes: {allowed}.")
     if kind == "cluster" and keywords.get("groups") is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or an array}.")
+    if keywords.get("strata") is not None and keywords.get("groups") is None:
+        raise ValueError(
+            "strata in cov_kwds needs groups too. If subjects were sampled singly, give "
+            "each its own."
+        )
+    if sampled and kind in ("nonrobust", "opg", "profile"):
+        raise ValueError(
+            f"cov_type={kind!r} trusts the likelihood, which weights make a pseudo-likelihood. Use "
+            "'HC0', 'cluster' or 'bootstrap'."
+        )
     return kind
 
 
-def outer_product(scores: Array, weights: Array, groups: Array | None = None) -> Array:
-    """Σ s s' over subjects, or over groups with the factor G / (G - 1)."""
-    if groups is None:
-        return (scores.T * weights) @ scores
-    sums = np.array([np.bincount(groups, weights * column) for column in scores.T])
-    return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
+def outer_product(scores: Array, weights: Array) -> Array:
+    return (scores.T * weights) @ scores
 
 
-def unit_products(scores: Array, sample: Sample, clusters: Array | None) -> Array:
-    """`outer_product` of the rows' scores, over the sample's independent units or over clusters."""
+def unit_products(scores: Array, sample: Sample, clusters: Clusters | None) -> Array:
+    """The variance of the weighted sum of the rows' scores: Σ s s' over the independent units.
+
+    Clusters' totals are centred within any strata, and count n / (n - 1) times for a stratum of n.
+    """
     if clusters is None:
-        return outer_product(sample.by_unit(scores), sample.of_units(sample.weights))
-    return outer_product(scores, sample.weights, clusters)
+        weights = sample.weights * (1 if sample.sampling is None else sample.sampling)
+        return outer_product(sample.by_unit(scores), sample.of_units(weights))
+    strata, count = clusters.strata.clip(0), len(clusters.strata)
+    sizes = np.bincount(strata)
+    sums = np.array([np.bincount(clusters.rows, sample.weights * row, count) for row in scores.T])
+    if clusters.strata_count:
+        sums = sums - np.array([np.bincount(strata, row) / sizes for row in sums])[:, strata]
+    return outer_product(sums.T, (sizes / (sizes - 1))[strata])
 
 
-def covariance(problem: Problem, fit: Estimate, kind: str, **keywords: Any) -> Covariance:
-    """`groups`, if given, numbers the clusters from 0."""
-    groups = keywords.get("groups")
-    clusters = 0 if groups is None else int(groups.max()) + 1
+def covariance(
+    problem: Problem, fit: Estimate, kind: str, groups: Clusters | None = None, **keywords: Any
+) -> Covariance:
+    clusters, strata = (0, 0) if groups is None else (len(groups.strata), groups.strata_count)
     likelihood = problem.likelihood
     if kind == "nonrobust":
         return Covariance(kind, fit.covariance)
     if kind == "profile":
         return Covariance(kind, invert(-second_differences(problem, fit), ~fit.held))
     if kind == "bootstrap":
-        replicates = resample(problem, fit.method, **keywords)
-        return Covariance(kind, spread(replicates.draws, fit.infinite), clusters, replicates)
+        replicates = resample(problem, fit.method, clusters=groups, **keywords)
+        return Covariance(
+            kind, spread(replicates.draws, fit.infinite), clusters, replicates, strata
+        )
     with np.errstate(all="ignore"):
         meat = unit_products(likelihood.scores(fit.point), likelihood.sample, groups)
     if kind == "opg":
         return Covariance(kind, invert(meat + problem.penalty_hessian(fit.point), ~fit.held))
     bread = np.nan_to_num(fit.covariance)
     matrix = bread @ np.where(fit.held | fit.held[:, None], 0, meat) @ bread
-    return Covariance(kind, np.where(np.isnan(fit.covariance), np.nan, matrix), clusters)
+    return Covariance(
+        kind, np.where(np.isnan(fit.covariance), np.nan, matrix), clusters, None, strata
+    )
 
 
 def spread(draws: Array, held: Array) -> Array:

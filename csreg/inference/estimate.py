@@ -9,6 +9,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
 from csreg.solvers.maximise import maximise
+from csreg.solvers.plateaus import on_plateau
 from csreg.solvers.problem import FARTHEST_EFFECT, OUT_OF_ITERATIONS, Callback, Problem, Solution
 
 # The variance of an effect per standard deviation, collinearity allowed for. An error of 100 on the
@@ -82,6 +83,7 @@ def estimate(
 ) -> Estimate:
     maximum = maximise(problem, method, start, maxiter, callback)
     solution = maximum.solution
+    problem = on_plateau(problem, solution.point)
     inner = solution.point[: problem.size]
     held, flat, covariance = _curvature(problem, solution)
     diverging = _diverging(problem, inner, covariance)

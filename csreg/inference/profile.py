@@ -86,7 +86,9 @@ class Profile:
         self.fit, self.j, self.higher, self.approximate = fit, j, False, False
         self.table = at = problem.likelihood.family.table
         self.centre, pinned = float(fit.inner[j]), problem.pin(j).pinned
-        self.problem = _Counted(problem.likelihood, problem.smoothing, pinned, problem.smooth)
+        self.problem = _Counted(
+            problem.likelihood, problem.smoothing, pinned, problem.smooth, problem.endless
+        )
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:

@@ -45,6 +45,7 @@ from csreg.inference.linear_algebra import invert, quadratic_forms
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.time_effects import TimeEffects
+from csreg.sample import Clusters
 from csreg.solvers.problem import Problem
 
 
@@ -61,7 +62,7 @@ def _failure_information(likelihood: Likelihood, inner: Array, point: Array) -> 
 
 
 def time_effect_scores(
-    problem: Problem, fit: Estimate, robust: bool, groups: Array | None
+    problem: Problem, fit: Estimate, robust: bool, groups: Clusters | None
 ) -> tuple[Array, Array]:
     """The scores for each covariate's change with time, and their covariance given the fit."""
     likelihood, size, sample = problem.likelihood, problem.size, problem.likelihood.sample
@@ -69,6 +70,10 @@ def time_effect_scores(
     point = np.pad(fit.inner, (0, extended.size - size))
     at = extended.evaluate(point)
     late = sample.entry is not None and sample.entry.any()
+    if late and sample.sensitivity is not None:
+        raise NotImplementedError(
+            "test_proportional does not cover entry together with sensitivity or specificity."
+        )
     information = _failure_information(likelihood, fit.inner, point) if late else -at.hessian
     inverse = invert(problem.penalty_hessian(fit.point) + information[:size, :size], ~fit.held)
     absorbed = information[size:, :size] @ np.nan_to_num(inverse)

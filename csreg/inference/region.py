@@ -39,7 +39,9 @@ class Region:
     def __init__(self, problem: Problem, fit: Estimate, z: float, sign: float) -> None:
         self.fit, self.z, self.sign, self.cutoff = fit, z, sign, fit.objective - z * z / 2
         self.rough, self.higher = 0, False
-        problem = Opened(problem.likelihood, problem.smoothing, problem.pinned, problem.smooth)
+        problem = Opened(
+            problem.likelihood, problem.smoothing, problem.pinned, problem.smooth, problem.endless
+        )
         point, likelihood = problem.prepare(fit.point), problem.likelihood
         self._top = self._last = Stand(problem, point, problem.evaluate(point))
         self._family, self._default = likelihood.family, likelihood.family.start(likelihood.sample)

@@ -48,8 +48,7 @@ class Opened(Problem):
 
     @cached_property
     def infinite(self) -> Array:
-        shut = np.logical_not(self.opened)
-        return self.likelihood.unopposed.infinite & ~self.roughness.any(axis=0) & shut
+        return super().infinite & np.logical_not(self.opened)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -67,7 +67,7 @@ class Smoothing:
             points = (
                 np.linspace(0.001, 1.5, 50) if grid is None else _weights("smoothing_grid", grid)
             )
-            return cls(None, np.unique(points), smoothing == "guarded")
+            return cls(None, np.unique(points), bool(smoothing == "guarded"))
         if grid is not None:
             raise ValueError(
                 "smoothing_grid is for smoothing='cv' or 'guarded'. Leave one of the two out."

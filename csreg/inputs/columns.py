@@ -220,13 +220,13 @@ class Column:
                 ordered = sort_levels(values)
                 last = ordered[-1]
                 last = int(last) if isinstance(last, float) and last.is_integer() else last
-                counts = self.is_numeric and len(values) > 2
+                counts = self.is_numeric and max(values) > 1
                 self.refuse(
                     bad,
                     f"is not a status: it has the values {listing(ordered)}, other than 0 and 1",
                     "Use 0/1, true/false or yes/no, or say which value is the event, as in "
                     f"{self.name} == {last!r}."
-                    + " Counts need a row for each status, with freq_weights."
+                    + " For counts of positives, use CurrentStatus with their totals as trials=."
                     * counts,
                 )
             return result

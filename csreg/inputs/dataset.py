@@ -43,6 +43,9 @@ class Dataset:
         The frame that a formula was evaluated on.
     groups : Index or None
         The labels of the groups that share a frailty.
+    origin : ndarray or None
+        With `trials`, the sample splits each row used by status. This is the row that each of its
+        rows comes from.
     """
 
     formula: str | None
@@ -59,6 +62,7 @@ class Dataset:
     scope: Scope | None = None
     frame: pd.DataFrame | None = None
     groups: pd.Index | None = None
+    origin: Array | None = None
 
     @property
     def sample(self) -> Sample:
@@ -71,6 +75,40 @@ class Dataset:
     @property
     def labels(self) -> pd.Index:
         return pd.RangeIndex(len(self.sample)) if self.index is None else self.index
+
+    def by_sample(self, values: Any) -> Any:
+        """Values for the rows used, repeated for the sample's rows."""
+        return values if self.origin is None else values[self.origin]
+
+    def by_given(self, values: Array) -> Array:
+        """Values for the sample's rows, as those of the rows used: with `trials`, their sums."""
+        if self.origin is None:
+            return values
+        starts = np.flatnonzero(np.diff(self.origin, prepend=-1))
+        return np.add.reduceat((values.T * self.sample.weights).T, starts)
+
+    def totals(self, values: Array) -> Array:
+        """Weighted sums over the sample's rows, for each row used or each group."""
+        if self.origin is None:
+            return self.sample.by_unit((values.T * self.sample.weights).T)
+        return self.by_given(values)
+
+    @property
+    def given(self) -> Sample:
+        """The rows used, each with the weight of all its subjects and the status of the first."""
+        if self.origin is None:
+            return self.sample
+        first = self.sample.take(np.flatnonzero(np.diff(self.origin, prepend=-1)))
+        return replace(first, weights=self.by_given(np.ones(len(self.origin))))
+
+    @property
+    def sample_labels(self) -> pd.Index:
+        return self.by_sample(self.labels)
+
+    @property
+    def weighting(self) -> str:
+        """The option that says how much each row counts, if there is one."""
+        return next((k for k in ("freq_weights", "weights", "trials") if k in self.sources), "")
 
     @property
     def unit_labels(self) -> pd.Index:
@@ -99,7 +137,9 @@ class Dataset:
         return ":".join(source) if isinstance(source, list) else source
 
     def without_rows(self) -> Dataset:
-        return replace(self, rows=None, index=None, scope=None, frame=None, groups=None)
+        return replace(
+            self, rows=None, index=None, scope=None, frame=None, groups=None, origin=None
+        )
 
     def column(self, name: str, value: Any) -> Column:
         """A column name, or an array as long as the data or as the rows used, on the rows used."""
@@ -117,13 +157,13 @@ class Dataset:
         elif isinstance(value, pd.Series) and value.index.equals(self.labels):
             return Column.of(name, value, self.labels)
         if scope is not None and (
-            np.size(value) == len(scope.frame) or np.size(value) != len(self.sample)
+            np.size(value) == len(scope.frame) or np.size(value) != len(self.labels)
         ):
             return scope.option(name, value)
         return Scope(pd.DataFrame(index=self.labels), {}).option(name, value)
 
     def array_weights(self, labels: pd.Index) -> Array | None:
-        """The `freq_weights` that came as an array, if these labels are the fit's own rows."""
+        """The weights that came as an array, if these labels are the fit's own rows."""
         scope = self.scope
         if scope is not None and "freq_weights" in scope.variables:
             weights = scope.variables["freq_weights"]
@@ -136,27 +176,14 @@ class Dataset:
             ):
                 return weights[scope.frame.index.get_indexer(labels)]
         own = self.rows is not None and labels.equals(self.labels)
-        return self.sample.weights if own else None
+        return self.given.weights if own else None
 
-    def _row_levels(self, name: str, value: Any) -> tuple[Column, Array, list[Any]]:
+    def row_levels(self, name: str, value: Any) -> tuple[Column, Array, list[Any]]:
         column = self.column(name, value)
         levels = column.levels()
         codes = column.codes(levels)
         column.refuse(codes < 0, "is missing", "Every row needs a group: fill in or drop these.")
-        return column, codes, levels
-
-    def clusters(self, groups: Any) -> Array:
-        """Number the clusters of the rows used."""
-        column, codes, levels = self._row_levels("groups", groups)
-        if len(levels) < 2:
-            raise ValueError(f"{column.name!r} has one group only. Clusters need at least two.")
-        sample = self.sample
-        column.refuse(
-            sample.of_units(codes)[sample.units] != codes,
-            "splits a group that shares a frailty",
-            "A cluster must hold whole groups. For the groups themselves, use cov_type='HC0'.",
-        )
-        return codes
+        return column, self.by_sample(codes), levels
 
     def _natural_groups(self) -> dict[str, tuple[Any, list[Any]]]:
         """The codes and levels of the strata, the factors and the covariates with few values."""
@@ -188,7 +215,7 @@ class Dataset:
         if isinstance(by, str) and by in found and not in_frame:
             name, (codes, levels) = by, found[by]
         else:
-            column, codes, levels = self._row_levels("by", by)
+            column, codes, levels = self.row_levels("by", by)
             name = column.name if isinstance(by, str) else "group"
         if len(levels) > _MOST_GROUPS:
             raise ValueError(
@@ -202,10 +229,11 @@ class Dataset:
     ) -> tuple[Covariates, pd.Index]:
         """Read new data, or the training rows for None. An incomplete row has a NaN offset."""
         if exog is None:
-            frame, matrix = pd.DataFrame(index=self.labels), self.sample.exog
-            offset = self.sample.offset if offset is None else offset
+            given = self.given
+            frame, matrix = pd.DataFrame(index=self.labels), given.exog
+            offset = given.offset if offset is None else offset
             if strata is None and self.strata is not None:
-                strata = np.array(self.strata, dtype=object)[self.sample.strata]
+                strata = np.array(self.strata, dtype=object)[given.strata]
         elif self.formula is not None and transform:
             frame = as_frame(exog.to_frame().T.infer_objects() if _is_row(exog) else exog, "exog")
             matrix = self.design.new_matrix(frame)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
-from csreg._common import Array, choose
+from csreg._common import Array, choose, warn
 from csreg.inputs.columns import Column, listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import any_of
 from csreg.inputs.response import Layout, Response
 from csreg.inputs.scope import Scope
 from csreg.inputs.sources import Source
+from csreg.inputs.surveys import RATES, by_subject, check_weighting, read_counts, read_rate
 from csreg.inputs.ties import tie_times
 from csreg.sample import Sample
 
@@ -32,7 +33,14 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
     scope = source.scope
     columns, absent = source.response(layout)
     names = [column.name for column in columns]
-    options = {k: scope.option(k, value) for k, value in per_row.items() if value is not None}
+    per_row = {k: value for k, value in per_row.items() if value is not None}
+    options = {k: scope.option(k, value) for k, value in per_row.items() if k not in RATES}
+    check_weighting(options)
+    positives = None
+    if "trials" in options and len(columns) == 2:
+        columns[1], positives = read_counts(
+            columns[1], options["trials"], options["trials"].numbers()
+        )
     count = min(layout.time_count(source.as_status), len(columns))
     times = tie_times(columns[:count] + [options[k] for k in options if k == "entry"])
     if "entry" in options:
@@ -43,7 +51,9 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
     absent[", ".join(names)] = response.missing
     for key, column in options.items():
         absent[f"{column.name} "] = np.isnan(numbers[key]) if key in numbers else column.empty()
-    weights = numbers.get("freq_weights", np.ones(len(response.missing)))
+    rates = _read_rates(per_row, layout.events(names), scope, response, absent)
+    weighting = next((k for k in ("freq_weights", "weights", "trials") if k in numbers), "")
+    weights = numbers.get(weighting, np.ones(len(response.missing)))
     absent |= source.missing_covariates(
         ~any_of(list(absent.values()), len(weights)) & (weights > 0)
     )
@@ -72,7 +82,14 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         "died": numbers.get("died", response.died),
         "entry": numbers.get("entry"),
     }
-    groups = None
+    groups, origin = None, None
+    if weighting == "weights":
+        parts["sampling"] = weights = weights / weights[rows].mean()
+    elif weighting == "freq_weights" and (weights[rows] != np.round(weights[rows])).any():
+        warn(
+            f"{options[weighting].name!r} (freq_weights) has values that are not whole numbers, "
+            "but they are taken as counts of subjects. For sampling weights, use weights=."
+        )
     if "groups" in options:
         groups, parts["groups"] = _read_groups(
             options["groups"], np.flatnonzero(~incomplete), weights
@@ -84,13 +101,15 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         weights[rows],
         response.left[rows],
         response.right[rows],
-        **{name: values[rows] for name, values in parts.items() if values is not None},
+        **{name: values[rows] for name, values in (parts | rates).items() if values is not None},
     )
+    if positives is not None:
+        sample, origin = by_subject(sample, positives[rows])
     lost = int(incomplete.sum())
-    given = per_row.get("freq_weights")
+    given = per_row.get(weighting)
     arrays = {}
     if given is not None and not isinstance(given, str):  # for averages over the same frame
-        arrays["freq_weights"] = Scope(scope.frame, {}).option("freq_weights", given).numbers()
+        arrays["freq_weights"] = Scope(scope.frame, {}).option(weighting, given).numbers()
     kept = Scope(scope.frame, arrays, scope.positions[rows])
     return Dataset(
         formula=source.formula,
@@ -107,6 +126,7 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
         scope=kept,
         frame=source.frame,
         groups=groups,
+        origin=origin,
     )
 
 
@@ -124,6 +144,35 @@ def _read_numbers(option: str, column: Column) -> Array:
     if option != "offset":
         column.refuse(values < 0, f"({option}) is negative", "Use values from 0 up.")
     return values
+
+
+def _read_rates(
+    per_row: dict[str, Any],
+    events: list[str],
+    scope: Scope,
+    response: Response,
+    absent: dict[str, Array],
+) -> dict[str, Array]:
+    """The sensitivity and the specificity if the test errs. Rows that lack one join `absent`."""
+    if not set(RATES) & set(per_row):
+        return {}
+    known, rates = np.isfinite(response.left) | np.isfinite(response.right), {}
+    for name in RATES:
+        rates[name] = np.where(known, read_rate(name, per_row.get(name, 1), events, scope), 1.0)
+        absent[f"{name}  "] = any_of(list(np.isnan(rates[name]).T), len(known))
+    refuse_rows(
+        (rates["sensitivity"] + rates["specificity"]).min(axis=1) <= 1,
+        scope.labels,
+        "sensitivity + specificity is 1 or less, so that the test is no better than chance,",
+        "Check them: a good test has both near 1.",
+    )
+    refuse_rows(
+        ((response.right == 0) & (rates["specificity"] == 1)).any(axis=1),
+        scope.labels,
+        "A test is positive at time 0, where it could only be a false positive,",
+        "Give a specificity below 1, or correct these rows.",
+    )
+    return rates if any((rate < 1).any() for rate in rates.values()) else {}
 
 
 def _read_groups(column: Column, complete: Array, weights: Array) -> tuple[pd.Index, Array]:

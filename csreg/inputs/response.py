@@ -82,6 +82,7 @@ class Statuses(Layout):
     several: bool = False
     informative: bool = False
     partial: bool = False
+    errs: bool = False  # a false positive can come at time 0
 
     def __post_init__(self) -> None:
         self.usage = "cbind(time, status)"
@@ -104,6 +105,8 @@ class Statuses(Layout):
             raise ValueError(
                 f"The response ({columns[0].name!r}, {columns[1].name!r}) gives intervals (left, "
                 f"right), but this model takes {self.usage}. Use csreg.IntervalCensored for them."
+                + f" If {columns[1].name!r} counts positives, give trials=."
+                * (not as_status)
             )
         if self.several and count - 1 > MAX_EVENTS:
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")
@@ -111,8 +114,11 @@ class Statuses(Layout):
             raise self._wrong_count(count, " For one event use csreg.CurrentStatus.")
         if not self.several and count not in (2, 2 + self.informative):
             hint = " Several events need csreg.CurrentStatusFrailty, deaths csreg.OddsRateFrailty."
+            hint += " For counts, write cbind(time, positives) and give their totals as trials=."
             raise self._wrong_count(count, hint * (count > 2))
-        response = _read_statuses(columns[0], columns[1:] if self.several else columns[1:2])
+        response = _read_statuses(
+            columns[0], columns[1:] if self.several else columns[1:2], self.errs
+        )
         assert response.time is not None
         if self.partial:
             unknown = np.isinf(response.left) & np.isinf(response.right)

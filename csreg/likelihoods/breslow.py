@@ -140,7 +140,7 @@ class BreslowLikelihood(Likelihood):
         assert sample.time is not None
         for j in (events := np.arange(len(values.T))):
             left = np.where(events == j, sample.time[:, None], -np.inf)
-            alive = replace(sample, left=left, right=np.full_like(left, np.inf))
+            alive = replace(sample, left=left, right=np.full_like(left, np.inf), sensitivity=None)
             for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
                 with np.errstate(all="ignore"):
                     spared = block.kernel(inputs | self.family.no_event(inputs))

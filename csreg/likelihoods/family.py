@@ -59,7 +59,7 @@ class Family(Setting, ABC):
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:
-        share = sample.weights / sample.nobs
+        share = sample.weights / sample.weights.sum()
         centre = share @ sample.exog
         spread = np.sqrt([share @ (column - c) ** 2 for column, c in zip(sample.exog.T, centre)])
         return cls(baseline, centre, spread, float(share @ sample.offset), n_curves, options)
@@ -146,6 +146,7 @@ class Family(Setting, ABC):
             "it has another frailty": other.frailty in (None, self.frailty),
             "it has another time_scale": other.frailty is None
             or self.option("time_scale") == other.option("time_scale"),
+            "it has another test": self.option("test") == other.option("test"),
             "it has separate effects": bool(self.option("separate") or not separate),
             "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
             "its baseline is not a special case": self.baseline.contains(other.baseline),
@@ -227,7 +228,9 @@ class Family(Setting, ABC):
         """Masks of the rows and events, by the kind of observation."""
         failed, survived, exact = sample.failed, sample.survived, sample.left == sample.right
         kinds = {"instantaneous": sample.right == 0} if self.option("mass") else {}
-        kinds["left-censored"] = failed & ~survived & (sample.right > 0)
+        kinds["left-censored"] = (
+            failed & ~survived & ((sample.right > 0) | (not self.option("mass")))
+        )
         if sample.time is None or self.option("mass"):
             kinds |= {"interval-censored": failed & survived & ~exact, "exact": exact}
         kinds["right-censored"] = sample.known & ~failed

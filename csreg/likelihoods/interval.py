@@ -14,6 +14,7 @@ from csreg.likelihoods.blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain, log_failure, proportional
 from csreg.likelihoods.links import Link
+from csreg.likelihoods.parts.readings import Reading
 from csreg.sample import Sample
 
 
@@ -47,6 +48,7 @@ class IntervalKernel:
     kind: Kind
     curve: int
     offset: Array
+    reading: Reading | None = None
 
     def hazards(self, u: dict[str, Array]) -> dict[str, Jet]:
         """H over each stretch."""
@@ -60,6 +62,8 @@ class IntervalKernel:
             Jet.variable(k, hazards[k]) if k in hazards else None
             for k in ("entry", "left", "width")
         )
+        if self.reading and (stretch := width or left):
+            return self.reading.log(link.rise(stretch, entry))
         logs = [] if left is None else [-link.rise(left, entry)]
         before = left + entry if left and entry else left or entry
         if width:
@@ -89,6 +93,8 @@ class IntervalFamily(Family):
 
     def em_lacks(self) -> str:
         link = "r > 0" if self.link.r else f"link={self.option('link')!r}"
+        if self.option("test"):
+            return "sensitivity or specificity"
         return super().em_lacks() if self.link.is_identity else link
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
@@ -107,7 +113,10 @@ class IntervalFamily(Family):
                 indices = self.indices(sample, rows, Kind(kind), partial(self.cumulative, curve))
                 indices["eta"] = self.predictor(sample.exog[rows], self.table.beta)
                 offset = sample.offset[rows] - self.offset_mean
-                kernel = IntervalKernel(self.link, Kind(kind), curve, offset)
+                reading = Reading.of(sample, rows)
+                kernel = IntervalKernel(
+                    self.link, Kind(kind), curve, offset, reading and reading.event(0)
+                )
                 yield Block(rows, sample.weights[rows], indices, kernel)
 
     def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:

@@ -24,6 +24,7 @@ from csreg.likelihoods.family import Family
 from csreg.likelihoods.interval import IntervalFamily
 from csreg.likelihoods.jets import Jet, chain, log_failure, pair, proportional
 from csreg.likelihoods.parts.death import death_hazard
+from csreg.likelihoods.parts.readings import Reading
 from csreg.likelihoods.quadrature import free_variance_rule
 from csreg.sample import Covariates, Sample
 
@@ -31,16 +32,27 @@ from csreg.sample import Covariates, Sample
 _SMALLEST_CLOSED_FORM = 1e-5
 
 
-def _by_quadrature(h: dict[str, Array], theta: float, died: Any) -> Jet:
+def _by_quadrature(
+    h: dict[str, Array], theta: float, died: Any, reading: Reading | None = None
+) -> Jet:
+    """log E Π (1 - exp(-b h_j)), or the same for the chances of an imperfect test's results."""
     names, values = list(h), np.array(list(h.values()))
-    rate = np.max(values, initial=1.0, where=np.isfinite(values))
-    nodes, (weights, first, second) = free_variance_rule(theta, rate, len(h), died is not None)
-    b, at_mean = nodes[:, None], -np.expm1(-values)
-    failure = -np.expm1(-b * values[:, None])
-    product = (failure / at_mean[:, None]).prod(axis=0)  # relative to b = 1, against underflow
+    rate = np.max(values, initial=1.0, where=np.isfinite(values) & (values < 1e40))
+    power = len(h) if reading is None else 1
+    nodes, rule = free_variance_rule(theta, rate, power, len(h) - power + (died is not None))
+    if reading is None:
+        b, at_mean = nodes[:, None], -np.expm1(-values)
+        chances = -np.expm1(-b * values[:, None])
+        ratios = b * (1 - chances) / chances
+    else:  # only the change from b = 0 vanishes there, so that node takes the weight left over
+        nodes, rule = np.append(nodes, 1e-25), np.c_[rule, [1, 0, 0] - rule.sum(axis=1)]
+        b, at_mean = nodes[:, None], np.ones_like(values)
+        chances, slopes = reading.event(np.s_[:, None]).chance(b * values[:, None])
+        ratios = b * slopes / np.maximum(chances, 1e-300)
+    weights, first, second = rule
+    product = (chances / at_mean[:, None]).prod(axis=0)  # relative to b = 1, against underflow
     if died is not None:
         product *= np.where(died, b, 1)
-    ratios = b * (1 - failure) / failure
     jet = Jet(weights @ product, {"theta": first @ product}, {("theta", "theta"): second @ product})
     for j, name in enumerate(names):
         slope = product * ratios[j]
@@ -60,10 +72,10 @@ def _failure(hazard: Jet, theta: float, died: Any) -> Jet:
     return chain(jet, {"h": hazard})
 
 
-def _log_all_failed(h: dict[str, Array], theta: float, died: Any) -> Jet:
+def _log_all_failed(h: dict[str, Array], theta: float, died: Any, reading: Reading | None) -> Jet:
     """log E Π (1 - exp(-b h_j))."""
-    if len(h) > 2:
-        return _by_quadrature(h, theta, died)
+    if len(h) > 2 or reading:
+        return _by_quadrature(h, theta, died, reading)
     if len(h) == 1:
         ((name, value),) = h.items()
         return gamma.renamed(gamma.log_status(value, theta, 0.0, True, died), name)
@@ -86,25 +98,42 @@ def _log_all_failed(h: dict[str, Array], theta: float, died: Any) -> Jet:
     return jet
 
 
-def _in_slots(hazards: list[Array], survived: Array | None, theta: float | None, died: Any) -> Jet:
-    """The log-likelihood in "s", the hazard survived, and the failures' "f0", "f1", and so on."""
+def _in_slots(
+    hazards: list[Array],
+    survived: Array | None,
+    theta: float | None,
+    died: Any,
+    reading: Reading | None,
+) -> Jet:
+    """The log-likelihood in "s", the hazard survived, and the failures' "f0", "f1", and so on.
+
+    With a `reading` no event is known to be survived, and each has a slot.
+    """
     failed = {f"f{k}": hazard for k, hazard in enumerate(hazards)}
     if theta is None:
-        parts = [log_failure(Jet.variable(name, hazard)) for name, hazard in failed.items()]
+        logs = [reading.event(j).log if reading else log_failure for j in range(len(failed))]
+        parts = [log(Jet.variable(*item)) for log, item in zip(logs, failed.items())]
         parts += [] if survived is None else [-Jet.variable("s", survived)]
         return sum(parts[1:], parts[0])
     if survived is None:
-        return _log_all_failed(failed, theta, died)
+        return _log_all_failed(failed, theta, died, reading)
     jet = gamma.renamed(gamma.log_laplace(survived, theta, died), "s")
     if not failed:
         return jet
     h = {k: gamma.after_surviving(k, hazard, "s", survived, theta) for k, hazard in failed.items()}
     return jet + chain(
-        _log_all_failed({name: term.value for name, term in h.items()}, theta, died), h
+        _log_all_failed({name: term.value for name, term in h.items()}, theta, died, reading), h
     )
 
 
-def _kernel(offset: Array, slots: Array, etas: list[str], died: Any, u: dict[str, Array]) -> Jet:
+def _kernel(
+    offset: Array,
+    slots: Array,
+    etas: list[str],
+    died: Any,
+    reading: Reading | None,
+    u: dict[str, Array],
+) -> Jet:
     """`slots[j]` is k for a row's k-th failure, -2 for an event survived and -1 for one unknown.
 
     A block has one column of slots if its rows share a pattern. Otherwise they share only the
@@ -124,6 +153,7 @@ def _kernel(offset: Array, slots: Array, etas: list[str], died: Any, u: dict[str
         values.sum(axis=0, where=alive) if alive.any() else None,
         float(u["theta"][0]) if "theta" in u else None,
         died,
+        reading,
     )
     order = [f"f{k}" for k in range(count)] + ["s", "unknown"]
 
@@ -163,6 +193,8 @@ class SharedFrailtyFamily(Family):
         etas = [f"eta{j}" if self.option("separate") else "eta" for j in range(self.n_curves)]
         counts = failed.sum(axis=1)
         keys = (failed * 1 + known) @ 3 ** np.arange(2) if self.n_curves == 2 else counts
+        if sample.sensitivity is not None:  # one formula serves all, by quadrature
+            keys, counts = 0 * keys, counts + 3
         has_death = self.option("death")  # whose jumps need the rows in order of time
         order = np.argsort(sample.time) if has_death else np.arange(len(sample))
         for key in np.flatnonzero(np.bincount(keys)):
@@ -176,13 +208,15 @@ class SharedFrailtyFamily(Family):
                     indices[eta] = replace(exog, columns=at.effects[j])
                     own = shared if knows[j].all() else self.cumulative(j, times * knows[j])
                     indices[f"e{j}"] = replace(own, columns=at.baselines[j], fails=fails[j])
+                if reading := Reading.of(sample, rows):
+                    slots = np.arange(self.n_curves)[:, None]
                 if (slots == slots[:, :1]).all():
                     slots = slots[:, :1].copy()
                 died = sample.died[rows] if has_death and sample.died is not None else None
                 if has_death:
                     indices["eta_obs"] = replace(exog, columns=at.gamma)
                 offset = sample.offset[rows] - self.offset_mean
-                kernel = partial(_kernel, offset, slots, etas, died)
+                kernel = partial(_kernel, offset, slots, etas, died, reading)
                 yield Block(rows, sample.weights[rows], indices, kernel)
 
     def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:

@@ -49,6 +49,7 @@ class AdditiveHazardsFrailty(Model):
         time_scale: float | None = None,
         freq_weights: Any = None,
         missing: str | None = None,
+        weights: Any = None,
     ) -> None:
         choose("frailty", frailty, ("normal", "uniform", None))
         if time_scale is not None and not (
@@ -56,7 +57,12 @@ class AdditiveHazardsFrailty(Model):
         ):
             raise ValueError(f"time_scale must be a positive time, not {time_scale!r}.")
         data = self._read(
-            endog, exog, Statuses(informative=True), missing, freq_weights=freq_weights
+            endog,
+            exog,
+            Statuses(informative=True),
+            missing,
+            freq_weights=freq_weights,
+            weights=weights,
         )
         median = _median_time(data.sample)
         self._build(
@@ -78,5 +84,5 @@ def _median_time(sample: Sample) -> float:
     assert sample.time is not None
     order = np.argsort(sample.time)
     reached = np.cumsum(sample.weights[order])
-    middle = [np.searchsorted(reached, reached[-1] / 2, side) for side in ("left", "right")]
+    middle = np.searchsorted(reached, reached[-1] / 2 * (1 + np.array([-1e-12, 1e-12])))
     return float(sample.time[order[middle]].mean()) or _median_time(sample.take(sample.time > 0))

@@ -23,6 +23,7 @@ from csreg.inputs.dataset import Dataset
 from csreg.inputs.reader import read
 from csreg.inputs.response import Layout
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
+from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
 from csreg.models.interface import StatsmodelsInterface, check_fit_arguments, naming_unknown_options
 from csreg.results import saving
@@ -111,6 +112,11 @@ class Model(StatsmodelsInterface):
     ) -> None:
         """Set the model up. `options` are read by its parts."""
         penalty = Smoothing.parse(smoothing, smoothing_grid, data.events)
+        if penalty.fixed is None and data.sample.sampling is not None:
+            raise ValueError(
+                f"smoothing={smoothing!r} needs a true likelihood, which a fit with weights lacks. "
+                "Give smoothing a number, or use fewer knots, and test by wald_test."
+            )
         curves = len(data.events if data.strata is None else data.strata)
         resolved = _resolve(baseline, data, penalty, curves)
         checks.check_rank(data.sample, data.design.names)
@@ -175,9 +181,11 @@ class Model(StatsmodelsInterface):
         maxiter : int, optional
             The most iterations. The default is 300 for Newton's method and 20,000 for the others.
         cov_type : {"nonrobust", "opg", "HC0", "cluster", "bootstrap", "profile"}, optional
-            The default is "nonrobust", or "opg" for `InstantaneousFailure`.
+            The default is "nonrobust", or "opg" for `InstantaneousFailure`, or "HC0" with
+            `weights`.
         cov_kwds : dict, optional
-            `groups` for "cluster". `nrep` (200), `seed`, `n_jobs` and `groups` for "bootstrap".
+            `groups` and a design's `strata` for "cluster". Those, `nrep` (200), `seed` and `n_jobs`
+            for "bootstrap".
         disp : bool
             Print how the solver ended.
         callback : callable, optional
@@ -192,11 +200,13 @@ class Model(StatsmodelsInterface):
         """
         check_fit_arguments(kwargs)
         keywords, scaling = dict(cov_kwds or {}), self._family.scaling
+        sampled = self._data.sample.sampling is not None
+        default = "HC0" if sampled else self._default_cov_type
         kind = covariances.check_request(
-            self._default_cov_type if cov_type is None else cov_type, keywords
+            default if cov_type is None else cov_type, keywords, sampled
         )
-        if keywords.get("groups") is not None:
-            keywords["groups"] = self._data.clusters(keywords["groups"])
+        groups, strata = keywords.pop("groups", None), keywords.pop("strata", None)
+        clusters = None if groups is None else read_clusters(self._data, groups, strata)
         self._setup.check_method(method)
         maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
         start = None if start_params is None else self._start(start_params)
@@ -214,10 +224,11 @@ class Model(StatsmodelsInterface):
             raise ValueError(
                 f"The data have a likelihood of 0 at {cause}. Give other start_params."
             )
-        if keywords.get("groups") is not None:
+        problem = replace(problem, endless=fit.infinite)
+        if clusters:
             problem = replace(problem, likelihood=self._setup.likelihood)
-        errors = covariances.covariance(problem, fit, kind, **keywords)
-        fitted = Fitted(self._setup, fit, errors, choice, keywords.get("groups"))
+        errors = covariances.covariance(problem, fit, kind, clusters, **keywords)
+        fitted = Fitted(self._setup, fit, errors, choice, clusters)
         res = self._results(fitted)
         if disp:
             outcome = res.mle_retvals["message"]
@@ -290,6 +301,7 @@ class Model(StatsmodelsInterface):
         Selection
             With the `table` of candidates, in which a failed one stays with its reason, and `best`.
         """
+        self._setup.need_likelihood("select", "wald_test or wald_test_terms on a larger model")
         criterion = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
@@ -330,6 +342,8 @@ def _check_possible(family: Family, data: Dataset) -> None:
     sample, baseline = data.sample, family.baseline
     if baseline.lower == 0 and not isinstance(baseline.choice, baselines.Basis):
         return  # it rises everywhere
+    if sample.specificity is not None and (sample.specificity < 1).all():
+        return  # any positive can be a false one
     for left, right in zip(sample.left.T, sample.right.T):
         rows = np.flatnonzero(np.isfinite(right))
         exact = left[rows] == right[rows]
@@ -337,7 +351,7 @@ def _check_possible(family: Family, data: Dataset) -> None:
         rise[:, exact] = family.basis(right[rows[exact]], slopes=True)
         refuse_rows(
             ~(rise.max(axis=0) > 0),
-            data.labels[rows],
+            data.sample_labels[rows],
             f"The baseline cannot rise where {listing(data.response)} has a failure, which then "
             "has probability 0,",
             "Use a spline whose lower bound is below the first failure, such as the default of 0.",

@@ -2,40 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
-from csreg.inputs.response import Intervals, Layout, Statuses
+from csreg.inputs.response import Intervals, Statuses
+from csreg.inputs.surveys import described, given_rates
 from csreg.likelihoods.interval import IntervalFamily
 from csreg.models.base import Model, check_link
 
 
-class SingleEvent(Model):
-    _family_class = IntervalFamily
-    _methods = ("newton", "em", "bfgs")
-    _layout: ClassVar[Layout]
-
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        *,
-        baseline: Any = None,
-        r: float = 0.0,
-        freq_weights: Any = None,
-        offset: Any = None,
-        strata: Any = None,
-        entry: Any = None,
-        smoothing: Any = 0.0,
-        smoothing_grid: Any = None,
-        missing: str | None = None,
-        link: str | None = None,
-    ) -> None:
-        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata, "entry": entry}
-        data = self._read(endog, exog, self._layout, missing, **per_row)
-        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))
-
-
-class CurrentStatus(SingleEvent):
+class CurrentStatus(Model):
     """Regression for an event whose status is seen at one time: ``-log S = G_r(Λ(t) exp(x'β))``.
 
     The formula is ``cbind(time, status) ~ ...``.
@@ -71,10 +46,37 @@ class CurrentStatus(SingleEvent):
         The κ that "cv" tries. The default is 50 points from 0.001 to 1.5.
     """
 
-    _layout = Statuses()
+    _family_class = IntervalFamily
+    _methods = ("newton", "em", "bfgs")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        baseline: Any = None,
+        r: float = 0.0,
+        freq_weights: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+        smoothing: Any = 0.0,
+        smoothing_grid: Any = None,
+        missing: str | None = None,
+        link: str | None = None,
+        weights: Any = None,
+        trials: Any = None,
+        sensitivity: Any = 1.0,
+        specificity: Any = 1.0,
+    ) -> None:
+        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata, "entry": entry}
+        per_row |= {"weights": weights, "trials": trials} | given_rates(sensitivity, specificity)
+        data = self._read(endog, exog, Statuses(errs="specificity" in per_row), missing, **per_row)
+        test = described(data, sensitivity, specificity)
+        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), test=test)
 
 
-class IntervalCensored(SingleEvent):
+class IntervalCensored(Model):
     """Regression for an event time in (left, right]: ``-log S = G_r(Λ(t) exp(x'β))``.
 
     The formula is ``cbind(left, right) ~ ...``. The other parameters are those of `CurrentStatus`.
@@ -88,4 +90,26 @@ class IntervalCensored(SingleEvent):
         Covariates, without a constant.
     """
 
-    _layout = Intervals()
+    _family_class = IntervalFamily
+    _methods = ("newton", "em", "bfgs")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        baseline: Any = None,
+        r: float = 0.0,
+        freq_weights: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+        smoothing: Any = 0.0,
+        smoothing_grid: Any = None,
+        missing: str | None = None,
+        link: str | None = None,
+        weights: Any = None,
+    ) -> None:
+        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata, "entry": entry}
+        data = self._read(endog, exog, Intervals(), missing, **per_row, weights=weights)
+        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))

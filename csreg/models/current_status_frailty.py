@@ -7,8 +7,16 @@ from typing import Any
 from csreg._common import choose
 from csreg.inputs.checks import check_rank
 from csreg.inputs.response import Statuses
+from csreg.inputs.surveys import described, given_rates
 from csreg.likelihoods.shared_frailty import SharedFrailtyFamily
 from csreg.models.base import Model
+
+
+class _Default(str):
+    """A default that can be told from the same word given by the user."""
+
+
+_GUARDED = _Default("guarded")
 
 
 class CurrentStatusFrailty(Model):
@@ -53,19 +61,24 @@ class CurrentStatusFrailty(Model):
         partial: bool = False,
         freq_weights: Any = None,
         offset: Any = None,
-        smoothing: Any = "guarded",
+        smoothing: Any = _GUARDED,
         smoothing_grid: Any = None,
         missing: str | None = None,
         died: Any = None,
+        weights: Any = None,
+        sensitivity: Any = 1.0,
+        specificity: Any = 1.0,
     ) -> None:
         choose("frailty", frailty, ("gamma", None))
         separate = choose("effects", effects, ("common", "separate")) == "separate"
         if partial not in (True, False):
             raise ValueError(f"partial must be True or False, not {partial!r}.")
-        layout = Statuses(several=True, partial=bool(partial))
-        data = self._read(
-            endog, exog, layout, missing, freq_weights=freq_weights, offset=offset, died=died
-        )
+        if smoothing is _GUARDED and weights is not None and smoothing_grid is None:
+            smoothing = None
+        per_row = {"freq_weights": freq_weights, "offset": offset, "died": died, "weights": weights}
+        per_row |= given_rates(sensitivity, specificity)
+        layout = Statuses(several=True, partial=bool(partial), errs="specificity" in per_row)
+        data = self._read(endog, exog, layout, missing, **per_row)
         if frailty and died is None and data.sample.known.sum(axis=1).max() < 2:
             raise ValueError(
                 "No row has the status of two events, so none shows a frailty. Use frailty=None."
@@ -80,4 +93,5 @@ class CurrentStatusFrailty(Model):
             frailty=frailty,
             separate=separate,
             death=died is not None,
+            test=described(data, sensitivity, specificity),
         )

@@ -42,7 +42,13 @@ class InstantaneousFailure(Model):
         smoothing_grid: Any = None,
         missing: str | None = None,
         link: str | None = None,
+        weights: Any = None,
     ) -> None:
-        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata}
+        per_row = {
+            "freq_weights": freq_weights,
+            "offset": offset,
+            "strata": strata,
+            "weights": weights,
+        }
         data = self._read(endog, exog, Intervals(mass=True), missing, **per_row)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), mass=True)

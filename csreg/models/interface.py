@@ -53,7 +53,7 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
     @wraps(constructor)
     def checked(self: Any, *args: Any, **options: Any) -> None:
         for name in (name for name in options if name not in parameters):
-            near = difflib.get_close_matches(name, known, 1)
+            near = difflib.get_close_matches(name, known, 1) * (name != "weights")  # counts differ
             hint = f"Did you mean {near[0]!r}? " if near else ""
             hint = "It is an argument of fit. " if name in _OF_FIT else hint
             raise TypeError(
@@ -84,7 +84,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         endog = pd.DataFrame(self._response(), data.index, copy=False)
         exog = None
         if data.rows is not None and data.design.names:
-            exog = pd.DataFrame(data.rows.exog, data.index, copy=False)
+            exog = pd.DataFrame(data.given.exog, data.index, copy=False)
         GenericLikelihoodModel.__init__(self, endog, exog, missing="none", hasconst=False)
         if data.rows is None:
             self.endog = self.data.endog = None
@@ -99,6 +99,8 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         sample = self._data.rows
         if sample is None:
             return np.zeros((0, len(self._data.response)))
+        if self._data.origin is not None:
+            return np.c_[self._data.given.time, self._data.by_given(sample.failed[:, 0])]
         if sample.time is None:
             return np.c_[sample.left, sample.right]
         columns = [sample.time, *np.where(sample.known, sample.failed, np.nan).T, sample.died]
@@ -151,10 +153,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's part of `loglike`, or each group's, its `freq_weights` included."""
-        sample = self._data.sample
-        return sample.by_unit(
-            sample.weights * self._setup.likelihood.row_values(self._point(params)[0])
-        )
+        return self._data.totals(self._setup.likelihood.row_values(self._point(params)[0]))
 
     @np.errstate(all="ignore")  # where the data are impossible, the derivatives are NaN
     def score(self, params: Any) -> Array:
@@ -165,8 +164,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
     def score_obs(self, params: Any) -> Array:
         """The gradients of `loglikeobs`, a row for each."""
         scores = self._setup.likelihood.scores(self._point(params)[0])
-        sample = self._data.sample
-        return sample.by_unit(sample.weights[:, None] * scores) @ self._jacobian(params)
+        return self._data.totals(scores) @ self._jacobian(params)
 
     @np.errstate(all="ignore")
     def hessian(self, params: Any) -> Array:

@@ -42,6 +42,7 @@ class OddsRateFrailty(Model):
         offset: Any = None,
         missing: str | None = None,
         smoothing: Any = 0.0,
+        weights: Any = None,
     ) -> None:
         choose("frailty", frailty, ("gamma", None))
         if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):
@@ -49,5 +50,7 @@ class OddsRateFrailty(Model):
                 f"smoothing={smoothing!r} does not cover deaths. Use 'auto' or a number."
             )
         layout = Statuses(informative=True)
-        data = self._read(endog, exog, layout, missing, freq_weights=freq_weights, offset=offset)
+        data = self._read(
+            endog, exog, layout, missing, freq_weights=freq_weights, offset=offset, weights=weights
+        )
         self._build(data, baseline, smoothing, r=check_r(r), frailty=frailty)

@@ -20,6 +20,7 @@ from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
 from csreg.likelihoods.family import Family
 from csreg.results.setup import Setup
+from csreg.sample import Clusters
 from csreg.solvers.problem import Problem
 
 
@@ -35,8 +36,8 @@ class Fitted:
 
     Attributes
     ----------
-    groups : ndarray or None
-        The cluster of each row.
+    clusters : Clusters or None
+        Those of the covariance.
     intervals, ratios : dict
         Profile limits and likelihood ratio statistics, which are computed on first use and kept.
     doubts : list of str
@@ -51,7 +52,7 @@ class Fitted:
     estimate: Estimate
     errors: Covariance
     choice: Choice
-    groups: Array | None = None
+    clusters: Clusters | None = None
     intervals: dict[tuple[int, float, bool], tuple[float, float]] = field(default_factory=dict)
     ratios: dict[tuple[int, ...], float] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
@@ -77,6 +78,9 @@ class Fitted:
 
     @property
     def df_resid(self) -> float:
+        errors = self.errors
+        if errors.strata or (errors.clusters and self.setup.census.sampled):  # that of the design
+            return errors.clusters - max(errors.strata, 1)
         return self.nobs - self.estimate.n_params
 
     @property
@@ -85,8 +89,13 @@ class Fitted:
 
     @property
     def problem(self) -> Problem:
-        likelihood = self.setup.condensed if self.groups is None else self.setup.likelihood
-        return Problem(likelihood, self.estimate.smoothing, smooth=self.estimate.smooth)
+        likelihood = self.setup.condensed if self.clusters is None else self.setup.likelihood
+        return Problem(
+            likelihood,
+            self.estimate.smoothing,
+            smooth=self.estimate.smooth,
+            endless=self.estimate.infinite,
+        )
 
     @cached_property
     def for_bands(self) -> tuple[Problem, Estimate]:
@@ -102,7 +111,16 @@ class Fitted:
         return self.family.scaling.outward(self.estimate.inner)
 
     def criterion(self, name: str) -> float:
-        return self.estimate.criterion(name, self.nobs)
+        return np.nan if self.setup.census.sampled else self.estimate.criterion(name, self.nobs)
+
+    @property
+    def llf(self) -> float:
+        return np.nan if self.setup.census.sampled else self.estimate.llf
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the errors allow for something that the likelihood does not."""
+        return self.errors.is_robust or self.setup.census.sampled
 
     def positions(self, cols: Any) -> list[int]:
         """Positions from names, positions or a mask."""

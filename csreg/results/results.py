@@ -12,7 +12,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from csreg._common import Array, Unavailable, choose
-from csreg.inference.covariance import covariance
+from csreg.inference.covariance import check_request, covariance
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results import saving
 from csreg.results.fitted import Fitted
@@ -105,8 +105,8 @@ class Results(GenericLikelihoodModelResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, without any penalty."""
-        return self._fitted.estimate.llf
+        """The log-likelihood without any penalty, or NaN with `weights`."""
+        return self._fitted.llf
 
     @property
     def df_modelwc(self) -> float:
@@ -116,12 +116,12 @@ class Results(GenericLikelihoodModelResults):
     @property
     def aic(self) -> float:
         """Akaike's criterion, ``-2 llf + 2 df_modelwc``."""
-        return self._fitted.estimate.criterion("aic", self.nobs)
+        return self._fitted.criterion("aic")
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, ``-2 llf + log(nobs) df_modelwc``."""
-        return self._fitted.estimate.criterion("bic", self.nobs)
+        return self._fitted.criterion("bic")
 
     @property
     def at_bound(self) -> pd.Series:
@@ -214,6 +214,7 @@ class Results(GenericLikelihoodModelResults):
 
     def _other_covariance(self, kind: str) -> pd.DataFrame:
         fitted = self._fitted
+        check_request(kind, {}, fitted.setup.census.sampled)
         return self._matrix(
             fitted.outward(covariance(fitted.problem, fitted.estimate, kind).matrix)
         )
@@ -728,8 +729,8 @@ class Results(GenericLikelihoodModelResults):
             A second population, such as ``data.assign(dose=0)``. The result is then the curve of
             `data` minus the curve of `reference`.
         weights : str or array_like, optional
-            The default is the model's `freq_weights` column, if the population has it, or its
-            array, if the population has the rows of the fit's frame.
+            The default is the model's column of `freq_weights`, `weights` or `trials`, if the
+            population has it, or its array, if the population has the rows of the fit's frame.
 
         Returns
         -------
@@ -772,8 +773,8 @@ class Results(GenericLikelihoodModelResults):
         -------
         DataFrame
             The response's columns, under the labels of the rows used. A row with `freq_weights`
-            is repeated that many times. The informative models always end with `died`. Repeated
-            groups get new numbers, in a last column.
+            is repeated that many times, and one with `trials` gets a count. The informative models
+            always end with `died`. Repeated groups get new numbers, in a last column.
         """
         return simulation.simulate(self._fitted, seed, visits, censor_at)
 
@@ -974,7 +975,7 @@ class Results(GenericLikelihoodModelResults):
             setup = self._fitted.setup.without_rows()
             self.model, self._fitted = (
                 self.model._of(setup),
-                replace(self._fitted, setup=setup, groups=None),
+                replace(self._fitted, setup=setup, clusters=None),
             )
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -11,6 +11,7 @@ from csreg.inference.census import Census
 from csreg.inference.smoothing import Smoothing
 from csreg.inputs.checks import one_sided_groups
 from csreg.inputs.dataset import Dataset
+from csreg.inputs.surveys import impossible_shares
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
@@ -37,7 +38,11 @@ class Setup:
 
     @cached_property
     def group_notes(self) -> list[str]:
-        return self.remembered[1] if self.remembered else one_sided_groups(self.data)
+        return (
+            self.remembered[1]
+            if self.remembered
+            else one_sided_groups(self.data) + impossible_shares(self.data)
+        )
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -75,6 +80,12 @@ class Setup:
         return replace(
             self, data=self.data.without_rows(), remembered=(self.census, self.group_notes)
         )
+
+    def need_likelihood(self, what: str, instead: str) -> None:
+        if self.census.sampled:
+            raise ValueError(
+                f"{what} needs a true likelihood, which a fit with weights lacks. Use {instead}."
+            )
 
     def check_method(self, method: str) -> str:
         choose("method", method, self.methods)

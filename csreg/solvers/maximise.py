@@ -13,8 +13,9 @@ from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
 from csreg.solvers.newton import newton
+from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import CUT_SHORT, IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
-from csreg.solvers.starts import SEARCH_UP_TO, is_rough, scattered
+from csreg.solvers.starts import SEARCH_UP_TO, is_rough, misses, scattered
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
@@ -74,7 +75,7 @@ def _from_scattered(problem: Problem, found: Solution) -> Solution:
     """`found`, or where Newton's method ends from a scattered start that overtakes it."""
     best = found
     for inner in scattered(problem, _SCATTERED):
-        scout = newton(problem, problem.prepare(inner), _SCOUTING)
+        scout = newton(problem, problem.prepare(problem.likelihood.point(inner)), _SCOUTING)
         if scout.evaluation.is_finite and scout.value > best.value + 1e-6:
             best = newton(problem, scout.point, known=scout.evaluation)
             if not best.converged:  # there is no maximum to report
@@ -130,6 +131,15 @@ def maximise(
     callback: Callback = None,
 ) -> Maximum:
     """Find the maximum from `start`, which is on the inner scale, or from default values."""
+    found = _search(problem, method, start, maxiter, callback)
+    if misses(problem) and (maxiter is None or found.solution.converged):
+        return replace(found, solution=highest_plateau(problem, found.solution))
+    return found
+
+
+def _search(
+    problem: Problem, method: str, start: Array | None, maxiter: int | None, callback: Callback
+) -> Maximum:
     likelihood, solver = problem.likelihood, SOLVERS[method]
     family = likelihood.family
     default = family.start(likelihood.sample)
@@ -152,6 +162,9 @@ def maximise(
     null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
     if start is None and null.converged:
         first = null_point.copy()
+        if misses(problem):  # off any plateau, which no step could leave
+            heights = np.flatnonzero(family.table.is_height)
+            first[heights] = np.minimum(first[heights], 20 * default[heights])
         first[: problem.size] += (
             0.05 * default * ~problem.logged
         )  # EM and BFGS cannot leave 0 by themselves

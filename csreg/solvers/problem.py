@@ -34,6 +34,7 @@ class Problem:
     smoothing: Array
     pinned: Array | None = None
     smooth: bool = False
+    endless: Array | bool = False  # coefficients that a fit has found to be infinite
 
     @property
     def size(self) -> int:
@@ -95,12 +96,12 @@ class Problem:
     @cached_property
     def infinite(self) -> Array:
         """The coefficients whose maximum is at infinity."""
-        return self.likelihood.unopposed.infinite & ~self.roughness.any(axis=0)
+        return (self.likelihood.unopposed.infinite | self.endless) & ~self.roughness.any(axis=0)
 
     @cached_property
     def unused(self) -> Array:
         """The coefficients that nothing depends on."""
-        return self.likelihood.unopposed.unused & ~self.roughness.any(axis=0)
+        return self.likelihood.unopposed.unused & ~self.roughness.any(axis=0) & ~self.infinite
 
     @cached_property
     def held(self) -> Array:

@@ -18,8 +18,15 @@ def saturates(problem: Problem) -> bool:
 
     With late entry and r > 0, S(t) / S(entry) tends to (Λ(entry) / Λ(t))^(1/r) as Λ e^{x'β} grows.
     Each way of sending some rows there is a plateau, which may be higher than any finite maximum.
+    A test that misses some failures has such plateaus too.
     """
-    return problem.likelihood.sample.entry is not None and problem.likelihood.family.link.r > 0
+    sample = problem.likelihood.sample
+    return misses(problem) or (sample.entry is not None and problem.likelihood.family.link.r > 0)
+
+
+def misses(problem: Problem) -> bool:
+    sensitivity = problem.likelihood.sample.sensitivity
+    return sensitivity is not None and bool((sensitivity < 1).any())
 
 
 def is_rough(problem: Problem, inner: Array) -> bool:
@@ -27,10 +34,13 @@ def is_rough(problem: Problem, inner: Array) -> bool:
     family, sample = problem.likelihood.family, problem.likelihood.sample
     if not saturates(problem):
         return family.frailty is not None and sample.nobs <= _FEW_FRAIL
-    if len(sample) > SEARCH_UP_TO:
+    size = sample.nobs if misses(problem) else len(sample)
+    if size > SEARCH_UP_TO:
         return False
     heights = family.table.is_height & ~problem.held
-    return len(sample) <= _FEW_LATE or bool((inner > _LOST * family.start(sample))[heights].any())
+    return size <= _FEW_LATE or bool(
+        (inner[: problem.size] > _LOST * family.start(sample))[heights].any()
+    )
 
 
 def scattered(problem: Problem, count: int) -> list[Array]:

@@ -134,6 +134,12 @@ def spread(name, query, down, across, measure="coverage"):
     return table.fillna("").reset_index().astype(str)
 
 
+def surveys():
+    rows = results("surveys")
+    bias, covered = with_error(rows, "bias"), with_error(rows, "coverage", 100, 1)
+    return rows[["arm", "parameter", "truth"]].assign(bias=bias, coverage=covered)
+
+
 def smooth_hazard():
     rows = results("bands").query("n == 200")
     table = rows.pivot_table("median_error", "shape", "arm", sort=False)
@@ -209,6 +215,7 @@ TABLES = {
     "shape_bands": lambda: spread("bands", "arm == 'cumhaz'", ["shape", "n"], "parameter"),
     "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
     "frailties": lambda: spread("frailties", "r >= 0", ["model", "r", "variance"], "parameter"),
+    "surveys": surveys,
     "smooth_hazard": smooth_hazard,
     "proportional": proportional,
     "covariances": covariances,

@@ -6,6 +6,7 @@ from csreg.likelihoods.parts.death import Death
 from csreg.likelihoods.parts.effects import Effects
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.parts.mass import Mass
+from csreg.likelihoods.parts.readings import ImperfectTest
 
 # In the order of `params`.
-PARTS: list[type[Part]] = [Effects, Death, Frailty, Mass, Baselines]
+PARTS: list[type[Part]] = [Effects, Death, Frailty, Mass, Baselines, ImperfectTest]

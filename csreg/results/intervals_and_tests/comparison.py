@@ -20,6 +20,7 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Fitted):
             raise TypeError(f"{name!r} is a {type(fit).__name__}, not the result of a csreg fit.")
+        fit.setup.need_likelihood("A comparison of likelihoods", "wald_test or wald_test_terms")
     (first_name, first), *others = fits.items()
     for name, fit in others:
         both = f"The likelihoods of {first_name!r} and {name!r} are not comparable"
@@ -61,7 +62,7 @@ def check_nested(large: Fitted, small: Fitted) -> None:
         holds["it has other groups"] = np.allclose(groups[0], groups[1], 1e-11)
     strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
     if large.data.rows is not None and small.data.rows is not None:
-        pairings = _pairings(large.data.labels, small.data.labels)
+        pairings = _pairings(large.data.sample_labels, small.data.sample_labels)
         subjects = Subjects(large.data.sample, small.data.sample, pairings)
         holds[strata] = subjects.strata_within()
         holds[covariates] = subjects.covariates_within(ours, theirs)

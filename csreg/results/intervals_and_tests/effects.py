@@ -17,7 +17,7 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
     """The method for the table of effects, and a note if it is not the one wanted."""
     errors, effects = fitted.errors, fitted.family.table.regression.tolist()
     if choose("method", method, (None, "wald", "profile")) is None:
-        model_based = not (errors.is_robust or errors.replicates)
+        model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
         method = fitted.family.part(Effects).measure.method if trusted else "wald"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)

@@ -35,6 +35,7 @@ def replicates_of(fitted: Fitted) -> Replicates:
 
 
 def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
+    fitted.setup.need_likelihood(what, instead)
     if fitted.errors.is_robust:
         ignored = "the clusters" if fitted.errors.clusters else "the robust covariance"
         warn(f"{what} trusts the model, and ignores {ignored}. Use {instead} to allow for that.")
@@ -92,7 +93,7 @@ def bootstrap(
     rng: Any = None,
 ) -> tuple[Array, Array, Array]:
     method = fitted.setup.check_method(method or fitted.estimate.method)
-    replicates = resample(fitted.problem, method, nrep, rng, groups=fitted.groups)
+    replicates = resample(fitted.problem, method, nrep, rng, clusters=fitted.clusters)
     if replicates.failed:
         warn(replicates.describe_failures(), ConvergenceWarning)
     if not len(replicates.draws):

@@ -13,7 +13,7 @@ from csreg.results.fitted import Fitted
 
 def test_proportional(fitted: Fitted) -> pd.DataFrame:
     scores, covariance = time_effect_scores(
-        fitted.problem, fitted.estimate, fitted.errors.is_robust, fitted.groups
+        fitted.problem, fitted.estimate, fitted.is_robust, fitted.clusters
     )
     if not len(scores):
         raise ValueError("The model has no covariates whose effects could change with time.")

@@ -31,7 +31,7 @@ def test_frailty(fitted: Fitted) -> FrailtyTest:
         raise ValueError(
             "This fit has no frailty to test. Fit a frailty model with its default frailty."
         )
-    warn_if_robust(fitted, "The likelihood ratio", "the summary's interval")
+    warn_if_robust(fitted, "The likelihood ratio", "the summary's Wald interval")
     return frailty_test(fitted)
 
 

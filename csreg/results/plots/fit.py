@@ -17,6 +17,13 @@ from csreg.sample import Sample
 from csreg.solvers.turnbull import step_cdf, turnbull
 
 
+def _errors(group: Sample, j: int) -> tuple[Any, Any]:
+    """The a and b of P(positive) = a + b F, by which Rogan and Gladen (1978) correct a share."""
+    if group.sensitivity is None or group.specificity is None:
+        return np.zeros(len(group)), np.ones(len(group))
+    return 1 - group.specificity[:, j], group.sensitivity[:, j] + group.specificity[:, j] - 1
+
+
 def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Array]:
     """The mean time, the share that has failed and the count, at each time or in bins of them."""
     assert group.time is not None
@@ -27,8 +34,11 @@ def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Ar
         edges = (np.quantile(times, levels) + times.min() + levels * np.ptp(times)) / 2
     places = np.unique(np.searchsorted(edges, times), return_inverse=True)[1]
     counts = np.bincount(places, weights)
-    when, share = (np.bincount(places, weights * v) / counts for v in (times, group.failed[:, j]))
-    return when, share, counts
+    when, share, false, gain = (
+        np.bincount(places, weights * v) / counts
+        for v in (times, group.failed[:, j], *_errors(group, j))
+    )
+    return when, ((share - false) / gain).clip(0, 1), counts
 
 
 def plot_fit(
@@ -48,7 +58,7 @@ def plot_fit(
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
     groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
-    shares = []
+    shares, corrected = [], ", corrected" * (sample.sensitivity is not None)
 
     def shown(cdf: Array) -> Array:
         return cdf if which == "cdf" else 1 - cdf
@@ -67,19 +77,24 @@ def plot_fit(
             label = f"{prefix}fitted" if label == "all" else prefix + label
             curve = on_scale(mean.values(fitted.estimate.inner)[0], which)
             ax.plot(times, curve, label=literal(label), linewidth=2, **style(k))
-            observed = shown(step_cdf(steps.right, steps.mass, corners))
+            false, gain = np.average(_errors(group, j), 1, group.weights)
+            observed = shown(
+                ((step_cdf(steps.right, steps.mass, corners) - false) / gain).clip(0, 1)
+            )
             ax.step(corners, observed, where="post", linewidth=0.7, color=style(k)["color"])
             if group.time is not None:
                 bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
                 shares.append((k, *_observed_shares(group, j, bins)))
             k += 1
-    ax.plot([], [], color="0.4", linewidth=0.7, label="Turnbull")
+    ax.plot([], [], color="0.4", linewidth=0.7, label=f"Turnbull{corrected}")
     for k, when, share, counts in shares:
         areas = 110 * counts / max(own[3].max() for own in shares)
         ax.scatter(
             when, shown(share), areas, style(k)["color"], alpha=0.4, linewidths=0, clip_on=False
         )
     if shares:
-        ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label="observed, area by count")
+        ax.scatter(
+            [], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}"
+        )
     ax.set_ylim(-0.02, 1.02)
     return label_axes(fitted, ax, time_label(fitted), PROBABILITY[which])

@@ -40,7 +40,7 @@ def plot_residuals(
         elif isinstance(x, str) and x in names:
             across = sample.exog[:, names.index(x)]
         else:
-            across = fitted.data.column("x", x).numbers()
+            across = fitted.data.by_sample(fitted.data.column("x", x).numbers())
         j = event_numbers(fitted, name)[0]
         shown = np.isfinite(residuals[:, j] + across)
         across, values, weights = across[shown], residuals[shown, j], sample.weights[shown]
@@ -49,7 +49,12 @@ def plot_residuals(
         counts = np.bincount(bins, weights)
         at, means, centre, variance = (
             np.bincount(bins, weights * v) / counts
-            for v in (across, values, expected[shown, j], variances[shown, j])
+            for v in (
+                across,
+                values,
+                expected[shown, j],
+                variances[shown, j] * weights / sample.counts[shown],
+            )
         )
         ax.plot(at, means, marker=marker, label=literal(prefix + "mean"), **style(k))
         reach = 1.96 * np.sqrt(variance / counts)

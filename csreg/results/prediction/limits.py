@@ -30,7 +30,7 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
     if method is not None:
         return method
     drawn = len(errors.replicates.draws) if errors.replicates else 0
-    if drawn < 2 and (errors.is_robust or fitted.data.rows is None or not fitted.converged):
+    if drawn < 2 and (fitted.is_robust or fitted.data.rows is None or not fitted.converged):
         return "wald"
     count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
     if drawn >= 2:

@@ -10,6 +10,7 @@ from scipy import special
 
 from csreg._common import Array
 from csreg.likelihoods.parts.frailty import Frailty
+from csreg.likelihoods.parts.readings import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
 
@@ -18,10 +19,19 @@ def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
     """-log S at each row's left and right end, given what else the row is known to have done.
 
     That is survival to entry, or in the informative models the time and manner of observation.
+    With a test that errs, the event is a positive result.
     """
     sample = fitted.data.sample
     at_time = fitted.setup.likelihood.cumhaz_given_visit(fitted.estimate.point)
+    if at_time is None and sample.sensitivity is not None and sample.time is not None:
+        given = None if sample.entry is None else sample.entry[:, None]
+        each = (
+            row_curves(fitted, sample, sample.time[:, None], event, given=given)
+            for event in fitted.data.events
+        )
+        at_time = np.hstack([one.values(fitted.estimate.inner) for one in each])
     if at_time is not None:
+        at_time = np.where(sample.known, apparent(at_time, sample), np.nan)
         return np.where(sample.failed, 0, at_time), np.where(sample.failed, at_time, np.inf)
     left, right = np.empty(sample.left.shape), np.empty(sample.left.shape)
     for j, event in enumerate(fitted.data.events):
@@ -36,6 +46,7 @@ def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
 
 
 def _by_row(fitted: Fitted, values: Array, name: str) -> pd.Series | pd.DataFrame:
+    values = fitted.data.by_given(values)
     if values.shape[1] > 1:
         return pd.DataFrame(values, fitted.data.labels, fitted.data.events)
     return pd.Series(values[:, 0], fitted.data.labels, name=name)
@@ -126,9 +137,10 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
 def dfbeta(fitted: Fitted) -> pd.DataFrame:
     family, fit = fitted.family, fitted.estimate
     with np.errstate(all="ignore"):
-        scores = fitted.data.sample.by_unit(
-            np.where(fit.held, 0, fitted.setup.likelihood.scores(fit.point))
-        )
+        sample = fitted.data.sample
+        scores = np.where(fit.held, 0, fitted.setup.likelihood.scores(fit.point))
+        scores *= 1 if sample.sampling is None else sample.sampling[:, None]
+        scores = fitted.data.by_given(sample.by_unit(scores))
         change = (
             scores @ np.nan_to_num(fit.covariance) @ family.scaling.outward_jacobian(fit.inner).T
         )

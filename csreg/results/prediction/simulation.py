@@ -29,7 +29,7 @@ def simulate(
     fitted: Fitted, seed: Any = None, visits: Any = None, censor_at: Any = None
 ) -> pd.DataFrame:
     family, data, rng = fitted.family, fitted.data, np.random.default_rng(seed)
-    counts = data.sample.weights
+    counts = data.sample.counts
     if (counts != np.round(counts)).any():
         raise ValueError(
             "simulate draws one response a subject, so freq_weights must be whole numbers."
@@ -67,6 +67,9 @@ def simulate(
             _draw_failed(fitted, sample, times[:, None], event, frailty, rng)[:, 0]
             for event in data.events
         ]
+        if sample.sensitivity is not None and sample.specificity is not None:
+            chances = np.where(statuses, sample.sensitivity.T, 1 - sample.specificity.T)
+            statuses = list(rng.random(chances.shape) < chances)
         statuses = [
             s.astype(int) if known.all() else np.where(known, s, np.nan)
             for s, known in zip(statuses, sample.known.T)
@@ -74,7 +77,11 @@ def simulate(
         columns = [times, *statuses, *died]
     if data.groups is not None and "freq_weights" in data.sources:
         columns, names = [*columns, units], [*names, data.source_name("groups") or "groups"]
-    frame = pd.DataFrame(dict(enumerate(columns)), data.labels[origin]).set_axis(names, axis=1)
+    labels = data.sample_labels[origin]
+    if data.origin is not None:
+        positives = np.bincount(data.origin[origin], columns[1]).astype(int)
+        columns, labels = [np.asarray(data.given.time), positives], data.labels
+    frame = pd.DataFrame(dict(enumerate(columns)), labels).set_axis(names, axis=1)
     frame.attrs["simulated"] = True
     return frame
 

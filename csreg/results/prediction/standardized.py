@@ -27,18 +27,19 @@ def _population(
         if data is None or fitted.data.formula is None
         else as_frame(data)
     )
-    source = fitted.data.sources.get("freq_weights", "")
+    source = fitted.data.sources.get(fitted.data.weighting, "")
     if weights is None and source and source in frame.columns:
         weights = source
     elif weights is None and source is None and data is not None:
         weights = fitted.data.array_weights(labels)
         if weights is None:
             warn(
-                "The fit's freq_weights came as an array, and these are other rows, so each "
+                f"The fit's {fitted.data.weighting} came as an array, and these are other "
+                "rows, so each "
                 "counts once. Give weights= for them."
             )
     if weights is None:
-        counts = fitted.data.sample.weights if data is None else np.ones(len(rows))
+        counts = fitted.data.given.weights if data is None else np.ones(len(rows))
     else:
         column = (
             fitted.data.column("weights", weights)

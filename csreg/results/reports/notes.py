@@ -163,8 +163,10 @@ def notes_of(fitted: Fitted) -> list[str]:
         )
     sound = "" if fit.failure else "The effects are sound. "
     if fit.infinite.any():
+        taken = " or is best taken as a false negative" * fitted.setup.census.misread
         notes.append(
-            f"{_named(fitted, fit.infinite)}: infinite, since everyone seen that late had failed, "
+            f"{_named(fitted, fit.infinite)}: infinite, since everyone seen that late had "
+            f"failed{taken}, "
             f"and held at a large value. {sound}Late predictions have only a one-sided "
             "profile band."
         )
@@ -179,7 +181,12 @@ def notes_of(fitted: Fitted) -> list[str]:
             "and tests leave it out, and may lose a real effect: report those of method='profile'."
         )
     notes += _smoothing_notes(fitted)
-    if 0 < errors.clusters < _FEW_CLUSTERS:
+    if errors.strata and errors.clusters - errors.strata < _FEW_CLUSTERS:
+        notes.append(
+            f"The design has only {errors.clusters - errors.strata} degrees of freedom, so normal "
+            "limits are a little narrow. t_test(..., use_t=True) and f_test allow for that."
+        )
+    elif 0 < errors.clusters < _FEW_CLUSTERS:
         notes.append(f"With only {errors.clusters} clusters, the errors may be too small.")
     if errors.replicates and (errors.replicates.unbounded & ~fit.held).any():
         notes.append(

@@ -97,7 +97,9 @@ def _overview(fitted: Fitted) -> Section:
             f", {len(errors.replicates.draws)} replicates, {errors.replicates.failed} failed"
         )
     if errors.clusters:
-        covariance += f", {errors.clusters} groups"
+        covariance += f", {errors.clusters} groups" + f" in {errors.strata} strata" * bool(
+            errors.strata
+        )
     left = {"Response:": data.response_name}
     left |= {f"{k}:": text for part in family.parts for k, text in part.overview().items()}
     for option in data.sources:
@@ -111,17 +113,19 @@ def _overview(fitted: Fitted) -> Section:
     }
     if data.counts["zero_weight"]:
         right["Rows of weight 0:"] = str(data.counts["zero_weight"])
-    if "freq_weights" in data.sources:
+    if {"freq_weights", "trials"} & set(data.sources):
         right["Subjects:"] = _count(fitted.nobs)
     if groups := fitted.setup.census.groups:
         right["Number of groups:"] = _count(groups[0])
         right["Rows in a group:"] = " to ".join(dict.fromkeys(map(_count, groups[1:3])))
     right["Parameters:"] = _count(fitted.estimate.n_params)
     right |= {
-        "Log-likelihood:": f"{fitted.estimate.llf:.3f}",
+        "Log-likelihood:": f"{fitted.llf:.3f}",
         "AIC:": f"{fitted.criterion('aic'):.3f}",
         "BIC:": f"{fitted.criterion('bic'):.3f}",
     }
+    if fitted.setup.census.sampled:  # a pseudo-likelihood has none of these
+        del right["Log-likelihood:"], right["AIC:"], right["BIC:"]
     rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
     return Section(f"{fitted.setup.title} Regression Results", None, rows)
 
@@ -182,13 +186,19 @@ def _wald_limits(value: float, error: float, alpha: float, logged: bool) -> Arra
 
 def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
     (j,) = at
-    variance, error, robust = fitted.params[j], fitted.bse[j], fitted.errors.is_robust
+    variance, error, robust = fitted.params[j], fitted.bse[j], fitted.is_robust
     test: dict[str, str] = {}
     if not fitted.converged:
         title, limits = "Frailty variance (no interval without convergence)", np.full(2, np.nan)
     elif robust and variance > 0:
         limits = _wald_limits(variance, error, alpha, logged=True)
         title = "Frailty variance (Wald interval on the log scale)"
+    elif fitted.setup.census.sampled:
+        reach = np.abs(fitted.openings[:, j]).max(initial=0) or np.nan
+        title, limits = (
+            "Frailty variance (one-sided Wald interval)",
+            np.array([0, critical_value(alpha) * reach]),
+        )
     else:
         alpha, ratio = profile_alpha, frailty_test(fitted)
         limits = np.array(profile_limits(fitted, j, alpha))

@@ -28,24 +28,33 @@ from csreg.likelihoods.family import Family
 from csreg.results.fitted import Fitted
 from csreg.results.saving.encoding import decode, encode
 from csreg.results.setup import Setup
-from csreg.sample import Sample
+from csreg.sample import Clusters, Sample
 
 FORMAT = 2
 
 _KEYS = {
-    Dataset: "formula response events as_status strata sources counts simulated index groups",
-    Sample: "exog offset strata weights left right time died entry groups",
+    Dataset: (
+        "formula response events as_status strata sources counts simulated index groups origin"
+    ),
+    Sample: (
+        "exog offset strata weights left right time died entry groups sampling sensitivity "
+        "specificity"
+    ),
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
     Smoothing: "fixed grid guarded smooth",
-    Census: "nobs kinds deaths digest timed death_times onset first_entry first_time groups",
+    Census: (
+        "nobs kinds deaths digest timed death_times onset first_entry first_time groups sampled "
+        "misread"
+    ),
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
         "binding n_params method iterations decrement failure smooth"
     ),
+    Clusters: "rows strata",
     Replicates: "draws failures unbounded",
 }
-_RECORDS = ("groups", "intervals", "ratios", "doubts", "selected", "masses", "kept_openings")
+_RECORDS = ("intervals", "ratios", "doubts", "selected", "masses", "kept_openings")
 
 
 class Model(Protocol):
@@ -147,7 +156,8 @@ def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> d
         errors, choice = fitted.errors, fitted.choice
         state["results"] = {
             "estimate": _fields(fitted.estimate),
-            "covariance": [errors.kind, errors.matrix, errors.clusters],
+            "covariance": [errors.kind, errors.matrix, errors.clusters, errors.strata],
+            "clusters": _fields(fitted.clusters),
             "replicates": _fields(errors.replicates),
             "cv_scores": choice.scores,
             "rivals": [_fields(choice.checked), _fields(choice.dropped)],
@@ -169,6 +179,9 @@ def _from_format_1(state: dict[str, Any]) -> None:
         state["facts"]["first_entry"] = float(state["sample"]["entry"].min())
     if saved:
         saved |= {"rivals": [], "ratios": {}, "masses": {}, "kept_openings": None}
+        groups = saved.pop("groups")
+        saved["clusters"] = None if groups is None else _fields(Clusters.of(groups))
+        saved["covariance"] = [*saved["covariance"], 0]
         if saved["replicates"]:
             saved["replicates"]["draws"] = saved["replicates"].pop("thetas")
 
@@ -202,11 +215,12 @@ def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     model, saved = kind._of(setup), state.get("results")
     if saved is None:
         return model
-    cov_type, matrix, clusters = saved["covariance"]
+    cov_type, matrix, clusters, strata = saved["covariance"]
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
-    errors = Covariance(cov_type, matrix, clusters, replicates)
+    errors = Covariance(cov_type, matrix, clusters, replicates, strata)
     choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
     records = {key: saved[key] for key in _RECORDS}
+    records["clusters"] = saved["clusters"] and Clusters(**saved["clusters"])
     return model._results(Fitted(setup, Estimate(**saved["estimate"]), errors, choice, **records))
 
 

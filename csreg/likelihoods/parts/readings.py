@@ -1,0 +1,70 @@
+"""A test that errs, with a known sensitivity and specificity."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.likelihoods.jets import Jet
+from csreg.likelihoods.parts.base import Part
+from csreg.sample import Sample
+
+
+class Reading(NamedTuple):
+    """P(what the test says) = `floor` + `gain` · P(it is so), where it says `positive` or not.
+
+    The floor is the rate of false results of that kind, and the gain sensitivity + specificity - 1.
+    An unknown status has a floor of 1 and no gain.
+    """
+
+    positive: Array
+    floor: Array
+    gain: Array
+
+    @classmethod
+    def of(cls, sample: Sample, rows: Array) -> Reading | None:
+        """With a row for each event."""
+        if sample.sensitivity is None or sample.specificity is None:
+            return None
+        hits, passes = sample.sensitivity[rows].T, sample.specificity[rows].T
+        positive = np.isfinite(sample.right[rows].T)
+        known = positive | np.isfinite(sample.left[rows].T)
+        floor = np.where(known, 1 - np.where(positive, passes, hits), 1)
+        return cls(positive, floor, known * (hits + passes - 1))
+
+    def event(self, j: int | tuple[slice, None]) -> Reading:
+        return Reading(*(entry[j] for entry in self))
+
+    def chance(self, cumhaz: Array) -> tuple[Array, Array]:
+        """The probability at this -log S, and its slope. The second derivative is minus that."""
+        survival = np.exp(-cumhaz)
+        chance = self.floor + self.gain * np.where(self.positive, -np.expm1(-cumhaz), survival)
+        return chance, np.where(self.positive, self.gain, -self.gain) * survival
+
+    def log(self, cumhaz: Jet) -> Jet:
+        # A test that never misses leaves log S, which must not underflow.
+        exact = (self.floor == 0) & ~self.positive
+        chance, slope = self.chance(np.where(exact, 0, cumhaz.value))
+        ratio = slope / chance
+        value = np.log(chance) - np.where(exact, cumhaz.value, 0)
+        return cumhaz.through(value, ratio, -ratio * (1 + ratio))
+
+
+def apparent(cumhaz: Array, sample: Sample) -> Array:
+    """-log P(a negative test), from the true -log S of each row and event."""
+    if sample.sensitivity is None or sample.specificity is None:
+        return cumhaz
+    gain = sample.sensitivity + sample.specificity - 1
+    with np.errstate(divide="ignore"):
+        return np.maximum(-np.logaddexp(np.log1p(-sample.sensitivity), np.log(gain) - cumhaz), 0)
+
+
+class ImperfectTest(Part):
+    """It has no parameters. Its option holds the rates in words, and the sample their values."""
+
+    switch = "test"
+
+    def overview(self) -> dict[str, str]:
+        return dict(zip(("Sensitivity", "Specificity"), self.setting.option("test")))

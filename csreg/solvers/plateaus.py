@@ -1,0 +1,43 @@
+"""Maxima at infinite baseline coefficients, which a test that misses some failures allows.
+
+If everyone seen after some time is taken to have failed, those who tested negative are false
+negatives, and still have a positive likelihood. That can be higher than any finite maximum, and a
+valley can lie between the two.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.solvers.newton import newton
+from csreg.solvers.problem import INFINITE, Problem, Solution
+
+_WITHIN = 4.0  # of the log-likelihood. The other parameters do not make up more than this.
+
+
+def highest_plateau(problem: Problem, found: Solution) -> Solution:
+    """`found`, or a fit at least as high in which some curves' last coefficients are infinite."""
+    best = found
+    for coefs in problem.likelihood.family.table.coefs if found.evaluation.is_finite else ():
+        origin = best
+        for j in reversed(range(0 if problem.roughness[:, coefs].any() else len(coefs))):
+            point = origin.point.copy()
+            point[coefs[j:]] = INFINITE
+            there = problem.evaluate(point)
+            if not (there.is_finite and there.value > origin.value - _WITHIN):
+                break
+            rival = newton(
+                problem.pin(np.flatnonzero(point[: problem.size] == INFINITE)), point, known=there
+            )
+            if rival.value > best.value + (-1e-7 if rival.converged else 1e-7):
+                best = rival
+    return replace(best, iterations=found.iterations)
+
+
+def on_plateau(problem: Problem, point: Array) -> Problem:
+    """The problem in which the coefficients that this point has at infinity are known to be."""
+    endless = problem.likelihood.family.table.is_height & (point[: problem.size] >= INFINITE)
+    return replace(problem, endless=endless) if (endless & ~problem.infinite).any() else problem
