@@ -41,7 +41,8 @@ def without_frailty(problem: Problem) -> Problem:
     family = likelihood.family.with_options(frailty=None)
     variance = likelihood.family.table.variance
     pinned = None if problem.pinned is None else np.delete(problem.pinned, variance)
-    return replace(problem, likelihood=likelihood_of(family, likelihood.sample), pinned=pinned)
+    simpler = likelihood_of(family, likelihood.sample)
+    return replace(problem, likelihood=simpler, pinned=pinned, endless=False)
 
 
 def _from_pilot(problem: Problem) -> Solution | None:
