@@ -254,8 +254,8 @@ def test_bad_options(build, data):
         build(data, freq_weights=np.arange(len(data)) - 1)
     with pytest.raises(ValueError, match="one value for each row"):
         build(data, freq_weights=[1, 2])
-    with pytest.raises(TypeError, match="weights"):
-        build(data, weights=np.ones(len(data)))
+    with pytest.raises(TypeError, match="var_weights"):
+        build(data, var_weights=np.ones(len(data)))
 
 
 @pytest.mark.parametrize("right", ["x1 + g", "0 + C(g) + x1", "x1 + C(x2) - 1"])

@@ -32,7 +32,9 @@ def test_odds_rate_status_given_death_or_sacrifice(variance, r):
 def test_many_failures_keep_their_digits(variance, events):
     spread = np.random.default_rng(events).uniform(0.2, 2, (events, 1))
     hazards = spread * HAZARDS
-    found = shared_frailty._log_all_failed({f"f{j}": h for j, h in enumerate(hazards)}, variance)
+    found = shared_frailty._log_all_failed(
+        {f"f{j}": h for j, h in enumerate(hazards)}, variance, None, None
+    )
     expected = [
         oracles.gamma_mean(lambda b, h=h: oracles.failure(b * h).prod(), variance)
         for h in hazards.T

@@ -157,7 +157,8 @@ def test_no_instantaneous_rows_give_the_interval_model():
     oracles.assert_same_fit(res, DESIGNS["IntervalCensored"].fit(data))
     res = DESIGNS["InstantaneousFailure"].fit(data, "1")
     # With no failure at zero among n, the profile limit solves -2 n log(1 - p) = χ²₁.
-    expected = [0, 0, 0, 1 - np.exp(-3.841459 / 400)]
+    upper = 1 - np.exp(-3.841459 / 400)
+    expected = [0, upper / 3.919928, 0, upper]
     assert_allclose(res.prob_instantaneous().iloc[0], expected, 1e-4)
 
 
@@ -171,8 +172,10 @@ def test_an_infinite_last_coefficient_leaves_the_effects_sound():
     oracles.assert_same_fit(res, early)
     assert res.model.loglike(res.params) == pytest.approx(res.llf)
     with pytest.warns(UserWarning, match="infinite"):
-        bands = res.get_prediction(data[:1], [10, 20]).summary_frame()
+        bands = res.get_prediction(data[:1], [10, 20], method="wald").summary_frame()
     assert bands["se"].isna().tolist() == [False, True]
+    low, high = res.get_prediction(data[:1], 20).conf_int()[0]
+    assert low == 0 < high < 0.3
 
 
 def test_additive_hazards_stay_non_negative_and_keep_their_errors():

@@ -87,7 +87,10 @@ def _band(
         np.maximum(sign * limits[1], sign * middle),
     )
     if quantity.rises:
-        low, high = np.fmin.accumulate(low[::-1])[::-1] + 0 * low, np.fmax.accumulate(high) + 0 * high
+        low, high = (
+            np.fmin.accumulate(low[::-1])[::-1] + 0 * low,
+            np.fmax.accumulate(high) + 0 * high,
+        )
     return sign * np.array([low, high])
 
 

@@ -93,8 +93,6 @@ def plot_fit(
             when, shown(share), areas, style(k)["color"], alpha=0.4, linewidths=0, clip_on=False
         )
     if shares:
-        ax.scatter(
-            [], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}"
-        )
+        ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}")
     ax.set_ylim(-0.02, 1.02)
     return label_axes(fitted, ax, time_label(fitted), PROBABILITY[which])
