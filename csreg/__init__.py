@@ -10,6 +10,7 @@ from csreg.models.interval_censored_frailty import IntervalCensoredFrailty
 from csreg.models.odds_rate_frailty import OddsRateFrailty
 from csreg.models.turnbull import Turnbull
 from csreg.results.intervals_and_tests.comparison import compare
+from csreg.results.nonparametric.groups import logrank, poly_k
 from csreg.results.results import load
 from csreg.results.saving import moved as _moved
 
@@ -31,5 +32,7 @@ __all__ = [
     "compare",
     "datasets",
     "load",
+    "logrank",
+    "poly_k",
     "simulate",
 ]

@@ -9,6 +9,7 @@ from csreg.baselines.gompertz import Gompertz
 from csreg.baselines.parametric import FIXED, Basis, FixedBaseline, FunctionBaseline
 from csreg.baselines.shaped import ShapedBaseline
 from csreg.baselines.spline import ISpline, SplineBaseline
+from csreg.baselines.step import StepBaseline
 from csreg.baselines.weibull import Weibull
 
 __all__ = ["Baseline", "Basis", "ISpline", "resolve", "restore"]
@@ -17,6 +18,7 @@ NAMED: dict[str, Any] = {
     **dict.fromkeys(FIXED, FixedBaseline),
     "weibull": Weibull,
     "gompertz": Gompertz,
+    "step": StepBaseline,
 }
 # Other packages mean another model by these names.
 _ELSEWHERE = {"lognormal": "link='probit'", "loglogistic": "r=1"}

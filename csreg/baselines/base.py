@@ -50,6 +50,7 @@ class Baseline(ABC):
     lower = 0.0
     upper: float
     extrapolates = True
+    is_step = False
     shape: Shape | None = None
 
     @property
@@ -96,7 +97,7 @@ class Baseline(ABC):
 
     def contains(self, other: Baseline) -> bool:
         """Whether each of the other's functions is a non-negative sum of these."""
-        if other.shape:
+        if other.shape or other.is_step:
             return False
         grid = np.union1d(self.grid(), other.grid())
         grid = grid[grid <= min(self.upper, other.upper)]

@@ -22,12 +22,22 @@ from csreg.solvers.problem import Problem
 class Replicates:
     """The estimates of the replicates that converged, and by reason the count of the others.
 
-    `unbounded` marks the coefficients that were infinite in some replicate.
+    `unbounded` marks the coefficients that were infinite in some replicate. `steps` are each
+    one's steps, if the baseline has any.
     """
 
     draws: Array
     failures: dict[str, int]
     unbounded: Array
+    steps: list[Array] | None = None
+
+    @property
+    def points(self) -> list[Array]:
+        return (
+            [np.r_[pair] for pair in zip(self.draws, self.steps)]
+            if self.steps
+            else list(self.draws)
+        )
 
     @property
     def failed(self) -> int:
@@ -64,9 +74,13 @@ def resample(
     streams = np.random.SeedSequence(list(entropy)).spawn(check_count("nrep", nrep, 2))
     refit = partial(_replicate, family, sample, problem.smoothing, problem.smooth, method, clusters)
     outcomes = repeat(refit, streams, n_jobs, "bootstrap")
-    fits = np.reshape([o for o in outcomes if not isinstance(o, str)], (-1, 2, problem.size))
+    fits, size = [o for o in outcomes if not isinstance(o, str)], problem.size
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    return Replicates(fits[:, 0], dict(failures), fits[:, 1].sum(axis=0) > 0)
+    draws, infinite = (
+        np.reshape([fit[k][:size] for fit in fits], (len(fits), size)) for k in (0, 1)
+    )
+    steps = [point[size:] for point, _ in fits] if family.baseline.is_step else None
+    return Replicates(draws, dict(failures), infinite.sum(axis=0) > 0, steps)
 
 
 def _drawn(sample: Sample, clusters: Clusters | None, rng: np.random.Generator) -> Sample:
@@ -94,12 +108,13 @@ def _replicate(
     method: str,
     clusters: Clusters | None,
     stream: np.random.SeedSequence,
-) -> Array | str:
-    """The estimates above the mask of infinite ones, or the reason why there are none."""
+) -> tuple[Array, Array] | str:
+    """The estimates and the mask of infinite ones, or the reason why there are none."""
     drawn = _drawn(sample, clusters, np.random.default_rng(stream))
     if not (drawn.failed.any(axis=0) & drawn.survived.any(axis=0)).all():
         return "no failures or no survivors were drawn"
     if drawn.died is not None and not drawn.died.any():
         return "no deaths were drawn"
-    fit = estimate(Problem(likelihood_of(family, drawn), smoothing, smooth=smooth), method)
-    return fit.failure or np.array([fit.inner, fit.infinite])
+    likelihood = likelihood_of(family, drawn)
+    fit = estimate(Problem(likelihood, smoothing, smooth=smooth), method)
+    return fit.failure or (likelihood.for_curves(fit.point), fit.infinite)

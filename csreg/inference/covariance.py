@@ -113,4 +113,4 @@ def spread(draws: Array, held: Array) -> Array:
     if len(draws) < 2:
         return np.diag(np.where(held, 0, np.nan))
     with np.errstate(all="ignore"):
-        return np.where(held | held[:, None], 0, np.cov(draws, rowvar=False))
+        return np.where(held | held[:, None], 0, np.cov(draws, rowvar=False) if len(held) else 0.0)

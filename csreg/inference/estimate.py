@@ -102,7 +102,7 @@ def estimate(
         failure = DIVERGING
     elif np.isnan(covariance).any():
         failure = failure or NOT_A_MAXIMUM
-    point = _finite_point(problem, solution).copy()
+    point = problem.likelihood.completed(_finite_point(problem, solution)).copy()
     beta = problem.likelihood.family.table.beta
     point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
     return Estimate(
@@ -173,7 +173,7 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
     if np.isnan(covariance).any() and (constrained := _constrained(problem, inner)).any():
         held |= constrained
         covariance = invert(information, ~held)
-    return held, np.reshape(directions, (-1, problem.size)), covariance
+    return held, np.reshape(directions, (len(directions), problem.size)), covariance
 
 
 def _constrained(problem: Problem, inner: Array) -> Array:

@@ -142,9 +142,12 @@ def _look_like_intervals(first: Column, second: Column) -> bool:
 
 @dataclass
 class Intervals(Layout):
-    """The ends of (left, right]. With `mass`, failures at time zero are allowed."""
+    """The ends of (left, right]. With `mass`, failures at time zero are allowed.
 
-    mass: bool = False
+    If it is None, there is a mass if some row has such a failure.
+    """
+
+    mass: bool | None = False
     usage = "cbind(left, right) or current_status(time, status)"
 
     def default_names(self, count: int) -> list[str]:
@@ -158,7 +161,7 @@ class Intervals(Layout):
             raise self._wrong_count(len(columns))
         first, second = columns
         if as_status:
-            return _read_statuses(first, [second], self.mass)
+            return _read_statuses(first, [second], self.mass is not False)
         left = first.numbers()
         self._refuse_statuses(left, first, second)
         right = second.numbers()
@@ -173,7 +176,7 @@ class Intervals(Layout):
             "The response is cbind(left, right), with an empty or infinite right end where the "
             "event was never seen: correct these rows.",
         )
-        if self.mass:
+        if self.mass or (self.mass is None and (right == 0).any()):
             first.refuse(
                 no_left & (right > 0),
                 "is empty, which is ambiguous when there is a mass at zero,",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,6 +14,17 @@ import pandas as pd
 from csreg._common import Array
 from csreg.inputs.columns import Column, combined, in_pandas
 from csreg.inputs.remedies import unknown_column
+
+
+def callers_variables(environment: Any = None) -> Mapping[str, Any]:
+    """What a formula sees: the variables of whoever called the caller, or as `eval_env` says."""
+    if environment is None or isinstance(environment, int):
+        frame = inspect.currentframe()
+        for _ in range(2 + max(environment or 0, 0)):
+            frame = frame.f_back if frame else None
+        hidden = frame is None or environment == -1
+        return {} if hidden or not frame else ChainMap(dict(frame.f_locals), frame.f_globals)
+    return getattr(environment, "namespace", environment)
 
 
 def by_position(name: str, values: Any, labels: pd.Index) -> Any:

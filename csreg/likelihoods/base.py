@@ -71,6 +71,14 @@ class Likelihood:
         """A first guess from a point of `other`, which is the same family on other rows."""
         return point.copy()
 
+    def completed(self, point: Array) -> Array:
+        """A maximum, with any nuisance values that its solver did not carry."""
+        return point
+
+    def for_curves(self, point: Array) -> Array:
+        """As much of a completed point as predictions need."""
+        return point[: self.size]
+
     def inputs(self, block: Block, point: Array) -> dict[str, Array]:
         return {name: index.value(point) for name, index in block.indices.items()}
 

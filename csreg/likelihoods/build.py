@@ -6,10 +6,13 @@ from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.breslow import BreslowLikelihood
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.groups import GroupedLikelihood
+from csreg.likelihoods.steps.likelihood import StepLikelihood
 from csreg.sample import Sample
 
 
 def likelihood_of(family: Family, sample: Sample) -> Likelihood:
+    if family.baseline.is_step:
+        return StepLikelihood(family, sample)
     if family.frailty and sample.groups is not None:
         return GroupedLikelihood(family, sample)
     return (BreslowLikelihood if family.option("death") else Likelihood)(family, sample)

@@ -24,6 +24,7 @@ from csreg.likelihoods.parts.death import Death
 from csreg.likelihoods.parts.effects import Effects, Measure
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.scaling import Scaling
+from csreg.likelihoods.stepped import Stepped
 from csreg.sample import Covariates, Sample
 
 SomePart = TypeVar("SomePart", bound=Part)
@@ -129,7 +130,7 @@ class Family(Setting, ABC):
         """The largest logarithm of a factor between a baseline and the user's, at x = 0."""
         gamma = inner[self.table.gamma]
         death = gamma @ np.resize(self.centre / self.spread, len(gamma))
-        return float(np.abs(np.append(self.scaling.exponent(inner), death)).max())
+        return float(np.abs(np.append(self.scaling.exponent(inner), death)).max(initial=0))
 
     # ---- How it stands to other models
 
@@ -153,11 +154,23 @@ class Family(Setting, ABC):
         }
 
     def bfgs_lacks(self) -> str:
-        return "died" if self.option("death") else ""
+        return "died" if self.option("death") else "baseline='step'" * self.baseline.is_step
+
+    def step_lacks(self, sample: Sample) -> str:
+        """What in this model a step baseline does not cover, if anything."""
+        if "frailty" in self.options or self.option("mass"):
+            return "this model, but only CurrentStatus and IntervalCensored"
+        if sample.entry is not None and not self.link.is_identity:
+            return "entry together with r > 0 or a link"
+        return "sensitivity or specificity" if self.option("test") else ""
 
     def em_lacks(self) -> str:
         """What in this model its EM algorithm does not cover, if anything."""
-        return f"baseline={self.baseline.choice!r}" if self.baseline.shape else ""
+        return (
+            f"baseline={self.baseline.choice!r}"
+            if self.baseline.shape or self.baseline.is_step
+            else ""
+        )
 
     def time_powers(self) -> dict[int, int | None]:
         """For each effect, the position of the k in Λ = a t^k that it acts on, or None if k = 1."""
@@ -199,6 +212,8 @@ class Family(Setting, ABC):
         baseline, columns = self.baseline, self.table.baselines[curve]
         if isinstance(baseline, ShapedBaseline):
             return Curved(np.zeros(0), columns, baseline=baseline, times=times, slopes=slopes)
+        if baseline.is_step and not slopes:
+            return Stepped(np.zeros(0), columns, curve=curve, times=times, size=self.table.size)
         return Index(self.basis(times, slopes), columns)
 
     def predictor(self, exog: Array, effects: Array) -> Index:

@@ -25,7 +25,7 @@ class Quantity(ABC):
     """Numbers with a row for each curve and a column for each of `times`.
 
     `times` has one row for all the curves, or a row for each. Gradients have a further axis, for
-    the parameters on the inner scale.
+    the parameters on the inner scale. Any steps of the baseline follow those in `inner`.
     """
 
     family: Family
@@ -153,8 +153,8 @@ class MeanCurve(Quantity):
         """With weights w S / Σ w S, the gradient is a mean of the rows', as is the hazard."""
         members, count = replace(self.members, times=self.times), self.times.shape[1]
         alive, failed, rate = np.zeros((3, count))
-        pull, by_rate = np.zeros((2, count, len(inner) * gradient))
-        for rows, part in members.parts(len(inner) * gradient):
+        pull, by_rate = np.zeros((2, count, self.family.table.size * gradient))
+        for rows, part in members.parts(self.family.table.size * gradient):
             cumhaz, slopes = replace(part, hazard=False).evaluate(inner, gradient)  # type: ignore
             # The floor keeps a dependence on an infinite coefficient visible where S is 0.
             weights = self.shares[rows, None] * np.maximum(np.exp(-cumhaz), 1e-200)
@@ -245,7 +245,7 @@ class LinearPredictor(Quantity):
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         exog, wide = self.rows.exog / self.family.table.unit[self.effects], 0 * self.times
         values = (exog @ inner[self.effects] + self.rows.offset)[:, None] + wide
-        slopes = np.zeros((*values.shape, len(inner) * gradient))
+        slopes = np.zeros((*values.shape, self.family.table.size * gradient))
         if gradient:
             slopes[..., self.effects] = exog[:, None] + 0 * values[..., None]
         return values, slopes

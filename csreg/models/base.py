@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import numbers
-from collections import ChainMap, Counter
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -22,6 +22,7 @@ from csreg.inputs.columns import listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.reader import read
 from csreg.inputs.response import Layout
+from csreg.inputs.scope import callers_variables
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
@@ -81,16 +82,7 @@ class Model(StatsmodelsInterface):
             Those of the class. A per-row option may be a column name. `missing` defaults to
             "drop". As in statsmodels, `eval_env` says whose variables the formula sees.
         """
-        environment = options.pop("eval_env", None)
-        if environment is None or isinstance(environment, int):
-            frame = inspect.currentframe()
-            for _ in range(1 + max(environment or 0, 0)):
-                frame = frame.f_back if frame else None
-            hidden = frame is None or environment == -1
-            environment = (
-                {} if hidden or not frame else ChainMap(dict(frame.f_locals), frame.f_globals)
-            )
-        variables = getattr(environment, "namespace", environment)
+        variables = callers_variables(options.pop("eval_env", None))
         return cls(FormulaSource(formula, data, subset, variables), None, **options)
 
     @staticmethod
@@ -305,12 +297,18 @@ class Model(StatsmodelsInterface):
         criterion = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
-        keywords = dict(fit_kwds or {})
+        keywords, settings = dict(fit_kwds or {}), candidates(grid)
+        asked = [setting.get("baseline", self._setup.baseline_asked) for setting in settings]
+        steps = [isinstance(choice, str) and choice == "step" for choice in asked]
+        if any(steps) and (not all(steps) or {"knots", "degree"} & set(grid)):
+            raise ValueError(
+                "select cannot compare baseline='step' with another baseline. Search r alone."
+            )
         return search(
             self._setup,
             self._varied,
             lambda setup: self._of(setup).fit(**keywords),
-            candidates(grid),
+            settings,
             criterion,
             n_jobs,
             keywords,
@@ -323,6 +321,8 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
     if len(times) == 1 and sample.entry is not None and isinstance(choice, str):
         times = np.union1d(times, sample.entry[sample.entry > 0])  # they can identify a shape
     baseline = baselines.resolve(choice, times, sample.nobs, sample.onset(), smoothing.smooth)
+    if baseline.is_step and (smoothing.fixed is None or smoothing.fixed.any()):
+        raise ValueError("baseline='step' does not cover smoothing. Leave it out, or use a spline.")
     if baseline.extrapolates and smoothing.fixed is not None and smoothing.fixed.any():
         raise ValueError(
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."
@@ -340,6 +340,8 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
 def _check_possible(family: Family, data: Dataset) -> None:
     """Refuse a baseline under which some failure has a probability of 0 whatever the parameters."""
     sample, baseline = data.sample, family.baseline
+    if baseline.is_step and (lacks := family.step_lacks(sample)):
+        raise ValueError(f"baseline='step' does not cover {lacks}. Use a spline.")
     if baseline.lower == 0 and not isinstance(baseline.choice, baselines.Basis):
         return  # it rises everywhere
     if sample.specificity is not None and (sample.specificity < 1).all():

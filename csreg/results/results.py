@@ -893,6 +893,7 @@ class Results(GenericLikelihoodModelResults):
         """Draw each group's mean fitted curve over its Turnbull estimate.
 
         Current status data also get their observed shares in bins of time, with areas by count.
+        With late `entry`, both are given survival to a time by which some subjects have entered.
         The Turnbull estimate takes the observation times as uninformative, so it and an
         informative model differ by the bias that the model corrects.
 

@@ -1,163 +1,77 @@
-"""The nonparametric maximum likelihood estimate of a distribution from intervals.
-
-All its mass lies on the innermost intervals, where a left end is followed at once by a right end.
-With F the cumulative mass over those, row i has the probability F[stop_i] - F[start_i].
-"""
+"""The nonparametric maximum likelihood estimate of one distribution, from intervals."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import isotonic_regression
-from scipy.sparse.linalg import cg
 
-from csreg._common import Array
-
-_TOLERANCE = 1e-9
+from csreg._common import TIED, Array
+from csreg.likelihoods.links import OddsRate
+from csreg.likelihoods.steps.cells import Cells
+from csreg.likelihoods.steps.jumps import Jumps
+from csreg.sample import distinct_rows
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The intervals that have mass. `gap` is how far the KKT conditions are from holding."""
+    """The intervals over which the cumulative hazard jumps, some of them infinitely."""
 
     left: Array
     right: Array
-    mass: Array
+    jumps: Array
     llf: float
-    iterations: int
-    gap: float
+    converged: bool
+
+    def after(self, given: float | None) -> Steps:
+        """Those of the distribution given survival to a time."""
+        kept = self.right > (-1 if given is None else given * (1 + TIED))
+        left = np.maximum(self.left[kept], given or 0)
+        return Steps(left, self.right[kept], self.jumps[kept], self.llf, self.converged)
 
     @property
-    def converged(self) -> bool:
-        return self.gap < _TOLERANCE
+    def mass(self) -> Array:
+        return np.exp(-np.r_[0, np.cumsum(self.jumps)[:-1]]) * -np.expm1(-self.jumps)
+
+    def cdf(self, times: Array) -> Array:
+        """With each mass at the right end of its interval."""
+        totals = np.r_[0, np.cumsum(self.jumps)]
+        return -np.expm1(-totals[np.searchsorted(self.right, times * (1 + TIED), "right")])
 
 
-def step_cdf(right: Array, mass: Array, times: Array) -> Array:
-    """The distribution function, with each mass at the right end of its interval."""
-    totals = np.r_[0, np.cumsum(mass)]
-    return (totals / totals[-1])[np.searchsorted(right, times, side="right")]
+def _isotonic(cells: Cells, weights: Array) -> Array | None:
+    """The exact jumps, if every row has a status at one time."""
+    size, fails = len(cells), cells.stop > cells.start
+    if cells.entry is not None or size < 2 or cells.start[fails].any():
+        return None
+    seen = np.bincount(np.maximum(cells.start, cells.stop), weights, size + 1)[1:-1]
+    failed = np.bincount(cells.stop[fails], weights[fails], size + 1)[1:-1]
+    totals = -np.log1p(-isotonic_regression(failed / seen, weights=seen).x)
+    return np.diff(np.r_[0, totals, totals[-1]])
 
 
-def _innermost(left: Array, right: Array) -> tuple[Array, Array, Array, Array]:
-    """The ends of the innermost intervals, and for each row the range of them that it covers."""
-    closed = (left == right) | np.isneginf(left)
-    left = np.maximum(left, 0)
-    times, ranks = np.unique(np.r_[left, right], return_inverse=True)
-    # At one time, a closed left end comes first, then the right ends, then an open left end.
-    opens, closes = 3 * ranks[: len(left)] + 2 * ~closed, 3 * ranks[len(left) :] + 1
-    keys = np.unique(np.r_[opens, closes])
-    found = np.flatnonzero((keys[:-1] % 3 != 1) & (keys[1:] % 3 == 1))
-    lows, highs = keys[found], keys[found + 1]
-    return (
-        times[lows // 3],
-        times[highs // 3],
-        np.searchsorted(lows, opens),
-        np.searchsorted(highs, closes, side="right"),
-    )
-
-
-@dataclass(frozen=True)
-class _Rows:
-    start: Array
-    stop: Array
-    share: Array
-    size: int
-
-    def probabilities(self, mass: Array) -> Array:
-        totals = np.r_[0, np.cumsum(mass)]
-        # A difference of totals would lose the digits of one small mass.
-        return np.where(
-            self.stop - self.start == 1, mass[self.start], totals[self.stop] - totals[self.start]
-        )
-
-    def value(self, mass: Array) -> float:
-        probabilities = self.probabilities(mass)
-        return float(self.share @ np.log(probabilities)) if probabilities.min() > 0 else -np.inf
-
-    def by_total(self, values: Array, sign: float) -> Array:
-        """For each F[k]: the sum of `values` over rows that stop there, plus sign · that start."""
-        return np.bincount(self.stop, values, self.size + 1) + sign * np.bincount(
-            self.start, values, self.size + 1
-        )
-
-    def slopes(self, mass: Array) -> Array:
-        """∂l / ∂mass, which at the maximum is 1 where there is mass and at most 1 elsewhere."""
-        return -np.cumsum(self.by_total(self.share / self.probabilities(mass), -1))[:-1]
-
-    def gap(self, mass: Array) -> float:
-        excess = self.slopes(mass) - 1
-        return float(max(excess.max(), -excess[mass > 0].min()))
-
-    def climb(self, mass: Array, target: Array) -> Array:
-        """Move toward `target` as far as the likelihood does not fall."""
-        value = self.value(mass)
-        for length in 0.5 ** np.arange(12):
-            trial = mass + length * (target - mass)
-            if self.value(trial) >= value - 1e-14 * abs(value):
-                return trial
-        return mass
-
-
-def _icm(rows: _Rows, mass: Array) -> Array:
-    """The iterative convex minorant step: Newton with a diagonal Hessian in F, kept monotone."""
-    probabilities = rows.probabilities(mass)
-    ratio = rows.share / probabilities
-    gradient = rows.by_total(ratio, -1)[1:-1]
-    weights = rows.by_total(ratio / probabilities, 1)[1:-1]
-    totals = isotonic_regression(np.cumsum(mass)[:-1] + gradient / weights, weights=weights).x
-    return rows.climb(mass, np.diff(np.r_[0, totals.clip(0, 1), 1]))
-
-
-def _newton(rows: _Rows, mass: Array) -> Array:
-    """Newton's step on the present support. The Hessian in F is a sparse graph Laplacian."""
-    support = mass > 0
-    count, place = int(support.sum()), np.r_[0, np.cumsum(support)]
-    if count < 2:
-        return mass
-    probabilities, each = rows.probabilities(mass), np.arange(len(rows.share))
-    entries = (
-        np.repeat([1.0, -1.0], len(each)),
-        (np.r_[each, each], np.r_[place[rows.stop], place[rows.start]]),
-    )
-    incidence = sparse.csc_matrix(entries, (len(each), count + 1))[:, 1:-1]
-    laplacian = (incidence.T @ sparse.diags(rows.share / probabilities**2) @ incidence).tocsr()
-    # Neighbours dominate, so the tridiagonal part is a good preconditioner.
-    near = sparse.linalg.splu(
-        sparse.triu(sparse.tril(laplacian, 1), -1).tocsc(), permc_spec="NATURAL"
-    )
-    preconditioner = sparse.linalg.LinearOperator(laplacian.shape, near.solve, dtype=float)
-    change = cg(
-        laplacian,
-        incidence.T @ (rows.share / probabilities),
-        rtol=1e-6,
-        maxiter=200,
-        M=preconditioner,
-    )[0]
-    target = mass.copy()
-    target[support] += np.diff(np.r_[0, change, 0])
-    return rows.climb(mass, target.clip(0) / target.clip(0).sum())
-
-
-def turnbull(left: Array, right: Array, weights: Array, maxiter: int = 2000) -> Steps:
-    """Isotonic regression for current status data, and otherwise EM-ICM with Newton steps."""
-    lows, highs, start, stop = _innermost(left, right)
-    size = len(lows)
-    keys, inverse = np.unique(start.astype(np.int64) * (size + 1) + stop, return_inverse=True)
-    rows = _Rows(*np.divmod(keys, size + 1), np.bincount(inverse, weights) / weights.sum(), size)
-    mass, iteration = np.full(size, 1 / size), 0
-    if size > 1 and ((rows.start == 0) | (rows.stop == size)).all():
-        failed = np.bincount(rows.stop, rows.share, size + 1)[1:-1]
-        seen = rows.by_total(rows.share, 1)[1:-1]
-        mass = np.diff(np.r_[0, isotonic_regression(failed / seen, weights=seen).x, 1])
-    while (gap := rows.gap(mass)) >= _TOLERANCE and iteration < maxiter:
-        mass = _icm(rows, mass)
-        mass = mass * rows.slopes(mass)  # the EM step
-        iteration += 1
-        if iteration % 5 == 0:
-            mass = _newton(rows, mass)
-    kept = mass > 0
-    return Steps(
-        lows[kept], highs[kept], mass[kept], rows.value(mass) * float(weights.sum()), iteration, gap
-    )
+def turnbull(
+    left: Array,
+    right: Array,
+    weights: Array,
+    entry: Array | None = None,
+    maxiter: int = 2000,
+    near: Steps | None = None,
+) -> Steps:
+    """The step model without covariates. `near` is an estimate to start from."""
+    cells = Cells.of(left, right, entry)
+    start = _isotonic(cells, weights)
+    if start is None and near is not None:
+        finite = np.isfinite(near.jumps)
+        places = np.searchsorted(cells.right, near.right[finite]).clip(0, len(cells) - 1)
+        start = np.bincount(places, near.jumps[finite], len(cells))
+    if len(weights) > len(cells) ** 2:  # most rows are then alike
+        spans = [cells.start, cells.stop] + ([] if cells.entry is None else [cells.entry])
+        first, kinds = distinct_rows(spans)
+        own = {name: span[first] for name, span in zip(("start", "stop", "entry"), spans)}
+        cells, weights = replace(cells, **own), np.bincount(kinds, weights)
+    peak = Jumps(cells, weights, OddsRate()).maximise(np.ones(len(weights)), start, maxiter)
+    jumps = np.where(cells.infinite, np.inf, peak.jumps)
+    kept = jumps > 1e-13  # less is what rounding leaves of a tie
+    return Steps(cells.left[kept], cells.right[kept], jumps[kept], peak.state.value, peak.converged)

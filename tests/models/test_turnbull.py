@@ -1,6 +1,10 @@
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -56,3 +60,86 @@ def test_bad_input():
         csreg.Turnbull([3, 1], [2.5, 4])
     with pytest.raises(ValueError, match="missing"):
         csreg.Turnbull([1, np.nan], [2, np.nan])
+
+
+@pytest.fixture(scope="module")
+def lives():
+    """Simulated exact and right-censored times with late entry, in two arms."""
+    rng = np.random.default_rng(1)
+    entry, arm = rng.integers(-3, 4, 120).clip(0) / 2, np.resize(["a", "b"], 120)
+    time = entry + np.ceil(rng.exponential(np.where(arm == "a", 5, 9))) + 0.25
+    right = np.where(rng.random(120) < 0.75, time, np.inf)
+    return pd.DataFrame({"entry": entry, "time": time, "right": right, "arm": arm})
+
+
+def test_groups_with_entry_give_kaplan_meier_and_its_likelihood_ratio_limits(lives):
+    res = csreg.Turnbull.from_formula("cbind(time, right) ~ arm", lives, entry="entry").fit()
+    table = pickle.loads(pickle.dumps(res)).get_prediction([4, 9]).summary_frame()
+    for arm, own in lives.groupby("arm"):
+        km = SurvfuncRight(own["time"], np.isfinite(own["right"]), own["entry"])
+        assert_allclose(res.predict(km.surv_times).loc[arm], km.surv_prob, atol=1e-7)
+        assert res.predict_quantile().loc[arm, "predicted"] == km.quantile(0.5)
+        n, d = (values[km.surv_times <= 9] for values in (km.n_risk, km.n_events))
+
+        def deviance(shift, n=n, d=d):
+            """Of Thomas and Grunkemeier (1975), whose hazards are d / (n + shift)."""
+            return (
+                2 * (n * np.log1p(shift / n) - (n - d) * np.log1p(shift / (n - d))).sum() - 3.841459
+            )
+
+        shifts = [optimize.brentq(deviance, 0, end) for end in (1e-6 - (n - d).min(), 999)]
+        assert_allclose(
+            table.loc[arm, 9][2:], [np.prod(1 - d / (n + s)) for s in shifts], atol=1e-4
+        )
+    text = str(res.summary())
+    assert "arm = b" in text and f"{res.predict_quantile().loc['b', 'ci_upper']:g}" in text
+    assert "median" in repr(res) and len(res.plot(bands=True).axes[0].get_legend().texts) == 2
+
+
+@pytest.mark.parametrize("positives", [0, 6, 20])
+def test_one_visit_gives_the_binomial_likelihood_interval(positives):
+    data = {"t": [2, 2], "d": [1, 0], "n": [positives, 20 - positives]}
+    res = csreg.Turnbull.from_formula("current_status(t, d) ~ 1", data, freq_weights="n").fit()
+    limits = res.get_prediction(2, "cdf").conf_int()[0]
+    deviances = 2 * (
+        stats.binom.logpmf(positives, 20, positives / 20)
+        - stats.binom.logpmf(positives, 20, limits)
+    )
+    assert_allclose(deviances, 3.841459 * np.array([positives > 0, positives < 20]), atol=0.01)
+
+
+def test_a_quantiles_limits_are_where_the_band_reaches_it():
+    data = designs.intervals(120, 1)
+    res = csreg.Turnbull(data["left"], data["right"]).fit()
+    low, high = res.predict_quantile(0.4).iloc[0, 2:]
+    band = res.get_prediction(np.add.outer([low, high], [-1e-6, 1e-6]).ravel(), "cdf").conf_int()
+    assert band[0, 1] < 0.4 <= band[1, 1] and band[2, 0] < 0.4 <= band[3, 0]
+
+
+def test_an_early_fall_to_zero_is_named_and_given_mends_it(lives):
+    data = pd.concat(
+        [
+            lives.assign(entry=lives["entry"] + 0.2),
+            pd.DataFrame([[0, 0.1, 0.1, "a"]], [999], lives.columns),
+        ]
+    )
+    model = csreg.Turnbull(data["time"], data["right"], entry=data["entry"])
+    with pytest.warns(UserWarning, match="falls to 0 by time 0.1.*given=0.1"):
+        assert model.fit().predict(5).item() == 0
+    rest = csreg.Turnbull(lives["time"], lives["right"], entry=lives["entry"] + 0.2).fit()
+    assert_allclose(
+        *(r.get_prediction(5).summary_frame() for r in (model.fit(given=0.1), rest)), atol=1e-4
+    )
+    fit = csreg.IntervalCensored.from_formula(
+        "cbind(time, right) ~ 1", data, entry="entry", baseline="linear"
+    ).fit()
+    (ax,) = fit.plot_fit().axes
+    assert "given survival to 0.2" in ax.get_ylabel()
+    assert_allclose(ax.lines[1].get_ydata(), rest.predict(ax.lines[1].get_xdata()), atol=1e-7)
+
+
+def test_several_columns_make_combinations_and_missing_rows_are_counted(lives):
+    data = lives.assign(late=lives["entry"] > 0.5, arm=lives["arm"].mask(lives.index == 3))
+    res = csreg.Turnbull.from_formula("cbind(time, right) ~ arm + late", data).fit()
+    assert res.predict(3).index.tolist() == [("a", False), ("a", True), ("b", False), ("b", True)]
+    assert res.nobs == 119 and "missing values: 1" in str(res.summary())

@@ -216,6 +216,10 @@ TABLES = {
     "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
     "frailties": lambda: spread("frailties", "r >= 0", ["model", "r", "variance"], "parameter"),
     "surveys": surveys,
+    "step": lambda: spread("nonparametric", "coverage >= 0", ["design", "n"], "parameter"),
+    "group_tests": lambda: spread(
+        "nonparametric", "rejection >= 0", ["arm", "design"], "parameter", "rejection"
+    ),
     "smooth_hazard": smooth_hazard,
     "proportional": proportional,
     "covariances": covariances,

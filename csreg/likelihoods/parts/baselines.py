@@ -53,7 +53,7 @@ class Baselines(Part):
     def start(self, family: Any, sample: Sample, inner: Array) -> None:
         """Equal heights that give about the observed share of failures."""
         few = sample.take(slice(None, None, 1 + len(sample) // _START_ROWS))
-        for curve, heights in enumerate(family.table.heights):
+        for curve, heights in enumerate(family.table.heights if family.baseline.size else []):
             rows, j = family.curve_rows(few, curve)
             weights, failed = few.weights[rows], few.failed[rows, j]
             seen = np.where(failed, few.right[rows, j], few.left[rows, j])

@@ -29,6 +29,11 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
                 f"{both}: one is joint, with the observation time, and the other is marginal. For "
                 "independence on the joint scale, fit the frailty model with frailty=None."
             )
+        if len({one.family.baseline.is_step and one.family.n_curves for one in (fit, first)}) > 1:
+            raise ValueError(
+                f"{both}: baseline='step' leaves its jumps out of the count of parameters. Compare "
+                "step fits that have the same strata only with each other."
+            )
         if len(fit.data.events) != len(first.data.events):
             raise ValueError(
                 f"{both}: they are joint over different numbers of events. For independent events, "

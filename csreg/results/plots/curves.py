@@ -11,11 +11,11 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from csreg._common import Array
-from csreg._plotting import PROBABILITY, axes, literal, shade, style
+from csreg._plotting import PROBABILITY, axes, literal, shade
 from csreg.inputs.columns import as_frame
 from csreg.likelihoods.quantities import BaselineCurve, MeanCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.plots.labels import each_event, label_axes, time_grid, time_label
+from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
 from csreg.results.prediction.bands import PredictionResults, on_scale
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta import Delta
@@ -102,24 +102,33 @@ def _draw(
     count = first.times.shape[1]
     share = 1 if fitted.errors.replicates else min(_SOLVED / max(count, 1), 1)
     largest = max((quantity for _, quantity in quantities), key=lambda one: one.rows_read)
-    method = band_method(
-        fitted, drawing.method if drawing.bands else "wald", largest, len(quantities) * share
+    is_step = fitted.family.baseline.is_step
+    bands = drawing.bands and (not is_step or bool(fitted.errors.replicates or drawing.method))
+    method = (
+        band_method(fitted, drawing.method, largest, len(quantities) * share) if bands else "none"
     )
     drawn = []
     for k, (label, quantity) in enumerate(quantities):
         if which not in PROBABILITY:  # an infinite hazard cannot be drawn
             known = ~Delta.of(fitted, quantity).unknown[0]
             quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
-        times, middle = quantity.times[0], quantity.values(fit.inner)[0]
-        ax.plot(times, on_scale(middle, which), label=label and literal(label), **style(k))
-        complete = drawing.bands and len(times) and not np.isnan(middle).any()
+        times, middle = quantity.times[0], quantity.values(fit.point)[0]
+        ax.plot(times, on_scale(middle, which), label=label and literal(label), **line(fitted, k))
+        complete = method != "none" and len(times) and not np.isnan(middle).any()
         drawn.append(
             (times, middle, _band(fitted, quantity, drawing, method, middle) if complete else None)
         )
     low, high = (0.0, 1.0) if which in PROBABILITY else _range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:
-            shade(ax, k, len(drawn), times, limits.clip(low - 2 * (high - low), 3 * high - 2 * low))
+            shade(
+                ax,
+                k,
+                len(drawn),
+                times,
+                limits.clip(low - 2 * (high - low), 3 * high - 2 * low),
+                step="post" if is_step else None,
+            )
     ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
     ax.margins(x=0.01)
 

@@ -10,11 +10,12 @@ from csreg._common import Array, choose
 from csreg._plotting import PROBABILITY, axes, literal, style
 from csreg.likelihoods.quantities import MeanCurve
 from csreg.results.fitted import Fitted
-from csreg.results.plots.labels import each_event, label_axes, time_grid, time_label
+from csreg.results.nonparametric.curves import early_collapse
+from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
 from csreg.results.prediction.bands import on_scale
-from csreg.results.prediction.request import event_numbers, row_curves
+from csreg.results.prediction.request import event_numbers, read_given, row_curves
 from csreg.sample import Sample
-from csreg.solvers.turnbull import step_cdf, turnbull
+from csreg.solvers.turnbull import turnbull
 
 
 def _errors(group: Sample, j: int) -> tuple[Any, Any]:
@@ -41,6 +42,19 @@ def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Ar
     return when, ((share - false) / gain).clip(0, 1), counts
 
 
+def _start(sample: Sample, groups: list[Array]) -> float | None:
+    """With late entry: when a twentieth of each group has entered, and none has run out."""
+    if sample.entry is None:
+        return None
+    start = 0.0
+    for rows in groups:
+        own, entry = sample.take(rows), sample.entry[rows]
+        steps = turnbull(own.left[:, 0], own.right[:, 0], own.weights, entry)
+        fallen = early_collapse(steps, entry, own.weights) or 0.0
+        start = max(start, fallen, float(np.quantile(entry, 0.05, method="higher")))
+    return start or None
+
+
 def plot_fit(
     fitted: Fitted,
     by: Any = None,
@@ -50,11 +64,7 @@ def plot_fit(
     ax: Any = None,
 ) -> Any:
     choose("which", which, tuple(PROBABILITY))
-    sample, times = fitted.data.sample, time_grid(fitted, None)
-    if sample.entry is not None and sample.entry.any():
-        raise NotImplementedError(
-            "The Turnbull estimate does not allow for entry. Use plot_residuals."
-        )
+    sample = fitted.data.sample
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
     groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
@@ -63,26 +73,32 @@ def plot_fit(
     def shown(cdf: Array) -> Array:
         return cdf if which == "cdf" else 1 - cdf
 
+    given = _start(sample, list(groups.values()))
+    times, condition = time_grid(fitted, None, given or 0), read_given(fitted, given)
     for name, prefix in events:
         j = event_numbers(fitted, name)[0]
         for label, rows in groups.items():
             group = sample.take(rows[sample.known[rows, j]])
             if not len(group):
                 continue
-            mean = MeanCurve.of(row_curves(fitted, group, times[None], name), group.weights)
-            steps = turnbull(group.left[:, j], group.right[:, j], group.weights)
+            mean = MeanCurve.of(
+                row_curves(fitted, group, times[None], name, given=condition), group.weights
+            )
+            steps = turnbull(group.left[:, j], group.right[:, j], group.weights, group.entry).after(
+                given
+            )
             corners = np.unique(
-                np.r_[0, steps.right[np.isfinite(steps.right)], group.distinct_times()[-1:]]
+                np.r_[
+                    given or 0, steps.right[np.isfinite(steps.right)], group.distinct_times()[-1:]
+                ]
             )
             label = f"{prefix}fitted" if label == "all" else prefix + label
-            curve = on_scale(mean.values(fitted.estimate.inner)[0], which)
-            ax.plot(times, curve, label=literal(label), linewidth=2, **style(k))
+            curve = on_scale(mean.values(fitted.estimate.point)[0], which)
+            ax.plot(times, curve, label=literal(label), linewidth=2, **line(fitted, k))
             false, gain = np.average(_errors(group, j), 1, group.weights)
-            observed = shown(
-                ((step_cdf(steps.right, steps.mass, corners) - false) / gain).clip(0, 1)
-            )
+            observed = shown(((steps.cdf(corners) - false) / gain).clip(0, 1))
             ax.step(corners, observed, where="post", linewidth=0.7, color=style(k)["color"])
-            if group.time is not None:
+            if group.time is not None and (group.entry is None or not group.entry.any()):
                 bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
                 shares.append((k, *_observed_shares(group, j, bins)))
             k += 1
@@ -95,4 +111,9 @@ def plot_fit(
     if shares:
         ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}")
     ax.set_ylim(-0.02, 1.02)
-    return label_axes(fitted, ax, time_label(fitted), PROBABILITY[which])
+    return label_axes(
+        fitted,
+        ax,
+        time_label(fitted),
+        PROBABILITY[which] + (f", given survival to {given:g}" if given else ""),
+    )

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from csreg._plotting import finish, interval_label
+from csreg._plotting import finish, interval_label, style
+from csreg.likelihoods.stepped import Stepped
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import event_numbers
 
@@ -20,7 +21,17 @@ def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:
     baseline = fitted.family.baseline
     start = max(start, baseline.lower)
     end = baseline.upper if start < baseline.upper else 2 * start
-    return np.linspace(start, end, 150) if times is None else times
+    if times is not None:
+        return times
+    if baseline.is_step:
+        steps = Stepped.read(fitted.estimate.point, fitted.family.table.size)[1]
+        steps = np.unique(steps[steps > start])
+        return np.unique(np.r_[start, steps[:: 1 + len(steps) // 1000], end])
+    return np.linspace(start, end, 150)
+
+
+def line(fitted: Fitted, k: int) -> dict[str, Any]:
+    return style(k) | {"drawstyle": "steps-post" if fitted.family.baseline.is_step else "default"}
 
 
 def label_axes(fitted: Fitted, ax: Any, xlabel: str, ylabel: str) -> Any:

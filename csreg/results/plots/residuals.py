@@ -36,7 +36,7 @@ def plot_residuals(
     events, ax, names = each_event(fitted, event), axes(ax), fitted.data.design.names
     for k, (name, prefix) in enumerate(events):
         if x is None:
-            across = linear_predictor(fitted, sample, name).values(fitted.estimate.inner)[:, 0]
+            across = linear_predictor(fitted, sample, name).values(fitted.estimate.point)[:, 0]
         elif isinstance(x, str) and x in names:
             across = sample.exog[:, names.index(x)]
         else:

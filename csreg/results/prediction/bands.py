@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, warn
-from csreg.likelihoods.quantities import Quantity
+from csreg.likelihoods.quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.delta import Delta, undetermined
 from csreg.results.prediction.limits import percentiles, profile_band, replicated
@@ -57,7 +57,7 @@ class PredictionResults:
         error, or the replicates' deviation. Where that means nothing, it is the width of the 95%
         band over 2z.
     method : str
-        That of the limits: "profile", "percentile" or "wald".
+        That of the limits: "profile", "percentile" or "wald", or "none" for a step baseline.
     """
 
     def __init__(
@@ -71,6 +71,8 @@ class PredictionResults:
     ) -> None:
         """`blank` is NaN for the times that are out of range, and 0 for the others."""
         *arrays, unknown = Delta.of(fitted, quantity).arrays()
+        if fitted.family.baseline.is_step and not isinstance(quantity, LinearPredictor):
+            arrays[1:] = [np.nan * arrays[0]] * 4  # the delta method would take the steps as known
         if method == "wald":
             warn_if_unknown(unknown)
         else:
@@ -95,8 +97,8 @@ class PredictionResults:
     def _found(self, alpha: float) -> Array:
         z = critical_value(alpha)
         if alpha not in self._limits:
-            if self.method == "wald" or self._source is None:
-                if self.method != "wald":
+            if (direct := self.method in ("wald", "none")) or self._source is None:
+                if not direct:
                     warn(f"Pickling dropped the fit, so the limits at alpha={alpha} are Wald's.")
                 return np.array(self._delta.limits(z, self._signed))
             by_profile = self.method == "profile"

@@ -24,6 +24,7 @@ from csreg.results.prediction.quantiles import Quantiles
 from csreg.results.prediction.request import (
     linear_predictor,
     read_given,
+    read_levels,
     read_times,
     row_curves,
     warn_if_rising,
@@ -80,7 +81,7 @@ def predict(fitted: Fitted, subjects: Subjects, times: Any, which: str) -> pd.Da
     quantity, labels, columns, blank = _read(fitted, subjects, times, which)
     warn_if_undetermined(fitted, quantity, which)
     return pd.DataFrame(
-        on_scale(quantity.values(fitted.estimate.inner) + blank, which), labels, columns
+        on_scale(quantity.values(fitted.estimate.point) + blank, which), labels, columns
     )
 
 
@@ -99,9 +100,7 @@ def predict_quantile(
     fitted: Fitted, subjects: Subjects, q: Any, alpha: float, method: str | None
 ) -> pd.DataFrame:
     critical_value(alpha)
-    levels = np.array(q, dtype=float, ndmin=1)
-    if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
-        raise ValueError(f"q must be between 0 and 1, such as 0.5 for the median, not {q!r}.")
+    levels = read_levels(q)
     curves, labels = subjects.curves(fitted)
     warn_if_unseen(fitted, curves)
     repeats = len(levels) * (50 if fitted.errors.replicates else _QUANTILE_WORK)

@@ -28,7 +28,7 @@ def unknown_directions(fit: Estimate, infinite: bool = True) -> Array:
 def undetermined(fit: Estimate, quantity: Quantity, infinite: bool) -> bool:
     directions = unknown_directions(fit, infinite)
     return bool(len(directions)) and any(
-        depends_on(part.evaluate(fit.inner, True)[1], directions).any()
+        depends_on(part.evaluate(fit.point, True)[1], directions).any()
         for _, part in quantity.parts(len(fit.inner))
     )
 
@@ -56,7 +56,7 @@ class Delta:
         found, unknown = np.empty((5, *shape)), np.empty(shape, dtype=bool)
         logs = np.flatnonzero(~family.table.is_height & bool(family.levels))
         for rows, part in quantity.parts(len(fit.inner)):
-            values, slopes = part.evaluate(fit.inner, True)
+            values, slopes = part.evaluate(fit.point, True)
             unknown[rows] = depends_on(slopes, directions)
             variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, covariance))
             moves = slopes @ fitted.openings.T

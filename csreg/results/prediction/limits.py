@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
 from csreg.inference.region import Region
-from csreg.likelihoods.quantities import Quantity
+from csreg.likelihoods.quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import replicates_of, warn_if_robust
 
@@ -21,8 +21,17 @@ MOST_PROFILE_WORK, _FIXED, MOST_PERCENTILE_WORK = 5e6, 5000, 1e8
 
 def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats: float = 1) -> str:
     """The method asked for if the fit allows it, or the default for `repeats` such quantities."""
-    errors = fitted.errors
-    if choose("method", method, (None, "profile", "percentile", "wald")) == "profile":
+    errors, choices = fitted.errors, (None, "profile", "percentile", "wald")
+    if fitted.family.baseline.is_step and not isinstance(quantity, LinearPredictor):
+        if choose("method", method, choices) == "percentile" or (errors.replicates and not method):
+            replicates_of(fitted)
+            return "percentile"
+        warn(
+            "With baseline='step', curves have limits only from a bootstrap, so these are NaN. Fit "
+            "a spline, or use cov_type='bootstrap'."
+        )
+        return "none"
+    if choose("method", method, choices) == "profile":
         fitted.problem  # noqa: B018 (it needs the data)
         warn_if_robust(fitted, "A profile band", "method='wald'")
     elif method == "percentile":
@@ -78,7 +87,7 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
             for side, found in zip(sides, limits[:, row]):
                 side.restart()
                 found[:] = [side.limit(curve.at(np.array([[time]]))).value for time in times]
-    values = curves.at(times[None]).values(fitted.estimate.inner)  # which may be of a stiffer fit
+    values = curves.at(times[None]).values(fitted.estimate.point)  # which may be of a stiffer fit
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
     if quantity.rises:  # parameters that reach a limit at one time bound the others too
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
@@ -88,7 +97,7 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
 
 def replicated(fitted: Fitted, quantity: Quantity) -> Iterator[tuple[slice, Array]]:
     """The values under each replicate, in the first axis, for a few curves at a time."""
-    draws = replicates_of(fitted).draws
+    draws = replicates_of(fitted).points
     for rows, part in quantity.parts(len(draws) // 20):
         yield rows, np.array([part.evaluate(inner, False)[0] for inner in draws])
 

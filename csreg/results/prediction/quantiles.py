@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csreg._common import Array
+from csreg._common import TIED, Array
 from csreg.inference.region import Region
 from csreg.likelihoods.quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
@@ -98,12 +98,21 @@ class Quantiles:
     @np.errstate(all="ignore")
     def table(self, alpha: float, method: str) -> tuple[Array, Array]:
         """Columns of the quantile, its error and its limits; and the rows that are undetermined."""
-        fitted, inner = self.fitted, self.fitted.estimate.inner
+        fitted, inner = self.fitted, self.fitted.estimate.point
         found = self._position(inner)
         times, at = self._time(found), self._time(np.nan_to_num(found))[:, None]
-        delta = Delta.of(fitted, self.curves.at(at))
-        hazards = replace(self.curves, times=at, hazard=True).values(inner)
-        errors = np.where(at > 0, delta.errors / hazards, 0 * delta.errors)[:, 0]
+        errors, unknown, limits = (
+            np.nan * times,
+            np.zeros(len(times), bool),
+            np.nan * np.array([times] * 2),
+        )
+        if fitted.family.baseline.is_step:
+            times = times * (1 + TIED)  # the search ends at the edge of a tie with the step
+        else:
+            delta = Delta.of(fitted, self.curves.at(at))
+            hazards = replace(self.curves, times=at, hazard=True).values(inner)
+            errors = np.where(at > 0, delta.errors / hazards, 0 * delta.errors)[:, 0]
+            unknown = delta.unknown[:, 0]
         if method == "wald":
             limits = np.where(np.isnan(errors), np.nan, self._wald(found, alpha))
         elif method == "profile":
@@ -114,10 +123,10 @@ class Quantiles:
                 lost & ~np.isnan(times),
                 lambda: limits if alpha == 0.05 else self._profile(times, 0.05),
             )
-        else:
-            drawn = np.array([self._times(draw) for draw in replicates_of(fitted).draws])
+        elif method == "percentile":
+            drawn = np.array([self._times(draw) for draw in replicates_of(fitted).points])
             limits, errors = percentiles(drawn, alpha), drawn.std(axis=0, ddof=1)
             errors = meaningful(errors, np.isnan(errors), lambda: percentiles(drawn, 0.05))
         table = np.column_stack([times, errors, *limits])
         table[np.isnan(found)] = np.nan
-        return table, delta.unknown[:, 0] & ~np.isnan(found)
+        return table, unknown & ~np.isnan(found)

@@ -82,6 +82,13 @@ def read_times(
     return times, np.where(outside, 0.0, inside)[None], np.where(outside, np.nan, 0.0)
 
 
+def read_levels(q: Any) -> Array:
+    levels = np.array(q, dtype=float, ndmin=1)
+    if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(f"q must be between 0 and 1, such as 0.5 for the median, not {q!r}.")
+    return levels
+
+
 def row_curves(
     fitted: Fitted,
     rows: Covariates,
@@ -121,7 +128,7 @@ def warn_if_rising(fitted: Fitted, curves: RowCurves) -> None:
     """Only an additive hazard can be negative. Look at the times asked for, and before them."""
     if not fitted.family.monotone and curves.times.size:
         grid = np.union1d(curves.times, np.linspace(0, curves.times.max(), 9))
-        hazards = replace(curves, times=grid[None], hazard=True).values(fitted.estimate.inner)
+        hazards = replace(curves, times=grid[None], hazard=True).values(fitted.estimate.point)
         negative = np.fmin.reduce(hazards, initial=0.0) * fitted.family.baseline.upper < -1e-7
         if negative.any():
             warn(

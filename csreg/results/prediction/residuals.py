@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from csreg._common import Array
+from csreg._common import TIED, Array
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.parts.readings import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
+
+
+def _ends(fitted: Fitted, j: int) -> Array:
+    """Under a step baseline an exact time is the interval of its jump."""
+    left, right = fitted.data.sample.left[:, j], fitted.data.sample.right[:, j]
+    early = (left == right) & fitted.family.baseline.is_step
+    return np.column_stack([np.where(early, left * (1 - 2 * TIED), left), right])
 
 
 def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
@@ -29,13 +36,13 @@ def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
             row_curves(fitted, sample, sample.time[:, None], event, given=given)
             for event in fitted.data.events
         )
-        at_time = np.hstack([one.values(fitted.estimate.inner) for one in each])
+        at_time = np.hstack([one.values(fitted.estimate.point) for one in each])
     if at_time is not None:
         at_time = np.where(sample.known, apparent(at_time, sample), np.nan)
         return np.where(sample.failed, 0, at_time), np.where(sample.failed, at_time, np.inf)
     left, right = np.empty(sample.left.shape), np.empty(sample.left.shape)
     for j, event in enumerate(fitted.data.events):
-        ends = np.column_stack([sample.left[:, j], sample.right[:, j]])
+        ends = _ends(fitted, j)
         given = None if sample.entry is None else sample.entry[:, None]
         curves = row_curves(
             fitted, sample, np.where(np.isfinite(ends), ends, 0), event, given=given
@@ -112,9 +119,9 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
     If visits are alike for all rows, the intervals of the sample are draws from the rows' mean
     distribution. Weighting them by P(interval | row) / mean P(interval) gives one row's.
     """
-    sample, inner = fitted.data.sample, fitted.estimate.inner
+    sample, inner = fitted.data.sample, fitted.estimate.point
     few = np.random.default_rng(0).permutation(len(sample))[: max(2_000_000 // len(sample), draws)]
-    ends, given = (sample.left[few, 0], sample.right[few, 0]), sample.entry
+    ends, given = _ends(fitted, 0)[few].T, sample.entry
     curves = row_curves(
         fitted, sample, np.zeros((1, 1)), given=None if given is None else given[:, None]
     )
@@ -127,8 +134,9 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
         for end in ends
     )
     chance, exact = np.exp(-left) - np.exp(-right), ends[0] == ends[1]
-    density = replace(curves, times=ends[0][None, exact], hazard=True).values(inner)
-    chance[:, exact] = density * np.exp(-left[:, exact])
+    if exact.any():
+        density = replace(curves, times=ends[0][None, exact], hazard=True).values(inner)
+        chance[:, exact] = density * np.exp(-left[:, exact])
     weights = np.nan_to_num(sample.weights[few] * chance / (sample.weights @ chance))
     values = np.nan_to_num(_deviance(left, right), posinf=0, neginf=0)
     return np.nan_to_num((weights * values).sum(axis=1) / weights.sum(axis=1))
@@ -144,7 +152,7 @@ def dfbeta(fitted: Fitted) -> pd.DataFrame:
         change = (
             scores @ np.nan_to_num(fit.covariance) @ family.scaling.outward_jacobian(fit.inner).T
         )
-    count = family.table.coefs[0][0]
+    count = np.append(family.table.coefs[0], family.table.size)[0]
     change = np.where(np.isnan(fit.covariance.diagonal()), np.nan, change)
     return pd.DataFrame(change[:, :count], fitted.data.unit_labels, fitted.names[:count])
 

@@ -115,7 +115,7 @@ def _draw_failed(
     """Whether one event time, drawn for each row, is at or before each of its times."""
     given = None if sample.entry is None else sample.entry[:, None]
     curves = row_curves(fitted, sample, times, event, frailty, given=given)
-    return curves.values(fitted.estimate.inner) >= rng.exponential(size=(len(sample), 1))
+    return curves.values(fitted.estimate.point) >= rng.exponential(size=(len(sample), 1))
 
 
 def _draw_intervals(

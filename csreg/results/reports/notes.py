@@ -146,6 +146,11 @@ def notes_of(fitted: Fitted) -> list[str]:
     if fitted.selected:
         notes.append(f"{fitted.selected} The errors and p-values do not allow for that search.")
     notes += [note for part, at in family.owners() for note in part.notes(fit.inner[at])]
+    if family.baseline.is_step:
+        notes.append(
+            "The baseline's jumps are profiled out, and the errors allow for them. AIC and BIC "
+            "count the effects alone."
+        )
     groups = fitted.setup.census.groups
     if groups and family.frailty and groups[2] == 1:
         notes.append(

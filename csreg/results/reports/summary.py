@@ -19,29 +19,9 @@ from csreg.results.intervals_and_tests.ratios import frailty_test, ratio_statist
 from csreg.results.prediction.baseline import mass_at_origin
 from csreg.results.reports.notes import check_penalty, notes_of
 from csreg.results.reports.tables import Report, Section
+from csreg.results.reports.words import count_text, limit_names, number_text, pvalue_text
 
 DEFAULT_ALPHA = 0.05
-
-
-def _number(value: float) -> str:
-    size = abs(value)
-    if size == 0 or not np.isfinite(size):
-        return f"{size if size == 0 else value:g}"
-    if 0.001 <= size < 1e5:
-        return f"{value:.{4 if size < 10 else 2 if size < 1000 else 0}f}"
-    return f"{value:.2e}" if 1e-99 < size < 1e99 else f"{value:.0e}"
-
-
-def _count(value: float) -> str:
-    return f"{value:.0f}" if float(value).is_integer() else f"{value:.2f}"
-
-
-def _pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def _limits(alpha: float) -> list[str]:
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def summary(
@@ -64,13 +44,13 @@ def summary(
         shown = np.setdiff1d(at, family.table.having(Role.COEFFICIENT))
         if len(shown) and part.section in _SECTIONS:
             sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
-    if baseline:
+    if baseline and family.baseline.size:
         at = np.concatenate(family.table.coefs)
         rows = [
             [
                 fitted.names[j],
-                _number(fitted.params[j]),
-                "held" if fitted.estimate.held[j] else _number(fitted.bse[j]),
+                number_text(fitted.params[j]),
+                "held" if fitted.estimate.held[j] else number_text(fitted.bse[j]),
             ]
             for j in at
         ]
@@ -114,11 +94,11 @@ def _overview(fitted: Fitted) -> Section:
     if data.counts["zero_weight"]:
         right["Rows of weight 0:"] = str(data.counts["zero_weight"])
     if {"freq_weights", "trials"} & set(data.sources):
-        right["Subjects:"] = _count(fitted.nobs)
+        right["Subjects:"] = count_text(fitted.nobs)
     if groups := fitted.setup.census.groups:
-        right["Number of groups:"] = _count(groups[0])
-        right["Rows in a group:"] = " to ".join(dict.fromkeys(map(_count, groups[1:3])))
-    right["Parameters:"] = _count(fitted.estimate.n_params)
+        right["Number of groups:"] = count_text(groups[0])
+        right["Rows in a group:"] = " to ".join(dict.fromkeys(map(count_text, groups[1:3])))
+    right["Parameters:"] = count_text(fitted.estimate.n_params)
     right |= {
         "Log-likelihood:": f"{fitted.llf:.3f}",
         "AIC:": f"{fitted.criterion('aic'):.3f}",
@@ -141,10 +121,11 @@ def _counts(fitted: Fitted) -> Section:
         }
     if len(events) == 1:
         return Section(
-            title, ["", *kinds], [["", *(_count(counts[0]) for counts in kinds.values())]]
+            title, ["", *kinds], [["", *(count_text(counts[0]) for counts in kinds.values())]]
         )
     rows = [
-        [event, *(_count(counts[j]) for counts in kinds.values())] for j, event in enumerate(events)
+        [event, *(count_text(counts[j]) for counts in kinds.values())]
+        for j, event in enumerate(events)
     ]
     return Section(title, ["", *kinds], rows)
 
@@ -163,16 +144,16 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
         rows = [
             [
                 name,
-                _number(row["coef"]),
-                _number(row["se"]),
+                number_text(row["coef"]),
+                number_text(row["se"]),
                 f"{row['z']:.2f}",
-                _pvalue(row["pvalue"]),
-                *map(_number, row[last]),
+                pvalue_text(row["pvalue"]),
+                *map(number_text, row[last]),
             ]
             for name, row in part.iterrows()
         ]
         meaning = f"{short}: {measure.name}{given}" if short else f"coef: {measure.name}"
-        header = ["", "coef", "std err", *test, *filter(None, [short]), *_limits(alpha)]
+        header = ["", "coef", "std err", *test, *filter(None, [short]), *limit_names(alpha)]
         return Section(f"Effects on {measure.on} ({meaning}{how})", header, rows)
 
     return [section(table.iloc[at], measure) for measure, at in family.measures()]
@@ -204,33 +185,43 @@ def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha:
         limits = np.array(profile_limits(fitted, j, alpha))
         interval = "model-based " * robust + "profile interval"
         title = f"Frailty variance ({interval}; LR test of 0, boundary mixture)"
-        test = {"LR": f"{ratio.statistic:.3f}", "P(LR)": _pvalue(ratio.pvalue)}
+        test = {"LR": f"{ratio.statistic:.3f}", "P(LR)": pvalue_text(ratio.pvalue)}
     rows = [
         [
             "frailty_var",
-            _number(variance),
-            _number(error) if variance else "",
-            *map(_number, limits),
+            number_text(variance),
+            number_text(error) if variance else "",
+            *map(number_text, limits),
             *test.values(),
         ]
     ]
     if fitted.family.part(Frailty).has_kendall_tau:
         taus = [1 - 2 / (value + 2) for value in (variance, *limits)]
         rows.append(
-            ["Kendall's tau", _number(taus[0]), "", *map(_number, taus[1:]), *[""] * len(test)]
+            [
+                "Kendall's tau",
+                number_text(taus[0]),
+                "",
+                *map(number_text, taus[1:]),
+                *[""] * len(test),
+            ]
         )
-    return Section(title, ["", "estimate", "std err", *_limits(alpha), *test], rows)
+    return Section(title, ["", "estimate", "std err", *limit_names(alpha), *test], rows)
 
 
 def _mass(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
     alpha, rows = profile_alpha, []
     for j, (share, error, *limits) in zip(at, mass_at_origin(fitted, alpha)):
         name, free = fitted.names[j], not fitted.estimate.held[j]
-        rows.append([name, _number(fitted.params[j]), _number(fitted.bse[j]) * free, "", ""])
+        rows.append(
+            [name, number_text(fitted.params[j]), number_text(fitted.bse[j]) * free, "", ""]
+        )
         label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
-        rows.append([label, _number(share), _number(error) * free, *map(_number, limits)])
+        rows.append(
+            [label, number_text(share), number_text(error) * free, *map(number_text, limits)]
+        )
     return Section(
-        "Instantaneous failures at x = 0", ["", "estimate", "std err", *_limits(alpha)], rows
+        "Instantaneous failures at x = 0", ["", "estimate", "std err", *limit_names(alpha)], rows
     )
 
 
@@ -242,10 +233,10 @@ def _estimates(
     for j, logged in zip(at, positive):
         value, error = fitted.params[j], np.nan if fitted.estimate.held[j] else fitted.bse[j]
         limits = _wald_limits(value, error, alpha, logged)
-        cells = ["" if fitted.estimate.held[j] else _number(v) for v in (error, *limits)]
-        rows.append([fitted.names[j], _number(value), *cells])
+        cells = ["" if fitted.estimate.held[j] else number_text(v) for v in (error, *limits)]
+        rows.append([fitted.names[j], number_text(value), *cells])
     title = part.title + " (Wald interval on the log scale)" * bool(positive.all())
-    return Section(title, ["", "estimate", "std err", *_limits(alpha)], rows)
+    return Section(title, ["", "estimate", "std err", *limit_names(alpha)], rows)
 
 
 # By a part's `section`. The effects of all parts share one table of figures, and come first.

@@ -52,7 +52,7 @@ _KEYS = {
         "binding n_params method iterations decrement failure smooth"
     ),
     Clusters: "rows strata",
-    Replicates: "draws failures unbounded",
+    Replicates: "draws failures unbounded steps",
 }
 _RECORDS = ("intervals", "ratios", "doubts", "selected", "masses", "kept_openings")
 

@@ -1,0 +1,46 @@
+"""Λ(t) as a step function, which a point carries after its parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from csreg._common import TIED, Array
+from csreg.likelihoods.blocks import Index
+
+# An infinite jump. With late entry others follow it, and a smaller one keeps their digits.
+_LAST, _INNER = 1e80, 1e6
+
+
+@dataclass(kw_only=True)
+class Stepped(Index):
+    """A step is three numbers: its curve, its time and its jump. `size` parameters come first."""
+
+    curve: int
+    times: Array
+    size: int
+
+    is_linear: ClassVar[bool] = False
+
+    @staticmethod
+    def table(curve: int, times: Array, jumps: Array) -> Array:
+        kept = (jumps > 0) & np.isfinite(times)
+        jumps = np.where(np.isinf(jumps), np.where(times == times[-1:], _LAST, _INNER), jumps)
+        return np.column_stack([0 * jumps + curve, times, jumps])[kept].ravel()
+
+    @staticmethod
+    def read(point: Array, size: int) -> Array:
+        """Rows of the curves, the times and the jumps."""
+        return point[size:].reshape(-1, 3).T
+
+    def at(self, point: Array) -> Index:
+        curves, times, jumps = self.read(point, self.size)
+        totals = np.r_[0, np.cumsum(jumps[curves == self.curve])]
+        known = totals[
+            np.searchsorted(times[curves == self.curve], self.times * (1 + TIED), "right")
+        ]
+        return Index(
+            np.zeros((0, len(known))), self.columns, known=np.where(known < _LAST, known, np.inf)
+        )

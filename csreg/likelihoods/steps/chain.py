@@ -1,0 +1,100 @@
+"""The information in the cumulative values of some jumps, and Newton's step with it.
+
+A row depends on two of the values, so the matrix is sparse, and is nearly a graph's Laplacian.
+Holding a jump at 0 merges its value with the one before. Value 0 is fixed at 0.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from csreg._common import Array
+
+_SMALL = 250  # values: up to so many, a dense matrix is the quicker
+_RIDGE = 1e-11  # of the diagonal. It keeps a step finite where the likelihood is a plane.
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The symmetric `matrix` over the values from 0 on."""
+
+    matrix: Any
+
+    @classmethod
+    def of(cls, diagonal: Array, low: Array, high: Array, links: Array) -> Chain:
+        """`links` are added at (low, high) and at (high, low)."""
+        size = len(diagonal)
+        if size <= _SMALL:
+            half = np.bincount(low * size + high, links, size * size).reshape(size, size)
+            return cls(half + half.T + np.diag(diagonal))
+        upper = sparse.csr_matrix((links, (low, high)), (size, size))
+        return cls((upper + upper.T + sparse.diags(diagonal)).tocsr())
+
+    def solve(self, free: Array, right: Array) -> Array:
+        """The changes of all the values, given that only the `free` jumps change."""
+        starts, places = np.flatnonzero(free) + 1, np.r_[0, np.cumsum(free)]
+        if not len(starts):
+            return 0 * right
+        merged = self.matrix
+        if isinstance(merged, np.ndarray):
+            merged = np.add.reduceat(np.add.reduceat(merged, starts), starts, axis=1)
+        elif free.all():
+            merged = merged[1:, 1:]
+        else:
+            each = np.arange(starts[0], len(places))
+            join = sparse.csr_matrix((np.ones(len(each)), (places[each] - 1, each)))
+            merged = join @ merged @ join.T
+        sums = np.add.reduceat(right, starts).reshape(len(starts), -1)
+        solved = _solve(merged, sums)
+        return np.vstack([0 * solved[:1], solved])[places].reshape(right.shape)
+
+    def step(self, jumps: Array, gradient: Array, kept: Array) -> tuple[Array, Array]:
+        """The best change of the jumps that leaves none negative, and those that it leaves free.
+
+        All that turn negative are dropped at once, and come back if the slope asks for them. The
+        `kept` ones are never dropped, since some row needs each.
+        """
+        free = np.ones(len(jumps), dtype=bool)
+        for turn in range(15):
+            dropped = np.r_[0, np.cumsum(np.where(free, 0, -jumps))]
+            values = dropped + self.solve(free, gradient - self.matrix @ dropped)
+            change = np.where(free, np.diff(values), -jumps)
+            slopes = np.cumsum((gradient - self.matrix @ values)[:0:-1])[::-1]
+            wanted = kept | np.where(free, jumps + change >= 0, (slopes > 0) & (turn < 8))
+            if (wanted == free).all():
+                break
+            free = wanted
+        return change, free
+
+
+def _solve(matrix: Any, right: Array) -> Array:
+    """By Cholesky if it is small, and else by conjugate gradients on all the columns at once."""
+    diagonal = matrix.diagonal()
+    ridge = _RIDGE * (np.abs(diagonal) + np.median(np.abs(diagonal))) + 1e-100
+    if len(diagonal) <= _SMALL:
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        _, solved, failed = lapack.dposv(dense + np.diag(ridge), right)
+        return right / (np.abs(diagonal) + ridge)[:, None] if failed else solved
+    # Neighbours dominate, so the tridiagonal part is a good preconditioner.
+    *factors, failed = lapack.dpttrf(diagonal + ridge, matrix.diagonal(1))
+    if failed:
+        factors = [np.abs(diagonal) + ridge, 0 * diagonal[1:]]
+    solved, residual = np.zeros_like(right), right.copy()
+    direction = lapack.dpttrs(*factors, residual)[0]
+    first = size = (residual * direction).sum(axis=0)
+    for _ in range(500):
+        if (size <= 1e-14 * first).all():
+            break
+        image = matrix @ direction + ridge[:, None] * direction
+        length = size / ((direction * image).sum(axis=0) + 1e-300)
+        solved += length * direction
+        residual -= length * image
+        scaled = lapack.dpttrs(*factors, residual)[0]
+        last, size = size, (residual * scaled).sum(axis=0)
+        direction = scaled + size / (last + 1e-300) * direction
+    return solved

@@ -1,0 +1,1 @@
+"""Results that rest on no model: Turnbull's curves, and tests of groups."""
