@@ -53,9 +53,10 @@ class ShapedBaseline(Baseline):
     def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
         """Rows of f or of ∂f/∂t, and of its first and second derivative in the shape."""
         log, first, second = (self.log_slope if slopes else self.log_value)(times, shape)
-        value = np.exp(log) if slopes else np.where(times > 0, np.exp(log), 0.0)
+        value = np.exp(log)
         rows = np.array([value, value * first, value * (first * first + second)])
-        rows[1:, np.isinf(first) | (value == 0)] = 0  # the limit at time 0
+        if not times.all():  # the limits at time 0
+            rows[1 if slopes else 0 :, np.isinf(first) if slopes else times == 0] = 0
         return rows
 
     def values(self, times: Array) -> Array:

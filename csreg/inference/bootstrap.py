@@ -58,8 +58,12 @@ def resample(
     seed: Any = None,
     n_jobs: int | None = None,
     clusters: Clusters | None = None,
+    near: Array | None = None,
 ) -> Replicates:
-    """Refit with the same knots, κ and time scale. Each replicate has its own random stream."""
+    """Refit with the same knots, κ and time scale. Each replicate has its own random stream.
+
+    `near` is the fit's own parameters, from which the replicates start.
+    """
     family, sample = problem.likelihood.family, problem.likelihood.sample
     if clusters is None and (sample.counts != np.round(sample.counts)).any():
         raise ValueError(
@@ -72,7 +76,9 @@ def resample(
         else np.random.default_rng(seed).bytes(16)
     )
     streams = np.random.SeedSequence(list(entropy)).spawn(check_count("nrep", nrep, 2))
-    refit = partial(_replicate, family, sample, problem.smoothing, problem.smooth, method, clusters)
+    refit = partial(
+        _replicate, family, sample, problem.smoothing, problem.smooth, method, clusters, near
+    )
     outcomes = repeat(refit, streams, n_jobs, "bootstrap")
     fits, size = [o for o in outcomes if not isinstance(o, str)], problem.size
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -107,6 +113,7 @@ def _replicate(
     smooth: bool,
     method: str,
     clusters: Clusters | None,
+    near: Array | None,
     stream: np.random.SeedSequence,
 ) -> tuple[Array, Array] | str:
     """The estimates and the mask of infinite ones, or the reason why there are none."""
@@ -116,5 +123,6 @@ def _replicate(
     if drawn.died is not None and not drawn.died.any():
         return "no deaths were drawn"
     likelihood = likelihood_of(family, drawn)
-    fit = estimate(Problem(likelihood, smoothing, smooth=smooth), method)
+    start = None if near is None else likelihood.point(near)
+    fit = estimate(Problem(likelihood, smoothing, smooth=smooth), method, near=start)
     return fit.failure or (likelihood.for_curves(fit.point), fit.infinite)

@@ -93,7 +93,9 @@ def covariance(
     if kind == "profile":
         return Covariance(kind, invert(-second_differences(problem, fit), ~fit.held))
     if kind == "bootstrap":
-        replicates = resample(problem, fit.method, clusters=groups, **keywords)
+        replicates = resample(
+            problem, fit.method, clusters=groups, near=fit.restart(problem), **keywords
+        )
         return Covariance(
             kind, spread(replicates.draws, fit.infinite), clusters, replicates, strata
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
-from csreg.solvers.maximise import maximise
+from csreg.solvers.maximise import from_nearby, maximise
 from csreg.solvers.plateaus import on_plateau
 from csreg.solvers.problem import FARTHEST_EFFECT, OUT_OF_ITERATIONS, Callback, Problem, Solution
 
@@ -32,7 +32,8 @@ class Estimate:
     point : ndarray
         The parameters, then any log jumps.
     llf, objective, null_objective : float
-        The log-likelihood; the same less the penalty; and the maximum of that without a frailty.
+        The log-likelihood; the same less the penalty; and the maximum of that without a frailty,
+        which is NaN until something needs it.
     covariance : ndarray
         The inverse of the penalised information, given the parameters that are `held`.
     held, infinite, diverging : ndarray
@@ -70,6 +71,15 @@ class Estimate:
     def inner(self) -> Array:
         return self.point[: len(self.held)]
 
+    def restart(self, problem: Problem) -> Array | None:
+        """Parameters from which to fit a resample. None lies on a bound, or very far from one."""
+        family = problem.likelihood.family
+        inner, default = self.inner.copy(), family.start(problem.likelihood.sample)
+        heights = family.table.is_height & ~problem.logged
+        inner[heights] = np.clip(inner, 0.1 * default, 20 * default)[heights]
+        inner[family.table.variance] = family.variance(inner) or 0.2
+        return None if self.failure else inner
+
     def criterion(self, name: str, nobs: float) -> float:
         return -2 * self.llf + self.n_params * (2 if name == "aic" else float(np.log(nobs)))
 
@@ -80,8 +90,12 @@ def estimate(
     start: Array | None = None,
     maxiter: int | None = None,
     callback: Callback = None,
+    near: Array | None = None,
 ) -> Estimate:
-    maximum = maximise(problem, method, start, maxiter, callback)
+    """`near` is the maximum of a similar problem, from which a default fit may start."""
+    plain = method == "newton" and start is None and maxiter is None and callback is None
+    nearby = from_nearby(problem, near) if plain and near is not None else None
+    maximum = nearby or maximise(problem, method, start, maxiter, callback)
     solution = maximum.solution
     problem = on_plateau(problem, solution.point)
     inner = solution.point[: problem.size]

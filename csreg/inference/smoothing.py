@@ -11,8 +11,9 @@ import numpy as np
 from csreg._common import Array
 from csreg.inference.estimate import Estimate, effective_size
 from csreg.inference.marginal import smooth_problem
-from csreg.likelihoods.base import Likelihood
+from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.build import likelihood_of
+from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
 
@@ -22,6 +23,7 @@ _GUARD = 0.5
 # The weight that is best for a curve still shrinks a strong variance, by most of a standard error
 # at n = 500, and no penalty overstates it as much. In simulations a tenth of it had neither bias.
 _UNDERSMOOTH = 0.1
+_FEW_KAPPAS = 12  # a grid this short is fitted whole
 
 Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its defaults
 
@@ -86,15 +88,20 @@ class Smoothing:
 
     def choose(self, likelihood: Likelihood) -> tuple[Problem, Array | None]:
         """The penalised problem, and the cross-validation scores with a column for each event."""
-        family, sample = likelihood.family, likelihood.sample
+        family = likelihood.family
         scores, kappas = None, self.fixed
         if not len(family.baseline.differences()):
             kappas = np.zeros(1)
         elif kappas is None:
-            marginals = (likelihood_of(*marginal) for marginal in family.marginals(sample))
-            scores = np.column_stack([_scores(marginal, self.grid) for marginal in marginals])
+            scores = self.scores(likelihood, whole=not self.guarded)
             kappas = self.best(scores)
         return Problem(likelihood, np.resize(kappas, family.n_curves)), scores
+
+    def scores(self, likelihood: Likelihood, whole: bool = True) -> Array:
+        """The loss by κ and event. Unless `whole`, it is inf where the search did not need it."""
+        marginals = likelihood.family.marginals(likelihood.sample)
+        paths = (_Path(likelihood_of(*marginal), self.grid) for marginal in marginals)
+        return np.column_stack([path.walk() if whole else path.search() for path in paths])
 
     def best(self, scores: Array) -> Array:
         """For each event the κ of least loss, or the largest of those that tie to rounding."""
@@ -109,13 +116,14 @@ class Smoothing:
         fit = solve(problem)
         if not (self.guarded and problem.smoothing.any()):
             return problem, fit, Choice(scores)
-        other = solve(without_penalty(problem))
+        other = solve(without_penalty(problem), near=None if fit.failure else fit.point)
         if not (other.failure or _overrules(other, fit, problem)):
             return problem, fit, Choice(scores, other)
         smoothed, smooth = _smooth_fit(likelihood, solve, _UNDERSMOOTH)
         if not smooth.failure and (not other.failure or _overrules(smooth, fit, problem)):
             return smoothed, smooth, Choice(scores, other, fit)
         if not other.failure:
+            other = solve(without_penalty(problem))  # with all its starts, now that it is kept
             return without_penalty(problem), other, Choice(scores, other, fit)
         return problem, fit, Choice(scores, other if smooth.failure else smooth)
 
@@ -141,19 +149,53 @@ def shifts(fit: Estimate, other: Estimate) -> Array:
     return np.divide(np.abs(fit.inner - other.inner), error, out=0 * fit.inner, where=error > 0)
 
 
-def _scores(likelihood: Likelihood, grid: Array) -> Array:
-    """(-l + tr(H_pl⁻¹ H_l)) / n at each κ, or NaN where the fit fails. It is a loss."""
-    family, scores = likelihood.family, np.full(len(grid), np.nan)
-    start, bare = family.start(likelihood.sample), None
-    for k in reversed(range(len(grid))):  # from the smoothest, each fit starts the next
-        problem = Problem(likelihood, np.full(family.n_curves, grid[k]))
-        point = problem.prepare(start)
-        known = problem.penalise(point, bare) if bare and (point == start).all() else None
-        solution = newton(problem, point, known=known)
+class _Path:
+    """One event's loss (-l + tr(H_pl⁻¹ H_l)) / n along a grid of κ. It is NaN where a fit fails."""
+
+    def __init__(self, likelihood: Likelihood, grid: Array) -> None:
+        self.likelihood, self.grid, self.scores = likelihood, grid, np.full(len(grid), np.inf)
+        self._fits: dict[int, tuple[Array, Evaluation]] = {}
+
+    def _visit(self, k: int) -> None:
+        """Fit from the nearest fit, whose evaluation serves again."""
+        likelihood = self.likelihood
+        problem = Problem(likelihood, np.full(likelihood.family.n_curves, self.grid[k]))
+        if self._fits:
+            start, bare = self._fits[min(self._fits, key=lambda j: abs(j - k))]
+            point = problem.prepare(start)
+            known = problem.penalise(point, bare) if (point == start).all() else None
+            solution = newton(problem, point, known=known)
+        else:
+            solution = maximise(problem).solution
+        self.scores[k] = np.nan
         if solution.decrement < 1e-6:
-            start = solution.point
-            bare = problem.penalise(start, solution.evaluation, sign=-1)
-            held = problem.held | (start == problem.lower)
-            size = effective_size(problem, solution, held)
-            scores[k] = (size - bare.value) / likelihood.sample.nobs
-    return scores
+            point = solution.point
+            bare = problem.penalise(point, solution.evaluation, sign=-1)
+            size = effective_size(problem, solution, problem.held | (point == problem.lower))
+            self._fits[k], self.scores[k] = (
+                (point, bare),
+                (size - bare.value) / likelihood.sample.nobs,
+            )
+
+    def walk(self) -> Array:
+        for k in reversed(range(len(self.grid))):  # from the smoothest
+            self._visit(k)
+        return self.scores
+
+    def search(self) -> Array:
+        """The loss is smooth in log κ. So halve down the grid, then close in on the least."""
+        if len(self.grid) <= _FEW_KAPPAS:
+            return self.walk()
+        k = len(self.grid)
+        while k:
+            self._visit(k - 1)
+            k //= 2
+        while True:
+            seen = np.flatnonzero(~np.isinf(self.scores))
+            at = len(seen) - 1 - int(np.argmin(np.nan_to_num(self.scores[seen], nan=np.inf)[::-1]))
+            best, sides = seen[at], seen[[max(at - 1, 0), min(at + 1, len(seen) - 1)]]
+            other = sides[np.argmax(np.abs(sides - best))]
+            if abs(other - best) < 2:
+                return self.scores
+            # At an end of the grid, its neighbour shows whether the loss still falls.
+            self._visit(best + np.sign(other - best) if best in sides else (best + other) // 2)

@@ -134,7 +134,7 @@ class AdditiveFamily(Family):
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None and sample.died is not None
         at, normal = self.table, self.frailty != "uniform"
-        size = QUADRATURE_ROWS if self.frailty else BLOCK_ROWS
+        size = 4 * QUADRATURE_ROWS if self.frailty else BLOCK_ROWS
         for rows, failed, indices in by_status(self, sample, size):
             time = sample.time[rows]
             design = np.vstack(

@@ -30,7 +30,6 @@ Near θ = 0 the derivatives in θ are differences of terms of order 1 / σ³, so
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -49,8 +48,19 @@ _EDGE = np.sqrt(3.0)
 
 @cache
 def _legendre(count: int) -> tuple[Array, Array]:
+    """The powers 0, 1 and 2 of the nodes on (-1, 1), and their transpose times the weights."""
     nodes, weights = special.roots_legendre(count)
-    return (nodes[:, None] + 1) / 2, weights / 2
+    powers = nodes[:, None] ** np.arange(3)
+    return powers, powers.T * weights
+
+
+def _lambert(log: Array) -> Array:
+    """W(exp(log)) to eight digits: Winitzki's approximation, and two steps of Newton's method."""
+    soft = np.maximum(log, 0) + np.log1p(np.exp(-np.abs(log)))
+    w = soft * (1 - np.log1p(soft) / (2 + soft))
+    for _ in range(2):
+        w *= (1 + log - np.log(w)) / (1 + w)
+    return w
 
 
 @dataclass
@@ -79,7 +89,7 @@ class Integral:
         sigma, death, bend = self.sigma, self.death, float(self.normal)
         if self.normal:
             shifted = np.log(death * self.theta) + rate * self.theta
-            mode = rate * sigma - special.wrightomega(np.maximum(shifted, -700)).real / sigma
+            mode = rate * sigma - _lambert(np.maximum(shifted, -700)) / sigma
         else:
             mode = np.where(rate > 0, np.log(rate / death) / sigma, -np.inf)
         mode = np.clip(mode, low, high)
@@ -115,57 +125,64 @@ class Integral:
         floor_high = np.where(floor_top < top - _DROP, floor_low, floor_high)
         return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
 
-    def _nodes(
-        self, top: Array, pieces: Any
-    ) -> Iterator[tuple[Any, Array, Array, Array, Any, Array]]:
-        """For each range: its rows, z, e^b, the weighted integrand, its slope in u, and H e^b."""
-        points, weights = _legendre(int(26 + 9 * min(self.sigma, 12)))
+    def _moments(self, top: Array, pieces: Any) -> tuple[Array, Array]:
+        """The integrals of f e^{jb} z^k, for j and k up to 2, and of ∂f/∂h e^{jb} z^k, for j up to
+        1.
+
+        On a range, z is linear in the rule's nodes. So the exponent, but for H e^b, is a quadratic
+        in them, and both it and the sums are matrix products.
+        """
+        powers, weighted = _legendre(int(26 + 9 * min(self.sigma, 12)))
+        sigma, bend = self.sigma, 0.5 * self.normal
+        masses, rises = np.zeros((3, 3, len(top))), np.zeros((2, 3, len(top)))
         for low, high, positive in pieces:
             rows: Any = np.flatnonzero(high > low)
             if not len(rows):
                 continue
             rows = slice(None) if len(rows) == len(low) else rows
-            width = (high - low)[rows]
-            z = low[rows] + points * width
-            b = self.sigma * z
-            growth = np.exp(b)
-            load = self.death[rows] * growth
-            exponent = np.broadcast_to(self.died, low.shape)[rows] * b - load - top[rows]
-            if self.normal:
-                exponent -= 0.5 * z * z
-            u = self.h[rows] + self.tau[rows] * b if positive else 0.0
+            middle, half = (high + low)[rows] / 2, (high - low)[rows] / 2
+            rate, level = sigma * np.broadcast_to(self.died, top.shape)[rows], -top[rows]
+            h, slope = self.h[rows], sigma * self.tau[rows]
+            if positive and not self.failed:
+                rate, level = rate - slope, level - h
+            terms = [
+                level + middle * (rate - bend * middle),
+                half * (rate - 2 * bend * middle),
+                -bend * half**2,
+            ]
+            growth = powers[:, :2] @ np.array([sigma * middle, sigma * half])
+            np.exp(growth, out=growth)
+            values = np.empty((5 if self.failed else 3, *growth.shape))
+            np.multiply(growth, -self.death[rows], out=values[0])
+            values[0] += powers @ np.array(terms)
+            np.exp(values[0], out=values[0])
             if self.failed:
-                whole = np.exp(exponent) * (weights[:, None] * width)
-                mass = -whole * np.expm1(-u)
-                yield rows, z, growth, mass, whole - mass, load
-            else:
-                mass = np.exp(exponent - u) * (weights[:, None] * width)
-                yield rows, z, growth, mass, -mass if positive else np.zeros_like(mass), load
+                minus = np.expm1(powers[:, :2] @ np.array([-h - slope * middle, -slope * half]))
+                np.multiply(values[0], 1 + minus, out=values[3])
+                np.multiply(values[3], growth, out=values[4])
+                values[0] *= np.negative(minus, out=minus)
+            for j in (1, 2):
+                np.multiply(values[j - 1], growth, out=values[j])
+            zero, one, two = (weighted @ values * half).transpose(1, 0, 2)
+            first = middle * zero + half * one
+            sums = np.stack([zero, first, middle * (first + half * one) + half**2 * two], axis=1)
+            masses[..., rows] += sums[:3]
+            if positive:
+                rises[..., rows] += sums[3:] if self.failed else -sums[:2]
+        return masses, rises
 
     def log(self) -> Jet:
         """log L."""
         if self.theta < _SERIES_BELOW:
             return self._series()
         kink, top, pieces = self._pieces()
-        sums = np.zeros((9, len(self.h)))
-        for rows, z, growth, mass, rise, load in self._nodes(top, pieces):
-            tau, pull = self.tau[rows], np.broadcast_to(self.died, top.shape)[rows] - load
-            grown, push = mass * growth, tau * rise
-            by_b, turn = mass * pull + push, rise * (pull - tau)  # ∂/∂b of `mass` and of `rise`
-            by_sigma = z * by_b
-            products = (
-                (mass,),
-                (rise,),
-                (grown,),
-                (by_sigma,),
-                (rise, growth),
-                (grown, growth),
-                (turn, z),
-                (by_sigma + z * mass, growth),
-                (by_b * pull - mass * load + tau * turn, z * z),
-            )
-            sums[:, rows] += [np.einsum(",".join(["qi"] * len(t)) + "->i", *t) for t in products]
-        total, by_h, by_death, by_sigma, h_death, death2, h_sigma, death_sigma, sigma2 = sums
+        (masses, rises), d, death, tau = self._moments(top, pieces), self.died, self.death, self.tau
+        total, by_death, death2, by_h, h_death = *masses[:, 0], *rises[:, 0]
+        # ∂/∂b of the integrands of f and of f e^b, and of ∂f/∂h, each times z and z².
+        pushed = d * masses[:2, 1:] - death * masses[1:, 1:] + tau * rises[:, 1:]
+        h_sigma, turned = (d - tau) * rises[0, 1:] - death * rises[1, 1:]
+        by_sigma, death_sigma = pushed[0, 0], pushed[1, 0] + masses[1, 1]
+        sigma2 = d * pushed[0, 1] - death * (pushed[1, 1] + masses[1, 2]) + tau * turned
         # P'' has a point mass at the kink.
         inside = np.abs(kink) < (1e3 / max(self.sigma, 2.0) if self.normal else _EDGE)
         z = np.where(inside, kink, 0.0)
@@ -230,7 +247,5 @@ class Integral:
         """E(b | row)."""
         if self.theta < _SERIES_BELOW:
             return self.theta * (self.died - self.death + self.tau * self.at_zero().grad["h"])
-        sums = np.zeros((2, len(self.h)))
-        for rows, z, _, mass, _, _ in self._nodes(*self._pieces()[1:]):
-            sums[:, rows] += mass.sum(axis=0), (mass * z).sum(axis=0)
-        return self.sigma * sums[1] / sums[0]
+        masses = self._moments(*self._pieces()[1:])[0]
+        return self.sigma * masses[0, 1] / masses[0, 0]

@@ -17,7 +17,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.likelihoods.blocks import Block
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet
+from csreg.likelihoods.jets import Jet, pair
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.sample import Sample
 
@@ -97,24 +97,34 @@ class Likelihood:
             return self._sum((block, jet) for block, _, jet in self.jets(point))
 
     def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
-        value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
+        size = self.size
+        value, sums = 0.0, np.zeros((size + 1) * size)  # the gradient, then half the Hessian
         for block, jet in jets:
             weights, indices, spans = block.weights, block.indices, block.spans
             value += float(weights @ jet.value)
-            for name, index in indices.items():
-                gradient[index.columns] += index.design @ (weights * jet.grad[name])
-            local = np.zeros((len(block.columns),) * 2)
-            for (a, b), second in jet.hess.items():
-                if a in indices and b in indices:
-                    if len(indices[a].columns) > len(indices[b].columns):
-                        a, b = b, a  # weight the narrower design
-                    product = (indices[a].design * (weights * second)) @ indices[b].design.T
-                    local[spans[a], spans[b]] = product
-                    local[spans[b], spans[a]] = product.T
-            for name, index in indices.items():
-                if index.curvature is not None:
-                    local[spans[name], spans[name]] += index.curvature @ (weights * jet.grad[name])
-            np.add.at(hessian, (block.columns[:, None], block.columns), local)
+            local = np.zeros((len(block.columns) + 1, len(block.columns)))
+            stack = np.empty((len(local), len(weights)))
+            for a, own in spans.items():
+                # One product gives the index's gradient, and its Hessian with itself and those
+                # before.
+                np.multiply(weights, jet.grad[a], out=stack[0])
+                for b, other in spans.items():
+                    second, rows = jet.hess.get(pair(a, b)), stack[other.start + 1 : other.stop + 1]
+                    if second is None:
+                        rows[:] = 0
+                    else:
+                        np.multiply(indices[b].design, weights * second, out=rows)
+                    if b == a:
+                        break
+                local[: own.stop + 1, own] = stack[: own.stop + 1] @ indices[a].design.T
+                diagonal = local[own.start + 1 : own.stop + 1, own]
+                if (curvature := indices[a].curvature) is not None:
+                    diagonal += curvature @ stack[0]
+                diagonal *= 0.5
+            places = np.append(0, block.columns + 1)[:, None] * size + block.columns
+            sums += np.bincount(places.ravel(), local.ravel(), len(sums))
+        gradient, half = sums[:size], sums[size:].reshape(size, size)
+        hessian = half + half.T
         return Evaluation(value, gradient, hessian, gradient, hessian)
 
     def row_values(self, point: Array) -> Array:

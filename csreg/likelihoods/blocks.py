@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
@@ -67,17 +69,21 @@ class Block:
         """The block with the tangents of its indices."""
         if all(index.is_linear for index in self.indices.values()):
             return self
-        return replace(self, indices={k: index.at(point) for k, index in self.indices.items()})
+        tangent = copy(self)  # with the same layout
+        tangent.columns, tangent.spans = self.columns, self.spans
+        tangent.indices = {name: index.at(point) for name, index in self.indices.items()}
+        return tangent
 
     @cached_property
     def columns(self) -> Array:
-        return np.concatenate([index.columns for index in self.indices.values()])
+        return np.concatenate([self.indices[name].columns for name in self.spans])
 
     @cached_property
     def spans(self) -> dict[str, slice]:
-        """Where each index stands among `columns`."""
-        ends = np.cumsum([0] + [len(index.columns) for index in self.indices.values()]).tolist()
-        return {name: slice(a, b) for name, a, b in zip(self.indices, ends, ends[1:])}
+        """Where each index stands among `columns`. The narrow ones come first."""
+        widths = sorted((len(index.columns), name) for name, index in self.indices.items())
+        ends = list(accumulate((width for width, _ in widths), initial=0))
+        return {name: slice(a, b) for (_, name), a, b in zip(widths, ends, ends[1:])}
 
 
 def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:

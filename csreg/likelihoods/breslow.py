@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -18,7 +19,7 @@ from csreg._common import Array
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet
+from csreg.likelihoods.jets import Jet, pair
 from csreg.sample import Sample
 
 
@@ -76,7 +77,7 @@ class BreslowLikelihood(Likelihood):
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
         with np.errstate(over="ignore"):
-            cumulative = np.r_[0, np.cumsum(np.exp(point[self.size :]))]
+            cumulative = np.concatenate([[0], np.exp(point[self.size :]).cumsum()])
         for block in self.blocks:
             block = block.at(point)
             inputs = self.inputs(block, point) | {"obs": cumulative[self.steps[block.rows]]}
@@ -99,18 +100,26 @@ class BreslowLikelihood(Likelihood):
                 steps, weights = self.steps[block.rows], block.weights
                 first = max(steps[0], 1)
                 places, run = steps - (first - 1), sums[:, first - 1 : steps[-1]]
-                parts = [(-2, weights * jet.grad["obs"]), (-1, weights * jet.second("obs", "obs"))]
+                parts: list[tuple[Any, Any]] = [
+                    (
+                        [size, size + 1],
+                        [weights * jet.grad["obs"], weights * jet.second("obs", "obs")],
+                    )
+                ]
                 for name, index in block.indices.items():
-                    parts += zip(index.columns, index.design * (weights * jet.second(name, "obs")))
-                for j, values in parts:
-                    run[j] += np.bincount(places, values)[1:]
+                    if (second := jet.hess.get(pair(name, "obs"))) is not None:
+                        parts.append((index.columns, index.design * (weights * second)))
+                for columns, values in parts:
+                    for j, row in zip(columns, values):
+                        run[j] += np.bincount(places, row)[1:]
                 yield block, jet
 
         with np.errstate(all="ignore"):
             fixed, jumps = self._sum(jets()), np.exp(point[size:])
             exposure = -np.cumsum(sums[-2, ::-1])[::-1]
             by_log_jump = self.deaths - jumps * exposure
-            sums[-2] = -np.diff(by_log_jump / jumps, append=0)
+            sums[-2] = by_log_jump / jumps
+            sums[-2, :-1] -= sums[-2, 1:].copy()
             # These weights make it Newton's method in the log jumps. At the maximum they are the
             # d / jump² of the Hessian in the jumps themselves.
             solved = _tridiagonal_solve(exposure / jumps, sums[-1], sums[:-1].T)
@@ -119,14 +128,16 @@ class BreslowLikelihood(Likelihood):
 
         def complete(step: Array) -> Array:
             with np.errstate(all="ignore"):
-                return np.r_[step, np.diff(solved @ np.r_[step, 1], prepend=0) / jumps]
+                rises = solved[:, :-1] @ step + solved[:, -1]
+                rises[1:] -= rises[:-1].copy()
+                return np.concatenate([step, rises / jumps])
 
         evaluation = replace(
             fixed,
             value=fixed.value + float(self.deaths @ point[size:]),
             gradient=fixed.gradient + products[-1, :-1],
             hessian=fixed.hessian + products[:-1, :-1],
-            point_gradient=np.r_[fixed.gradient, by_log_jump],
+            point_gradient=np.concatenate([fixed.gradient, by_log_jump]),
             slack=float(products[-1, -1]),
             complete=complete,
         )
@@ -168,7 +179,7 @@ def _tridiagonal_solve(weights: Array, curvature: Array, right: Array) -> Array:
     direction of ascent.
     """
     for share in (1.0, 0.5, 0.0):
-        diagonal = weights + np.r_[weights[1:], 0] - np.minimum(curvature, share * curvature)
+        diagonal = weights + np.append(weights[1:], 0) - np.minimum(curvature, share * curvature)
         if len(weights) > 1:
             *factors, failed = lapack.dpttrf(diagonal, -weights[1:])
             if not failed:

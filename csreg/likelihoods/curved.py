@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -23,16 +24,18 @@ class Curved(Index):
 
     is_linear: ClassVar[bool] = False
 
+    @cached_property
+    def _from_zero(self) -> Array:
+        return np.maximum(self.times, 0)
+
     def at(self, point: Array) -> Index:
         *mass, a, shape = point[self.columns]
-        value, first, second = self.baseline.derivatives(
-            np.maximum(self.times, 0), shape, self.slopes
-        )
-        steps = [(self.times >= 0) & (not self.slopes)] * len(mass)
+        value, first, second = self.baseline.derivatives(self._from_zero, shape, self.slopes)
+        steps = [(self.times >= 0) & (not self.slopes) for _ in mass]
         curvature = np.zeros((len(self.columns),) * 2 + value.shape)
         with np.errstate(all="ignore"):
             curvature[-1, -2], curvature[-2, -1], curvature[-1, -1] = first, first, a * second
-            known = a * value + sum(alpha * step for alpha, step in zip(mass, steps))
+            known = sum((alpha * step for alpha, step in zip(mass, steps)), a * value)
             tangent = Index(
                 np.array([*steps, value, a * first]), self.columns, False, known, curvature
             )

@@ -7,16 +7,21 @@ survived a cumulative hazard H and had d deaths has b / (1 + θ H) in its place,
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev, polynomial
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet, chain, log_failure, pair
+from csreg.likelihoods.jets import Jet, log_failure, pair
 from csreg.likelihoods.links import OddsRate
 from csreg.likelihoods.quadrature import fixed_variance_rule
 
 _PAIRS = (("h", "h"), ("h", "theta"), ("theta", "theta"))
+# From this many rows, a quadrature is interpolated in log h: by polynomials of this degree, on so
+# many pieces for each unit, which are computed a span at a time.
+_TABLE_FROM, _DEGREE, _PIECES, _SPAN = 1500, 6, 4, 16
 
 
 def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
@@ -28,10 +33,11 @@ def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
     # log(1 + x) = y + y²/2 + y³ rest, and rest = 1/3 + y/4 + ... keeps its digits as θ h → 0.
     rest: Any = 1 / 3
     if theta:
-        with np.errstate(all="ignore"):
-            rest = (np.log1p(x) - y * (1 + 0.5 * y)) / (y * y * y)
-        near = y[small := y <= 0.005]
-        rest[small] = 1 / 3 + near * (1 / 4 + near * (1 / 5 + near * (1 / 6 + near * (1 / 7))))
+        small = y <= 0.005
+        large = np.where(small, 1.0, y)
+        rest = (np.log1p(x) - y * (1 + 0.5 * y)) / (large * large * large)
+        if len(near := y[small]):
+            rest[small] = 1 / 3 + near * (1 / 4 + near * (1 / 5 + near * (1 / 6 + near * (1 / 7))))
     half, square = 0.5 + y * rest, m * m
     value, by_h, by_theta = -m * (1 + y * half), -shrink, square * half
     seconds = [theta * shrink * shrink, m * shrink, -2 * rest * square * m]
@@ -65,7 +71,12 @@ def after_surviving(name: str, hazard: Array, survived: str, total: Array, theta
 
 def renamed(jet: Jet, name: str) -> Jet:
     """The same function with its variable "h" under another name."""
-    return chain(jet, {"h": Jet.variable(name, None)})
+    new = {"h": name}
+    return Jet(
+        jet.value,
+        {new.get(a, a): first for a, first in jet.grad.items()},
+        {pair(new.get(a, a), new.get(b, b)): second for (a, b), second in jet.hess.items()},
+    )
 
 
 def log_status(h: Array, theta: float | None, r: float, failed: bool, deaths: Any = None) -> Jet:
@@ -78,6 +89,43 @@ def log_status(h: Array, theta: float | None, r: float, failed: bool, deaths: An
         hazard = Jet.variable("h", h)
         cumhaz = OddsRate(r).rise(hazard) if theta is None else -log_laplace(h, theta, deaths)
         return log_failure(cumhaz) if failed else -cumhaz
+    if len(h) < _TABLE_FROM:
+        return _by_quadrature(h, theta, r, failed, deaths)
+    with np.errstate(all="ignore"):
+        position = _PIECES * np.log(h)
+    inside = np.abs(position) < 40 * _PIECES
+    position = np.where(inside, position, 0)
+    piece = np.floor(position).astype(int)
+    low, high = piece.min() // _SPAN, piece.max() // _SPAN
+    table = np.concatenate([_table(theta, r, failed, span) for span in range(low, high + 1)])
+    rows = 2 * (piece - low * _SPAN) + (0 if deaths is None else np.asarray(deaths, dtype=int))
+    powers = polynomial.polyvander(position - piece - 0.5, _DEGREE)
+    entries = np.einsum("iek,ik->ei", table.take(rows, axis=0), powers, order="C")
+    if not inside.all():
+        own = deaths if np.ndim(deaths) == 0 else deaths[~inside]
+        entries[:, ~inside] = _entries(_by_quadrature(h[~inside], theta, r, failed, own))
+    return Jet(entries[0], {"h": entries[1], "theta": entries[2]}, dict(zip(_PAIRS, entries[3:])))
+
+
+def _entries(jet: Jet) -> Array:
+    return np.array([jet.value, jet.grad["h"], jet.grad["theta"], *(jet.hess[p] for p in _PAIRS)])
+
+
+@lru_cache(maxsize=64)
+def _table(theta: float, r: float, failed: bool, span: int) -> Array:
+    """For each piece of a span of log h, without and with a death: polynomials for the entries.
+
+    They are analytic within π of the real axis, so pieces this narrow leave errors near 1e-12.
+    """
+    points = chebyshev.chebpts1(_DEGREE + 1) / 2
+    h = np.exp((span * _SPAN + np.arange(_SPAN)[:, None] + 0.5 + points) / _PIECES)
+    h, deaths = np.broadcast_arrays(h[:, None], np.array([[0.0], [1.0]]))
+    values = _entries(_by_quadrature(h.ravel(), theta, r, failed, deaths.ravel()))
+    inverse = np.linalg.inv(polynomial.polyvander(points, _DEGREE))
+    return np.ascontiguousarray(values.reshape(6, 2 * _SPAN, -1).transpose(1, 0, 2) @ inverse.T)
+
+
+def _by_quadrature(h: Array, theta: float, r: float, failed: bool, deaths: Any) -> Jet:
     rate = float(np.max(h, initial=0.0, where=np.isfinite(h))) * (1 + theta)
     nodes, log_weights = fixed_variance_rule(r, rate, absolute=failed)
     at = log_laplace(nodes[:, None] * h, theta, deaths)

@@ -27,7 +27,7 @@ from csreg.likelihoods.interval import IntervalKernel, Kind
 from csreg.likelihoods.jets import Jet
 from csreg.sample import Sample
 
-_ROWS = 3000  # in a batch of groups, so that their values at all the nodes stay in the cache
+_ROWS = 4000  # in a batch of groups, so that their values at all the nodes stay in the cache
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ import numpy as np
 
 from csreg._common import Array
 
+ONE = 1.0  # a variable's slope in itself, which `chain` knows by its identity
+
 
 @dataclass(slots=True)
 class Jet:
@@ -23,7 +25,7 @@ class Jet:
 
     @classmethod
     def variable(cls, name: str, value: Any) -> Jet:
-        return cls(value, {name: 1.0})
+        return cls(value, {name: ONE})
 
     def __add__(self, other: Jet) -> Jet:
         total = Jet(self.value + other.value, dict(self.grad), dict(self.hess))
@@ -46,6 +48,9 @@ class Jet:
 
     def through(self, value: Any, first: Any, second: Any) -> Jet:
         """f(self), given f, f' and f'' at its value."""
+        if not self.hess and len(self.grad) == 1 and next(iter(self.grad.values())) is ONE:
+            (name,) = self.grad
+            return Jet(value, {name: first}, {(name, name): second})
         return chain(Jet(value, {"": first}, {("", ""): second}), {"": self})
 
     def log(self) -> Jet:
@@ -69,27 +74,34 @@ def _add(entries: dict[Any, Any], key: Any, entry: Any) -> None:
     entries[key] = entries[key] + entry if key in entries else entry
 
 
-def _times(a: Any, b: Any) -> Any:
-    return a if type(b) is float and b == 1 else a * b
-
-
 def chain(outer: Jet, inner: dict[str, Jet]) -> Jet:
-    """Put functions in the place of some of the variables of `outer`."""
-    slopes = {name: inner[name].grad if name in inner else {name: 1.0} for name in outer.grad}
-    result = Jet(outer.value)
+    """Put functions in the place of some of the variables of `outer`.
+
+    Small fits spend much of their time here, so it calls nothing, and skips the factors of 1.
+    """
+    grad: dict[str, Any] = {}
+    hess: dict[tuple[str, str], Any] = {}
+    slopes = {}
     for name, first in outer.grad.items():
-        for a, slope in slopes[name].items():
-            _add(result.grad, a, _times(first, slope))
-        for names, curve in inner[name].hess.items() if name in inner else ():
-            _add(result.hess, names, first * curve)
+        function = inner.get(name)
+        slopes[name] = function.grad.items() if function else {name: ONE}.items()
+        for a, slope in slopes[name]:
+            entry = first if slope is ONE else first * slope
+            grad[a] = grad[a] + entry if a in grad else entry
+        for key, curve in function.hess.items() if function else ():
+            hess[key] = hess[key] + first * curve if key in hess else first * curve
     for (u, v), second in outer.hess.items():
-        for a, slope in slopes[u].items():
-            partial = _times(second, slope)
-            for b, other in slopes[v].items():
+        for a, slope in slopes[u]:
+            partial = second if slope is ONE else second * slope
+            for b, other in slopes[v]:
                 if u != v or a <= b:
-                    entry = _times(partial, other)
-                    _add(result.hess, pair(a, b), 2 * entry if u != v and a == b else entry)
-    return result
+                    entry, key = (
+                        partial if other is ONE else partial * other,
+                        (a, b) if a <= b else (b, a),
+                    )
+                    entry = entry + entry if u != v and a == b else entry
+                    hess[key] = hess[key] + entry if key in hess else entry
+    return Jet(outer.value, grad, hess)
 
 
 def proportional(risk: Array, eta: str, baseline: Array, name: str) -> Jet:
@@ -100,6 +112,7 @@ def proportional(risk: Array, eta: str, baseline: Array, name: str) -> Jet:
 
 def log_failure(cumhaz: Jet) -> Jet:
     """log(1 - exp(-u)), the log probability of a failure within the cumulative hazard u."""
-    probability = -np.expm1(-cumhaz.value)
-    odds = np.exp(-cumhaz.value) / probability
+    minus = -cumhaz.value
+    probability = -np.expm1(minus)
+    odds = np.exp(minus) / probability
     return cumhaz.through(np.log(probability), odds, -odds / probability)

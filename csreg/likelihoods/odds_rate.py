@@ -15,7 +15,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.likelihoods import gamma
-from csreg.likelihoods.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block
+from csreg.likelihoods.blocks import BLOCK_ROWS, Block
 from csreg.likelihoods.breslow import by_status
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain, proportional
@@ -29,6 +29,9 @@ def _kernel(r: float, failed: bool, offset: Array, died: Array, u: dict[str, Arr
     if "theta" not in u:
         return linear + -death + chain(gamma.log_status(event.value, None, r, failed), {"h": event})
     theta = float(u["theta"][0])
+    if not (failed or r):  # the two hazards then add
+        total = event + death
+        return linear + chain(gamma.log_laplace(total.value, theta, died), {"h": total})
     h = gamma.after_surviving("event", event.value, "death", death.value, theta)
     jet = chain(gamma.log_status(h.value, theta, r, failed, died), {"h": h})
     jet += gamma.renamed(gamma.log_laplace(death.value, theta, died), "death")
@@ -42,8 +45,7 @@ class OddsRateFamily(Family):
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None and sample.died is not None
         r = self.link.r
-        size = QUADRATURE_ROWS if r and self.frailty else BLOCK_ROWS
-        for rows, failed, indices in by_status(self, sample, size):
+        for rows, failed, indices in by_status(self, sample, BLOCK_ROWS):
             indices["eta"] = replace(indices["eta_obs"], columns=self.table.beta)
             indices["base"] = replace(self.cumulative(0, sample.time[rows]), fails=failed)
             offset = sample.offset[rows] - self.offset_mean

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ from csreg.inputs.dataset import Dataset
 from csreg.likelihoods.family import Family
 from csreg.results.setup import Setup
 from csreg.sample import Clusters
+from csreg.solvers.maximise import maximise, without_frailty
 from csreg.solvers.problem import Problem
 
 
@@ -96,6 +97,19 @@ class Fitted:
             smooth=self.estimate.smooth,
             endless=self.estimate.infinite,
         )
+
+    def with_null(self) -> Estimate:
+        """The estimate, with the maximum without the frailty filled in."""
+        fit = self.estimate
+        if self.family.frailty and np.isnan(fit.null_objective) and self.data.rows is not None:
+            null = maximise(without_frailty(self.problem)).solution
+            self.estimate = replace(fit, null_objective=null.value)
+        return self.estimate
+
+    def complete(self) -> None:
+        """Do the work that was left until it is needed, before the data go."""
+        self.with_null()
+        self.openings, self.cv_scores  # noqa: B018
 
     @cached_property
     def for_bands(self) -> tuple[Problem, Estimate]:
@@ -236,5 +250,9 @@ class Fitted:
     def cv_scores(self) -> pd.DataFrame | None:
         if self.choice.scores is None:
             return None
+        if np.isinf(self.choice.scores).any():
+            self.choice = replace(
+                self.choice, scores=self.setup.smoothing.scores(self.setup.condensed)
+            )
         grid = pd.Index(self.setup.smoothing.grid, name="smoothing")
         return pd.DataFrame(self.choice.scores, grid, self.data.events, copy=True)

@@ -972,7 +972,7 @@ class Results(GenericLikelihoodModelResults):
         """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay."""
         if self._fitted.data.rows is not None:
             self.summary()  # computes and keeps the profiles that it shows
-            self._fitted.openings  # noqa: B018 (and what Wald bands need)
+            self._fitted.complete()
             setup = self._fitted.setup.without_rows()
             self.model, self._fitted = (
                 self.model._of(setup),

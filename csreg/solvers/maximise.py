@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
@@ -15,7 +16,7 @@ from csreg.solvers.em import em
 from csreg.solvers.newton import newton
 from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import CUT_SHORT, IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
-from csreg.solvers.starts import SEARCH_UP_TO, is_rough, misses, scattered
+from csreg.solvers.starts import SEARCH_UP_TO, is_rough, misses, saturates, scattered
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
@@ -23,13 +24,14 @@ SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 START_VARIANCE = 0.5
 _NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
 _SCATTERED, _SCOUTING = 12, 25  # starts where the likelihood has plateaus, and iterations of each
+_CLEAR = 3.0  # standard errors of a variance from 0, past which a large fit needs no rival there
 _PILOT_FROM = 30_000  # rows: the sample sizes that start from a fit to one row in _PILOT_STRIDE
 _PILOT_STRIDE, _PILOT_UNITS = 12, 20  # the part holds whole groups, and needs this many
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """A solution, and for a frailty model the maximum at a variance of 0."""
+    """A solution, and for a frailty model the maximum at a variance of 0, if that was needed."""
 
     solution: Solution
     null_value: float = np.nan
@@ -59,6 +61,7 @@ def _from_pilot(problem: Problem) -> Solution | None:
         problem, likelihood=likelihood_of(family, part), smoothing=problem.smoothing / _PILOT_STRIDE
     )
     default = family.start(sample)
+    default[at.variance] = START_VARIANCE
     pilot = _from_pilot(small) or newton(small, small.prepare(small.likelihood.point(default)), 30)
     # A rare level can have an infinite effect in the part, and a late coefficient any value.
     if not pilot.converged or (-pilot.evaluation.hessian.diagonal()[at.regression] < 1).any():
@@ -70,6 +73,24 @@ def _from_pilot(problem: Problem) -> Solution | None:
     point[heights] = np.clip(point[heights], 0.01 * default[heights], 20 * default[heights])
     solution = newton(problem, problem.prepare(point), 30)
     return solution if solution.converged else None
+
+
+def _clear_of_zero(problem: Problem, solution: Solution, errors: float) -> bool:
+    inner = solution.point[: problem.size]
+    free = ~problem.held & (inner > problem.lower)
+    unit = np.isin(np.flatnonzero(free), problem.likelihood.family.table.variance)
+    _, solved, failed = lapack.dposv(-solution.evaluation.hessian[np.ix_(free, free)], 1.0 * unit)
+    return not failed and problem.likelihood.family.variance(inner) > errors * np.sqrt(
+        solved @ unit
+    )
+
+
+def from_nearby(problem: Problem, point: Array) -> Maximum | None:
+    """Newton's method from the maximum of a similar problem, where further starts seldom matter."""
+    if problem.likelihood.family.ridges or saturates(problem) or is_rough(problem, point):
+        return None
+    solution = newton(problem, problem.prepare(point), 30)
+    return Maximum(solution) if solution.converged else None
 
 
 def _from_scattered(problem: Problem, found: Solution) -> Solution:
@@ -147,11 +168,11 @@ def _search(
     by_default = method == "newton" and start is None and maxiter is None and callback is None
 
     def solve(first: Array) -> Solution:
-        piloted = _from_pilot(problem) if by_default else None
-        return piloted or solver(problem, problem.prepare(first), maxiter, callback)
+        return solver(problem, problem.prepare(first), maxiter, callback)
 
     if family.frailty is None:
-        best = found = solve(likelihood.point(default if start is None else start))
+        piloted = _from_pilot(problem) if by_default else None
+        best = found = piloted or solve(likelihood.point(default if start is None else start))
         if start is None and found.converged and is_rough(problem, found.point):
             best = _from_scattered(problem, found)
         if callback and best.value > found.value:
@@ -159,6 +180,9 @@ def _search(
         return Maximum(best)
 
     (position,) = family.table.variance
+    piloted = _from_pilot(problem) if by_default else None
+    if piloted and _clear_of_zero(problem, piloted, _CLEAR):
+        return Maximum(piloted)
     null = maximise(without_frailty(problem), method).solution
     null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
     if start is None and null.converged:
@@ -175,10 +199,10 @@ def _search(
         first[position] = START_VARIANCE
     search = start is None and null.converged and likelihood.sample.nobs <= SEARCH_UP_TO
     del null  # its evaluation holds an array as long as the jumps
-    if by_default and search and not family.ridges:
-        best = _from_pilot(problem) or _toward_null(problem, problem.prepare(first), null_point)
+    if not piloted and by_default and search and not family.ridges:
+        best = _toward_null(problem, problem.prepare(first), null_point)
     else:
-        best = solve(first)
+        best = piloted or solve(first)
     if maxiter is not None and not best.converged:
         return Maximum(best, null_value)
 

@@ -30,6 +30,10 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
     gradient, floor = at.gradient[free] * scale, room[free] / scale
     rows = problem.constraints(inner)
     for _ in range(_MOST_CUTS):
+        if not len(rows):
+            solution = _active_set(information, gradient, floor, rows[:, free], np.zeros(0))
+            step[free] = np.where(solution <= floor, room[free], solution * scale)
+            break
         scaled = rows[:, free] * scale
         norms = np.sqrt((scaled * scaled).sum(axis=1))
         keep = norms > 0
@@ -38,8 +42,6 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
             information, gradient, floor, scaled[keep] / norms[keep, None], limits
         )
         step[free] = np.where(solution <= floor, room[free], solution * scale)
-        if not len(rows):
-            break
         # There is a constraint for every row of data: add only those that the step would break.
         cuts = problem.constraints(inner + step)
         broken = cuts[
@@ -76,9 +78,8 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
             system[len(free) :, : len(free)] = active[:, free]
             system[: len(free), len(free) :] = active[:, free].T
             right = np.concatenate([right, limits[working] - active @ target])
-        try:
-            solved = np.linalg.solve(system, right)
-        except np.linalg.LinAlgError:  # constraints that coincide to rounding
+        *_, solved, singular = lapack.dgesv(system, right) if len(right) else (right, False)
+        if singular:  # constraints that coincide to rounding
             solved = np.linalg.lstsq(system, right, rcond=None)[0]
         target[free] = solved[: len(free)]
         return target, -solved[len(free) :]
@@ -94,7 +95,7 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
         while (target < floor).any():
             fixed |= target < floor
             target, multipliers = solve()
-        if not fixed.any():
+        if not fixed.any() or (matrix[fixed] @ target >= gradient[fixed]).all():
             return target
     for _ in range(20 * (size + len(rows))):
         move = target - current

@@ -9,9 +9,9 @@ import numpy as np
 import statsmodels.api as sm
 
 import csreg
-from tests.designs import DESIGNS, intervals, mice
+from tests.designs import DESIGNS, Design, intervals, mice
 
-SEED = 1
+SEED = 1  # `measure` sets others
 YARDSTICK = "yardstick: GLM, cloglog, 10 columns"
 
 
@@ -33,9 +33,19 @@ def ours(name, n, design=None, **options):
     return fitting(model, model.draw(n, SEED, **design or {}), "x1 + x2", **options)
 
 
+def grouped(n):
+    design = Design(csreg.IntervalCensoredFrailty, ("left", "right"), None, {"groups": "group"})
+    return fitting(design, csreg.simulate.grouped_frailty(n // 4, SEED), "x1 + x2")
+
+
+def with_death(n):
+    data = csreg.simulate.tumours_with_death(n, SEED)
+    return fitting(DESIGNS["CurrentStatusFrailty"], data, "x1 + x2", died="died", smoothing=None)
+
+
 def fitting(model, data, covariates, **options):
     def call():
-        res = model.build(data, covariates, baseline=csreg.ISpline(knots=5), **options).fit()
+        res = model.build(data, covariates, **{"baseline": csreg.ISpline(knots=5)} | options).fit()
         assert res.converged and np.isfinite(res.bse).all()
 
     return call
@@ -50,21 +60,20 @@ def yardstick(n):
 
 
 def lifelines_weibull(n):
+    """It must reach the likelihood of csreg's fit of the same model."""
     from lifelines import WeibullAFTFitter
 
     data = intervals(n, SEED)
-    data["left"] = data["left"].clip(lower=1e-9)  # it takes only positive times
-    return lambda: WeibullAFTFitter().fit_interval_censoring(data, "left", "right").standard_errors_
+    ours = DESIGNS["IntervalCensored"].build(data, baseline="weibull").fit().llf
+    data["left"] = data["left"].clip(lower=1e-40)  # it takes only positive times
 
+    def call():
+        fit = WeibullAFTFitter().fit_interval_censoring(data, "left", "right")
+        assert (
+            np.isfinite(fit.standard_errors_).all() and abs(fit.log_likelihood_ / ours - 1) < 1e-7
+        )
 
-def surpyval_weibull(n):
-    from surpyval import WeibullPH
-
-    data = intervals(n, SEED)
-    left, right = data["left"].to_numpy(), data["right"].to_numpy()
-    flags = np.select([np.isinf(right), left == 0], [1, -1], 2)
-    ends = np.c_[np.where(flags == -1, right, left), np.where(flags == 1, left, right)]
-    return lambda: WeibullPH.fit(x=ends, Z=data[["x1", "x2"]].to_numpy(), c=flags).params
+    return call
 
 
 def turnbull(n):
@@ -92,20 +101,40 @@ CASES = {
     "IntervalCensored": (partial(ours, "IntervalCensored"), {1000: 3, **LARGE}, np.inf),
     "CurrentStatus": (partial(ours, "CurrentStatus"), LARGE, np.inf),
     "InstantaneousFailure": (partial(ours, "InstantaneousFailure"), LARGE, np.inf),
-    "CurrentStatusFrailty, fixed κ": (pair, {100_000: 4}, np.inf),
-    "CurrentStatusFrailty, cross-validated": (partial(pair, smoothing="cv"), {100_000: 20}, np.inf),
-    "CurrentStatusFrailty, cross-validated, 80 ages": (survey, {}, np.inf),
-    "OddsRateFrailty, r=0": (odds, {100_000: 5}, np.inf),
-    "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {100_000: 30}, np.inf),
-    "AdditiveHazardsFrailty": (additive, {100_000: 30}, np.inf),
+    "IntervalCensored, Weibull": (
+        partial(ours, "IntervalCensored", baseline="weibull"),
+        {1000: 3, 100_000: 0.6},
+        np.inf,
+    ),
+    "IntervalCensored, step": (
+        partial(ours, "IntervalCensored", baseline="step"),
+        {100_000: 6},
+        np.inf,
+    ),
+    "CurrentStatus, smooth": (
+        partial(ours, "CurrentStatus", smoothing="auto", baseline=None),
+        {100_000: 3},
+        np.inf,
+    ),
+    "CurrentStatusFrailty": (partial(pair, smoothing="guarded"), {1000: 20, 100_000: 3}, np.inf),
+    "CurrentStatusFrailty, fixed κ": (pair, {100_000: 4}, 100_000),
+    "CurrentStatusFrailty, cross-validated": (
+        partial(pair, smoothing="cv"),
+        {100_000: 20},
+        100_000,
+    ),
+    "CurrentStatusFrailty, cross-validated, 80 ages": (survey, {}, 100_000),
+    "CurrentStatusFrailty, died": (with_death, {100_000: 4}, np.inf),
+    "IntervalCensoredFrailty": (grouped, {100_000: 10}, np.inf),
+    "OddsRateFrailty, r=0": (odds, {1000: 8, 100_000: 2}, np.inf),
+    "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {1000: 15, 100_000: 4}, np.inf),
+    "AdditiveHazardsFrailty": (additive, {1000: 40, 100_000: 5}, np.inf),
     "IntervalCensored, 50 covariates": (fifty, {}, 100_000),
-    "Turnbull": (turnbull, {}, 100_000),
+    "Turnbull": (turnbull, {}, np.inf),
     "IntervalCensored, predict at 20 times": (prediction, {}, 100_000),
 }
 if importlib.util.find_spec("lifelines"):
-    CASES["lifelines, Weibull AFT"] = (lifelines_weibull, {}, np.inf)
-if importlib.util.find_spec("surpyval"):
-    CASES["surpyval, Weibull PH, no errors"] = (surpyval_weibull, {}, 100_000)
+    CASES["lifelines, Weibull AFT"] = (lifelines_weibull, {}, 100_000)
 
 
 def on_the_mice():
@@ -120,11 +149,15 @@ def on_the_mice():
     return {name: timeit.timeit(call, number=1) for name, call in calls.items()}
 
 
-def measure(name, n):
-    """The best time of several calls, and the peak memory of one more, which is traced."""
+def measure(name, n, seed=1, traced=True):
+    """The best time of some calls, and the peak memory of one more if it is `traced`."""
+    global SEED
+    SEED = seed
     call, times = CASES[name][0](n), []
-    while len(times) < 2 or (sum(times) < 2 and len(times) < 40):
+    while len(times) < 1 + (n < 1_000_000) or (sum(times) < 1 and len(times) < 40):
         times.append(timeit.timeit(call, number=1))
+    if not traced:
+        return min(times), np.nan
     tracemalloc.start()
     call()
     return min(times), tracemalloc.get_traced_memory()[1] / 1e6

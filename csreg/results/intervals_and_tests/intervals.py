@@ -57,6 +57,8 @@ def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
 def profile_of(fitted: Fitted, j: int) -> tuple[Profile, float]:
     """Parameter j's profile, and the factor from its inner scale to the user's."""
     family, inner = fitted.family, fitted.estimate.inner
+    if j in family.table.variance:
+        fitted.with_null()
     if j not in family.table.masses:
         return Profile(fitted.problem, fitted.estimate, j), 1 / family.scaling.unit[j]
     with np.errstate(over="ignore"):
@@ -93,7 +95,10 @@ def bootstrap(
     rng: Any = None,
 ) -> tuple[Array, Array, Array]:
     method = fitted.setup.check_method(method or fitted.estimate.method)
-    replicates = resample(fitted.problem, method, nrep, rng, clusters=fitted.clusters)
+    problem = fitted.problem
+    replicates = resample(
+        problem, method, nrep, rng, None, fitted.clusters, fitted.estimate.restart(problem)
+    )
     if replicates.failed:
         warn(replicates.describe_failures(), ConvergenceWarning)
     if not len(replicates.draws):

@@ -36,7 +36,7 @@ def test_frailty(fitted: Fitted) -> FrailtyTest:
 
 
 def frailty_test(fitted: Fitted) -> FrailtyTest:
-    gain = fitted.estimate.objective - fitted.estimate.null_objective
+    gain = fitted.estimate.objective - fitted.with_null().null_objective
     statistic = max(2 * gain, 0.0) if fitted.family.variance(fitted.estimate.inner) else 0.0
     return FrailtyTest(statistic, float(special.chdtrc(1, statistic) / 2) if statistic else 1.0)
 

@@ -109,10 +109,10 @@ def plot_cv(fitted: Fitted, *, ax: Any = None) -> Any:
     scores = fitted.cv_scores
     if scores is None:
         raise ValueError("This fit has no cross-validation. Fit a spline with smoothing='cv'.")
-    ax, chosen = axes(ax), fitted.setup.smoothing.best(scores.to_numpy())
+    ax, chosen = axes(ax), (fitted.choice.dropped or fitted.estimate).smoothing
     for k, (name, curve) in enumerate((scores - scores.min()).items()):
         ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=literal(name), **style(k))
-        ax.plot(chosen[k], 0, MARKERS[k % len(MARKERS)], color=style(k)["color"])
+        ax.plot(chosen[k], curve[chosen[k]], MARKERS[k % len(MARKERS)], color=style(k)["color"])
     if scores.index[0] > 0 and scores.index[-1] > 100 * scores.index[len(scores) // 2]:
         ax.set_xscale("log")
     return label_axes(fitted, ax, "smoothing (κ)", "cross-validation loss above its minimum")
