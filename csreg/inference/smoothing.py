@@ -23,7 +23,8 @@ _GUARD = 0.5
 # The weight that is best for a curve still shrinks a strong variance, by most of a standard error
 # at n = 500, and no penalty overstates it as much. In simulations a tenth of it had neither bias.
 _UNDERSMOOTH = 0.1
-_FEW_KAPPAS = 12  # a grid this short is fitted whole
+# A grid this short is fitted whole, as is any for so few subjects that the loss is often jagged.
+_FEW_KAPPAS, _FEW_SUBJECTS = 12, 120
 
 Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its defaults
 
@@ -184,7 +185,7 @@ class _Path:
 
     def search(self) -> Array:
         """The loss is smooth in log κ. So halve down the grid, then close in on the least."""
-        if len(self.grid) <= _FEW_KAPPAS:
+        if len(self.grid) <= _FEW_KAPPAS or self.likelihood.sample.nobs <= _FEW_SUBJECTS:
             return self.walk()
         k = len(self.grid)
         while k:

@@ -70,6 +70,10 @@ class AdditiveFrailty(Frailty):
             return np.sqrt(3 * variance) * rng.uniform(-1, 1, size)
         return np.sqrt(variance) * rng.standard_normal(size)
 
+    def given_frailty(self, rises: Array, variance: float) -> Array:
+        """A lognormal e^b wears off more slowly than a gamma, and has a mean above 1."""
+        return rises * (1 + variance * np.cumsum(rises) / 2) * np.exp(-variance / 3)
+
     def on_death(self, frailty: Array) -> Array:
         return np.exp(frailty)
 

@@ -67,6 +67,16 @@ class Likelihood:
         """The parameters, followed by first guesses at any nuisance values."""
         return inner.copy()
 
+    def at_variance(self, point: Array, variance: float) -> Array:
+        """A guess at the maximum with this variance, from the one without a frailty."""
+        family, point = self.family, point.copy()
+        part, point[family.table.variance] = family.part(Frailty), variance
+        if family.levels and len(family.baseline.differences()):  # a spline rises piece by piece
+            for coefs in family.table.coefs:
+                point[coefs] = part.given_frailty(point[coefs], variance)
+        point[self.size :] = np.log(part.given_frailty(np.exp(point[self.size :]), variance))
+        return point
+
     def carried(self, other: Likelihood, point: Array) -> Array:
         """A first guess from a point of `other`, which is the same family on other rows."""
         return point.copy()

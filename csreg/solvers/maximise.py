@@ -126,7 +126,7 @@ def _from_variance(
     floor, at = best.value - family.hopeless_deviance / 2, family.table.variance
 
     def clear(there: Evaluation, step: Array, decrement: float) -> bool:
-        return decrement < 0.02 or (decrement < 2 and there.value + 2 * decrement < floor)
+        return decrement < 0.02 or (decrement < 6 and there.value + decrement < floor)
 
     settled = newton(problem.pin(at), problem.prepare(first), steps, enough=clear)
     if settled.value < floor:
@@ -135,10 +135,11 @@ def _from_variance(
     path = [settled.point]
 
     def known(there: Evaluation, step: Array, decrement: float) -> bool:
-        """Whether it is back at a variance of 0, or a short step ends as high as the best fit."""
+        """Whether it is back at a variance of 0, or a short step ends at the best fit."""
         if not (family.variance(path[-1]) or step[at].any()) and not family.ridges:
             return True
-        return decrement < 0.02 and abs(there.value + decrement / 2 - best.value) < 0.05 * decrement
+        miss = np.where(problem.held, 0, (path[-1] - best.point)[: problem.size] + step)
+        return decrement < 1 and abs(miss @ best.evaluation.hessian @ miss) < 0.01 + 0.1 * decrement
 
     enough = known if best.converged else None
     rival = newton(problem, settled.point, maxiter, path.append, settled.evaluation, enough)
@@ -195,8 +196,9 @@ def _search(
         )  # EM and BFGS cannot leave 0 by themselves
     else:
         first = likelihood.point(default if start is None else start)
+    origin = first
     if start is None:
-        first[position] = START_VARIANCE
+        first = likelihood.at_variance(origin, START_VARIANCE)
     search = start is None and null.converged and likelihood.sample.nobs <= SEARCH_UP_TO
     del null  # its evaluation holds an array as long as the jumps
     if not piloted and by_default and search and not family.ridges:
@@ -219,7 +221,7 @@ def _search(
     if rough := is_rough(problem, best.point):
         variances |= {_NEAR_ZERO, _FAR_OUT}
     for variance in sorted(variances) if search else ():
-        first[position] = variance
+        first = likelihood.at_variance(origin, variance)
         if method == "newton":
             rivals += _from_variance(problem, first, best, 12 if rough else 4, maxiter)
         else:  # which cannot tell in a few steps whether a start is hopeless

@@ -13,6 +13,7 @@ from csreg.solvers.problem import Callback, Problem, Solution
 from csreg.solvers.quadratic import newton_step
 
 MAXITER = 300  # an ordinary fit takes under 50, and one that diverges shows it well before this
+_EARLY = 2  # the first steps are poor for other reasons than a valley
 _LOG_REACH = 4.0  # the longest step in a logarithm: a jump's, or a smooth curve's coefficient's
 
 
@@ -31,7 +32,7 @@ def newton(
     point, at = start, known or problem.evaluate(start)
     if not at.is_finite:
         return Solution(point, at, 0, np.inf, status.IMPOSSIBLE_START)
-    iteration = 0
+    iteration, trust = 0, 1.0
     while True:
         step, decrement = newton_step(problem, point, at)
         stop = enough is not None and enough(at, step, decrement)
@@ -40,10 +41,13 @@ def newton(
         if stop:
             return Solution(point, at, iteration, decrement, status.CUT_SHORT)
         failure = stop_reason(problem, point, iteration, MAXITER if maxiter is None else maxiter)
-        found = None if failure else _line_search(problem, point, at, at.complete(step), decrement)
+        found = None
+        if not failure:
+            found = _line_search(problem, point, at, at.complete(step), decrement, trust, iteration)
         if found is None:
             return Solution(point, at, iteration, decrement, failure or status.STALLED)
-        (point, at), iteration = found, iteration + 1
+        (point, at, length), iteration = found, iteration + 1
+        trust = 3 * length if length < 0.2 else 1.0  # a step that was far too long may be so again
         if callback:
             callback(point)
 
@@ -81,24 +85,33 @@ def _bent(problem: Problem, point: Array, trial: Array) -> Array | None:
 
 
 def _line_search(
-    problem: Problem, point: Array, at: Evaluation, step: Array, slope: float
-) -> tuple[Array, Evaluation] | None:
+    problem: Problem,
+    point: Array,
+    at: Evaluation,
+    step: Array,
+    slope: float,
+    trust: float,
+    iteration: int,
+) -> tuple[Array, Evaluation, float] | None:
+    """The new point, its evaluation, and the share of the longest step that led there."""
     if not np.isfinite(step).all():
         return None
     # A sum of quadratures is good to about 11 digits. Forty halvings leave less than that.
-    length, rounding = longest(problem, point, step), 2e-11 * (1 + abs(at.value))
+    most, rounding = longest(problem, point, step), 2e-11 * (1 + abs(at.value))
+    length = most * trust
     for _ in range(40):
         trial = problem.moved(point, length * step)
         there = problem.evaluate(trial)
         gain = there.value - at.value if there.is_finite else -np.inf
         # A quadratic gains half its slope. Much less than that is the sign of a curved valley.
-        if gain < 0.3 * length * slope and (bent := _bent(problem, point, trial)) is not None:
+        poor = -np.inf < gain < 0.3 * length * slope and iteration >= _EARLY
+        if poor and (bent := _bent(problem, point, trial)) is not None:
             other = problem.evaluate(bent)
             if other.is_finite and other.value - at.value > max(gain, 0.1 * length * slope):
-                return bent, other
+                return bent, other, 1.0
         # Armijo's rule. Near the maximum the gain is lost in rounding, and the step is trusted.
         if gain >= 1e-4 * length * slope - (rounding if slope < 1e4 * rounding else 0):
-            return trial, there
+            return trial, there, length / most
         # The maximum of the parabola through what is known, kept within sensible limits.
         parabola = 0.5 * length * slope / (length * slope - gain) if np.isfinite(gain) else 0.5
         length *= min(max(parabola, 0.1), 0.5)

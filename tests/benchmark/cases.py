@@ -138,26 +138,33 @@ if importlib.util.find_spec("lifelines"):
 
 
 def on_the_mice():
-    """Seconds for paper 2's analysis of the real mice, each timed once, workers' start included."""
+    """Seconds for Xu and others' analysis of the real mice, workers' start included."""
     grid = {"degree": [2, 3, 4], "knots": range(3, 9), "r": np.arange(21) / 10}
     calls = {
         "one fit": lambda: mice().fit().bse,
         "one fit and its summary, with the profile": lambda: mice().fit().summary(),
+        "one fit and `plot_survival`": lambda: mice().fit().plot_survival(),
         "200 bootstrap fits": lambda: mice().fit(cov_type="bootstrap", cov_kwds={"seed": SEED}),
         "378 candidates of `select`, on two cores": lambda: mice().select(n_jobs=2, **grid),
     }
-    return {name: timeit.timeit(call, number=1) for name, call in calls.items()}
+    return {name: min(timeit.repeat(call, number=1, repeat=2)) for name, call in calls.items()}
 
 
-def measure(name, n, seed=1, traced=True):
-    """The best time of some calls, and the peak memory of one more if it is `traced`."""
+def measure(name, n, seed=1, traced=False):
+    """The best time of some calls; the peak MB of one more, if `traced`; and the yardstick's time.
+
+    The yardstick takes turns with the calls, so that both see the same state of the machine.
+    """
     global SEED
     SEED = seed
-    call, times = CASES[name][0](n), []
-    while len(times) < 1 + (n < 1_000_000) or (sum(times) < 1 and len(times) < 40):
+    call, times, yards, peak = CASES[name][0](n), [], [np.inf], np.nan
+    beside = yardstick(n) if seed == 1 and n in CASES[name][1] and n < 1_000_000 else None
+    while len(times) < 1 + (n < 1_000_000) or (sum(times) < 0.7 and len(times) < 40):
         times.append(timeit.timeit(call, number=1))
-    if not traced:
-        return min(times), np.nan
-    tracemalloc.start()
-    call()
-    return min(times), tracemalloc.get_traced_memory()[1] / 1e6
+        yards += timeit.repeat(beside, number=1, repeat=2) if beside else []
+    if traced:
+        tracemalloc.start()
+        call()
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    return min(times), peak, min(yards)

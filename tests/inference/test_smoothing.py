@@ -158,3 +158,14 @@ def test_a_smooth_fit_ignores_units_and_does_all_that_others_do(name):
         assert_allclose(res.model.fit(cov_type=kind, cov_kwds=keywords).bse[:2], res.bse[:2], 0.5)
     with pytest.raises(ValueError, match="does not cover"):
         res.model.fit(method="bfgs")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_defaults_search_finds_the_least_loss_of_the_whole_grid(seed):
+    data, design = designs.two_events(150, seed), DESIGNS["CurrentStatusFrailty"]
+    whole, searched = (design.build(data, smoothing=way).fit() for way in ("cv", "guarded"))
+    fitted = searched._fitted
+    assert np.isinf(fitted.choice.scores).mean() > 0.5
+    assert_allclose((fitted.choice.dropped or fitted.estimate).smoothing, whole.smoothing)
+    searched.remove_data()
+    assert_allclose(searched.cv_scores, whole.cv_scores)

@@ -58,3 +58,15 @@ def test_additive_integral_across_its_kink(variance, frailty, failed):
     with np.errstate(all="ignore"):
         found = Integral(*rows.T, failed, frailty == "normal", variance).log()
     np.testing.assert_allclose(found.value, [expected(*row) for row in rows], atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("failed", [False, True])
+@pytest.mark.parametrize(("variance", "r"), [(0, 1), (0.4, 0.05), (20, 5)])
+def test_a_large_block_is_interpolated_to_the_digits_of_a_small_one(variance, r, failed):
+    h, deaths = np.r_[np.geomspace(1e-9, 1e3, 1998), 1e-30, 1e30], np.resize([0.0, 1, 1], 2000)
+    large = gamma._entries(gamma.log_status(h, variance, r, failed, deaths))[:, ::-21]
+    small = gamma._entries(gamma.log_status(h[::-21], variance, r, failed, deaths[::-21]))
+    scale = np.minimum(h, 1e9)[::-21] ** np.array(
+        [[0], [1], [0], [2], [1], [0]]
+    )  # to derivatives in log h
+    np.testing.assert_allclose(large * scale, small * scale, 1e-6, 1e-8)

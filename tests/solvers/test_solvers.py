@@ -198,3 +198,13 @@ def test_the_higher_of_two_maxima_in_the_variance_is_found(method):
     local, res = design.build(data).fit(start), design.build(data).fit(method=method)
     assert local.converged and local.params["frailty_var"] == 0
     assert res.converged and res.params["frailty_var"] > 1 and res.llf > local.llf + 0.3
+
+
+def test_a_large_fit_leaves_independence_until_it_is_asked_for(monkeypatch):
+    monkeypatch.setattr(maximise, "_PILOT_FROM", 2000)
+    design = DESIGNS["CurrentStatusFrailty"]
+    data = design.draw(4000, 1, variance=1.5)
+    res, null = design.fit(data, smoothing=0), design.fit(data, smoothing=0, frailty=None)
+    assert np.isnan(res._fitted.estimate.null_objective)
+    res.remove_data()
+    assert res.test_frailty().statistic == pytest.approx(2 * (res.llf - null.llf))

@@ -48,6 +48,11 @@ class Frailty(Part):
     def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
         return rng.gamma(1 / variance, variance, size) if variance else np.ones(size)
 
+    def given_frailty(self, rises: Array, variance: float) -> Array:
+        """The rises of Λ at b = 1 that give these rises of the population's cumulative hazard."""
+        totals = np.minimum(np.cumsum(rises), 30)
+        return rises * np.exp(np.minimum(variance * (totals - rises.clip(max=30) / 2), 6))
+
     def on_death(self, frailty: Array) -> Array:
         """What a frailty multiplies the hazard of death by."""
         return frailty
