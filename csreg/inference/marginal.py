@@ -23,9 +23,10 @@ from scipy import optimize
 from csreg._common import Array
 from csreg.inference.linear_algebra import penalised_shares
 from csreg.likelihoods.base import Likelihood
-from csreg.solvers.maximise import START_VARIANCE
 from csreg.solvers.newton import newton
+from csreg.solvers.pilots import pilot_of
 from csreg.solvers.problem import Problem, Solution
+from csreg.solvers.starts import START_VARIANCE
 
 _FIRST = 10.0  # the penalty's curvature at the start: about the information of ten events
 _STIFFEST = 1e5  # per subject. A stiffer penalty would swamp the information in rounding.
@@ -44,6 +45,10 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
     weight, most = _FIRST / np.median(stiffness), _STIFFEST * sample.nobs / stiffness.max()
     inner = family.start(sample)
     inner[family.table.variance] = START_VARIANCE
+    if part := pilot_of(likelihood):  # the weight is that of a prior, so it carries over
+        small, near = smooth_problem(part)
+        if near is not None and np.array_equal(small.logged, problem.logged):
+            weight, inner = small.smoothing[0], near
     point, reach, last = problem.prepare(likelihood.point(inner)), _REACH, 0.0
     for _ in range(_ROUNDS):
         problem = replace(problem, smoothing=np.full(family.n_curves, weight))

@@ -15,7 +15,8 @@ from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
-from csreg.solvers.problem import Problem
+from csreg.solvers.problem import Problem, Solution
+from csreg.solvers.quadratic import newton_step
 
 # κ is chosen without the frailty, and then acts on the far steeper baseline given it, so it can
 # shrink a strong frailty. It is dropped if it moves an estimate by this many standard errors.
@@ -25,6 +26,7 @@ _GUARD = 0.5
 _UNDERSMOOTH = 0.1
 # A grid this short is fitted whole, as is any for so few subjects that the loss is often jagged.
 _FEW_KAPPAS, _FEW_SUBJECTS = 12, 120
+_MANY_SUBJECTS, _UNMOVED = 30_000, 0.01  # for these, a fit this near (a decrement) needs no step
 
 Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its defaults
 
@@ -156,6 +158,7 @@ class _Path:
     def __init__(self, likelihood: Likelihood, grid: Array) -> None:
         self.likelihood, self.grid, self.scores = likelihood, grid, np.full(len(grid), np.inf)
         self._fits: dict[int, tuple[Array, Evaluation]] = {}
+        self._hurried = False
 
     def _visit(self, k: int) -> None:
         """Fit from the nearest fit, whose evaluation serves again."""
@@ -165,6 +168,8 @@ class _Path:
             start, bare = self._fits[min(self._fits, key=lambda j: abs(j - k))]
             point = problem.prepare(start)
             known = problem.penalise(point, bare) if (point == start).all() else None
+            if known and self._predicts(problem, point, known, bare, k):
+                return
             solution = newton(problem, point, known=known)
         else:
             solution = maximise(problem).solution
@@ -178,6 +183,21 @@ class _Path:
                 (size - bare.value) / likelihood.sample.nobs,
             )
 
+    def _predicts(
+        self, problem: Problem, point: Array, at: Evaluation, bare: Evaluation, k: int
+    ) -> bool:
+        """Take the score from the quadratic model, if a large sample's maximum hardly moves."""
+        if not self._hurried:
+            return False
+        step, decrement = newton_step(problem, point, at)
+        if decrement < _UNMOVED:
+            size = effective_size(
+                problem, Solution(point, at, 0, 0), problem.held | (point == problem.lower)
+            )
+            value = bare.value + step @ (bare.gradient + bare.hessian @ step / 2)
+            self.scores[k] = (size - value) / self.likelihood.sample.nobs
+        return decrement < _UNMOVED
+
     def walk(self) -> Array:
         for k in reversed(range(len(self.grid))):  # from the smoothest
             self._visit(k)
@@ -187,7 +207,7 @@ class _Path:
         """The loss is smooth in log κ. So halve down the grid, then close in on the least."""
         if len(self.grid) <= _FEW_KAPPAS or self.likelihood.sample.nobs <= _FEW_SUBJECTS:
             return self.walk()
-        k = len(self.grid)
+        k, self._hurried = len(self.grid), self.likelihood.sample.nobs >= _MANY_SUBJECTS
         while k:
             self._visit(k - 1)
             k //= 2

@@ -31,11 +31,18 @@ class _Kernel:
     failed: bool
     tau: Array
     died: Array
+    rough: bool = False
+
+    @property
+    def roughly(self) -> _Kernel:
+        return replace(self, rough=True)
 
     def integral(self, u: dict[str, Array]) -> Integral:
         theta = float(u["theta"][0]) if "theta" in u else 0.0
         death = u["obs"] * np.exp(u["eta_obs"])
-        return Integral(u["h"], death, self.tau, self.died, self.failed, self.normal, theta)
+        return Integral(
+            u["h"], death, self.tau, self.died, self.failed, self.normal, theta, self.rough
+        )
 
     def __call__(self, u: dict[str, Array]) -> Jet:
         integral, (death, linear) = self.integral(u), death_hazard(u, self.died)

@@ -74,6 +74,11 @@ class Integral:
     failed: bool
     normal: bool
     theta: float
+    rough: bool = False  # to about six digits
+
+    @property
+    def drop(self) -> float:
+        return 0.7 * _DROP if self.rough else _DROP
 
     @property
     def sigma(self) -> float:
@@ -97,13 +102,15 @@ class Integral:
         slope = sigma * (rate - steep) - bend * mode
 
         def reach(fall: Array, curvature: Any) -> Array:
-            return 2 * _DROP / (np.sqrt(fall * fall + 2 * _DROP * curvature) + fall)
+            return 2 * self.drop / (np.sqrt(fall * fall + 2 * self.drop * curvature) + fall)
 
-        wall = np.log1p(_DROP / steep + np.sqrt(2 * _DROP / steep)) / sigma
+        wall = np.log1p(self.drop / steep + np.sqrt(2 * self.drop / steep)) / sigma
         above = np.minimum(reach(np.maximum(-slope, 0), bend + self.theta * steep), wall)
         ends = np.clip([mode - reach(np.maximum(slope, 0), bend), mode + above], low, high)
-        for _ in range(2):  # from outside, Newton's method on a concave function stays outside
-            excess = self._log_kernel(ends, rate) - top + _DROP
+        for _ in range(
+            1 if self.rough else 2
+        ):  # from outside, Newton's method on a concave function stays outside
+            excess = self._log_kernel(ends, rate) - top + self.drop
             slope = sigma * (rate - death * np.exp(sigma * ends)) - bend * ends
             ends = np.where(excess < 0, ends - excess / slope, ends)
         return ends[0], ends[1], top
@@ -116,13 +123,13 @@ class Integral:
         if self.failed:
             low, high, top = self._range(self.died, split, edge)
             # 1 - exp(-u) may rise within a small part of the range, which then gets its own rule.
-            middle = np.clip(split + _DROP / (self.tau * self.sigma), low, high)
+            middle = np.clip(split + self.drop / (self.tau * self.sigma), low, high)
             return kink, top, [(low, middle, True), (middle, high, True)]
         low, high, top = self._range(self.died - self.tau, split, edge)
         floor_low, floor_high, floor_top = self._range(self.died, -edge, split)
         top = np.where(split < edge, top - self.h, -np.inf)
         floor_top = np.where(split > -edge, floor_top, -np.inf)
-        floor_high = np.where(floor_top < top - _DROP, floor_low, floor_high)
+        floor_high = np.where(floor_top < top - self.drop, floor_low, floor_high)
         return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
 
     def _moments(self, top: Array, pieces: Any) -> tuple[Array, Array]:
@@ -132,7 +139,7 @@ class Integral:
         On a range, z is linear in the rule's nodes. So the exponent, but for H e^b, is a quadratic
         in them, and both it and the sums are matrix products.
         """
-        powers, weighted = _legendre(int(26 + 9 * min(self.sigma, 12)))
+        powers, weighted = _legendre(int((26 + 9 * min(self.sigma, 12)) * self.drop / _DROP))
         sigma, bend = self.sigma, 0.5 * self.normal
         masses, rises = np.zeros((3, 3, len(top))), np.zeros((2, 3, len(top)))
         for low, high, positive in pieces:
@@ -157,7 +164,11 @@ class Integral:
             values[0] += powers @ np.array(terms)
             np.exp(values[0], out=values[0])
             if self.failed:
-                minus = np.expm1(powers[:, :2] @ np.array([-h - slope * middle, -slope * half]))
+                minus = powers[:, :2] @ np.array([-h - slope * middle, -slope * half])
+                # The plain exponential is the quicker, and loses digits only where every u is tiny.
+                minus = (
+                    np.expm1(minus) if minus[len(minus) // 2].max() > -1e-3 else np.exp(minus) - 1
+                )
                 np.multiply(values[0], 1 + minus, out=values[3])
                 np.multiply(values[3], growth, out=values[4])
                 values[0] *= np.negative(minus, out=minus)

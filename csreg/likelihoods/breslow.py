@@ -8,6 +8,7 @@ Hessian is tridiagonal, and a banded solve eliminates them in linear time.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -66,6 +67,13 @@ class BreslowLikelihood(Likelihood):
         with np.errstate(all="ignore"):
             risk = np.exp(self.sample.exog @ slope - family.centre @ slope)
             return np.r_[inner, np.log(self.deaths / self.at_risk(risk))]
+
+    def roughly(self) -> Likelihood:
+        other = copy(self)
+        other.blocks = [
+            replace(b, kernel=getattr(b.kernel, "roughly", b.kernel)) for b in self.blocks
+        ]
+        return other
 
     def carried(self, other: Likelihood, point: Array) -> Array:
         """The frailty inflates each jump by a factor that is smooth in time."""

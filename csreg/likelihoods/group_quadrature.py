@@ -37,7 +37,12 @@ class Rule(NamedTuple):
 
 
 def group_rule(
-    theta: float, conditional: Conditional, failures: Array, exposure: Array, fastest: Array
+    theta: float,
+    conditional: Conditional,
+    failures: Array,
+    exposure: Array,
+    fastest: Array,
+    rough: bool,
 ) -> Rule:
     """`exposure` is about each group's hazard at risk, and `fastest` bounds its rates."""
     if theta < 0.002:  # the widest stencil reaches no further
@@ -54,7 +59,7 @@ def group_rule(
         return value + k * (u - b), slope + k * (1 - b), np.maximum(k * b - bend, 1e-300)
 
     # The derivatives in θ cancel by k², so a small θ needs more digits.
-    error = 1e-10 if theta > 0.05 else 1e-14
+    error = (1e-10 if theta > 0.05 else 1e-14) * (1e5 if rough else 1)
     fall, mode = 1 - np.log(error), np.log((k + failures) / (k + exposure))[None]
     for turn in range(60):
         top, slope, curvature = posterior(mode)

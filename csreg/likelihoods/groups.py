@@ -12,6 +12,7 @@ equal share of its group's value and of the derivatives in θ. The last is added
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -95,7 +96,7 @@ class _Batch:
     failures: Array
     exact: Array
 
-    def rule(self, rows: list[_Rows], theta: float, r: float) -> Rule:
+    def rule(self, rows: list[_Rows], theta: float, r: float, rough: bool) -> Rule:
         def conditional(u: Array) -> Array:
             found = np.zeros((3, *u.shape))
             for own in rows:
@@ -121,11 +122,13 @@ class _Batch:
                 finite = np.where(value < 1e40, value, 0)
                 sums = own.members.totals(np.array([spent, finite]))
                 exposure, fastest = exposure + sums[0], fastest + sums[1]
-        return group_rule(theta, conditional, self.failures, exposure, (1 + r) * fastest)
+        return group_rule(theta, conditional, self.failures, exposure, (1 + r) * fastest, rough)
 
 
 class GroupedLikelihood(Likelihood):
     """Its `row_values` and `scores` mean something only as sums over each group."""
+
+    _rough = False
 
     def __init__(self, family: Family, sample: Sample) -> None:
         self.family, self.sample, self.size = family, sample, family.table.size
@@ -154,6 +157,11 @@ class GroupedLikelihood(Likelihood):
             )
         self.blocks = [members.block for batch in self._batches for members in batch.members]
 
+    def roughly(self) -> Likelihood:
+        other = copy(self)
+        other._rough = True
+        return other
+
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
         for batch in self._batches:
             yield from self._integrate(batch, point, None)
@@ -173,7 +181,7 @@ class GroupedLikelihood(Likelihood):
         """The rows' posterior means. What they leave out of the Hessian is added to `spread`."""
         family, rows = self.family, [_Rows(members, point) for members in batch.members]
         theta = family.variance(point)
-        rule = batch.rule(rows, theta, family.link.r)
+        rule = batch.rule(rows, theta, family.link.r, self._rough)
         frailty = np.maximum(np.exp(rule.nodes), 1e-300)
         given = [own.given(frailty)[:2] for own in rows]
         logs = rule.logs + batch.exact * rule.nodes

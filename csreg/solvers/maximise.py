@@ -14,19 +14,24 @@ from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
 from csreg.solvers.newton import newton
+from csreg.solvers.pilots import from_pilot
 from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import CUT_SHORT, IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
-from csreg.solvers.starts import SEARCH_UP_TO, is_rough, misses, saturates, scattered
+from csreg.solvers.starts import (
+    SEARCH_UP_TO,
+    START_VARIANCE,
+    is_rough,
+    misses,
+    saturates,
+    scattered,
+)
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
-START_VARIANCE = 0.5
 _NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
 _SCATTERED, _SCOUTING = 12, 25  # starts where the likelihood has plateaus, and iterations of each
 _CLEAR = 3.0  # standard errors of a variance from 0, past which a large fit needs no rival there
-_PILOT_FROM = 30_000  # rows: the sample sizes that start from a fit to one row in _PILOT_STRIDE
-_PILOT_STRIDE, _PILOT_UNITS = 12, 20  # the part holds whole groups, and needs this many
 
 
 @dataclass(frozen=True)
@@ -45,34 +50,6 @@ def without_frailty(problem: Problem) -> Problem:
     pinned = None if problem.pinned is None else np.delete(problem.pinned, variance)
     simpler = likelihood_of(family, likelihood.sample)
     return replace(problem, likelihood=simpler, pinned=pinned, endless=False)
-
-
-def _from_pilot(problem: Problem) -> Solution | None:
-    """Newton's method from the maximum on a fixed part of a large sample, if that works."""
-    likelihood = problem.likelihood
-    family, sample, at = likelihood.family, likelihood.sample, likelihood.family.table
-    if len(sample) < _PILOT_FROM:
-        return None
-    chosen = np.random.default_rng(0).random(sample.units.max() + 1) < 1 / _PILOT_STRIDE
-    part = sample.take(chosen[sample.units])
-    if chosen.sum() < _PILOT_UNITS or (part.died is not None and not part.died.any()):
-        return None
-    small = replace(
-        problem, likelihood=likelihood_of(family, part), smoothing=problem.smoothing / _PILOT_STRIDE
-    )
-    default = family.start(sample)
-    default[at.variance] = START_VARIANCE
-    pilot = _from_pilot(small) or newton(small, small.prepare(small.likelihood.point(default)), 30)
-    # A rare level can have an infinite effect in the part, and a late coefficient any value.
-    if not pilot.converged or (-pilot.evaluation.hessian.diagonal()[at.regression] < 1).any():
-        return None
-    point = likelihood.carried(small.likelihood, pilot.point)
-    heights = np.flatnonzero(at.is_height)
-    heights = heights[~problem.logged[heights]]
-    # Start off the bounds, and within reach of the default, since the part may be wrong about both.
-    point[heights] = np.clip(point[heights], 0.01 * default[heights], 20 * default[heights])
-    solution = newton(problem, problem.prepare(point), 30)
-    return solution if solution.converged else None
 
 
 def _clear_of_zero(problem: Problem, solution: Solution, errors: float) -> bool:
@@ -172,7 +149,7 @@ def _search(
         return solver(problem, problem.prepare(first), maxiter, callback)
 
     if family.frailty is None:
-        piloted = _from_pilot(problem) if by_default else None
+        piloted = from_pilot(problem) if by_default else None
         best = found = piloted or solve(likelihood.point(default if start is None else start))
         if start is None and found.converged and is_rough(problem, found.point):
             best = _from_scattered(problem, found)
@@ -181,7 +158,7 @@ def _search(
         return Maximum(best)
 
     (position,) = family.table.variance
-    piloted = _from_pilot(problem) if by_default else None
+    piloted = from_pilot(problem) if by_default else None
     if piloted and _clear_of_zero(problem, piloted, _CLEAR):
         return Maximum(piloted)
     null = maximise(without_frailty(problem), method).solution

@@ -7,6 +7,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.solvers.problem import Problem
 
+START_VARIANCE = 0.5
 SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
 _FEW_LATE, _FEW_FRAIL = 100, 50  # rows: so few that several maxima are common
 _SPREADS = (1.5, 3.0, 6.0)  # of scattered effects, per standard deviation

@@ -7,7 +7,7 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
-from csreg.solvers import maximise, quadratic
+from csreg.solvers import maximise, pilots, quadratic
 from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
@@ -82,7 +82,7 @@ def test_the_constrained_step_solves_its_quadratic_programme(seed):
 
 def test_a_large_fit_is_the_same_from_a_pilot(design, monkeypatch):
     data = design.draw(2400, 1)
-    from_pilot, used = maximise._from_pilot, []
+    from_pilot, used = maximise.from_pilot, []
 
     def watched(problem):
         solution = from_pilot(problem)
@@ -90,10 +90,10 @@ def test_a_large_fit_is_the_same_from_a_pilot(design, monkeypatch):
             used.append((len(problem.likelihood.sample), problem.likelihood.family.frailty))
         return solution
 
-    monkeypatch.setattr(maximise, "_from_pilot", watched)
+    monkeypatch.setattr(maximise, "from_pilot", watched)
     direct = design.fit(data)
     assert not used
-    monkeypatch.setattr(maximise, "_PILOT_FROM", 2000)
+    monkeypatch.setattr(pilots, "_PILOT_FROM", 2000)
     piloted = design.fit(data)
     assert (2400, piloted.model._family.frailty) in used
     oracles.assert_same_fit(piloted, direct)
@@ -201,7 +201,7 @@ def test_the_higher_of_two_maxima_in_the_variance_is_found(method):
 
 
 def test_a_large_fit_leaves_independence_until_it_is_asked_for(monkeypatch):
-    monkeypatch.setattr(maximise, "_PILOT_FROM", 2000)
+    monkeypatch.setattr(pilots, "_PILOT_FROM", 2000)
     design = DESIGNS["CurrentStatusFrailty"]
     data = design.draw(4000, 1, variance=1.5)
     res, null = design.fit(data, smoothing=0), design.fit(data, smoothing=0, frailty=None)

@@ -34,7 +34,7 @@ class Cells:
     def of(cls, left: Array, right: Array, entry: Array | None = None) -> Cells:
         count, closed = len(left), (left == right) | np.isneginf(left)
         ends = [np.maximum(left, 0), right] + ([] if entry is None else [entry])
-        times, ranks = np.unique(np.concatenate(ends), return_inverse=True)
+        times, ranks = _ranked(np.concatenate(ends))
         # At one time, a closed left end comes first, then the right ends, then an open left end.
         opens, closes = 3 * ranks[:count] + 2 * ~closed, 3 * ranks[count:] + 1
         present = np.zeros(3 * len(times), dtype=bool)
@@ -61,3 +61,12 @@ class Cells:
 def spanning(start: Array, stop: Array, size: int) -> Array:
     """For each cell, the number of ranges that hold it."""
     return np.cumsum(np.bincount(start, None, size + 1) - np.bincount(stop, None, size + 1))[:-1]
+
+
+def _ranked(values: Array) -> tuple[Array, Array]:
+    """The distinct times with 0 and inf, and each value's rank. Those two need no sorting."""
+    inner = np.flatnonzero((values > 0) & (values < np.inf))
+    times, own = np.unique(values[inner], return_inverse=True)
+    ranks = (values > 0) * (len(times) + 1)
+    ranks[inner] = own + 1
+    return np.concatenate([[0], times, [np.inf]]), ranks
