@@ -1,4 +1,4 @@
-"""Seeded generators for each model, with the designs of the papers' studies where there are any.
+"""Seeded generators for each model, with the published designs where there are any.
 
 Each returns a DataFrame whose ``attrs["simulated"]`` is True, so that summaries and plots say so.
 """
@@ -85,7 +85,7 @@ def bivariate_frailty(
     frailty: str = "gamma",
     left_censored: float = 0.5,
 ) -> pd.DataFrame:
-    """Paper 1: two events with cumulative hazard ``b t exp(z'β)``, seen at one time in [0, 2].
+    """Two events with cumulative hazard ``b t exp(z'β)``, seen at one time in [0, 2].
 
     Parameters
     ----------
@@ -129,7 +129,7 @@ def odds_rate(
     baseline: str = "quadratic",
     sacrifice: float = 6.0,
 ) -> pd.DataFrame:
-    """Paper 2: an odds-rate event, seen at a death with cumulative hazard ``0.05 t² b exp(x'γ)``.
+    """An odds-rate event, seen at a death with cumulative hazard ``0.05 t² b exp(x'γ)``.
 
     Parameters
     ----------
@@ -186,7 +186,7 @@ def additive_hazards(
     frailty: str = "truncated normal",
     censored: float = 0.2,
 ) -> pd.DataFrame:
-    """Paper 3: an event of hazard ``1 + β z + b``, seen at a death of hazard ``exp(γ z + b)``.
+    """An event of hazard ``1 + β z + b``, seen at a death of hazard ``exp(γ z + b)``.
 
     Fit it with ``time_scale=1``.
 
@@ -197,7 +197,7 @@ def additive_hazards(
     beta, gamma : float
         The effects of `z`, which is 0 or 1.
     variance : float
-        That of b, before any truncation. The paper's uniform frailty has 1/12.
+        That of b, before any truncation. Li et al.'s uniform frailty has 1/12.
     frailty : {"truncated normal", "normal", "uniform"}
         The truncation is to (-1, 1). Otherwise a negative cumulative hazard is floored at 0.
     censored : float
@@ -226,7 +226,7 @@ def instantaneous_failure(
     baseline: str = "log",
     visits: str = "exponential",
 ) -> pd.DataFrame:
-    """Paper 4: ``-log S = (α + Λ(t)) exp(x'β)``. With ``p=0`` it is plain interval-censored data.
+    """Intervals with ``-log S = (α + Λ(t)) exp(x'β)``. With ``p=0`` nobody fails at time zero.
 
     Parameters
     ----------

@@ -37,7 +37,7 @@ def odds_rate(n, seed, **design):
 
 
 def additive(n, seed, **design):
-    """Paper 3 has one covariate, so x1 has no effect."""
+    """Li et al. have one covariate, so x1 has no effect."""
     rng = np.random.default_rng(seed)
     data = simulate.additive_hazards(n, rng, **design).rename(columns={"z": "x2"})
     return data.assign(x1=rng.random(n))
@@ -83,10 +83,17 @@ DESIGNS = {
         Design(csreg.AdditiveHazardsFrailty, ("c", "d", "died"), additive),
     ]
 }
+GROUPS = Design(
+    csreg.IntervalCensoredFrailty,
+    ("left", "right"),
+    lambda n, seed: csreg.simulate.grouped_frailty(n // 4, seed),
+    {"groups": "group"},
+)
+MODELS = DESIGNS | {"IntervalCensoredFrailty": GROUPS}
 
 
 def mice(**options):
-    """Paper 2's model of the real mice, with its knots."""
+    """Xu et al.'s model of the real mice, with its knots."""
     spline = csreg.ISpline(2, 4, "uniform", (45, 1008))
     return csreg.OddsRateFrailty.from_formula(
         "cbind(day, tumor) ~ environment", csreg.datasets.load_mice(), baseline=spline, **options

@@ -28,6 +28,11 @@ class Basis:
     functions : sequence of callable
         Each maps an array of times to an array, is 0 at 0, and increases. Hazards use their
         numerical derivatives.
+
+    Examples
+    --------
+    >>> csreg.Basis([np.sqrt, np.log1p])
+    Basis([sqrt, log1p])
     """
 
     def __init__(self, functions: Iterable[Function]) -> None:

@@ -21,8 +21,8 @@ _TIE = 1e-9  # relative, so that the knots do not depend on the rounding in a un
 class ISpline:
     """A monotone spline for the baseline cumulative hazard.
 
-    It has ``len(knots) + degree`` pieces, each rising from 0 to 1 over `bounds`, with
-    non-negative coefficients.
+    It is ``Λ(t) = Σ a_j I_j(t)``, with ``len(knots) + degree`` pieces I_j, each rising from 0 to 1
+    over `bounds`, with non-negative coefficients.
 
     Parameters
     ----------
@@ -39,6 +39,16 @@ class ISpline:
         over their range.
     bounds : (float, float), optional
         The ends of the spline. The default is 0 and the largest finite time.
+
+    References
+    ----------
+    Ramsay, J. O. (1988). Monotone regression splines in action. *Statistical Science* 3, 425-441.
+
+    Examples
+    --------
+    >>> mice, spline = csreg.datasets.load_mice(), csreg.ISpline(degree=2, knots=[500, 700])
+    >>> csreg.CurrentStatus.from_formula("cbind(day, tumor) ~ 1", mice, baseline=spline).baseline
+    ISpline(degree=2, knots=(500.0, 700.0), bounds=(0.0, 1008.0))
     """
 
     degree: int = 3

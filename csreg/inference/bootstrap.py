@@ -11,7 +11,7 @@ import numpy as np
 
 from csreg._common import Array, check_count
 from csreg.inference.estimate import estimate
-from csreg.inference.parallel import repeat
+from csreg.inference.parallel import repeat, streams
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
 from csreg.sample import Clusters, Sample
@@ -70,16 +70,11 @@ def resample(
             "The bootstrap resamples subjects, so freq_weights must be whole numbers. Use "
             "cov_type='HC0', resample by cov_kwds={'groups': ...}, or pass them as weights=."
         )
-    entropy = (
-        seed.bytes(16)
-        if isinstance(seed, np.random.RandomState)
-        else np.random.default_rng(seed).bytes(16)
-    )
-    streams = np.random.SeedSequence(list(entropy)).spawn(check_count("nrep", nrep, 2))
+    tasks = streams(seed, check_count("nrep", nrep, 2))
     refit = partial(
         _replicate, family, sample, problem.smoothing, problem.smooth, method, clusters, near
     )
-    outcomes = repeat(refit, streams, n_jobs, "bootstrap")
+    outcomes = repeat(refit, tasks, n_jobs, "bootstrap")
     fits, size = [o for o in outcomes if not isinstance(o, str)], problem.size
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     draws, infinite = (

@@ -190,12 +190,18 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
     return held, np.reshape(directions, (len(directions), problem.size)), covariance
 
 
-def _constrained(problem: Problem, inner: Array) -> Array:
-    """The baseline coefficients whose constraint, other than a bound, is active."""
+def active_constraints(problem: Problem, inner: Array) -> Array:
+    """The rows C of C inner ≥ 0 that hold with equality, bounds aside."""
     rows, at = problem.constraints(inner), problem.likelihood.family.table
     # The solver holds a constraint to 1e-11 of its terms, which are of the effects' size.
-    active = rows @ inner < 1e-8 * np.abs(inner[at.beta]).sum() + 1e-10
-    return rows[active].any(axis=0) & at.is_height
+    return rows[rows @ inner < 1e-8 * np.abs(inner[at.beta]).sum() + 1e-10]
+
+
+def _constrained(problem: Problem, inner: Array) -> Array:
+    """The baseline coefficients that such a constraint holds."""
+    return (
+        active_constraints(problem, inner).any(axis=0) & problem.likelihood.family.table.is_height
+    )
 
 
 def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:

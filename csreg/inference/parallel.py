@@ -7,14 +7,26 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 
 def _watched() -> bool:
     in_notebook = "ipykernel" in sys.modules
     return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
 
 
+def streams(seed: Any, count: int) -> list[np.random.SeedSequence]:
+    """A random stream for each task, so that the result does not depend on the workers."""
+    source = seed if isinstance(seed, np.random.RandomState) else np.random.default_rng(seed)
+    return np.random.SeedSequence(list(source.bytes(16))).spawn(count)
+
+
 def repeat(
-    function: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None, label: str
+    function: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    n_jobs: int | None,
+    label: str,
+    unit: str = "fit",
 ) -> list[Any]:
     """Map in order, on the joblib backend that is active."""
     # Imported here, since joblib sets environment variables when it is imported.
@@ -30,7 +42,7 @@ def repeat(
     try:
         if not _watched():
             return list(results)
-        with tqdm(results, label, len(tasks), leave=False, delay=1.0, unit="fit") as bar:
+        with tqdm(results, label, len(tasks), leave=False, delay=1.0, unit=unit) as bar:
             return list(bar)
     except KeyboardInterrupt:
         with warnings.catch_warnings():  # joblib would warn of the tasks that it cancels

@@ -1,4 +1,4 @@
-"""Profile likelihood: intervals, and paper 3's second differences."""
+"""Profile likelihood: intervals, and the covariance by second differences."""
 
 from __future__ import annotations
 

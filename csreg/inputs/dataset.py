@@ -235,7 +235,7 @@ class Dataset:
             if strata is None and self.strata is not None:
                 strata = np.array(self.strata, dtype=object)[given.strata]
         elif self.formula is not None and transform:
-            frame = as_frame(exog.to_frame().T.infer_objects() if _is_row(exog) else exog, "exog")
+            frame = _new_frame(exog)
             matrix = self.design.new_matrix(frame)
         else:
             frame = self._design_frame(exog)
@@ -251,6 +251,16 @@ class Dataset:
             raise ValueError("The model has no strata. Leave strata= out.")
         incomplete = np.isnan(matrix).any(axis=1) | (codes < 0)
         return Covariates(matrix, np.where(incomplete, np.nan, shift), codes.clip(0)), frame.index
+
+    def shown(self, exog: Any, rows: Covariates) -> pd.DataFrame:
+        """The columns that a prediction read, or those of the design where there is no frame."""
+        if self.formula is not None and exog is not rows:
+            own = self.scope is not None and self.frame is not None
+            if exog is not None or own:
+                frame = self.scope.frame if exog is None and self.scope else _new_frame(exog)
+                frame = frame[[name for name in frame if name in self.columns_used]]
+                return frame.iloc[self.scope.positions] if exog is None and self.scope else frame
+        return pd.DataFrame(rows.exog, columns=self.design.names)
 
     def _option(self, name: str, value: Any, frame: pd.DataFrame) -> Column:
         if value is None:
@@ -286,6 +296,10 @@ class Dataset:
             )
         labelled = isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(values)
         return pd.DataFrame(values, exog.index if labelled else None, names)
+
+
+def _new_frame(exog: Any) -> pd.DataFrame:
+    return as_frame(exog.to_frame().T.infer_objects() if _is_row(exog) else exog, "exog")
 
 
 def _is_row(exog: Any) -> bool:

@@ -62,10 +62,26 @@ class Expression:
     @property
     def is_column_or_its_factor(self) -> bool:
         """Whether it is `x` or `C(x, ...)`, whose levels are kept with the design."""
+        return name_of(self._inside_c) is not None
+
+    @property
+    def _inside_c(self) -> Any:
         tree = self._tree
-        if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "C" and tree.args:
-            tree = tree.args[0]
-        return name_of(tree) is not None
+        is_factor = isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "C" and tree.args
+        return tree.args[0] if is_factor else tree  # type: ignore[attr-defined]
+
+    @property
+    def plain_name(self) -> str:
+        """Its name without any C(...) or Q(...) around it."""
+        tree = self._inside_c
+        column = name_of(tree)
+        return (
+            str(column)
+            if column is not None
+            else self.code
+            if tree is self._tree
+            else ast.unparse(tree)
+        )
 
     def is_stateful(self, scope: Scope) -> bool:
         calls = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]

@@ -28,12 +28,7 @@ class _GroupSource(FormulaSource):
     def design(self, rows: Array) -> tuple[Design, Array]:
         self.columns, labels = [], self.scope.labels[rows]
         for code, factor in self._factors.items():
-            values, expression = self._values[code].take(rows), factor.expression
-            name = (
-                str(next(iter(expression.columns), code))
-                if expression.is_column_or_its_factor
-                else code
-            )
+            values, name = self._values[code].take(rows), factor.expression.plain_name
             if values.column is not None:
                 levels = values.column.levels(values.order)
                 kept: Any = pd.Categorical.from_codes(

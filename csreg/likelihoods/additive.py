@@ -54,7 +54,7 @@ class RateDifferences(Effects):
     """On the inner scale β is a rate for each "time_unit", a typical time of the sample."""
 
     # Wald's errors leave out the constraints, and lose real effects.
-    measure = Measure("failure", "rate difference per unit of time", method="profile")
+    measure = Measure("rate difference per unit of time", method="profile")
 
     def parameters(self) -> list[Parameter]:
         unit = self.setting.option("time_unit")

@@ -15,25 +15,37 @@ from csreg.sample import Sample
 
 
 class AdditiveHazardsFrailty(Model):
-    """The event has hazard ``λ₁(t) + x'β + b / time_scale``, and death ``Λ₂(t) exp(x'γ + b)``.
+    """Rate differences for an event that is seen at a death which may be related to it.
 
-    β is a rate difference per unit of time, and ``λ₁(t) + x'β >= 0`` holds at every observed x.
-    The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``.
-    `freq_weights` and `missing` are as for `CurrentStatus`.
+    Given a frailty b, the event has the hazard ``λ(t) + x'β + b / time_scale``, and death the
+    cumulative hazard ``Λ₂(t) exp(x'γ + b)`` for a step function Λ₂. ``λ(t) + x'β >= 0`` holds at
+    every observed x. The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~
+    ...``.
 
     Parameters
     ----------
     endog : array_like
         The observation time, the status, and optionally `died`: 1 for a natural death and 0 for a
         sacrifice. Without it every time is a death.
-    exog : array_like, optional
-        Covariates, without a constant.
-    baseline : ISpline, Basis or {"linear", "quadratic"}, optional
-        It must be able to represent t. The default is ``ISpline()``.
+    baseline : ISpline, Basis or {"linear", "exponential", "quadratic"}, optional
+        The integral of λ. It must be able to represent t. The default is ``ISpline()``.
     frailty : {"normal", "uniform", None}
         b has mean 0 and the variance `frailty_var`. None fits independence.
     time_scale : float, optional
-        The time that turns b into a rate. The default is the median observation time.
+        The time that turns b into a rate. The default is the median observation time. Conclusions
+        about the frailty can change with it.
+
+    References
+    ----------
+    {Li}
+
+    Examples
+    --------
+    >>> data = csreg.simulate.additive_hazards(300, seed=1, beta=0.5)
+    >>> formula = "cbind(c, d, died) ~ z"
+    >>> res = csreg.AdditiveHazardsFrailty.from_formula(formula, data).fit()
+    >>> print(round(res.params["z"], 2))
+    0.53
     """
 
     _family_class = AdditiveFamily

@@ -26,6 +26,7 @@ from csreg.inputs.scope import callers_variables
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
+from csreg.models.documentation import completed
 from csreg.models.interface import StatsmodelsInterface, check_fit_arguments, naming_unknown_options
 from csreg.results import saving
 from csreg.results.fitted import Fitted
@@ -64,6 +65,8 @@ class Model(StatsmodelsInterface):
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
             cls.__init__ = naming_unknown_options(cls.__init__)  # type: ignore[method-assign]
+        if cls.__doc__ and cls.__module__.startswith("csreg."):
+            cls.__doc__ = completed(cls)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -81,6 +84,11 @@ class Model(StatsmodelsInterface):
         **options
             Those of the class. A per-row option may be a column name. `missing` defaults to
             "drop". As in statsmodels, `eval_env` says whose variables the formula sees.
+
+        Returns
+        -------
+        model
+            Call its `fit`.
         """
         variables = callers_variables(options.pop("eval_env", None))
         return cls(FormulaSource(formula, data, subset, variables), None, **options)
@@ -169,7 +177,8 @@ class Model(StatsmodelsInterface):
         start_params : array_like or Series, optional
             Starting values for all of `params`.
         method : {"newton", "em", "bfgs"}
-            "em" and "bfgs" are the papers' own algorithms, for the models whose pages say so.
+            Newton's is the fastest, and fits every model. "em" and "bfgs" are the published
+            algorithms, and are refused by name where they do not apply.
         maxiter : int, optional
             The most iterations. The default is 300 for Newton's method and 20,000 for the others.
         cov_type : {"nonrobust", "opg", "HC0", "cluster", "bootstrap", "profile"}, optional

@@ -11,39 +11,36 @@ from csreg.models.base import Model, check_link
 
 
 class CurrentStatus(Model):
-    """Regression for an event whose status is seen at one time: ``-log S = G_r(Λ(t) exp(x'β))``.
+    """Regression for an event whose status is seen at one time.
 
-    The formula is ``cbind(time, status) ~ ...``.
+    The model is ``-log S(t | x) = G_r(Λ(t) exp(x'β))``, and the formula ``cbind(time, status) ~
+    ...``.
+
+    {G_r}
 
     Parameters
     ----------
     endog : array_like
         Two columns: the observation time, and 1 if the event had happened by then.
-    exog : array_like, optional
-        Covariates, without a constant.
     baseline : ISpline, Basis or str, optional
-        The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
+        Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
         "linear",
-        "quadratic" and "log".
-    freq_weights : array_like, optional
-        How many subjects each row stands for.
-    missing : {"drop", "raise"}, optional
-        The default is "drop" with a formula and "raise" with arrays.
-    r : float, default 0
-        0 gives proportional hazards, and 1 proportional odds of failure.
-    link : {None, "probit"}
-        "probit" fits F(t) = Φ(log Λ(t) + x'β), and excludes ``r > 0``.
-    offset : array_like, optional
-        Added to the event's x'β.
-    strata : array_like, optional
-        Each stratum has a baseline of its own.
-    entry : array_like, optional
-        The time from which each subject was at risk (left truncation).
-    smoothing : "auto", "cv", "guarded" or float, default 0
-        The weight κ of the roughness penalty on a spline, or its choice by cross-validation.
-        "auto" gives a smooth hazard.
-    smoothing_grid : array_like, optional
-        The κ that "cv" tries. The default is 50 points from 0.001 to 1.5.
+        "quadratic", "log", and "step" for the nonparametric estimate.
+    trials : array_like, optional
+        The status is then a count of positives, out of this many subjects.
+
+    References
+    ----------
+    Huang, J. (1996). Efficient estimation for the proportional hazards model with interval
+    censoring. *Annals of Statistics* 24, 540-568.
+
+    Examples
+    --------
+    >>> data = csreg.datasets.load_mice()
+    >>> formula = "cbind(day, tumor) ~ environment"
+    >>> res = csreg.CurrentStatus.from_formula(formula, data).fit()
+    >>> print(round(res.params["environment[T.germfree]"], 2))
+    0.76
     """
 
     _family_class = IntervalFamily
@@ -77,17 +74,35 @@ class CurrentStatus(Model):
 
 
 class IntervalCensored(Model):
-    """Regression for an event time in (left, right]: ``-log S = G_r(Λ(t) exp(x'β))``.
+    """Regression for an event time that lies in (left, right].
 
-    The formula is ``cbind(left, right) ~ ...``. The other parameters are those of `CurrentStatus`.
+    The model is ``-log S(t | x) = G_r(Λ(t) exp(x'β))``, and the formula ``cbind(left, right) ~
+    ...`` or ``current_status(time, status) ~ ...``.
+
+    {G_r}
 
     Parameters
     ----------
     endog : array_like
         Two columns. A `left` that is empty, 0 or -inf and a `right` that is empty or inf are open
         ends. Equal ends are an exact time.
-    exog : array_like, optional
-        Covariates, without a constant.
+    baseline : ISpline, Basis or str, optional
+        Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
+        "linear",
+        "quadratic", "log", and "step" for the nonparametric estimate.
+
+    References
+    ----------
+    Finkelstein, D. M. (1986). A proportional hazards model for interval-censored failure time data.
+    *Biometrics* 42, 845-854.
+
+    Examples
+    --------
+    >>> data = csreg.datasets.load_diabetes()
+    >>> formula = "cbind(left, right) ~ gender"
+    >>> res = csreg.IntervalCensored.from_formula(formula, data).fit()
+    >>> print(round(res.params["gender[T.male]"], 2))
+    -0.14
     """
 
     _family_class = IntervalFamily

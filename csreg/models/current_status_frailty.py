@@ -20,31 +20,41 @@ _GUARDED = _Default("guarded")
 
 
 class CurrentStatusFrailty(Model):
-    """Events that share a gamma frailty b: event j has cumulative hazard ``b Λ_j(t) exp(x'β)``.
+    """Regression for several events of one subject, whose statuses are seen at one time.
 
-    The formula is ``cbind(time, d1, d2, ...) ~ ...``. `baseline`, `freq_weights`, `offset`,
-    `smoothing_grid` and `missing` are as for `CurrentStatus`.
+    They share a gamma frailty b, and event j has the cumulative hazard ``b Λ_j(t) exp(x'β)``. The
+    formula is ``cbind(time, d1, d2, ...) ~ ...``.
 
     Parameters
     ----------
     endog : array_like
         The observation time, then a status for each of two or more events.
-    exog : array_like, optional
-        Covariates, without a constant.
-    frailty : {"gamma", None}
-        b has mean 1 and the variance `frailty_var`. None fits independent events.
     effects : {"common", "separate"}
         One β for all events, or one for each.
     partial : bool, default False
         Keep a row that lacks some statuses, for the events that it has.
     smoothing : "guarded", "cv", "auto", None, float or one float for each event, default "guarded"
-        The weight κ of the roughness penalty. "cv" chooses it for each event by cross-validation.
-        "guarded" keeps that fit, unless the one without a penalty differs from it by more than half
-        a standard error in the variance or an effect. It then smooths the hazard as "auto" does,
-        but with a tenth of the weight.
+        The weight κ of a penalty on a spline's roughness. "cv" cross-validates it for each event,
+        and
+        "auto" gives smooth hazards. "guarded" keeps the fit of "cv", unless the one without a
+        penalty differs by more than half a standard error in the variance or an effect. It then
+        smooths as
+        "auto" does, with a tenth of the weight. With `weights` the default is None.
     died : array_like, optional
         1 for a natural death and 0 for a sacrifice. Death then shares the frailty, with the
-        cumulative hazard ``b Λ₂(t) exp(x'γ)``.
+        cumulative hazard ``b Λ₂(t) exp(x'γ)``, in which Λ₂ is a step function.
+
+    References
+    ----------
+    {bivariate}
+
+    Examples
+    --------
+    >>> data = csreg.datasets.load_ed01_like()  # simulated
+    >>> formula = "cbind(c, d1, d2) ~ dose"
+    >>> res = csreg.CurrentStatusFrailty.from_formula(formula, data).fit()
+    >>> print(round(res.params["dose"], 2))
+    1.29
     """
 
     _family_class = SharedFrailtyFamily

@@ -10,18 +10,32 @@ from csreg.models.base import Model, check_link
 
 
 class InstantaneousFailure(Model):
-    """Regression with a mass at time zero: ``-log S = G_r((α + Λ(t)) exp(x'β))``.
+    """Regression for interval-censored data in which some subjects fail at time zero.
 
-    The formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``. Standard
-    errors are "opg" by default. The other parameters are those of `CurrentStatus`, without `entry`.
+    The model is ``-log S(t | x) = G_r((α + Λ(t)) exp(x'β))``, where α is `cumhaz_at_zero`. The
+    formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``. Standard
+    errors are
+    "opg" by default.
+
+    {G_r}
 
     Parameters
     ----------
     endog : array_like
         Two columns. (0, 0) is a failure at time zero, (0, right] one after it, and a `left` of
         -inf either. An empty `left` is an error, unless `right` is 0.
-    exog : array_like, optional
-        Covariates, without a constant.
+
+    References
+    ----------
+    {Withana Gamage}
+
+    Examples
+    --------
+    >>> data = csreg.simulate.instantaneous_failure(300, seed=1)
+    >>> formula = "cbind(left, right) ~ x1 + x2"
+    >>> res = csreg.InstantaneousFailure.from_formula(formula, data).fit()
+    >>> print(round(res.params["x1"], 2))
+    0.56
     """
 
     _family_class = IntervalFamily

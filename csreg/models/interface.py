@@ -144,38 +144,73 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return self._family.scaling.jacobian(self._parameters(params))
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood, without any penalty and with any Breslow jumps profiled out."""
+        """The log-likelihood, without any penalty and with any Breslow jumps profiled out.
+
+        Returns
+        -------
+        float
+        """
         return self._point(params)[1].value
 
     def nloglike(self, params: Any) -> float:
-        """Minus `loglike`."""
+        """Minus `loglike`.
+
+        Returns
+        -------
+        float
+        """
         return -self.loglike(params)
 
     def loglikeobs(self, params: Any) -> Array:
-        """Each row's part of `loglike`, or each group's, its `freq_weights` included."""
+        """Each row's part of `loglike`, or each group's, its `freq_weights` included.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._data.totals(self._setup.likelihood.row_values(self._point(params)[0]))
 
     @np.errstate(all="ignore")  # where the data are impossible, the derivatives are NaN
     def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+        """The gradient of `loglike`.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._point(params)[1].gradient @ self._jacobian(params)
 
     @np.errstate(all="ignore")
     def score_obs(self, params: Any) -> Array:
-        """The gradients of `loglikeobs`, a row for each."""
+        """The gradients of `loglikeobs`, a row for each.
+
+        Returns
+        -------
+        ndarray
+        """
         scores = self._setup.likelihood.scores(self._point(params)[0])
         return self._data.totals(scores) @ self._jacobian(params)
 
     @np.errstate(all="ignore")
     def hessian(self, params: Any) -> Array:
-        """The matrix of second derivatives of `loglike`."""
+        """The matrix of second derivatives of `loglike`.
+
+        Returns
+        -------
+        ndarray
+        """
         at = self._point(params)[1]
         return self._family.scaling.outward_hessian(
             self._parameters(params), at.gradient, at.hessian
         )
 
     def information(self, params: Any) -> Array:
-        """The observed information: minus `hessian`."""
+        """The observed information: minus `hessian`.
+
+        Returns
+        -------
+        ndarray
+        """
         return -self.hessian(params)
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:

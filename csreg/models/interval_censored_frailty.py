@@ -11,17 +11,36 @@ from csreg.models.base import Model, check_r
 
 
 class IntervalCensoredFrailty(Model):
-    """The rows of a group share a gamma frailty b: ``-log S = G_r(b Λ(t) exp(x'β))``.
+    """Regression for interval-censored rows in groups, such as the teats of a cow.
 
-    The formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``. The other
-    parameters are those of `IntervalCensored`.
+    The rows of a group share a gamma frailty b, and ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``.
+    The formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``.
+
+    {G_r}
 
     Parameters
     ----------
+    endog : array_like
+        Two columns. A `left` that is empty, 0 or -inf and a `right` that is empty or inf are open
+        ends. Equal ends are an exact time.
     groups : array_like
-        The group of each row. It is the independent unit, and `freq_weights` count groups.
-    frailty : {"gamma", None}
-        b has mean 1 and the variance `frailty_var`. None fits independent rows.
+        The group of each row. It is the independent unit.
+    freq_weights : array_like, optional
+        How many groups each group stands for. It must agree within a group.
+
+    References
+    ----------
+    Goethals, K. and others (2009). Modeling interval-censored, clustered cow udder quarter
+    infection times through the shared gamma frailty model. *Journal of Agricultural, Biological,
+    and Environmental Statistics* 14, 1-14.
+
+    Examples
+    --------
+    >>> data = csreg.simulate.grouped_frailty(100, seed=1)
+    >>> formula = "cbind(left, right) ~ x1 + x2"
+    >>> res = csreg.IntervalCensoredFrailty.from_formula(formula, data, groups="group").fit()
+    >>> print(round(res.params["frailty_var"], 2))
+    0.5
     """
 
     _family_class = IntervalFamily

@@ -11,20 +11,33 @@ from csreg.models.base import Model, check_r
 
 
 class OddsRateFrailty(Model):
-    """A frailty b joins the event, ``G_r(b Λ₁(t) exp(x'β))``, and death, ``b Λ₂(t) exp(x'γ)``.
+    """Regression for an event that is seen at a death which may be related to it.
 
-    The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``. `baseline`,
-    `r`, `freq_weights`, `offset`, `smoothing` and `missing` are as for `CurrentStatus`.
+    A gamma frailty b joins the event, ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``, and death, whose
+    cumulative hazard is ``b Λ₂(t) exp(x'γ)`` for a step function Λ₂. The formula is
+    ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``.
+
+    {G_r}
 
     Parameters
     ----------
     endog : array_like
         The observation time, the status, and optionally `died`: 1 for a natural death and 0 for a
         sacrifice. Without it every time is a death.
-    exog : array_like, optional
-        Covariates, without a constant.
-    frailty : {"gamma", None}
-        b has mean 1 and the variance `frailty_var`. None fits independence.
+    smoothing : "auto" or float, default 0
+        The weight κ of a penalty on a spline's roughness. "auto" gives a smooth hazard.
+
+    References
+    ----------
+    {Xu}
+
+    Examples
+    --------
+    >>> data = csreg.datasets.load_mice()
+    >>> formula = "cbind(day, tumor) ~ environment"
+    >>> res = csreg.OddsRateFrailty.from_formula(formula, data).fit()
+    >>> print(round(res.params["environment[T.germfree]"], 2))
+    0.67
     """
 
     _family_class = OddsRateFamily

@@ -15,15 +15,16 @@ from csreg._common import Array, Unavailable, choose
 from csreg.inference.covariance import check_request, covariance
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.results import saving
+from csreg.results.checks import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
-from csreg.results.intervals_and_tests import effects, intervals, proportional, ratios, wald
+from csreg.results.intervals_and_tests import effects, intervals, ratios, wald
 from csreg.results.intervals_and_tests.ratios import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
 from csreg.results.plots import curves as curve_plots
 from csreg.results.plots import estimates as estimate_plots
 from csreg.results.plots import fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
-from csreg.results.prediction import baseline, curves, residuals, simulation, standardized
+from csreg.results.prediction import baseline, curves, simulation, standardized
 from csreg.results.prediction.bands import PredictionResults
 from csreg.results.reports import summary as summaries
 from csreg.results.reports.tables import Report
@@ -176,6 +177,11 @@ class Results(GenericLikelihoodModelResults):
             Multiply the covariance by this.
         cov_p : array_like, optional
             Use this covariance in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            Labelled, unless `r_matrix` or a single `column` is given.
         """
         found = self._fitted.cov_params(r_matrix, column, scale, cov_p, other)
         if r_matrix is not None or np.ndim(found) < 2:
@@ -252,7 +258,7 @@ class Results(GenericLikelihoodModelResults):
     # ---- Intervals and tests, predictions, the summary and plots
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
-        """Confidence intervals, with the lower limits in column 0 and the upper ones in column 1.
+        """Confidence intervals for the parameters.
 
         Parameters
         ----------
@@ -262,6 +268,12 @@ class Results(GenericLikelihoodModelResults):
             The default is every parameter, or for a profile all but the baseline coefficients.
         method : {"wald", "profile", "percentile"}
             A profile limit may be 0 or infinite. Percentiles need ``cov_type="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the lower limit in column 0 and the upper one in column
+            1.
         """
         at = intervals.interval_positions(self._fitted, cols, method)
         limits = intervals.conf_int(self._fitted, alpha, at, method)
@@ -311,7 +323,9 @@ class Results(GenericLikelihoodModelResults):
         """
         return ratios.lr_test_terms(self._fitted)
 
-    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, method: str | None = None, *, labels: bool = False
+    ) -> pd.DataFrame:
         """The table of effects.
 
         Parameters
@@ -321,6 +335,10 @@ class Results(GenericLikelihoodModelResults):
         method : {"wald", "profile"}, optional
             "profile" gives profile limits and likelihood ratio p-values, beside Wald's `se` and
             `z`. It is the default after a model-based fit of the additive model.
+        labels : bool
+            Index the rows by `term` and `level` in plain words, and by `outcome` if there are
+            several. That adds a row for each reference level, and the counts `subjects` and
+            `events`.
 
         Returns
         -------
@@ -329,7 +347,7 @@ class Results(GenericLikelihoodModelResults):
             `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences. Its
             ``attrs["method"]`` is the method used: a fit without its data may fall back on Wald's.
         """
-        return effects.summary_frame(self._fitted, alpha, method)
+        return effects.summary_frame(self._fitted, alpha, method, labels)
 
     def bootstrap(
         self,
@@ -395,6 +413,10 @@ class Results(GenericLikelihoodModelResults):
             Use this covariance in place of the fit's.
         use_t : bool, optional
             Use Student's t on `df_resid` in place of the normal distribution.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
         """
         return wald.t_test(self._fitted, r_matrix, cov_p, use_t)
 
@@ -421,11 +443,20 @@ class Results(GenericLikelihoodModelResults):
             The degrees of freedom. The default is the rank of the hypotheses.
         scalar : bool, default True
             Return the statistic as a number, not as a 1 by 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
         """
         return wald.wald_test(self._fitted, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
-        """`wald_test` with the F distribution on `df_resid`."""
+        """`wald_test` with the F distribution on `df_resid`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
         return wald.f_test(self._fitted, r_matrix, cov_p, invcov)
 
     def wald_test_terms(
@@ -447,6 +478,10 @@ class Results(GenericLikelihoodModelResults):
             For each string, also test together all the terms whose names contain it.
         scalar : bool
             Accepted for statsmodels' sake. The table always holds numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
         """
         return wald.wald_test_terms(
             self._fitted, skip_single, extra_constraints, combine_terms, scalar
@@ -459,7 +494,7 @@ class Results(GenericLikelihoodModelResults):
         alpha: float = 0.05,
         factor_labels: Any = None,
     ) -> PairwiseResults:
-        """Compare every two levels of a factor. The result has a `result_frame`.
+        """Compare every two levels of a factor.
 
         Parameters
         ----------
@@ -471,6 +506,11 @@ class Results(GenericLikelihoodModelResults):
             The level of the tests and intervals.
         factor_labels : list of str, optional
             Names for the levels.
+
+        Returns
+        -------
+        PairwiseResults
+            With a `result_frame`, the `contrasts` and their `contrast_labels`.
         """
         return wald.t_test_pairwise(self._fitted, term_name, method, alpha, factor_labels)
 
@@ -516,6 +556,33 @@ class Results(GenericLikelihoodModelResults):
             `statistic`, `df` and `pvalue` for each term, and for all of them in the row "GLOBAL".
         """
         return proportional.test_proportional(self._fitted)
+
+    def test_fit(
+        self, nrep: int = 500, seed: Any = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Test the model by cumulative sums of its residuals (Lin, Wei and Ying, 1993).
+
+        With statuses a residual is the status less its probability, given how the subject was seen.
+        With intervals it is the martingale residual. The null draws allow for the estimated
+        parameters, and for groups and clusters. Sampling weights are refused.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of null draws.
+        seed : int or Generator, optional
+            The source of randomness.
+        n_jobs : int, optional
+            The number of joblib workers.
+
+        Returns
+        -------
+        DataFrame
+            The largest absolute sum as `statistic`, and its `pvalue`, in the order of "time", the
+            "linear predictor", and each numeric covariate with more than two values. "GLOBAL" has
+            the smallest of those p-values, referred to its own distribution.
+        """
+        return cumulative.test_fit(self._fitted, nrep, seed, n_jobs)
 
     def predict(
         self,
@@ -609,6 +676,7 @@ class Results(GenericLikelihoodModelResults):
         transform: bool = True,
         given: Any = None,
         method: str | None = None,
+        covariates: bool = False,
     ) -> pd.DataFrame:
         """Predict the first time by which a share `q` has failed.
 
@@ -618,6 +686,8 @@ class Results(GenericLikelihoodModelResults):
             As for `predict`.
         method : str, optional
             As for `get_prediction`.
+        covariates : bool
+            Show each row's covariates, in the first columns.
         q : float or array_like
             Probabilities between 0 and 1.
         alpha : float
@@ -631,7 +701,7 @@ class Results(GenericLikelihoodModelResults):
             The limits are where the bands of `get_prediction` do, or inf if one never does.
         """
         subjects = curves.Subjects(exog, event, frailty, offset, strata, transform, given)
-        return curves.predict_quantile(self._fitted, subjects, q, alpha, method)
+        return curves.predict_quantile(self._fitted, subjects, q, alpha, method, covariates)
 
     def baseline_cumhaz(
         self,
@@ -901,6 +971,10 @@ class Results(GenericLikelihoodModelResults):
         ----------
         by, which, event, ax
             As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
         """
         return fit_plots.plot_fit(self._fitted, by, which, event=event, ax=ax)
 
@@ -913,6 +987,10 @@ class Results(GenericLikelihoodModelResults):
         ----------
         times, alpha, ax, method
             As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
         """
         return curve_plots.plot_baseline(
             self._fitted, curve_plots.Drawing("cumhaz", alpha, True, method), times, ax
@@ -925,6 +1003,10 @@ class Results(GenericLikelihoodModelResults):
         ----------
         alpha, ax
             As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
         """
         return estimate_plots.plot_effects(self._fitted, alpha=alpha, ax=ax)
 
@@ -941,8 +1023,30 @@ class Results(GenericLikelihoodModelResults):
             A column to draw them against. The default is the linear predictor.
         event, ax
             As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
         """
         return residual_plots.plot_residuals(self._fitted, kind, x, event=event, ax=ax)
+
+    def plot_test_fit(self, name: str = "time", seed: Any = None, *, ax: Any = None) -> Any:
+        """Draw a path of `test_fit` among null ones. With several events, it is the largest.
+
+        Parameters
+        ----------
+        name : str
+            A row of `test_fit` other than "GLOBAL".
+        seed : int or Generator, optional
+            The source of randomness.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        return residual_plots.plot_test_fit(self._fitted, name, seed, ax)
 
     def plot_profile(self, name: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a parameter's profile deviance, with the χ²₁ cut-off.
@@ -953,6 +1057,10 @@ class Results(GenericLikelihoodModelResults):
             An effect, α or the variance. The default is the variance, or else the first parameter.
         alpha, ax
             As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
         """
         return estimate_plots.plot_profile(self._fitted, name, alpha=alpha, ax=ax)
 
@@ -963,13 +1071,22 @@ class Results(GenericLikelihoodModelResults):
         ----------
         ax : matplotlib Axes, optional
             Where to draw.
+
+        Returns
+        -------
+        Figure
         """
         return estimate_plots.plot_cv(self._fitted, ax=ax)
 
     # ---- Saving
 
     def remove_data(self) -> None:
-        """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay."""
+        """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay.
+
+        Returns
+        -------
+        None
+        """
         if self._fitted.data.rows is not None:
             self.summary()  # computes and keeps the profiles that it shows
             self._fitted.complete()
@@ -988,6 +1105,10 @@ class Results(GenericLikelihoodModelResults):
             A path is replaced only once the new file is complete.
         remove_data : bool
             Call `remove_data` first, as statsmodels does.
+
+        Returns
+        -------
+        None
         """
         files.check_importable(self._fitted.setup)
         if remove_data:
@@ -996,7 +1117,12 @@ class Results(GenericLikelihoodModelResults):
 
     @classmethod
     def load(cls, fname: Any) -> Results:
-        """Load a saved fit. The same as `csreg.load`."""
+        """Load a saved fit. The same as `csreg.load`.
+
+        Returns
+        -------
+        Results
+        """
         return load(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -59,6 +59,10 @@ class Selection:
             The setting. The default is the one with the most values.
         ax : matplotlib Axes, optional
             Where to draw.
+
+        Returns
+        -------
+        Figure
         """
         table = self.table[self.table["converged"]]
         labels = table[[name for name in _GRID if name in table]].astype(object).map(_label)

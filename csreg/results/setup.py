@@ -76,6 +76,22 @@ class Setup:
         groups = table.regression.reshape(-1, columns) if columns else ()
         return {prefixes[positions[0]]: positions for positions in groups}
 
+    @cached_property
+    def outcomes(self) -> dict[str, list[int] | None]:
+        """What each of the `predictors` is about, with its events' numbers, or None for death."""
+        table, events = self.family.table, self.data.events
+        found: dict[str, list[int] | None] = {}
+        for positions in self.predictors.values():
+            own = [j for j in range(len(events)) if positions[0] in table.effects[j]]
+            *first, last = [events[j] for j in own] if len(events) > 1 and own else ["failure"]
+            name = (
+                " and ".join(filter(None, [", ".join(first), last]))
+                if own
+                else "the observation time"
+            )
+            found[name] = own or None
+        return found
+
     def without_rows(self) -> Setup:
         return replace(
             self, data=self.data.without_rows(), remembered=(self.census, self.group_notes)

@@ -1,4 +1,4 @@
-"""Paper 1's algorithm: BFGS, with the non-negative parameters written as squares."""
+"""BFGS, with the non-negative parameters written as squares."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One iteration of each paper's EM algorithm.
+"""One iteration of each published EM algorithm.
 
 By Fisher's identity a derivative of the log-likelihood is the expected derivative of the
 complete-data one, so the E-steps read their expectations off the likelihood's own quadrature.
@@ -122,7 +122,7 @@ def _uncertain(problem: Problem, block: Block, name: str) -> Array:
 
 
 class Poisson(Algorithm):
-    """Paper 4: a failure in an interval is a positive count of a Poisson process."""
+    """Withana Gamage et al.: a failure in an interval is a positive count of a Poisson process."""
 
     def step(self, point: Array) -> Array:
         counts = _PoissonCounts(self.problem, point)
@@ -174,7 +174,7 @@ class _Informative(Algorithm):
 
 
 class GammaPoisson(_Informative):
-    """Paper 2: given b and a gamma variable φ of variance r, the event is a Poisson count."""
+    """Xu et al.: given b and a gamma variable φ of variance r, the event is a Poisson count."""
 
     def step(self, point: Array) -> Array:
         problem, likelihood = self.problem, self.likelihood
@@ -231,7 +231,7 @@ class _GivenJumps(Problem):
 
 
 class Ecme(_Informative):
-    """Paper 3's steps for γ and Λ₂. The rest maximise the observed likelihood given those."""
+    """Li et al.'s steps for γ and Λ₂. The rest maximise the observed likelihood given those."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

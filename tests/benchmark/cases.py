@@ -9,7 +9,7 @@ import numpy as np
 import statsmodels.api as sm
 
 import csreg
-from tests.designs import DESIGNS, Design, intervals, mice
+from tests.designs import DESIGNS, GROUPS, intervals, mice
 
 SEED = 1  # `measure` sets others
 YARDSTICK = "yardstick: GLM, cloglog, 10 columns"
@@ -34,8 +34,7 @@ def ours(name, n, design=None, **options):
 
 
 def grouped(n):
-    design = Design(csreg.IntervalCensoredFrailty, ("left", "right"), None, {"groups": "group"})
-    return fitting(design, csreg.simulate.grouped_frailty(n // 4, SEED), "x1 + x2")
+    return fitting(GROUPS, GROUPS.draw(n, SEED), "x1 + x2")
 
 
 def with_death(n):

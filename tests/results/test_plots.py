@@ -78,7 +78,8 @@ def test_bands_are_drawn_at_the_level_asked_for():
 
 def test_the_forest_plot_draws_each_effect_with_its_limits(design, res):
     (ax,) = res.plot_effects(alpha=0.2).axes
-    names = [label.get_text() for label in ax.get_yticklabels()]
+    names = [label.get_text().replace("death: ", "obs_") for label in ax.get_yticklabels()]
+    names = [name.rpartition(": ")[2] for name in names]
     expected = res.params[names].to_numpy() + 1.281552 * np.outer([0, -1, 1], res.bse[names])
     if design.model is csreg.AdditiveHazardsFrailty:
         expected[1:] = res.conf_int(0.2, names, "profile").T

@@ -18,7 +18,7 @@ from csreg.results import saving
 from tests import designs
 from tests.designs import DESIGNS
 from tests.saved import make_objects
-from tests.saved.make import observed
+from tests.saved.make import CASES, observed
 
 FILES = sorted(Path(__file__).parents[1].glob("saved/format*/*.pickle"))
 
@@ -34,7 +34,7 @@ def assert_same_predictions(found, expected, *tolerances):
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_files_of_every_release_load(file):
     res = csreg.load(file)
-    expected = json.loads(file.with_name("expected.json").read_text())[type(res.model).__name__]
+    expected = json.loads(file.with_name("expected.json").read_text())[file.stem.split("_", 1)[1]]
     found = observed(res)
     assert_allclose(found[:-16], expected[:-16], 1e-7, 1e-10)
     assert_same_predictions(found[-16:], expected[-16:], 1e-7, 1e-10)
@@ -84,7 +84,7 @@ def test_fits_of_the_first_release_summarise_and_plot_without_their_data(name):
 
 
 def test_the_present_format_has_a_file_for_each_model():
-    assert sum(file.parent.name == f"format{saving.FORMAT}" for file in FILES) == len(DESIGNS)
+    assert sum(file.parent.name == f"format{saving.FORMAT}" for file in FILES) == len(CASES)
 
 
 def test_another_process_gives_the_same_summary_and_predictions(tmp_path):

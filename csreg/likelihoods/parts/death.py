@@ -26,7 +26,7 @@ class Death(Part):
     switch = "death"
     section = "effects"
     absent = "This model does not describe the observation time, as those with deaths do."
-    measure = Measure("the observation time", "hazard ratio", "HR")
+    measure = Measure("hazard ratio", "HR")
 
     def parameters(self) -> list[Parameter]:
         return [

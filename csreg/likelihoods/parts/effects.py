@@ -10,12 +10,11 @@ from csreg.likelihoods.parts.base import Part
 
 @dataclass(frozen=True)
 class Measure:
-    """What effects are `on`, and what they are called. Without a `ratio`, exp(coef) means nothing.
+    """What effects are called. Without a `ratio`, exp(coef) means nothing.
 
     `method` is how their limits are best found when the model is trusted.
     """
 
-    on: str
     name: str
     ratio: str = ""
     method: str = "wald"
@@ -28,7 +27,7 @@ class Effects(Part):
 
     @property
     def measure(self) -> Measure:
-        return Measure("failure", *self.setting.link.effect)
+        return Measure(*self.setting.link.effect)
 
     def parameters(self) -> list[Parameter]:
         setting = self.setting

@@ -11,6 +11,7 @@ from csreg.likelihoods.parts.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
 from csreg.results.intervals_and_tests.ratios import ratio_statistic
+from csreg.results.reports.labels import labelled
 
 
 def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[str, str]:
@@ -49,13 +50,15 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(table), [fitted.names[j] for j in effects], columns)
 
 
-def summary_frame(fitted: Fitted, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+def summary_frame(
+    fitted: Fitted, alpha: float = 0.05, method: str | None = None, labels: bool = False
+) -> pd.DataFrame:
     used, note = effects_method(fitted, alpha, method)
     if note and method:
         warn(note)
     table = effects_table(fitted, alpha, used)
     table.attrs["method"] = used
-    return table
+    return labelled(fitted, table) if labels else table
 
 
 def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:

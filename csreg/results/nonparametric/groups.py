@@ -225,7 +225,7 @@ def poly_k(
     --------
     >>> test = csreg.poly_k("cbind(c, d2) ~ dose", csreg.datasets.load_ed01_like())  # simulated
     >>> test.table["tumors"].tolist(), test.pvalue < 0.001
-    ([13.0, 111.0], True)
+    ([12.0, 112.0], True)
     """
     for name, value in {"k": k, "end": 1 if end is None else end}.items():
         if not (isinstance(value, numbers.Real) and 0 <= value < np.inf) or (name, value) == (

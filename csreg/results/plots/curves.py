@@ -12,7 +12,6 @@ from scipy.interpolate import PchipInterpolator
 
 from csreg._common import Array
 from csreg._plotting import PROBABILITY, axes, literal, shade
-from csreg.inputs.columns import as_frame
 from csreg.likelihoods.quantities import BaselineCurve, MeanCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
@@ -168,12 +167,8 @@ def _populations(fitted: Fitted, exog: Any, by: Any) -> Iterator[tuple[str, Cova
     covariates, labels = fitted.data.covariates(exog)
     if by is not None or len(labels) > _MOST_CURVES:
         raise ValueError(f"Give by=, or an exog of at most {_MOST_CURVES} rows: each is a curve.")
-    frame = (
-        as_frame(exog)
-        if fitted.data.formula
-        else pd.DataFrame(covariates.exog, columns=fitted.data.design.names)
-    )
-    used = [name for name in frame if name in fitted.data.columns_used]
+    frame = fitted.data.shown(exog, covariates)
+    used = list(frame)
     used = [name for name in used if frame[name].nunique(dropna=False) > 1] or used
     for k, label in enumerate(labels):
         values = [f"{name} = {frame[name].iloc[k]}" for name in used]

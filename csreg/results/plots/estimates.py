@@ -49,18 +49,24 @@ def _ratio_ticks(low: float, high: float) -> Array:
 
 def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
     from_table = ["ratio", "ratio_lower", "ratio_upper"]
-    table, measures = summary_frame(fitted, alpha), fitted.family.measures()
+    table, measures = summary_frame(fitted, alpha, labels=True), fitted.family.measures()
     if table.empty:
         raise ValueError("The model has no covariates, so there are no effects to draw.")
-    (measure, positions), *others = measures
+    (measure, _), *others = measures
     label = measure.name
     if not measure.ratio:  # γ is a log ratio, which cannot share an axis with it
-        table, from_table = table.iloc[positions], ["coef", "ci_lower", "ci_upper"]
+        first = table.index.get_level_values(0) == table.index[0][0]
+        table, from_table = (
+            table[first].droplevel(0) if others else table,
+            ["coef", "ci_lower", "ci_upper"],
+        )
         label = label.replace("of time", f"of {time_label(fitted)}")
     elif others and others[0][0].name != label:
-        label += f" (obs_: {others[0][0].name})"
+        label += f" (for the observation time, {others[0][0].name})"
     ax, heights = axes(ax), np.arange(len(table))
-    middle, low, high = table[from_table].to_numpy().T
+    is_reference = (table["coef"] == 0).to_numpy() & table["se"].isna().to_numpy()
+    references, heights = heights[is_reference], heights[~is_reference]
+    middle, low, high = table[from_table].to_numpy()[~is_reference].T
     scale: Any = np.log if measure.ratio else np.asarray
     with np.errstate(divide="ignore"):
         ends = _forest_range(*map(scale, (middle, low, high)))
@@ -79,7 +85,21 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_xticks([], minor=True)
     ax.set_xlim(*ends)
-    ax.set_yticks(heights, [literal(name) for name in table.index])
+    ax.plot(
+        0 * references + bool(measure.ratio),
+        references,
+        "s",
+        color="black",
+        markerfacecolor="white",
+    )
+    names = [
+        "".join(f"{name}: " for name in outcome) + (f"{term} = {level}" if level else term)
+        for *outcome, term, level in table.index
+    ]
+    ax.set_yticks(
+        range(len(table)),
+        [literal(name).replace("the observation time: ", "death: ") for name in names],
+    )
     ax.set_ylim(len(table) - 0.5, -0.5)
     return label_axes(fitted, ax, f"{label}, with {100 * (1 - alpha):g}% interval", "term")
 

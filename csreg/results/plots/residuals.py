@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from csreg._common import Array, choose
 from csreg._plotting import MARKERS, axes, literal, shade, style
+from csreg.inference.parallel import streams
+from csreg.results.checks.cumulative import paths_of
+from csreg.results.checks.residuals import KINDS, with_moments
 from csreg.results.fitted import Fitted
-from csreg.results.plots.labels import each_event, label_axes
+from csreg.results.plots.labels import each_event, label_axes, time_label
 from csreg.results.prediction.request import event_numbers, linear_predictor
-from csreg.results.prediction.residuals import KINDS, with_moments
 
 
 def _bins(across: Array) -> Array:
@@ -70,3 +73,32 @@ def plot_residuals(
     ax.axhline(0, color="0.5", linewidth=0.8)
     xlabel = x if isinstance(x, str) else getattr(x, "name", None) or "x"
     return label_axes(fitted, ax, "linear predictor" if x is None else xlabel, f"{kind} residual")
+
+
+def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Any) -> Any:
+    paths = paths_of(fitted)
+    choose("name", name, tuple(dict.fromkeys(path.name for path in paths.paths)))
+    path = max(
+        (path for path in paths.paths if path.name == name),
+        key=lambda path: np.abs(path.sums(paths.weights)).max(),
+    )
+    (null,) = replace(paths, paths=[path]).draws(50, np.random.default_rng(streams(seed, 1)[0]))
+    ax, shown = axes(ax), np.unique(np.linspace(0, len(path.places) - 1, 2000).astype(int))
+    events, places = fitted.data.events, path.places[shown]
+    label = "observed" + f", {events[path.event]}" * (len(events) > 1)
+    ax.step(
+        places,
+        path.sums(paths.weights)[shown],
+        "k",
+        where="post",
+        linewidth=2,
+        zorder=3,
+        label=literal(label),
+    )
+    faint = ax.step(places, null[:, shown].T, where="post", color="0.75", linewidth=0.5)
+    faint[0].set_label("50 draws under the model")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+    return label_axes(
+        fitted, ax, time_label(fitted) if name == "time" else name, "cumulative residual"
+    )

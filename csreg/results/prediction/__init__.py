@@ -1,1 +1,1 @@
-"""What a fit says about rows: curves, quantiles, residuals and simulated responses."""
+"""What a fit says about rows: curves, quantiles and simulated responses."""

@@ -68,6 +68,7 @@ class PredictionResults:
         which: str,
         index: pd.Index,
         blank: Any = 0.0,
+        covariates: pd.DataFrame | None = None,
     ) -> None:
         """`blank` is NaN for the times that are out of range, and 0 for the others."""
         *arrays, unknown = Delta.of(fitted, quantity).arrays()
@@ -80,6 +81,7 @@ class PredictionResults:
         self._delta = Delta(*((array + blank).ravel() for array in arrays), unknown.ravel())  # type: ignore[call-arg]
         self._source: tuple[Fitted, Quantity] | None = (fitted, quantity)
         self._which, self._index, self._signed = which, index, quantity.signed
+        self._covariates = covariates
         self._limits: dict[float, Array] = {}
         self.method, self.predicted = method, on_scale(self._delta.values, which)
 
@@ -135,8 +137,15 @@ class PredictionResults:
         band = on_scale(self._found(alpha)[:2].T.copy(), self._which)
         return band[:, ::-1] if self._which == "survival" else band
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, covariates: bool = False) -> pd.DataFrame:
         """The predictions as a long table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        covariates : bool
+            Show each row's covariates, in the first columns.
 
         Returns
         -------
@@ -144,7 +153,9 @@ class PredictionResults:
             The columns `predicted`, `se`, `ci_lower` and `ci_upper`, at level ``1 - alpha``.
         """
         table = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
-        return pd.DataFrame(table, self._index, COLUMNS)
+        return beside(
+            self._covariates if covariates else None, pd.DataFrame(table, self._index, COLUMNS)
+        )
 
     def __copy__(self) -> PredictionResults:
         copy = object.__new__(type(self))
@@ -165,7 +176,13 @@ class PredictionResults:
         if "_values" in state:  # of the first release, whose bands were plain ones on the log scale
             values, errors = state.pop("_values"), state.pop("_errors")
             arrays = [values, errors, errors, errors, errors, np.isnan(errors)]
-            state |= {"_delta": arrays, "_source": None, "_limits": {}, "method": "wald"}
+            state |= {
+                "_delta": arrays,
+                "_source": None,
+                "_limits": {},
+                "method": "wald",
+                "_covariates": None,
+            }
         vars(self).update(state, _delta=Delta(*state["_delta"]))
 
 
@@ -175,3 +192,14 @@ def long_index(labels: pd.Index, values: Array, name: str) -> pd.MultiIndex:
     levels = [repeated.get_level_values(k) for k in range(labels.nlevels)]
     names = list(labels.names) if any(labels.names) or labels.nlevels > 1 else ["row"]
     return pd.MultiIndex.from_arrays([*levels, np.tile(values, len(labels))], names=[*names, name])
+
+
+def beside(covariates: pd.DataFrame | None, table: pd.DataFrame) -> pd.DataFrame:
+    """A long table with its rows' covariates before it."""
+    if covariates is None or not len(covariates):
+        return table
+    rows = covariates.iloc[np.arange(len(table)) // max(len(table) // len(covariates), 1)]
+    rows = rows.rename(columns={name: f"{name} (covariate)" for name in COLUMNS})
+    return pd.concat([rows.reset_index(drop=True), table.reset_index(drop=True)], axis=1).set_axis(
+        table.index
+    )

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, choose
-from csreg.likelihoods.quantities import Quantity, RowCurves
+from csreg.likelihoods.quantities import LinearPredictor, Quantity, RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.bands import (
     COLUMNS,
     PredictionResults,
+    beside,
     long_index,
     on_scale,
     warn_if_undetermined,
@@ -30,6 +31,7 @@ from csreg.results.prediction.request import (
     warn_if_rising,
     warn_if_unseen,
 )
+from csreg.sample import Covariates
 
 _WHICH = ("survival", "cdf", "cumhaz", "hazard", "linear")
 _QUANTILE_WORK = 5  # a quantile's limit takes about this many of a curve's
@@ -53,6 +55,9 @@ class Subjects:
         given = read_given(fitted, self.given, len(rows))
         curves = row_curves(fitted, rows, np.zeros((1, 1)), self.event, self.frailty, hazard, given)
         return curves, labels
+
+    def shown(self, fitted: Fitted, rows: Covariates) -> pd.DataFrame:
+        return fitted.data.shown(self.exog if self.transform else rows, rows)
 
 
 def _read(
@@ -93,16 +98,19 @@ def get_prediction(
         method = "wald" if method is None else method  # as in the table of effects
     index = long_index(labels, columns.to_numpy(), "time") if columns.name else labels
     method = band_method(fitted, method, quantity)
-    return PredictionResults(fitted, quantity, method, which, index, blank)
+    assert isinstance(quantity, RowCurves | LinearPredictor)
+    shown = subjects.shown(fitted, quantity.rows)
+    return PredictionResults(fitted, quantity, method, which, index, blank, shown)
 
 
 def predict_quantile(
-    fitted: Fitted, subjects: Subjects, q: Any, alpha: float, method: str | None
+    fitted: Fitted, subjects: Subjects, q: Any, alpha: float, method: str | None, covariates: bool
 ) -> pd.DataFrame:
     critical_value(alpha)
     levels = read_levels(q)
     curves, labels = subjects.curves(fitted)
     warn_if_unseen(fitted, curves)
+    shown = subjects.shown(fitted, curves.rows) if covariates else None
     repeats = len(levels) * (50 if fitted.errors.replicates else _QUANTILE_WORK)
     method, (curves, kinds) = band_method(fitted, method, curves, repeats), curves.distinct()
     tables, unknown = zip(
@@ -110,4 +118,6 @@ def predict_quantile(
     )
     warn_if_unknown(unknown, bands=method == "wald")
     index = long_index(labels, levels, "q") if np.ndim(q) else labels
-    return pd.DataFrame(np.stack(tables, axis=1)[kinds].reshape(-1, 4), index, COLUMNS)
+    return beside(
+        shown, pd.DataFrame(np.stack(tables, axis=1)[kinds].reshape(-1, 4), index, COLUMNS)
+    )

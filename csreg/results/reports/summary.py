@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from csreg.results.intervals_and_tests.ratios import frailty_test, ratio_statist
 from csreg.results.prediction.baseline import mass_at_origin
 from csreg.results.reports.notes import check_penalty, notes_of
 from csreg.results.reports.tables import Report, Section
-from csreg.results.reports.words import count_text, limit_names, number_text, pvalue_text
+from csreg.results.reports.words import count_text, formatted, limit_names, pvalue_text
 
 DEFAULT_ALPHA = 0.05
 
@@ -49,12 +50,14 @@ def summary(
         rows = [
             [
                 fitted.names[j],
-                number_text(fitted.params[j]),
-                "held" if fitted.estimate.held[j] else number_text(fitted.bse[j]),
+                fitted.params[j],
+                "held" if fitted.estimate.held[j] else fitted.bse[j],
             ]
             for j in at
         ]
-        sections.append(Section("Baseline coefficients at x = 0", ["", "coef", "std err"], rows))
+        sections.append(
+            Section("Baseline coefficients at x = 0", ["", "coef", "std err"], formatted(rows))
+        )
     if xname is not None:
         if len(xname) not in (len(fitted.names), len(family.table.regression)):
             raise ValueError(
@@ -138,25 +141,27 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
         test, how = ["LR", "P(LR)"], "; profile limits"
     given = " given the frailty" if family.frailty else ""
 
-    def section(part: pd.DataFrame, measure: Measure) -> Section:
+    def section(outcome: str, part: pd.DataFrame, measure: Measure) -> Section:
         short = measure.ratio
         last = ["ratio", "ratio_lower", "ratio_upper"] if short else ["ci_lower", "ci_upper"]
         rows = [
             [
                 name,
-                number_text(row["coef"]),
-                number_text(row["se"]),
+                row["coef"],
+                row["se"],
                 f"{row['z']:.2f}",
                 pvalue_text(row["pvalue"]),
-                *map(number_text, row[last]),
+                *row[last],
             ]
             for name, row in part.iterrows()
         ]
         meaning = f"{short}: {measure.name}{given}" if short else f"coef: {measure.name}"
         header = ["", "coef", "std err", *test, *filter(None, [short]), *limit_names(alpha)]
-        return Section(f"Effects on {measure.on} ({meaning}{how})", header, rows)
+        return Section(f"Effects on {outcome} ({meaning}{how})", header, formatted(rows))
 
-    return [section(table.iloc[at], measure) for measure, at in family.measures()]
+    measures = {j: measure for measure, at in family.measures() for j in at}
+    predictors = zip(fitted.setup.outcomes, fitted.setup.predictors.values())
+    return [section(outcome, table.iloc[at], measures[at[0]]) for outcome, at in predictors]
 
 
 @np.errstate(all="ignore")
@@ -189,9 +194,9 @@ def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha:
     rows = [
         [
             "frailty_var",
-            number_text(variance),
-            number_text(error) if variance else "",
-            *map(number_text, limits),
+            variance,
+            error if variance else "",
+            *limits,
             *test.values(),
         ]
     ]
@@ -200,28 +205,27 @@ def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha:
         rows.append(
             [
                 "Kendall's tau",
-                number_text(taus[0]),
+                taus[0],
                 "",
-                *map(number_text, taus[1:]),
+                *taus[1:],
                 *[""] * len(test),
             ]
         )
-    return Section(title, ["", "estimate", "std err", *limit_names(alpha), *test], rows)
+    return Section(title, ["", "estimate", "std err", *limit_names(alpha), *test], formatted(rows))
 
 
 def _mass(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
-    alpha, rows = profile_alpha, []
+    alpha = profile_alpha
+    rows: list[list[Any]] = []
     for j, (share, error, *limits) in zip(at, mass_at_origin(fitted, alpha)):
         name, free = fitted.names[j], not fitted.estimate.held[j]
-        rows.append(
-            [name, number_text(fitted.params[j]), number_text(fitted.bse[j]) * free, "", ""]
-        )
+        rows.append([name, fitted.params[j], fitted.bse[j] if free else "", "", ""])
         label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
-        rows.append(
-            [label, number_text(share), number_text(error) * free, *map(number_text, limits)]
-        )
+        rows.append([label, share, error if free else "", *limits])
     return Section(
-        "Instantaneous failures at x = 0", ["", "estimate", "std err", *limit_names(alpha)], rows
+        "Instantaneous failures at x = 0",
+        ["", "estimate", "std err", *limit_names(alpha)],
+        formatted(rows),
     )
 
 
@@ -229,14 +233,14 @@ def _estimates(
     fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
     positive = fitted.family.table.lower[at] == 0
-    rows = []
+    rows: list[list[Any]] = []
     for j, logged in zip(at, positive):
         value, error = fitted.params[j], np.nan if fitted.estimate.held[j] else fitted.bse[j]
         limits = _wald_limits(value, error, alpha, logged)
-        cells = ["" if fitted.estimate.held[j] else number_text(v) for v in (error, *limits)]
-        rows.append([fitted.names[j], number_text(value), *cells])
+        cells = ["" if fitted.estimate.held[j] else v for v in (error, *limits)]
+        rows.append([fitted.names[j], value, *cells])
     title = part.title + " (Wald interval on the log scale)" * bool(positive.all())
-    return Section(title, ["", "estimate", "std err", *limit_names(alpha)], rows)
+    return Section(title, ["", "estimate", "std err", *limit_names(alpha)], formatted(rows))
 
 
 # By a part's `section`. The effects of all parts share one table of figures, and come first.

@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 
-def number_text(value: float) -> str:
-    size = abs(value)
-    if size == 0 or not np.isfinite(size):
-        return f"{size if size == 0 else value:g}"
-    if 0.001 <= size < 1e5:
-        return f"{value:.{4 if size < 10 else 2 if size < 1000 else 0}f}"
-    return f"{value:.2e}" if 1e-99 < size < 1e99 else f"{value:.0e}"
+def column_text(values: Iterable[float]) -> list[str]:
+    """Numbers in one format: with as many decimals as the smallest needs, or all with exponents."""
+    numbers = np.array(list(values), dtype=float)
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    largest, smallest = sizes.max(initial=0), sizes.min(initial=1e99)
+    needed = 1 - int(np.floor(np.log10(smallest)))  # for two significant digits
+    decimals = max(4 if smallest < 10 or not len(sizes) else 2 if smallest < 1000 else 0, needed)
+    wide = decimals + np.log10(max(largest, 1)) > 8.5
+    form = f".{decimals}f" if not wide else ".2e" if 1e-99 < smallest <= largest < 1e99 else ".0e"
+    return [format(value + 0, form) for value in numbers]
+
+
+def formatted(rows: list[list[Any]]) -> list[list[str]]:
+    """The cells as text, with one format for the numbers of each column."""
+    columns = []
+    for column in zip(*rows):
+        texts = iter(column_text(cell for cell in column if not isinstance(cell, str)))
+        columns.append([cell if isinstance(cell, str) else next(texts) for cell in column])
+    return [list(row) for row in zip(*columns)]
 
 
 def count_text(value: float) -> str:

@@ -22,21 +22,21 @@ def _ends(fitted: Fitted, j: int) -> Array:
     return np.column_stack([np.where(early, left * (1 - 2 * TIED), left), right])
 
 
-def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
+def interval_hazards(fitted: Fitted, point: Array) -> tuple[Array, Array]:
     """-log S at each row's left and right end, given what else the row is known to have done.
 
     That is survival to entry, or in the informative models the time and manner of observation.
     With a test that errs, the event is a positive result.
     """
     sample = fitted.data.sample
-    at_time = fitted.setup.likelihood.cumhaz_given_visit(fitted.estimate.point)
+    at_time = fitted.setup.likelihood.cumhaz_given_visit(point)
     if at_time is None and sample.sensitivity is not None and sample.time is not None:
         given = None if sample.entry is None else sample.entry[:, None]
         each = (
             row_curves(fitted, sample, sample.time[:, None], event, given=given)
             for event in fitted.data.events
         )
-        at_time = np.hstack([one.values(fitted.estimate.point) for one in each])
+        at_time = np.hstack([one.values(point) for one in each])
     if at_time is not None:
         at_time = np.where(sample.known, apparent(at_time, sample), np.nan)
         return np.where(sample.failed, 0, at_time), np.where(sample.failed, at_time, np.inf)
@@ -47,9 +47,14 @@ def _interval_hazards(fitted: Fitted) -> tuple[Array, Array]:
         curves = row_curves(
             fitted, sample, np.where(np.isfinite(ends), ends, 0), event, given=given
         )
-        values = curves.values(fitted.estimate.point)
+        values = curves.values(point)
         left[:, j], right[:, j] = np.where(np.isfinite(ends), values, ends.clip(0)).T
     return np.where(sample.known, left, np.nan), right
+
+
+def has_statuses(fitted: Fitted) -> bool:
+    """Whether each row has one time that owes nothing to its status, as none has with a mass."""
+    return fitted.data.sample.time is not None and not len(fitted.family.table.masses)
 
 
 def _by_row(fitted: Fitted, values: Array, name: str) -> pd.Series | pd.DataFrame:
@@ -90,7 +95,7 @@ KINDS = {"martingale": _martingale, "deviance": _deviance, "probability": _proba
 
 
 def residuals(fitted: Fitted, kind: str) -> pd.Series | pd.DataFrame:
-    return _by_row(fitted, KINDS[kind](*_interval_hazards(fitted)), kind)
+    return _by_row(fitted, KINDS[kind](*interval_hazards(fitted, fitted.estimate.point)), kind)
 
 
 @np.errstate(all="ignore")
@@ -101,9 +106,9 @@ def with_moments(fitted: Fitted, kind: str) -> tuple[Array, Array, Array]:
     that were not recorded. There the martingale and probability residuals still have a mean of 0.
     For the deviance, visits are borrowed from the ends of other rows.
     """
-    left, right = _interval_hazards(fitted)
+    left, right = interval_hazards(fitted, fitted.estimate.point)
     values, sample = KINDS[kind](left, right), fitted.data.sample
-    if sample.time is not None and not len(fitted.family.table.masses):
+    if has_statuses(fitted):
         reached = np.where(sample.failed, right, left)
         alive, ends = np.exp(-reached), np.full_like(reached, np.inf)
         failed, survived = KINDS[kind](0 * reached, reached), KINDS[kind](reached, ends)

@@ -1,0 +1,1 @@
+"""Whether a model fits: residuals, their cumulative sums, and proportionality."""

@@ -1,0 +1,72 @@
+"""The table of effects in plain words, with reference levels and counts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csreg._common import Array
+from csreg.inputs.design import Design, Term
+from csreg.results.fitted import Fitted
+
+
+def _level_text(level: Any) -> str:
+    return f"{level:.15g}" if isinstance(level, float) else str(level)
+
+
+def _suffixes(term: Term, name: str) -> str:
+    """What a column's name holds in brackets after its factors' codes, such as "b" for "g[T.b]"."""
+    for part in term.parts:
+        pattern = ":".join(re.escape(code) + r"(?:\[(.*)\])?" for code in part)
+        if match := re.fullmatch(pattern, name, re.DOTALL):
+            return ", ".join(text.removeprefix("T.") for text in match.groups() if text)
+    return ""
+
+
+def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str, int | None, Any]]:
+    """Each level in words, its column or None for a reference, and which subjects it counts."""
+    (code, contrast), *others = term.parts[0].items()
+    levels = design.factors[code].levels
+    compares = contrast is not None and np.isin(contrast, (0, 1)).all() and len(term.parts) == 1
+    if compares and levels and not others and (contrast.sum(axis=0) == 1).all():  # type: ignore[union-attr]
+        for level, row in zip(levels, np.asarray(contrast)):
+            members = None if exog is None else (exog[:, term.columns] == row).all(axis=1)
+            yield _level_text(level), term.columns[row.argmax()] if row.any() else None, members
+        return
+    for j in term.columns:
+        yield _suffixes(term, design.names[j]), j, None if contrast is not None or others else True
+
+
+def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    """`table` has a row for each effect. A count is NaN without the data, or for a contrast."""
+    design, sample, rows = fitted.data.design, fitted.data.rows, {}
+    outcomes = fitted.setup.outcomes
+    for (outcome, events), positions in zip(outcomes.items(), fitted.setup.predictors.values()):
+        reference = pd.Series(np.nan, table.columns)
+        reference[["coef", "ratio"]] = (
+            0,
+            np.nan if np.isnan(table["ratio"].iloc[positions[0]]) else 1,
+        )
+        for term in design.terms:
+            codes = dict.fromkeys(code for part in term.parts[::-1] for code in part)
+            name = ":".join(design.factors[code].expression.plain_name for code in codes)
+            for level, column, members in _rows(
+                design, term, None if sample is None else sample.exog
+            ):
+                counts = [np.nan, np.nan]
+                if sample is not None and members is not None:
+                    seen = sample.died if events is None else sample.failed[:, events].sum(axis=1)
+                    known = 1 if events is None else sample.known[:, events].any(axis=1)
+                    counts = [np.sum(sample.counts * members * values) for values in (known, seen)]
+                values = reference if column is None else table.iloc[positions[column]]
+                while (outcome, name, level) in rows:  # two terms may read alike
+                    level += "'"
+                rows[outcome, name, level] = [*counts, *values]
+    index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "term", "level"])
+    frame = pd.DataFrame(list(rows.values()), index, ["subjects", "events", *table.columns])
+    frame.attrs = table.attrs
+    return frame if len(outcomes) > 1 else frame.droplevel("outcome")
