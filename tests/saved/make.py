@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from csreg.results.saving import FORMAT
-from tests.designs import DESIGNS, SMALL, varied
+from csreg.simulate import tumours_with_death
+from tests.designs import MODELS, SMALL, varied
 
 NEW = {"x1": [0.3, 0.6], "x2": [1, 0], "g": ["b", "a"], "o": [0.0, 0.2]}
 TIMES = [0.2, 0.9]
@@ -24,12 +25,28 @@ CASES = {
     "CurrentStatusFrailty": ({"smoothing": "cv", "effects": "separate"}, {}),
     "OddsRateFrailty": ({"r": 0.5}, {"cov_type": "HC0"}),
     "AdditiveHazardsFrailty": ({"frailty": "uniform"}, {}),
+    "IntervalCensoredFrailty": ({"baseline": "weibull"}, {}),
+    "CurrentStatus_counts": (
+        {"trials": "w", "sensitivity": 0.98, "specificity": 0.97, "baseline": "gompertz"},
+        {},
+    ),
+    "CurrentStatus_survey": (
+        {"weights": "w", "link": "probit"},
+        {"cov_type": "cluster", "cov_kwds": {"groups": "unit", "strata": "half"}},
+    ),
+    "IntervalCensored_smooth": ({"smoothing": "auto"}, {}),
+    "IntervalCensored_step": (
+        {"baseline": "step"},
+        {"cov_type": "bootstrap", "cov_kwds": {"nrep": 40, "seed": 1}},
+    ),
+    "CurrentStatusFrailty_died": ({"died": "died"}, {}),
 }
 
 
 def observed(res):
     """What a loaded fit must give again."""
-    bands = res.get_prediction(NEW, TIMES, method="wald").summary_frame()
+    method = "percentile" if len(res.params) == 2 else "wald"  # steps have no other bands
+    bands = res.get_prediction(NEW, TIMES, method=method).summary_frame()
     values = [res.params, res.bse, [res.llf, res.aic, res.model.loglike(res.params)], bands]
     return np.concatenate([np.ravel(value) for value in values]).tolist()
 
@@ -39,8 +56,10 @@ if __name__ == "__main__":
     folder.mkdir()
     expected = {}
     for name, (options, arguments) in CASES.items():
-        data = varied(DESIGNS[name].draw(120, 1))
-        model = DESIGNS[name].build(
+        design = MODELS[name.split("_")[0]]
+        data = varied((tumours_with_death if "died" in options else design.draw)(120, 1)[:120])
+        data = data.assign(unit=np.arange(120) // 2, half=np.arange(120) // 60)
+        model = design.build(
             data, "center(np.sqrt(x1 + 9)) + C(x2)", **{"baseline": SMALL} | options
         )
         res = model.fit(**arguments)
