@@ -1,4 +1,4 @@
-"""Simulate 671 mice after the ED01 study, as papers 1 and 3 describe it.
+"""Simulate 671 mice after the ED01 study, as Li, Zhang and Sun describe it.
 
 The group sizes, the 33 months and the number of sacrifices are the study's. The sacrifice schedule
 and the distributions are ours. Samples are drawn from one seeded stream until the four tumour

@@ -1,4 +1,4 @@
-"""Simulate 46 children after the sublingual immunotherapy trial of paper 4.
+"""Simulate 46 children after the sublingual immunotherapy trial of Withana Gamage et al.
 
 The effects and the mass at zero are those of its Table 3. The covariates' distributions and the
 baseline are ours. Samples are drawn from one seeded stream until one has the trial's counts, and

@@ -6,7 +6,7 @@ import csreg
 
 mice = csreg.datasets.load_mice()
 formula = "cbind(day, tumor) ~ environment"
-spline = csreg.ISpline(degree=2, placement="uniform", bounds=(45, 1008))  # as in paper 2
+spline = csreg.ISpline(degree=2, placement="uniform", bounds=(45, 1008))  # as in Xu et al.
 
 # Choose r and the knots by AIC, with the frailty and without it.
 grid = {"r": [0, 0.5, 1, 1.5, 2], "knots": range(3, 9)}

@@ -1,4 +1,4 @@
-"""Children who react at once or lose protection later. The data are simulated, after paper 4."""
+"""Children who react at once or lose protection later. The data are simulated."""
 
 from matplotlib import pyplot as plt
 

@@ -27,14 +27,14 @@ CELLS = [
         for events in (2, 4)
         for variance in (0.5, 1, 2, 4)
     ),
-    {"study": "additive effects", "model": "AdditiveHazardsFrailty", "n": 200, "samples": 300},
+    {"study": "additive effects", "model": "AdditiveHazardsFrailty", "n": 200},
     *(
-        {"study": "late entry", "model": name, "n": 300, "r": r}
+        {"study": "late entry", "model": name, "n": 300, "r": r, "samples": 500}
         for name in PLAIN[:2]
         for r in (0, 1)
     ),
-    *({"study": "proportional", "model": name, "n": 500} for name in PLAIN),
-    *({"study": "crossing", "model": name, "n": 500} for name in PLAIN),
+    *({"study": "proportional", "model": name, "n": 500, "samples": 500} for name in PLAIN),
+    *({"study": "crossing", "model": name, "n": 500, "samples": 500} for name in PLAIN),
     *({"study": "covariances", "model": name, "n": 2000, "samples": 1} for name in DESIGNS),
     {"study": "small samples", "model": "InstantaneousFailure", "n": 50, "samples": 2000},
 ]
@@ -63,7 +63,7 @@ def teeth(cell, rng):
 
 
 def additive_effects(cell, rng):
-    """The default fit's table of effects beside Wald's, on paper 3's cell (0.2, 0.2)."""
+    """The default fit's table of effects beside Wald's, on Li et al.'s cell (0.2, 0.2)."""
     data = csreg.simulate.additive_hazards(cell["n"], rng)
     res = fit(csreg.AdditiveHazardsFrailty, "cbind(c, d, died) ~ z", data)
     for arm, method in {"the summary": None, "Wald": "wald"}.items():

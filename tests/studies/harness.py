@@ -92,13 +92,17 @@ def _sd_error(values):
     return ((values - values.mean()) ** 2).sem() / (2 * values.std()) if values.std() else 0.0
 
 
-def run(name, samples=500):
-    """Run a study from the command line. A cell may have its own number of "samples"."""
+def run(name, samples=200, shown=None):
+    """Run a study from the command line: all its cells, or those `shown` in the manual.
+
+    A cell may have its own number of "samples".
+    """
     study = importlib.import_module(f"tests.studies.{name}")  # by a name that workers can import
     cells, replicate = study.CELLS, study.replicate
     parser = argparse.ArgumentParser(description=study.__doc__)
     parser.add_argument("--samples", type=int, help="in each cell, in place of the default")
     parser.add_argument("--only", help="rerun the cells that match a query, such as 'n == 100'")
+    parser.add_argument("--all", action="store_true", help="also the cells that are not shown")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=RESULTS / f"simulated_{name}.csv")
     args, began = parser.parse_args(), time.perf_counter()
@@ -109,8 +113,8 @@ def run(name, samples=500):
     cache.mkdir(parents=True, exist_ok=True)
 
     every = cells
-    if args.only:
-        cells = [every[j] for j in pd.DataFrame(every).query(args.only).index]
+    if query := args.only or (not args.all and shown):
+        cells = [every[j] for j in pd.DataFrame(every).query(query).index]
     batches = []
     for cell in cells:
         count = args.samples or cell.get("samples", samples)

@@ -1,11 +1,11 @@
-"""The tables of docs/validation.md, from the studies' results and the papers' own figures."""
+"""The tables of docs/validation.md, from the studies' results and the published figures."""
 
 import pandas as pd
 
 from tests.studies.harness import RESULTS
 
-# A row's settings, then the paper's bias, spread, mean standard error and coverage.
-PAPER1 = ["frailty", "left_censored", "n", "parameter"], [
+# A row's settings, then the published bias, spread, mean standard error and coverage.
+BIVARIATE = ["frailty", "left_censored", "n", "parameter"], [
     ("gamma", 0.2, 100, "z1", "0.133, 0.535, 0.443, 95.3"),
     ("gamma", 0.2, 1000, "z1", "0.010, 0.131, 0.132, 95.2"),
     ("gamma", 0.2, 1000, "frailty_var", "0.003, 0.198, 0.138, 95.1"),
@@ -18,7 +18,7 @@ PAPER1 = ["frailty", "left_censored", "n", "parameter"], [
     ("lognormal", 0.5, 500, "z1", "0.001, 0.138, 0.133, 94.5"),
     ("lognormal", 0.5, 500, "frailty_var", "-0.303, 0.111, 0.158, 95.0"),
 ]  # fmt: skip
-PAPER2 = ["table", "beta", "r", "arm", "parameter"], [
+ODDS_RATE = ["table", "beta", "r", "arm", "parameter"], [
     (1, 0.2, 0, "gamma frailty", "x1", "0.027, 0.278, 0.278, 95.4"),
     (1, 0.2, 0, "no frailty", "x1", ""),
     (1, 0.2, 0, "gamma frailty", "obs_x1", "0.062, 0.258, 0.255, 93.4"),
@@ -31,18 +31,15 @@ PAPER2 = ["table", "beta", "r", "arm", "parameter"], [
     (5, 0.5, 0, "gamma frailty", "x1", "0.047, 0.283, 0.272, 94.3"),
     (5, 0.5, 0, "no frailty", "x1", ""),
 ]  # fmt: skip
-PAPER3 = ["table", "beta", "gamma", "parameter"], [
+ADDITIVE = ["table", "beta", "gamma", "parameter"], [
     (1, 0, 0, "z", "-0.004, 0.245, 0.233, 94.8; comparator's spread 0.610"),
     (1, 0, 0, "obs_z", "0.002, 0.167, 0.159, 94.3; 0.287"),
     (1, 0, 0, "frailty_var", ""),
-    (1, 0.2, 0.2, "z", "0.020, 0.242, 0.240, 94.4; 0.690"),
     (1, 0.5, 0.5, "z", "0.030, 0.276, 0.272, 94.2; 0.826"),
     (2, 0, 0, "z", "-0.002, 0.268, 0.253, 92.6; 2.747"),
-    (2, 0.5, 0.5, "z", "0.016, 0.347, 0.357, 94.8; 3.718"),
     (3, 0, 0, "z", "0.006, 0.135, 0.132, 94.8; 0.598"),
-    (3, 0.5, 0.5, "z", "-0.032, 0.163, 0.159, 94.5; 0.813"),
 ]  # fmt: skip
-PAPER4 = ["table", "n", "baseline", "arm", "parameter"], [
+INSTANTANEOUS = ["table", "n", "baseline", "arm", "parameter"], [
     ("1", 50, "log", "M1", "x1", "0.05, 0.23, 0.23, 94"),
     ("1", 50, "log", "M2", "x1", "0.08, 0.25, 0.23, 90"),
     ("1", 50, "log", "M3", "x1", "0.09, 0.25, 0.23, 91"),
@@ -66,7 +63,7 @@ def with_error(frame, name, scale=1, digits=3):
 
 def beside(found, paper):
     keys, rows = paper
-    rows = pd.DataFrame(rows, columns=[*keys, "paper"]).astype(found.dtypes[keys])
+    rows = pd.DataFrame(rows, columns=[*keys, "published"]).astype(found.dtypes[keys])
     rows = rows.merge(found, on=keys, validate="1:1")
     return (
         rows[[*keys, "failed"]]
@@ -76,47 +73,9 @@ def beside(found, paper):
             spread=with_error(rows, "sd"),
             se=rows["mean_se"],
             coverage=with_error(rows, "coverage", 100, 1),
-            paper=rows["paper"],
+            published=rows["published"],
         )
     )
-
-
-def right_models():
-    """For each paper, the rows for β in which the fitted model is the true one."""
-    return {
-        1: results("paper1").query("table < 4 and parameter in ('z1', 'z2')"),
-        2: results("paper2").query(
-            "table < 5 and arm != 'no frailty' and parameter in ('x1', 'x2')"
-        ),
-        3: results("paper3").query("parameter == 'z'"),
-        4: results("paper4").query(
-            "parameter in ('x1', 'x2') and (arm == 'M4' or (arm == 'M1') == (baseline == 'log'))"
-        ),
-    }
-
-
-def coverage():
-    rows = []
-    for paper, found in right_models().items():
-        share, samples = 100 * found["coverage"], found["samples"].iloc[0]
-        low, high = (
-            edge + 2 * sign * (edge * (100 - edge) / samples) ** 0.5
-            for edge, sign in [(93, -1), (97, 1)]
-        )
-        fits = results(f"paper{paper}").query("parameter in ('z1', 'x1', 'z')")
-        rows.append(
-            {
-                "paper": paper,
-                "samples a cell": samples,
-                "fits that failed": f"{fits['failed'].sum()} of {fits['samples'].sum():,}",
-                "intervals for β": len(found),
-                "coverage: least, median, most": ", ".join(
-                    map("{:.1f}".format, share.quantile([0, 0.5, 1]))
-                ),
-                "below, above the range": f"{(share < low).sum()}, {(share > high).sum()}",
-            }
-        )
-    return pd.DataFrame(rows)
 
 
 def by_model(study, measure, across, scale=100):
@@ -200,13 +159,14 @@ def covariances():
 
 
 TABLES = {
-    "coverage": coverage,
-    "paper1": lambda: beside(results("paper1").query("table in (1, 4)"), PAPER1),
-    "paper2": lambda: beside(results("paper2").query("n == 200 and beta == gamma"), PAPER2),
-    "paper3": lambda: beside(results("paper3").query("n == 200"), PAPER3),
+    "bivariate": lambda: beside(results("bivariate").query("table in (1, 4)"), BIVARIATE),
+    "odds_rate": lambda: beside(
+        results("odds_rate").query("n == 200 and beta == gamma"), ODDS_RATE
+    ),
+    "additive": lambda: beside(results("additive").query("n == 200"), ADDITIVE),
     "additive_effects": lambda: by_model(["additive effects"], "coverage", "arm").iloc[:, 1:],
-    "paper4": lambda: beside(
-        results("paper4").query("beta1 > 0 > beta2 and table != 'starts'"), PAPER4
+    "instantaneous": lambda: beside(
+        results("instantaneous").query("beta1 > 0 > beta2 and table != 'starts'"), INSTANTANEOUS
     ),
     "frailty": frailty,
     "teeth": teeth,
@@ -216,6 +176,7 @@ TABLES = {
     "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
     "frailties": lambda: spread("frailties", "r >= 0", ["model", "r", "variance"], "parameter"),
     "surveys": surveys,
+    "test_fit": lambda: spread("fit", "n > 0", ["data", "model"], "parameter", "rejection"),
     "step": lambda: spread("nonparametric", "coverage >= 0", ["design", "n"], "parameter"),
     "group_tests": lambda: spread(
         "nonparametric", "rejection >= 0", ["arm", "design"], "parameter", "rejection"

@@ -1,4 +1,4 @@
-"""Paper 4: Tables 1 and 2, its interval-censored study, and agreement across starting values."""
+"""Withana Gamage et al.'s Tables 1 and 2 and study II, and agreement across starting values."""
 
 import itertools
 
@@ -17,6 +17,12 @@ CELLS = [
     {"table": "starts", "visits": visits, "n": 50, "baseline": "log", "beta1": 0.5, "beta2": -0.5}
     for visits in TABLES
 ]
+# The cells that the manual shows.
+SHOWN = (
+    "beta1 > 0 > beta2 and (table == '1' and n == 50 and baseline == 'log' or table == '2' "
+    "and n == 100 and baseline == 'linear' or table == 'study II' and n == 100 and baseline "
+    "== 'log' or table == 'starts' and visits == 'exponential') "
+)
 
 
 def across_starts(data, spline, rng):
@@ -60,4 +66,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper4")
+    run("instantaneous", shown=SHOWN)

@@ -1,4 +1,4 @@
-"""Paper 2, Tables 1 to 5, with sacrifice at t = 6, and an arm that ignores the dependence."""
+"""Xu et al.'s Tables 1 to 5, with sacrifice at t = 6, and an arm that ignores the dependence."""
 
 import csreg
 from tests.studies.harness import estimates, fit, run
@@ -15,6 +15,11 @@ CELLS = [
     for n in (200, 400)
     for r in RS
 ]
+# The cells that the manual shows.
+SHOWN = (
+    "n == 200 and beta == gamma and (table == 1 and beta == 0.2 or r == 0 and (table == 3 and "
+    "beta == 0.2 or table == 5 and beta == 0.5)) "
+)
 
 
 def replicate(cell, rng):
@@ -39,4 +44,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper2", samples=200)
+    run("odds_rate", shown=SHOWN)

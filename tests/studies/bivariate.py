@@ -1,4 +1,4 @@
-"""Paper 1, Tables 1 to 4: two events that share a frailty."""
+"""The bivariate frailty paper's Tables 1 to 4: two events that share a frailty."""
 
 from functools import cache
 
@@ -20,6 +20,11 @@ CELLS = [
     for share in (0.2, 0.5)
     for n, knots in sizes
 ]
+# The cells that the manual shows.
+SHOWN = (
+    "table == 1 and (n != 500 or left_censored == 0.5) or table == 4 and n == 500 and "
+    "left_censored == 0.5 "
+)
 
 
 @cache
@@ -53,4 +58,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper1")
+    run("bivariate", shown=SHOWN)

@@ -1,4 +1,4 @@
-"""Paper 3, Tables 1 to 3: the additive model, at both censoring rates and with both frailties."""
+"""Li et al.'s Tables 1 to 3: the additive model, at both censoring rates, with both frailties."""
 
 from scipy import stats
 
@@ -18,6 +18,8 @@ CELLS = [
 ]
 OPTIONS = {"baseline": csreg.ISpline(knots=5, placement="uniform"), "time_scale": 1}
 TRUNCATED_VARIANCE = stats.truncnorm.var(-(10**0.5), 10**0.5, scale=0.1**0.5)
+# The cells that the manual shows.
+SHOWN = "n == 200 and beta == gamma and (beta == 0 or table == 1 and beta == 0.5)"
 
 
 def replicate(cell, rng):
@@ -33,4 +35,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("paper3")
+    run("additive", shown=SHOWN)
