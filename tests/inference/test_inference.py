@@ -23,7 +23,7 @@ def test_mice_frailty_against_an_independent_maximisation():
     assert_allclose(res.conf_int(cols="frailty_var", method="profile"), [[0, 0.481]], atol=6e-4)
     assert designs.mice(r=0.4).fit().bse["frailty_var"] == pytest.approx(0.17, abs=0.005)
     line = next(row for row in str(res.summary()).splitlines() if row.startswith("frailty_var"))
-    assert line.split()[3:] == ["0", "0.4811", "0.329", "0.283"]
+    assert line.split()[3:] == ["0.0000", "0.4811", "0.329", "0.283"]
 
 
 def test_profile_limits_have_the_cut_off_deviance(design, data):

@@ -14,6 +14,9 @@ from csreg.likelihoods.steps import chain
 from tests import designs, late_entry, oracles
 from tests.designs import DESIGNS
 
+# Old versions of SLSQP, the independent optimiser here, warn of their own steps.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
+
 STATUS, INTERVALS = DESIGNS["CurrentStatus"], DESIGNS["IntervalCensored"]
 ROW = {"x1": [0.0], "x2": [1]}
 

@@ -14,6 +14,9 @@ from tests.designs import DESIGNS
 from tests.results.test_prediction import ROWS, inner_times, written_out
 from tests.studies.bands import SHAPES, draw_shape
 
+# Old versions of SLSQP, the independent optimiser here, warn of their own steps.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
+
 STATUS = DESIGNS["CurrentStatus"]
 CUTOFF = stats.chi2.ppf(0.95, 1)
 
