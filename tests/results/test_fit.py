@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import csreg
 from tests import designs
 from tests.designs import DESIGNS
 from tests.studies.fit import wrong
@@ -79,7 +78,6 @@ def test_counts_and_clusters_are_respected_and_weights_refused():
 
 
 def test_a_path_that_the_fit_holds_at_zero_rejects_nothing():
-    res = csreg.IntervalCensored.from_formula(
-        "cbind(left, right) ~ gender", csreg.datasets.load_diabetes()
-    ).fit()
-    assert res.test_fit(50, seed=1)["pvalue"]["linear predictor"] == 1
+    for seed in range(10):
+        res = INTERVALS.fit(designs.intervals(100, seed), "x2", baseline="linear")
+        assert res.test_fit(50, seed=1)["pvalue"]["linear predictor"] == 1
