@@ -292,11 +292,15 @@ class Profile:
 def second_differences(problem: Problem, fit: Estimate) -> Array:
     """The Hessian by central differences, in steps of a tenth of a standard error.
 
-    A step is shortened where it would cross a bound or make the data impossible.
+    That error is the one given the other parameters. The full one can be far larger, and would
+    leave the region where the likelihood is quadratic. A step is shortened where it would cross
+    a bound or make the data impossible.
     """
     size, free = problem.size, np.flatnonzero(~fit.held).tolist()
     centre = at_parameters(problem, fit.point)
-    steps = 0.1 * np.sqrt(np.nan_to_num(fit.covariance.diagonal(), nan=1.0))
+    pinned = problem.pin(np.arange(size))  # so that no step is bent back onto a constraint
+    curvature = -centre.evaluation.hessian.diagonal()
+    steps = 0.1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
     steps = np.minimum(steps, (fit.inner - problem.likelihood.family.table.lower) / 2)
 
     def bend(*positions: int) -> float:
@@ -305,7 +309,7 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
         step[list(positions)] = steps[list(positions)]
         moves = (centre.evaluation.complete(sign * step) for sign in (1, -1))
         return sum(
-            at_parameters(problem, problem.moved(fit.point, move)).value - centre.value
+            at_parameters(pinned, pinned.moved(fit.point, move)).value - centre.value
             for move in moves
         )
 

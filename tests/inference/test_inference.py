@@ -93,6 +93,13 @@ def test_profile_covariance_is_the_information_in_a_large_sample(design):
     )
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_profile_covariance_steps_across_constraints_that_bind(seed):
+    design = DESIGNS["AdditiveHazardsFrailty"]
+    model = design.build(design.draw(500, seed))
+    assert_allclose(model.fit(cov_type="profile").bse[:2], model.fit().bse[:2], 0.02)
+
+
 def test_sandwiches_from_the_scores(design, data):
     options = {"smoothing": 0} if design.options else {}
     model, groups = design.build(data, baseline="linear", **options), np.arange(len(data)) // 3
