@@ -62,7 +62,9 @@ def estimates(arm, res, truths):
 
 
 def _batch(replicate, cell, start, stop, file):
-    rows, key = [], zlib.crc32(repr(cell).encode())
+    # More samples add to a cell's draws, and never replace them.
+    settings = {name: value for name, value in cell.items() if name != "samples"}
+    rows, key = [], zlib.crc32(repr(settings).encode())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # failures are counted instead
         warnings.simplefilter("error", RuntimeWarning)
