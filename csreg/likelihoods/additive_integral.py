@@ -42,16 +42,27 @@ from csreg.likelihoods.jets import Jet, chain, log_failure
 
 _DROP = 24.0  # the range ends where the integrand has fallen by exp(-_DROP)
 _SERIES_BELOW = 1e-9  # variances for which derivatives by quadrature would lose their digits
+_SINGLE = (1e-3, 4.0)  # variances at which single precision has the digits and range for `rough`
 _ROUNDING = 1e-10  # a hazard on its constraint may come out this far below 0
 _EDGE = np.sqrt(3.0)
 
 
 @cache
-def _legendre(count: int) -> tuple[Array, Array]:
+def _legendre(count: int, digits: type) -> tuple[Array, Array]:
     """The powers 0, 1 and 2 of the nodes on (-1, 1), and their transpose times the weights."""
     nodes, weights = special.roots_legendre(count)
     powers = nodes[:, None] ** np.arange(3)
-    return powers, powers.T * weights
+    return powers.astype(digits), (powers.T * weights).astype(digits)
+
+
+def _exp_line(nodes: Array, level: Array, slope: Array) -> Array:
+    """exp(level + slope x) at nodes x that are symmetric about 0, with half the exponentials."""
+    half = len(nodes) // 2
+    values, centre = np.empty((len(nodes), len(level)), nodes.dtype), np.exp(level)
+    upper = np.exp(np.multiply(nodes[half:, None], slope, out=values[half:]), out=values[half:])
+    np.divide(centre, upper[: -half - 1 : -1], out=values[:half])
+    upper *= centre
+    return values
 
 
 def _lambert(log: Array) -> Array:
@@ -107,9 +118,8 @@ class Integral:
         wall = np.log1p(self.drop / steep + np.sqrt(2 * self.drop / steep)) / sigma
         above = np.minimum(reach(np.maximum(-slope, 0), bend + self.theta * steep), wall)
         ends = np.clip([mode - reach(np.maximum(slope, 0), bend), mode + above], low, high)
-        for _ in range(
-            1 if self.rough else 2
-        ):  # from outside, Newton's method on a concave function stays outside
+        # From outside, Newton's method on a concave function stays outside.
+        for _ in range(1 if self.rough else 2):
             excess = self._log_kernel(ends, rate) - top + self.drop
             slope = sigma * (rate - death * np.exp(sigma * ends)) - bend * ends
             ends = np.where(excess < 0, ends - excess / slope, ends)
@@ -133,13 +143,14 @@ class Integral:
         return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
 
     def _moments(self, top: Array, pieces: Any) -> tuple[Array, Array]:
-        """The integrals of f e^{jb} z^k, for j and k up to 2, and of ∂f/∂h e^{jb} z^k, for j up to
-        1.
+        """The integrals of f e^{jb} z^k for j, k ≤ 2, and of ∂f/∂h e^{jb} z^k for j ≤ 1.
 
         On a range, z is linear in the rule's nodes. So the exponent, but for H e^b, is a quadratic
         in them, and both it and the sums are matrix products.
         """
-        powers, weighted = _legendre(int((26 + 9 * min(self.sigma, 12)) * self.drop / _DROP))
+        digits = np.float32 if self.rough and _SINGLE[0] < self.theta < _SINGLE[1] else np.float64
+        count = int((26 + 9 * min(self.sigma, 12)) * self.drop / _DROP)
+        powers, weighted = _legendre(count, digits)
         sigma, bend = self.sigma, 0.5 * self.normal
         masses, rises = np.zeros((3, 3, len(top))), np.zeros((2, 3, len(top)))
         for low, high, positive in pieces:
@@ -157,18 +168,16 @@ class Integral:
                 half * (rate - 2 * bend * middle),
                 -bend * half**2,
             ]
-            growth = powers[:, :2] @ np.array([sigma * middle, sigma * half])
-            np.exp(growth, out=growth)
-            values = np.empty((5 if self.failed else 3, *growth.shape))
-            np.multiply(growth, -self.death[rows], out=values[0])
-            values[0] += powers @ np.array(terms)
+            growth = _exp_line(powers[:, 1], *np.array([sigma * middle, sigma * half], digits))
+            values = np.empty((5 if self.failed else 3, *growth.shape), digits)
+            np.multiply(growth, -self.death[rows].astype(digits), out=values[0])
+            values[0] += powers @ np.array(terms, digits)
             np.exp(values[0], out=values[0])
             if self.failed:
-                minus = powers[:, :2] @ np.array([-h - slope * middle, -slope * half])
+                minus = powers[:, :2] @ np.array([-h - slope * middle, -slope * half], digits)
                 # The plain exponential is the quicker, and loses digits only where every u is tiny.
-                minus = (
-                    np.expm1(minus) if minus[len(minus) // 2].max() > -1e-3 else np.exp(minus) - 1
-                )
+                tiny = minus[count // 2].max() > -1e-3
+                minus = np.expm1(minus) if tiny else np.exp(minus) - 1
                 np.multiply(values[0], 1 + minus, out=values[3])
                 np.multiply(values[3], growth, out=values[4])
                 values[0] *= np.negative(minus, out=minus)

@@ -70,3 +70,14 @@ def test_a_large_block_is_interpolated_to_the_digits_of_a_small_one(variance, r,
         [[0], [1], [0], [2], [1], [0]]
     )  # to derivatives in log h
     np.testing.assert_allclose(large * scale, small * scale, 1e-6, 1e-8)
+
+
+@pytest.mark.parametrize("variance", [5e-4, 2e-3, 0.1, 3.9, 20])
+@pytest.mark.parametrize("normal", [True, False])
+@pytest.mark.parametrize("failed", [False, True])
+def test_the_rough_additive_integral_is_close_enough_for_first_steps(variance, normal, failed):
+    rows = np.array(list(itertools.product([1e-7, 0.6, 5], [0.01, 1, 8], [1e-7, 1, 6], [0, 1])))
+    with np.errstate(all="ignore"):
+        exact, rough = (Integral(*rows.T, failed, normal, variance, k).log() for k in (False, True))
+    np.testing.assert_allclose(rough.value, exact.value, atol=1e-4)
+    np.testing.assert_allclose(rough.grad["theta"], exact.grad["theta"], 1e-3, 1e-3)
