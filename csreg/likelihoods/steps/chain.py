@@ -78,8 +78,11 @@ def _solve(matrix: Any, right: Array) -> Array:
     ridge = _RIDGE * (np.abs(diagonal) + np.median(np.abs(diagonal))) + 1e-100
     if len(diagonal) <= _SMALL:
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        _, solved, failed = lapack.dposv(dense + np.diag(ridge), right)
-        return right / (np.abs(diagonal) + ridge)[:, None] if failed else solved
+        try:  # by NumPy, whose threads would otherwise hold up those of SciPy's own BLAS
+            root = np.linalg.cholesky(dense + np.diag(ridge))
+        except np.linalg.LinAlgError:
+            return right / (np.abs(diagonal) + ridge)[:, None]
+        return lapack.dpotrs(root.T, right)[0]
     # Neighbours dominate, so the tridiagonal part is a good preconditioner.
     *factors, failed = lapack.dpttrf(diagonal + ridge, matrix.diagonal(1))
     if failed:

@@ -141,16 +141,14 @@ class Jumps:
         value = sum(float(own.weights @ jet.value) for own, jet in zip(self.sets, jets))
         return State(jumps, value, jets, hazards)
 
-    def gathered(self, own: Rows, slopes: dict[str, Array], places: Array | None = None) -> Array:
-        """Slopes in the rows' stretches, as slopes in the cumulative values at some `places`."""
-        total = np.zeros(len(self.cells) + 1 if places is None else places[-1] + 1)
-        for name, ends in own.stretches.items():
-            for end, sign in zip(ends, (-1, 1)):
-                if end is not None:
-                    total += sign * np.bincount(
-                        end if places is None else places[end], slopes[name], len(total)
-                    )
-        return total
+    def gather(
+        self, total: Array, own: Rows, slopes: dict[str, Array], places: Array | None = None
+    ) -> None:
+        """Add slopes in the rows' stretches to those in the cumulative values at some `places`."""
+        for name, (start, stop) in own.stretches.items():
+            np.add.at(total, stop if places is None else places[stop], slopes[name])
+            if start is not None:
+                np.subtract.at(total, start if places is None else places[start], slopes[name])
 
     def _chain(self, state: State, risks: list[Array], places: Array, extra: Array) -> Chain:
         """Minus the Hessian in the values at which each row starts and stops."""
@@ -194,7 +192,7 @@ class Jumps:
             gradient: Array = np.zeros(len(self.cells) + 1)
             for own, rate, jet in zip(self.sets, risks, state.jets):
                 scale = own.weights * rate
-                gradient += self.gathered(own, {k: scale * first for k, first in jet.grad.items()})
+                self.gather(gradient, own, {k: scale * first for k, first in jet.grad.items()})
             support = self._candidates(state.jumps, np.cumsum(gradient[:0:-1])[::-1])
             places, now = np.r_[0, np.cumsum(support)], state.jumps[support]
             gradient, totals = np.bincount(places, gradient), np.r_[0, np.cumsum(now)]
@@ -209,9 +207,8 @@ class Jumps:
             done, found = abs(decrement) < tolerance, None
             if not done and iteration < maxiter and np.isfinite(state.value):
                 found = self._climb(state, risks, support, change, decrement)
-                if (
-                    found is None
-                ):  # the convex minorant's step, with the diagonal alone, cannot fail
+                # The convex minorant's step, with the diagonal alone, cannot fail.
+                if found is None:
                     weights = np.maximum(np.nan_to_num(chain.matrix.diagonal()[1:]), 1e-6)
                     target = np.nan_to_num(totals[1:] + gradient[1:] / weights)
                     move = isotonic_regression(target, weights=weights).x.clip(0) - totals[1:]

@@ -100,9 +100,7 @@ class StepLikelihood(Likelihood):
                 x * (own.weights * sum(hazards[name] * mixed[name] for name in hazards))
             ) @ x.T
             for j, column in enumerate(x * (own.weights * risk[own.rows])):
-                cross[:, j] += jumps.gathered(
-                    own, {k: column * v for k, v in mixed.items()}, places
-                )
+                jumps.gather(cross[:, j], own, {k: column * v for k, v in mixed.items()}, places)
         follow = peak.chain.solve(peak.free, cross) if self.size else cross
         if peak.converged:
             curve.beta, curve.peak, curve.follow = beta.copy(), peak, follow
