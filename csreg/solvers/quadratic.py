@@ -67,6 +67,12 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
     """Maximise g'd - d'Md/2 subject to d ≥ floor and rows d ≥ limits, where d = 0 is feasible."""
     size = len(gradient)
     fixed, working = np.zeros(size, dtype=bool), np.zeros(len(rows), dtype=bool)
+    if len(rows):
+        # Most constraints that bind will go on binding. Those with an unbounded variable to
+        # themselves are independent, and so can all be held from the start.
+        tight = limits > -1e-14
+        alone = (np.count_nonzero(rows[tight], axis=0) == 1) & np.isneginf(floor)
+        working = tight & (np.abs(rows[:, alone]) > 1e-6).any(axis=1)
 
     def solve() -> tuple[Array, Array]:
         """The maximum with the working constraints as equalities, and their multipliers."""
@@ -87,7 +93,9 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
     def implied(row: Array) -> bool:
         """Whether a row is a combination of the working constraints."""
         active, row = rows[working][:, ~fixed].T, row[~fixed]
-        rest = row - active @ np.linalg.lstsq(active, row, rcond=None)[0] if working.any() else row
+        rest = row[~active.any(axis=1)]  # which mostly settles it
+        if rest @ rest < 1e-18 and working.any():
+            rest = row - active @ np.linalg.lstsq(active, row, rcond=None)[0]
         return bool(rest @ rest < 1e-18)
 
     current, (target, multipliers) = np.zeros(size), solve()
