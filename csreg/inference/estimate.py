@@ -19,6 +19,9 @@ _LEVELLED = 1e-3  # a decrement below which that flatness is no accident of an e
 # Over a step of a coefficient's own size: a slope and a curvature that change no printed digit of
 # the likelihood. A converged fit's slopes are under 1e-6. Along a whole direction they add up.
 _NO_SLOPE, _NO_CURVATURE, _NO_SLOPE_ALONG = 1e-5, 1e-9, 1e-4
+# Subjects. With so few, about one resample in a hundred has a higher maximum in the variance than
+# the one nearest to the fit's.
+_FEW_TO_RESTART = 100
 DIVERGING = "an effect is infinite or not identified"
 NOT_A_MAXIMUM = "the information matrix is not positive definite"
 
@@ -74,11 +77,13 @@ class Estimate:
     def restart(self, problem: Problem) -> Array | None:
         """Parameters from which to fit a resample. None lies on a bound, or very far from one."""
         family = problem.likelihood.family
+        if self.failure or (family.frailty and problem.likelihood.sample.nobs <= _FEW_TO_RESTART):
+            return None
         inner, default = self.inner.copy(), family.start(problem.likelihood.sample)
         heights = family.table.is_height & ~problem.logged
         inner[heights] = np.clip(inner, 0.1 * default, 20 * default)[heights]
         inner[family.table.variance] = family.variance(inner) or 0.2
-        return None if self.failure else inner
+        return inner
 
     def criterion(self, name: str, nobs: float) -> float:
         return -2 * self.llf + self.n_params * (2 if name == "aic" else float(np.log(nobs)))

@@ -8,8 +8,9 @@ import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
+from csreg.inference.estimate import estimate
 from tests import oracles
-from tests.designs import SMALL
+from tests.designs import DESIGNS, SMALL
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -66,3 +67,17 @@ def test_late_entry_does_not_stop_at_the_maximum_nearest_to_no_effect(n, seed):
         logs = [np.logaddexp(0, np.log(3 * oracles.baseline(res, data[k])) + eta) for k in "et"]
         survival = np.exp((logs[0] - logs[1]) / 3)
     assert np.log(np.where(data["s"], 1 - survival, survival)).sum() > local.llf + 0.3
+
+
+def test_replicates_of_a_small_frailty_sample_reach_the_maximum_of_a_full_search(monkeypatch):
+    shortfalls = []
+
+    def both(problem, method, near):
+        fit = estimate(problem, method, near=near)
+        shortfalls.append(estimate(problem, method).objective - fit.objective)
+        return fit
+
+    monkeypatch.setattr("csreg.inference.bootstrap.estimate", both)
+    design = DESIGNS["OddsRateFrailty"]
+    design.build(design.draw(100, 2)).fit(cov_type="bootstrap", cov_kwds={"nrep": 50, "seed": 1})
+    assert len(shortfalls) == 50 and max(shortfalls) < 1e-6
