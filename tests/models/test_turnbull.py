@@ -143,3 +143,19 @@ def test_several_columns_make_combinations_and_missing_rows_are_counted(lives):
     res = csreg.Turnbull.from_formula("cbind(time, right) ~ arm + late", data).fit()
     assert res.predict(3).index.tolist() == [("a", False), ("a", True), ("b", False), ("b", True)]
     assert res.nobs == 119 and "missing values: 1" in str(res.summary())
+
+
+@pytest.mark.parametrize("others", [0, 200])
+def test_the_drawn_band_widens_before_the_first_failure(others):
+    time = np.r_[np.full(10, 5.0), np.full(10, 8.0), np.linspace(8, 9, others)]
+    res = csreg.Turnbull(np.where(time > 5, 0, time), np.where(time > 5, time, np.inf)).fit()
+    band = res.plot(bands=True).axes[0].collections[0].get_paths()[0]
+    lowest = np.exp(-stats.chi2.ppf(0.95, 1) / 20)  # ten of ten survive to time 5
+    assert band.contains_points([(3, lowest + 0.01), (3, lowest - 0.01)]).tolist() == [True, False]
+    assert band.contains_points([(6.5, 0.05), (6.5, 0.95)]).all()
+
+
+def test_a_prediction_past_the_follow_up_warns_unless_all_have_failed():
+    with pytest.warns(UserWarning, match="'all' ends at time 3"):
+        assert csreg.Turnbull([1, 3], [2, np.inf]).fit().predict(50).item() == pytest.approx(0.5)
+    assert csreg.Turnbull([1, 3], [2, 4]).fit().predict(50).item() == 0

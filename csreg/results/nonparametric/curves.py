@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from csreg._common import Array, choose
+from csreg._common import TIED, Array, choose, warn
 from csreg._plotting import PROBABILITY, axes, finish, interval_label, literal, shade, style
 from csreg.inference.empirical import Empirical
 from csreg.inputs.columns import Column
@@ -188,9 +188,23 @@ class TurnbullResults:
                 found.append((text, UserWarning))
         return found
 
+    def _warn_if_unseen(self, times: Array) -> None:
+        ended = [
+            f"{name!r} ends at time {last:g}"
+            for name, curve in zip(label_text(self._groups), self._curves)
+            if (times > (last := _last_time(curve)) * (1 + TIED)).any()
+            and curve.steps.after(curve.given).cdf(np.array(last)) < 1
+        ]
+        if ended:
+            warn(
+                f"The follow-up of {' and of '.join(ended[:3])}. Later values repeat the last one, "
+                "which is only the highest survival that the data allow."
+            )
+
     def _times(self, times: Any) -> Array:
         if times is not None:
-            return _read_times(times)
+            self._warn_if_unseen(asked := _read_times(times))
+            return asked
         right = self.intervals["right"].to_numpy()
         return np.union1d(self._curves[0].given or 0, right[np.isfinite(right)])
 
@@ -318,26 +332,34 @@ class TurnbullResults:
         for name, curve in zip(names, self._with_rows if bands else self._curves):
             k, steps = len(ax.lines), curve.steps.after(curve.given)
             text = ", ".join(filter(None, [label, name * (len(names) > 1)]))
-            times = draw_steps(
-                ax,
-                k,
-                steps,
-                (curve.given or 0, _last_time(curve)),
-                which,
-                label=literal(text) or None,
-            )
+            span = (curve.given or 0, _last_time(curve))
+            _draw_steps(ax, k, steps, span, which, label=literal(text) or None)
             if bands:
-                times = np.union1d(times[:: 1 + len(times) // _BAND_TIMES], times[-1])
-                limits = TurnbullPrediction([curve], times, which, pd.Index(times)).conf_int(alpha)
-                shade(ax, k, len(names), times, limits.T, step="post")
+                shade(ax, k, len(names), *_band(curve, span, which, alpha))
         ax.set_ylim(-0.02, 1.02)
         return finish(ax, self._axis, PROBABILITY[which], self._simulated)
 
 
-def draw_steps(
+def _band(
+    curve: Empirical, span: tuple[float, float], which: str, alpha: float
+) -> tuple[Array, Array]:
+    """Times and limits to join by lines. Limits change at every row's ends, not at steps alone."""
+    ends = np.r_[span, curve.left, curve.right, () if curve.entry is None else curve.entry]
+    ends = np.unique(ends[(span[0] <= ends) & (ends <= span[1])])
+    if len(ends) <= 2 * _BAND_TIMES:
+        solved, times = (ends[:-1] + ends[1:]) / 2, ends.repeat(2)[1:-1]
+    else:
+        levels = np.linspace(0, 1, _BAND_TIMES)
+        inner = np.r_[np.quantile(ends, levels), span[0] + levels * np.ptp(span)]
+        times = solved = np.unique(np.append(inner, span[0] + 1e-3 * np.ptp(span)))
+    limits = TurnbullPrediction([curve], solved, which, pd.Index(solved)).conf_int(alpha)
+    return times, limits.repeat(len(times) // max(len(solved), 1), axis=0).T
+
+
+def _draw_steps(
     ax: Any, k: int, steps: Steps, span: tuple[float, float], which: str, **options: Any
-) -> Array:
-    """Draw the k-th curve and its boxes over a span of time, and return its corners' times."""
+) -> None:
+    """Draw the k-th curve and its boxes over a span of time."""
     times = np.union1d(span, steps.right[np.isfinite(steps.right) & (steps.mass > 0)])
     cdf, look = steps.cdf(times), style(k)
     ax.step(times, cdf if which == "cdf" else 1 - cdf, where="post", **look | options)
@@ -345,7 +367,6 @@ def draw_steps(
     left, right, mass = steps.left[open_], steps.right[open_], steps.mass[open_]
     bottom = steps.cdf(right) - mass if which == "cdf" else 1 - steps.cdf(right)
     ax.bar(left, mass, right - left, bottom, align="edge", color=look["color"], alpha=0.2)
-    return times
 
 
 def early_collapse(steps: Steps, entry: Array | None, weights: Array) -> float | None:
