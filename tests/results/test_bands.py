@@ -212,3 +212,22 @@ def test_a_smooth_band_allows_for_a_hump_that_the_chosen_weight_irons_out():
         low, high = res.get_prediction({"x1": [0], "x2": [0]}, 0.5, "hazard").conf_int()[0]
         covered.append(low < hazard < high)
     assert sum(covered) >= 9
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_group_without_events_leaves_every_band_binomial():
+    counts = {"c": 1, "d": [1, 0, 0], "x2": [1, 1, 0], "w": [16, 184, 50]}
+    res = STATUS.fit(pd.DataFrame(counts), "x2", baseline="linear", freq_weights="w")
+    limits = res.get_prediction({"x2": [0, 1]}, 1, "cdf").conf_int()
+    deviances = 2 * (stats.binom.logpmf(16, 200, 0.08) - stats.binom.logpmf(16, 200, limits[1]))
+    assert not res.converged
+    assert_allclose(deviances, CUTOFF, 1e-2)
+    assert_allclose(limits[0], [0, -np.expm1(-CUTOFF / 100)], 1e-2, 1e-6)
+
+
+@pytest.mark.parametrize("method", ["profile", "wald"])
+def test_an_error_that_rests_on_coefficients_at_zero_is_the_bands_width(method):
+    mice = csreg.datasets.load_mice()
+    res = csreg.CurrentStatus.from_formula("cbind(day, tumor) ~ environment", mice).fit()
+    table = res.get_prediction(mice[:1], [50, 100, 200], "cdf", method=method).summary_frame()
+    assert_allclose(table["se"], (table["ci_upper"] - table["ci_lower"]) / 3.92, 1e-3)

@@ -123,7 +123,7 @@ class PredictionResults:
                     np.exp(-delta.values) if self._which in _PROBABILITIES else 1
                 )
                 binding = self.method == "profile" and self._source[0].estimate.binding
-                lost = (~(errors > 0) | binding) & ~np.isnan(delta.values)
+                lost = (~(errors > 0) | delta.at_bound | binding) & ~np.isnan(delta.values)
         return meaningful(errors, lost, lambda: self.conf_int().T)
 
     def conf_int(self, alpha: float = 0.05) -> Array:

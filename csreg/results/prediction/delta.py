@@ -65,6 +65,11 @@ class Delta:
             found[0, rows], found[1:, rows] = values, np.sqrt([variance, *sides, scaling])
         return cls(*found, unknown)  # type: ignore[call-arg]
 
+    @property
+    def at_bound(self) -> Array:
+        """Where `errors` mean nothing: they take as known the parameters that matter most."""
+        return ~(3 * self.errors > np.maximum(self.down, self.up))
+
     def arrays(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
 

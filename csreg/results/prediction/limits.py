@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
+from csreg.inference.estimate import DIVERGING
 from csreg.inference.region import Region
 from csreg.likelihoods.quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
@@ -39,7 +40,9 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
     if method is not None:
         return method
     drawn = len(errors.replicates.draws) if errors.replicates else 0
-    if drawn < 2 and (fitted.is_robust or fitted.data.rows is None or not fitted.converged):
+    # With an infinite effect the likelihood has still reached its height, as a profile needs.
+    lost = fitted.estimate.failure not in ("", DIVERGING)
+    if drawn < 2 and (fitted.is_robust or fitted.data.rows is None or lost):
         return "wald"
     count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
     if drawn >= 2:

@@ -101,23 +101,20 @@ class Quantiles:
         fitted, inner = self.fitted, self.fitted.estimate.point
         found = self._position(inner)
         times, at = self._time(found), self._time(np.nan_to_num(found))[:, None]
-        errors, unknown, limits = (
-            np.nan * times,
-            np.zeros(len(times), bool),
-            np.nan * np.array([times] * 2),
-        )
+        errors, limits = np.nan * times, np.nan * np.array([times] * 2)
+        unknown = at_bound = np.zeros(len(times), bool)
         if fitted.family.baseline.is_step:
             times = times * (1 + TIED)  # the search ends at the edge of a tie with the step
         else:
             delta = Delta.of(fitted, self.curves.at(at))
             hazards = replace(self.curves, times=at, hazard=True).values(inner)
             errors = np.where(at > 0, delta.errors / hazards, 0 * delta.errors)[:, 0]
-            unknown = delta.unknown[:, 0]
+            unknown, at_bound = delta.unknown[:, 0], delta.at_bound[:, 0]
         if method == "wald":
             limits = np.where(np.isnan(errors), np.nan, self._wald(found, alpha))
         elif method == "profile":
             limits = self._profile(times, alpha)
-            lost = ~(errors > 0) | fitted.estimate.binding
+            lost = ~(errors > 0) | at_bound | fitted.estimate.binding
             errors = meaningful(
                 errors,
                 lost & ~np.isnan(times),
