@@ -23,8 +23,8 @@ _PLACES = [
 _LEGEND = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
 
 
-def axes(ax: Any) -> Any:
-    """The given axes, or those of a new figure."""
+def axes(ax: Any, height: float = 0.0) -> Any:
+    """The given axes, or those of a new figure that is at least so many inches high."""
     if ax is not None:
         return ax
     try:
@@ -34,6 +34,7 @@ def axes(ax: Any) -> Any:
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
     ax = pyplot.subplots(layout="constrained")[1]
+    ax.figure.set_figheight(max(ax.figure.get_figheight(), height))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -1020,7 +1020,8 @@ class Results(GenericLikelihoodModelResults):
         kind : {"martingale", "deviance", "probability"}
             The residuals.
         x : str or array_like, optional
-            A column to draw them against. The default is the linear predictor.
+            A column to draw them against. The default is the linear predictor, or for statuses
+            without covariates their time.
         event, ax
             As for `plot_survival`.
 

@@ -161,3 +161,34 @@ def test_deviance_residuals_of_a_true_model_lie_in_their_range_and_not_at_zero(n
     ax.collections[0].remove()
     (low, high), means = band(ax).T, ax.lines[0].get_ydata()
     assert np.abs(means - (low + high) / 2).max() < 0.15 and ((low > 0) | (high < 0)).any()
+
+
+@pytest.mark.parametrize("name", ["CurrentStatus", "AdditiveHazardsFrailty"])
+def test_a_covariate_in_small_units_cuts_off_no_other_interval(name):
+    data = DESIGNS[name].draw(200, 1)
+    res = DESIGNS[name].fit(data.assign(x1=40 * data["x1"]), baseline="linear")
+    (ax,) = res.plot_effects().axes
+    assert not {"<", ">"} & {line.get_marker() for line in ax.lines}
+
+
+def test_a_long_forest_plot_has_room_for_its_labels():
+    data = designs.statuses(2000, 1).assign(g=np.arange(2000) % 40)
+    figure = DESIGNS["CurrentStatus"].fit(data, "C(g)", baseline="linear").plot_effects()
+    figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
+    assert not any(a.overlaps(b) for a, b in zip(boxes, boxes[1:]))
+
+
+def test_residuals_without_covariates_are_drawn_against_time():
+    data = designs.statuses(200, 1)
+    (ax,) = DESIGNS["CurrentStatus"].fit(data, "1", baseline="linear").plot_residuals().axes
+    assert ax.get_xlabel() == "c"
+    assert_allclose(np.sort(ax.collections[0].get_offsets()[:, 0]), np.sort(data["c"]))
+
+
+def test_a_step_baseline_is_drawn_up_to_its_infinite_jump():
+    data = pd.DataFrame({"left": [0, 1, 2, 3], "right": [1, 2, 3, 4]})
+    res = DESIGNS["IntervalCensored"].fit(data, "1", baseline="step")
+    (ax,) = res.plot_baseline().axes
+    assert_allclose(ax.lines[0].get_ydata(), -np.log([1, 0.75, 0.5, 0.25]), atol=1e-6)
+    assert ax.get_ylim()[1] < 3

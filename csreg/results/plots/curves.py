@@ -21,6 +21,7 @@ from csreg.results.prediction.delta import Delta
 from csreg.results.prediction.limits import band_method, profile_band
 from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
 from csreg.sample import Covariates
+from csreg.solvers.problem import INFINITE
 
 _MOST_CURVES = 24
 _SOLVED = 17  # the times at which a profile band is solved
@@ -55,7 +56,8 @@ def _solved_times(fitted: Fitted, times: Array, middle: Array, which: str) -> Ar
             times, [0, *knots, times[-1] + knots[-1]], np.linspace(0, 1, len(knots) + 2)
         )
         path -= path[0]
-    return np.unique(np.searchsorted(path, np.linspace(0, path[-1], count)).clip(0, len(times) - 1))
+    spread = np.searchsorted(path, np.linspace(0, path[-1], count)).clip(0, len(times) - 1)
+    return np.union1d(spread, 1)  # a band can open at once, where the first subjects are seen
 
 
 def _band(
@@ -109,7 +111,8 @@ def _draw(
     drawn = []
     for k, (label, quantity) in enumerate(quantities):
         if which not in PROBABILITY:  # an infinite hazard cannot be drawn
-            known = ~Delta.of(fitted, quantity).unknown[0]
+            delta = Delta.of(fitted, quantity)
+            known = ~delta.unknown[0] & (delta.values[0] < INFINITE)
             quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
         times, middle = quantity.times[0], quantity.values(fit.point)[0]
         ax.plot(times, on_scale(middle, which), label=label and literal(label), **line(fitted, k))

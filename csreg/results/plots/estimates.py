@@ -19,11 +19,13 @@ from csreg.results.intervals_and_tests.intervals import (
 from csreg.results.plots.labels import label_axes, time_label
 
 
-def _forest_range(middle: Array, low: Array, high: Array) -> Array:
+def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array:
     """Ends that hold 0 and every interval, but for those far wider than the rest."""
     widths = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf)
     usual = np.quantile(widths, 0.5, method="lower")
-    kept = widths <= 12 * usual if np.isfinite(usual) else np.isfinite(widths)
+    # Widths also differ by the covariates' units. A thousandfold range of ratios is still ordinary.
+    widest = max(12 * usual, np.log(1000)) if logged else 1000 * usual
+    kept = widths <= widest if np.isfinite(usual) else np.isfinite(widths)
     near = np.abs(middle) < 12 * max(
         np.abs(middle[kept]).max(initial=0), widths[kept].max(initial=0) or 1
     )
@@ -62,14 +64,16 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
         )
         label = label.replace("of time", f"of {time_label(fitted)}")
     elif others and others[0][0].name != label:
-        label += f" (for the observation time, {others[0][0].name})"
-    ax, heights = axes(ax), np.arange(len(table))
+        label += f"\n(for death, {others[0][0].name})"
+    if fitted.family.frailty and measure.ratio:
+        label = label.replace(measure.name, f"{measure.name} given the frailty", 1)
+    ax, heights = axes(ax, 0.8 + 0.22 * len(table)), np.arange(len(table))
     is_reference = (table["coef"] == 0).to_numpy() & table["se"].isna().to_numpy()
     references, heights = heights[is_reference], heights[~is_reference]
     middle, low, high = table[from_table].to_numpy()[~is_reference].T
     scale: Any = np.log if measure.ratio else np.asarray
     with np.errstate(divide="ignore"):
-        ends = _forest_range(*map(scale, (middle, low, high)))
+        ends = _forest_range(scale(middle), scale(low), scale(high), bool(measure.ratio))
     ends = np.exp(ends) if measure.ratio else ends
     ax.hlines(heights, low.clip(*ends), high.clip(*ends), color="black")
     ax.plot(np.where(middle.clip(*ends) == middle, middle, np.nan), heights, "s", color="black")

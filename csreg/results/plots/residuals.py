@@ -37,8 +37,11 @@ def plot_residuals(
     sample = fitted.data.sample
     residuals, expected, variances = with_moments(fitted, kind)
     events, ax, names = each_event(fitted, event), axes(ax), fitted.data.design.names
+    by_time = x is None and not names and sample.time is not None
     for k, (name, prefix) in enumerate(events):
-        if x is None:
+        if by_time and sample.time is not None:
+            across = sample.time
+        elif x is None:
             across = linear_predictor(fitted, sample, name).values(fitted.estimate.point)[:, 0]
         elif isinstance(x, str) and x in names:
             across = sample.exog[:, names.index(x)]
@@ -72,7 +75,9 @@ def plot_residuals(
     ax.set_ylim(low, high + (0.12 + 0.07 * len(events)) * (high - low))  # room for the legend
     ax.axhline(0, color="0.5", linewidth=0.8)
     xlabel = x if isinstance(x, str) else getattr(x, "name", None) or "x"
-    return label_axes(fitted, ax, "linear predictor" if x is None else xlabel, f"{kind} residual")
+    if x is None:
+        xlabel = time_label(fitted) if by_time else "linear predictor"
+    return label_axes(fitted, ax, xlabel, f"{kind} residual")
 
 
 def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Any) -> Any:
