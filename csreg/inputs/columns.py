@@ -225,7 +225,7 @@ class Column:
                     bad,
                     f"is not a status: it has the values {listing(ordered)}, other than 0 and 1",
                     "Use 0/1, true/false or yes/no, or say which value is the event, as in "
-                    f"{self.name} == {last!r}."
+                    f"{self.name} == {last!r} if it is that one."
                     + " For counts of positives, use CurrentStatus with their totals as trials=."
                     * counts,
                 )

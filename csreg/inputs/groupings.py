@@ -90,16 +90,17 @@ class Grouped:
         if len(self.labels) > MOST_GROUPS:
             raise ValueError(
                 f"{listing(self.labels.names)} makes {len(self.labels):,} groups, past the "
-                "limit of "
-                f"{MOST_GROUPS}. Cut it into a few with pd.cut, or fit a regression."
+                f"limit of {MOST_GROUPS}. Cut it into a few with pd.cut, or fit a regression."
             )
 
     def doses(self, test: str) -> Array:
         """The labels as numbers."""
         if self.labels.nlevels > 1 or self.labels.dtype.kind not in "biuf":
+            remedy = "Map the groups to numbers"
+            remedy = "Choose by the others with subset=" if self.labels.nlevels > 1 else remedy
             raise ValueError(
                 f"{test} needs one numeric column on the right side, such as a dose, and not "
-                f"{listing(self.labels.names)}. Map the groups to numbers."
+                f"{listing(self.labels.names)}. {remedy}."
             )
         return self.labels.to_numpy(float)
 

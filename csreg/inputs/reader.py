@@ -67,6 +67,7 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
     rows = np.flatnonzero(~incomplete & (weights > 0))
     if not len(rows):
         cause = f"values of {lacking} are missing" if lacking else "none has a positive weight"
+        cause = cause if len(weights) else "none was given"
         raise ValueError(f"No rows are left to fit: {cause}. Check the data and the subset.")
     if "entry" in options:
         _truncate(response, options["entry"], np.where(incomplete, np.nan, numbers["entry"]), names)
@@ -88,7 +89,8 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
     elif weighting == "freq_weights" and (weights[rows] != np.round(weights[rows])).any():
         warn(
             f"{options[weighting].name!r} (freq_weights) has values that are not whole numbers, "
-            "but they are taken as counts of subjects. For sampling weights, use weights=."
+            "but they are taken as counts of subjects. For sampling weights, use weights= in a "
+            "regression model."
         )
     if "groups" in options:
         groups, parts["groups"] = _read_groups(

@@ -101,12 +101,16 @@ class Statuses(Layout):
 
     def read(self, columns: list[Column], as_status: bool) -> Response:
         count = len(columns)
-        if as_status or (count == 2 and _look_like_intervals(*columns)):
+        if as_status:
+            raise ValueError(
+                "current_status(...) is for the models of intervals, such as IntervalCensored. "
+                f"Write cbind({', '.join(column.name for column in columns)}) here."
+            )
+        if count == 2 and _look_like_intervals(*columns):
             raise ValueError(
                 f"The response ({columns[0].name!r}, {columns[1].name!r}) gives intervals (left, "
                 f"right), but this model takes {self.usage}. Use csreg.IntervalCensored for them."
-                + f" If {columns[1].name!r} counts positives, give trials=."
-                * (not as_status)
+                f" If {columns[1].name!r} counts positives, give trials=."
             )
         if self.several and count - 1 > MAX_EVENTS:
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from csreg._common import choose
+from csreg._common import choose, warn
 from csreg.inputs.checks import check_rank
 from csreg.inputs.response import Statuses
 from csreg.inputs.surveys import described, given_rates
@@ -92,6 +92,11 @@ class CurrentStatusFrailty(Model):
         if frailty and died is None and data.sample.known.sum(axis=1).max() < 2:
             raise ValueError(
                 "No row has the status of two events, so none shows a frailty. Use frailty=None."
+            )
+        if died is None and "died" in data.events:
+            warn(
+                "'died' is fitted as one more event, whose status is seen at that time. If the "
+                "time is that of the death, take it out of cbind(...) and give died='died'."
             )
         for j, event in enumerate(data.events if partial and separate else ()):
             check_rank(data.sample.event(j), data.design.names, f" where {event!r} is known")

@@ -56,6 +56,8 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
             near = difflib.get_close_matches(name, known, 1) * (name != "weights")  # counts differ
             hint = f"Did you mean {near[0]!r}? " if near else ""
             hint = "It is an argument of fit. " if name in _OF_FIT else hint
+            if name == "died":
+                hint = "OddsRateFrailty and AdditiveHazardsFrailty take cbind(time, status, died). "
             raise TypeError(
                 f"{type(self).__name__} has no option {name!r}. {hint}Its options are "
                 f"{listing(known, 20)}."

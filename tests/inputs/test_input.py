@@ -499,3 +499,19 @@ def test_counts_that_came_as_an_array_weight_an_average():
 def test_no_covariates_predict_one_row_from_nothing(design, data):
     res = design.fit(data, "1")
     np.testing.assert_allclose(res.predict({}, 0.5), res.predict(data[:1], 0.5))
+
+
+def test_a_death_in_the_wrong_place_is_pointed_to_the_right_one():
+    data = csreg.simulate.tumours_with_death(100, 1)
+    with pytest.raises(TypeError, match=r"cbind\(time, status, died\)"):
+        csreg.OddsRateFrailty.from_formula("cbind(c, d1) ~ x1", data, died="died")
+    with pytest.warns(UserWarning, match="died='died'"):
+        csreg.CurrentStatusFrailty.from_formula("cbind(c, d1, d2, died) ~ x1", data)
+
+
+def test_an_empty_frame_and_a_needless_current_status_are_named():
+    data = designs.statuses(50, 1)
+    with pytest.raises(ValueError, match="none was given"):
+        csreg.CurrentStatus.from_formula("cbind(c, d) ~ x1", data[:0])
+    with pytest.raises(ValueError, match=r"Write cbind\(c, d\)"):
+        csreg.poly_k("current_status(c, d) ~ x2", data)

@@ -186,3 +186,10 @@ def test_streams_pipes_and_missing_folders(tmp_path):
         with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
             res.save(pipe, remove_data=True)
             assert pipe.is_fifo() and csreg.load(reader).llf == res.llf
+
+
+@pytest.mark.parametrize("text", ["cow,rear\n1,0\n", "day,tumor\n", "Vx\n."])
+def test_a_table_is_not_read_as_a_fit(text, tmp_path):
+    (tmp_path / "data.csv").write_text(text)
+    with pytest.raises(ValueError, match="not a whole file written by save|not a csreg fit"):
+        csreg.load(tmp_path / "data.csv")

@@ -26,7 +26,7 @@ def test_labels_have_terms_levels_references_and_counts(doses):
     assert list(table.index) == [
         *levels,
         ("x1", ""),
-        ("dose_ppm:x1", "0.0"),
+        ("dose_ppm:x1", "0"),
         ("dose_ppm:x1", "12.8"),
     ]
     assert_allclose(table.iloc[:3, :2], 2 * doses.groupby("dose_ppm")["d"].agg(["size", "sum"]))

@@ -18,12 +18,14 @@ def _level_text(level: Any) -> str:
     return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
-def _suffixes(term: Term, name: str) -> str:
+def _suffixes(design: Design, term: Term, name: str) -> str:
     """What a column's name holds in brackets after its factors' codes, such as "b" for "g[T.b]"."""
     for part in term.parts:
         pattern = ":".join(re.escape(code) + r"(?:\[(.*)\])?" for code in part)
         if match := re.fullmatch(pattern, name, re.DOTALL):
-            return ", ".join(text.removeprefix("T.") for text in match.groups() if text)
+            words = {str(v): _level_text(v) for k in part for v in design.factors[k].levels or ()}
+            found = (text.removeprefix("T.") for text in match.groups() if text)
+            return ", ".join(words.get(text, text) for text in found)
     return ""
 
 
@@ -38,7 +40,8 @@ def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str,
             yield _level_text(level), term.columns[row.argmax()] if row.any() else None, members
         return
     for j in term.columns:
-        yield _suffixes(term, design.names[j]), j, None if contrast is not None or others else True
+        members = None if contrast is not None or others else True
+        yield _suffixes(design, term, design.names[j]), j, members
 
 
 def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:

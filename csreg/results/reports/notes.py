@@ -166,7 +166,7 @@ def notes_of(fitted: Fitted) -> list[str]:
             "then, so the start of its curve may be wrong. Leave knots= and bounds= out, or add "
             "two knots just before that time."
         )
-    sound = "" if fit.failure else "The effects are sound. "
+    sound = "" if fit.failure or not len(family.table.regression) else "The effects are sound. "
     if fit.infinite.any():
         taken = " or is best taken as a false negative" * fitted.setup.census.misread
         notes.append(
@@ -183,7 +183,7 @@ def notes_of(fitted: Fitted) -> list[str]:
     if fit.binding:
         notes.append(
             "The constraint that keeps the hazard non-negative is active. Wald's errors, limits "
-            "and tests leave it out, and may lose a real effect: report those of method='profile'."
+            "and tests leave it out, and may lose a real effect. Those of method='profile' do not."
         )
     notes += _smoothing_notes(fitted)
     if errors.strata and errors.clusters - errors.strata < _FEW_CLUSTERS:

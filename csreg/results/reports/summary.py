@@ -88,7 +88,7 @@ def _overview(fitted: Fitted) -> Section:
     for option in data.sources:
         left[f"{option.removeprefix('freq_').capitalize()}:"] = data.source_name(option) or "given"
     left["Covariance:"] = covariance
-    left["Method:"] = f"{fit.method}, {fit.iterations} iterations"
+    left["Method:"] = f"{fit.method}, {fit.iterations} iteration{'s' * (fit.iterations != 1)}"
     left["Converged:"] = "yes" if fitted.converged else "NO (see the notes)"
     right = {
         "Rows used:": str(data.counts["used"]),

@@ -66,7 +66,12 @@ def read(source: Any) -> Any:
     """The next object of an open file, or the first of a path."""
     if not hasattr(source, "read"):
         with Path(os.fsdecode(source)).open("rb") as file:
-            return read(file)
+            if file.peek(1)[:1] == pickle.PROTO:
+                return read(file)
+            try:  # text can pass for a pickle of the oldest kind, and then fail in any way
+                return read(file)
+            except (ImportError, AttributeError, TypeError, UnicodeError) as error:
+                raise ValueError(f"{os.fsdecode(source)!r} is not a csreg fit.") from error
     try:
         return pickle.load(source) if hasattr(source, "readline") else pickle.loads(source.read())
     except (pickle.UnpicklingError, EOFError, IndexError, KeyError) as error:
