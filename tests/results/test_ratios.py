@@ -146,3 +146,26 @@ def test_a_clustered_fit_resamples_clusters_and_warns_of_likelihoods():
     ):
         with pytest.warns(UserWarning, match="ignores the clusters"):
             call()
+
+
+def test_each_event_keeps_its_penalty_in_a_ratio_whatever_their_order():
+    data = designs.two_events(300, 1)
+    large, same, swapped = (
+        csreg.CurrentStatusFrailty.from_formula(formula, data, smoothing=kappas).fit()
+        for formula, kappas in [
+            ("cbind(c, d1, d2) ~ x1 + x2", [0.01, 50]),
+            ("cbind(c, d1, d2) ~ x1", [0.01, 50]),
+            ("cbind(c, d2, d1) ~ x1", [50, 0.01]),
+        ]
+    )
+    assert large.compare_lr_test(swapped) == pytest.approx(large.compare_lr_test(same), abs=1e-6)
+
+
+def test_step_fits_are_compared_only_within_the_same_strata():
+    data = designs.statuses(200, 1).assign(a=np.arange(200) % 2, b=np.arange(200) // 100)
+    fits = {k: DESIGNS["CurrentStatus"].fit(data, baseline="step", strata=k) for k in "ab"}
+    with pytest.raises(ValueError, match="same strata"):
+        csreg.compare(fits)
+    relabelled = data.assign(a=1 - data["a"])[::-1]
+    fits["b"] = DESIGNS["CurrentStatus"].fit(relabelled, baseline="step", strata="a")
+    assert np.ptp(csreg.compare(fits)["aic"].to_numpy()) < 1e-6

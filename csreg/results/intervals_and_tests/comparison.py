@@ -10,9 +10,20 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, warn
+from csreg.inference.census import response_keys
 from csreg.inference.nesting import Subjects
 from csreg.inputs.columns import listing
 from csreg.results.fitted import Fitted
+
+
+def _same_jumps(*fits: Fitted) -> bool:
+    """Whether neither of two fits has a step baseline, or both do, over the same strata."""
+    count, other = (fit.family.baseline.is_step and fit.family.n_curves for fit in fits)
+    a, b = (fit.data.rows for fit in fits)
+    if count != other or count < 2 or a is None or b is None:
+        return count == other
+    sums = [np.sort(np.bincount(s.strata, s.weights * response_keys(s) / 2.0**64)) for s in (a, b)]
+    return np.allclose(sums[0], sums[1], 1e-10)
 
 
 def check_comparable(fits: Mapping[Any, Any]) -> None:
@@ -29,7 +40,7 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
                 f"{both}: one is joint, with the observation time, and the other is marginal. For "
                 "independence on the joint scale, fit the frailty model with frailty=None."
             )
-        if len({one.family.baseline.is_step and one.family.n_curves for one in (fit, first)}) > 1:
+        if not _same_jumps(fit, first):
             raise ValueError(
                 f"{both}: baseline='step' leaves its jumps out of the count of parameters. Compare "
                 "step fits that have the same strata only with each other."

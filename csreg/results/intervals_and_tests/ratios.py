@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from csreg._common import warn
+from csreg._common import Array, warn
 from csreg.inference.estimate import estimate
 from csreg.inference.restricted import without_effects
 from csreg.results.fitted import Fitted
@@ -41,14 +41,27 @@ def frailty_test(fitted: Fitted) -> FrailtyTest:
     return FrailtyTest(statistic, float(special.chdtrc(1, statistic) / 2) if statistic else 1.0)
 
 
+def _event_order(fit: Fitted, named: bool) -> list[int]:
+    """By their counts of each kind of observation, and where those tie perhaps by name."""
+    counts, events = list(zip(*fit.setup.census.kinds.values())), fit.data.events
+    return sorted(range(len(events)), key=lambda j: (counts[j], events[j] * named))
+
+
+def _kappas_for(small: Fitted, large: Fitted) -> Array:
+    """The larger fit's κ for each of the smaller one's curves. Events may come in any order."""
+    kappas = np.resize(large.estimate.smoothing, len(small.estimate.smoothing))
+    if len(kappas) == len(small.data.events):
+        named = set(small.data.events) == set(large.data.events)
+        ours, theirs = _event_order(large, named), _event_order(small, named)
+        kappas[theirs] = kappas[ours]
+    return kappas
+
+
 def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, float]:
     small = getattr(restricted, "_fitted", restricted)
     check_comparable({"this fit": fitted, "restricted": small})
     check_nested(fitted, small)
-    fit, kappas = (
-        small.estimate,
-        np.resize(fitted.estimate.smoothing, len(small.estimate.smoothing)),
-    )
+    fit, kappas = small.estimate, _kappas_for(small, fitted)
     if len(small.family.baseline.differences()) and (kappas != fit.smoothing).any():
         if small.data.rows is None:
             warn("The restricted fit has another penalty, and lacks the data for a refit.")
