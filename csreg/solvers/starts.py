@@ -10,6 +10,7 @@ from csreg.solvers.problem import Problem
 START_VARIANCE = 0.5
 SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
 _FEW_LATE, _FEW_FRAIL = 100, 50  # rows: so few that several maxima are common
+_FEW_MISREAD = 500  # subjects: the same for a test that misses failures (6% of samples of 200)
 _SPREADS = (1.5, 3.0, 6.0)  # of scattered effects, per standard deviation
 _LOST = 1e4  # a baseline coefficient this many times its default start is running away
 
@@ -39,7 +40,7 @@ def is_rough(problem: Problem, inner: Array) -> bool:
     if size > SEARCH_UP_TO:
         return False
     heights = family.table.is_height & ~problem.held
-    return size <= _FEW_LATE or bool(
+    return size <= (_FEW_MISREAD if misses(problem) else _FEW_LATE) or bool(
         (inner[: problem.size] > _LOST * family.start(sample))[heights].any()
     )
 

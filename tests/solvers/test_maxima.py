@@ -81,3 +81,21 @@ def test_replicates_of_a_small_frailty_sample_reach_the_maximum_of_a_full_search
     design = DESIGNS["OddsRateFrailty"]
     design.build(design.draw(100, 2)).fit(cov_type="bootstrap", cov_kwds={"nrep": 50, "seed": 1})
     assert len(shortfalls) == 50 and max(shortfalls) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_imperfect_test_of_200_subjects_reaches_its_higher_maximum():
+    rng = np.random.default_rng(25)
+    data = pd.DataFrame({"x": rng.normal(size=200), "z": rng.integers(0, 2, 200)})
+    data["t"] = rng.uniform(0.05, 2, 200)
+    failed = rng.exponential(size=200) < data["t"] * np.exp(1.2 * data["x"] - 0.7 * data["z"])
+    data["y"] = rng.random(200) < np.where(failed, 0.85, 0.1)
+    model = csreg.CurrentStatus.from_formula(
+        "cbind(t, y) ~ x + z", data, sensitivity=0.85, specificity=0.9
+    )
+    res = model.fit()
+    local = model.fit([1, -1, *np.full(len(res.params) - 2, 0.2)])
+    risk = np.exp(data[["x", "z"]].to_numpy() @ res.params[["x", "z"]])
+    positive = 0.85 - 0.75 * np.exp(-oracles.baseline(res, data["t"]) * risk)
+    assert res.converged and local.converged
+    assert np.log(np.where(data["y"], positive, 1 - positive)).sum() > local.llf + 0.3
