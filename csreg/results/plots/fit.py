@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from csreg._common import Array, choose
+from csreg._common import Array, choose, warn
 from csreg._plotting import PROBABILITY, axes, literal, style
 from csreg.likelihoods.quantities import MeanCurve
 from csreg.results.fitted import Fitted
@@ -42,6 +42,15 @@ def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Ar
     return when, ((share - false) / gain).clip(0, 1), counts
 
 
+def _empirical(group: Sample, j: int, given: float | None) -> tuple[Array, Array]:
+    """The corners of Turnbull's estimate of F, corrected for any errors of the test."""
+    steps = turnbull(group.left[:, j], group.right[:, j], group.weights, group.entry).after(given)
+    ends = steps.right[np.isfinite(steps.right)]
+    corners = np.unique(np.r_[given or 0, ends, group.distinct_times()[-1:]])
+    false, gain = np.average(_errors(group, j), 1, group.weights)
+    return corners, ((steps.cdf(corners) - false) / gain).clip(0, 1)
+
+
 def _start(sample: Sample, groups: list[Array]) -> float | None:
     """With late entry: when a twentieth of each group has entered, and none has run out."""
     if sample.entry is None:
@@ -70,6 +79,14 @@ def plot_fit(
     groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
     shares, corrected = [], ", corrected" * (sample.sensitivity is not None)
 
+    # A test's errors act on the failures since each row's own entry, so no one curve undoes them.
+    comparable = not (corrected and sample.entry is not None and sample.entry.any())
+    if not comparable:
+        warn(
+            "Turnbull's estimate cannot allow for both late entry and a test's errors, so it is "
+            "left out. Check the fit with plot_residuals or test_fit."
+        )
+
     def shown(cdf: Array) -> Array:
         return cdf if which == "cdf" else 1 - cdf
 
@@ -84,25 +101,18 @@ def plot_fit(
             mean = MeanCurve.of(
                 row_curves(fitted, group, times[None], name, given=condition), group.weights
             )
-            steps = turnbull(group.left[:, j], group.right[:, j], group.weights, group.entry).after(
-                given
-            )
-            corners = np.unique(
-                np.r_[
-                    given or 0, steps.right[np.isfinite(steps.right)], group.distinct_times()[-1:]
-                ]
-            )
             label = f"{prefix}fitted" if label == "all" else prefix + label
             curve = on_scale(mean.values(fitted.estimate.point)[0], which)
             ax.plot(times, curve, label=literal(label), linewidth=2, **line(fitted, k))
-            false, gain = np.average(_errors(group, j), 1, group.weights)
-            observed = shown(((steps.cdf(corners) - false) / gain).clip(0, 1))
-            ax.step(corners, observed, where="post", linewidth=0.7, color=style(k)["color"])
+            if comparable:
+                corners, cdf = _empirical(group, j, given)
+                ax.step(corners, shown(cdf), where="post", linewidth=0.7, color=style(k)["color"])
             if group.time is not None and (group.entry is None or not group.entry.any()):
                 bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
                 shares.append((k, *_observed_shares(group, j, bins)))
             k += 1
-    ax.plot([], [], color="0.4", linewidth=0.7, label=f"Turnbull{corrected}")
+    if comparable:
+        ax.plot([], [], color="0.4", linewidth=0.7, label=f"Turnbull{corrected}")
     for k, when, share, counts in shares:
         areas = 110 * counts / max(own[3].max() for own in shares)
         ax.scatter(
