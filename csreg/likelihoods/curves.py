@@ -81,6 +81,8 @@ class Curves:
                 on_variance = on_variance * drift + jet.second("h", "theta") * rate
                 on_variance += jet.second("theta", "theta") * spread
             jacobian = on_h[..., None] * by_h + direct
+            if hazard:  # a probit is flat at H = 0, however steep the baseline is there
+                jacobian[(h == 0) & (jet.grad["h"] == 0) & np.isinf(rate)] = 0
             if gradient and averaged:
                 jacobian[..., at.variance[0]] = on_variance
         value[np.isnan(h)] = jacobian[np.isnan(h)] = np.nan  # a quadrature may hide it

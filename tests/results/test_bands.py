@@ -231,3 +231,36 @@ def test_an_error_that_rests_on_coefficients_at_zero_is_the_bands_width(method):
     res = csreg.CurrentStatus.from_formula("cbind(day, tumor) ~ environment", mice).fit()
     table = res.get_prediction(mice[:1], [50, 100, 200], "cdf", method=method).summary_frame()
     assert_allclose(table["se"], (table["ci_upper"] - table["ci_lower"]) / 3.92, 1e-3)
+
+
+@pytest.mark.parametrize("method", ["profile", "wald"])
+@pytest.mark.parametrize(
+    ("shape", "link", "expected"),
+    [(0.5, "probit", [0, 0]), (0.4, None, [np.inf] * 2), (1, None, [0, np.inf]), (3, None, [0, 0])],
+)
+def test_a_weibull_hazard_at_time_zero_follows_the_shapes_interval(shape, link, expected, method):
+    rng = np.random.default_rng(1)
+    time = rng.uniform(0.05, 2, 500)
+    failure = np.exp(rng.normal(size=500)) if link else rng.exponential(size=500)
+    data = pd.DataFrame({"c": time, "d": failure < time**shape})
+    res = STATUS.fit(data, "1", baseline="weibull", **{"link": link} if link else {})
+    limits = res.get_prediction({}, [0, 1], "hazard", method=method).conf_int()
+    assert limits[0].tolist() == expected and np.isfinite(limits[1]).all()
+
+
+def test_a_stratum_that_enters_late_warns_although_another_does_not():
+    data = designs.statuses(400, 1).assign(s=np.arange(400) % 2)
+    late = data["c"].median()
+    data = data.assign(e=late * data["s"], c=data["c"] + late * data["s"])
+    res = STATUS.fit(data, "1", strata="s", entry="e", smoothing="auto")
+    res.predict({"s": [0]}, late)
+    with pytest.warns(UserWarning, match=f"given={late:g}"):
+        res.predict({"s": [1]}, 1.5 * late)
+    with pytest.warns(UserWarning, match=f"given={late:g}"):
+        res.plot_survival({"s": [1, 0]}, bands=False)
+
+
+def test_an_exponential_hazard_has_the_same_band_at_time_zero_as_later():
+    res = STATUS.fit(designs.statuses(200, 1), "1", baseline="exponential")
+    limits = res.get_prediction({}, [0, 1], "hazard").conf_int()
+    assert_allclose(limits[0], limits[1], 1e-3)

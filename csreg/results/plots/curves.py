@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -202,7 +202,7 @@ def plot_curves(
             curves = row_curves(fitted, rows, times, name, hazard=hazard, given=given)
             label = prefix.removesuffix(", ") if label == "all" and exog is None else prefix + label
             quantities.append((label, MeanCurve.of(curves, weights)))
-    warn_if_unseen(fitted, curves)
+    warn_if_unseen(fitted, curves, *(replace(curves, rows=rows) for _, rows, _ in populations))
     _draw(fitted, ax := axes(ax), quantities, drawing)
     ylabel = PROBABILITY.get(drawing.which, "hazard")
     if given is not None:

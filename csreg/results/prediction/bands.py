@@ -12,7 +12,7 @@ from csreg._common import Array, warn
 from csreg.likelihoods.quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.delta import Delta, undetermined
-from csreg.results.prediction.limits import percentiles, profile_band, replicated
+from csreg.results.prediction.limits import percentiles, profile_band, replicated, with_origin
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 _PROBABILITIES = ("survival", "cdf")
@@ -102,7 +102,11 @@ class PredictionResults:
             if (direct := self.method in ("wald", "none")) or self._source is None:
                 if not direct:
                     warn(f"Pickling dropped the fit, so the limits at alpha={alpha} are Wald's.")
-                return np.array(self._delta.limits(z, self._signed))
+                limits = np.array(self._delta.limits(z, self._signed))
+                if self._source is not None and limits.size:
+                    by_curve = limits.reshape(2, len(self._source[1]), -1)
+                    limits = with_origin(*self._source, alpha, by_curve).reshape(2, -1)
+                return np.where(np.isnan(self.predicted), np.nan, limits)
             by_profile = self.method == "profile"
             found = profile_band(*self._source, alpha) if by_profile else self._percentiles(alpha)
             self._limits[alpha] = np.where(

@@ -18,6 +18,16 @@ from csreg.results.intervals_and_tests.intervals import replicates_of, warn_if_r
 # The default is Wald's past this much work, which takes about ten seconds: predictions times rows
 # for a profile, where a fit's fixed cost counts as _FIXED rows, and times replicates for those.
 MOST_PROFILE_WORK, _FIXED, MOST_PERCENTILE_WORK = 5e6, 5000, 1e8
+_FEW = 30
+
+
+def _has_region(fitted: Fitted) -> bool:
+    """A group without failures has an infinite effect, but leaves the rest well determined.
+
+    Any other divergence, or one among a few subjects, leaves a region too crooked to search.
+    """
+    by_group = fitted.estimate.failure == DIVERGING and bool(fitted.setup.group_notes)
+    return fitted.converged or (by_group and fitted.nobs > _FEW)
 
 
 def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats: float = 1) -> str:
@@ -40,9 +50,7 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
     if method is not None:
         return method
     drawn = len(errors.replicates.draws) if errors.replicates else 0
-    # With an infinite effect the likelihood has still reached its height, as a profile needs.
-    lost = fitted.estimate.failure not in ("", DIVERGING)
-    if drawn < 2 and (fitted.is_robust or fitted.data.rows is None or lost):
+    if drawn < 2 and (fitted.is_robust or fitted.data.rows is None or not _has_region(fitted)):
         return "wald"
     count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
     if drawn >= 2:
@@ -79,23 +87,42 @@ def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
         )
 
 
+def at_origin(fitted: Fitted, quantity: Quantity) -> Array:
+    """Which times give a power law's hazard at 0. It jumps from inf to 0 as the shape passes 1."""
+    is_hazard, baseline = not (quantity.rises or quantity.signed), fitted.family.baseline
+    return (quantity.times[0] == 0) & is_hazard & baseline.is_power & bool(baseline.shape)
+
+
+def with_origin(fitted: Fitted, quantity: Quantity, alpha: float, limits: Array) -> Array:
+    """The limits, with those `at_origin` decided by the shapes' intervals on the log scale."""
+    if (origin := at_origin(fitted, quantity)).any():
+        shapes = fitted.family.table.shapes
+        shape, reach = fitted.params[shapes], critical_value(alpha) * fitted.bse[shapes]
+        limits[..., origin] = quantity.values(fitted.estimate.point)[:, origin]
+        either = not (np.abs(np.log(shape)) > reach / shape).all()
+        if either and fitted.family.link.name != "probit":
+            limits[0, :, origin], limits[1, :, origin] = 0, np.inf
+    return limits
+
+
 def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
     """The lower and the upper limits. `quantity` has one row of times."""
     curves, kinds = quantity.distinct()
     times, columns = np.unique(quantity.times, return_inverse=True)
-    limits = np.empty((2, len(curves), len(times)))
+    limits = np.zeros((2, len(curves), len(times)))
+    solved = ~at_origin(fitted, curves.at(times[None]))
     with regions(fitted, alpha) as sides:
         for row in range(len(curves)):
             curve = curves.select(slice(row, row + 1))
             for side, found in zip(sides, limits[:, row]):
                 side.restart()
-                found[:] = [side.limit(curve.at(np.array([[time]]))).value for time in times]
+                found[solved] = [side.limit(curve.at(np.array([[t]]))).value for t in times[solved]]
     values = curves.at(times[None]).values(fitted.estimate.point)  # which may be of a stiffer fit
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
     if quantity.rises:  # parameters that reach a limit at one time bound the others too
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
         limits[1] = np.maximum.accumulate(limits[1], axis=1)
-    return limits[:, kinds][..., columns.ravel()]
+    return with_origin(fitted, quantity, alpha, limits[:, kinds][..., columns.ravel()])
 
 
 def replicated(fitted: Fitted, quantity: Quantity) -> Iterator[tuple[slice, Array]]:

@@ -113,14 +113,21 @@ def linear_predictor(
     return LinearPredictor(fitted.family, np.zeros((1, count)), rows, at.effects[events[0]])
 
 
-def warn_if_unseen(fitted: Fitted, curves: RowCurves) -> None:
+def warn_if_unseen(fitted: Fitted, curves: RowCurves, *others: RowCurves) -> None:
     """With late entry, nobody is at risk at first, and a spline is all but free there."""
     first, baseline = fitted.setup.census.first_entry, fitted.family.baseline
+    sample, where = fitted.data.rows, ""
+    if sample is not None and sample.entry is not None and sample.strata.any():
+        strata = np.concatenate([own.rows.strata for own in (curves, *others)])
+        entries = pd.Series(sample.entry).groupby(sample.strata).min()
+        if (latest := entries[entries.index.isin(strata)].max()) > first:
+            first, where = latest, " one of these strata"
     start = max(0 if curves.given is None else curves.given.min(), baseline.lower)
     if not (curves.hazard or baseline.extrapolates) and first - start > _EARLY * baseline.upper:
         warn(
-            f"Nobody entered before time {first:g}, so the data cannot support a prediction from "
-            f"time {start:g}. Use given={first:g} or later, for survival given survival to then."
+            f"Nobody entered{where} before time {first:g}, so the data cannot support a "
+            f"prediction from time {start:g}. Use given={first:g} or later, for survival given "
+            "survival to then."
         )
 
 
