@@ -100,14 +100,12 @@ class BreslowLikelihood(Likelihood):
         """The evaluation, and ∂ cumulative values / ∂ parameters at the jumps' maximum."""
         size = self.size
         # For each cumulative value: its cross derivatives, then its first and second derivative.
-        sums = np.zeros((size + 2, len(self.times)))
+        totals = np.zeros((size + 2, len(self.times) + 1))
+        sums = totals[:, 1:]  # the value before the first jump is fixed at 0
 
         def jets() -> Iterator[tuple[Block, Jet]]:
             for block, _, jet in self.jets(point):
-                # The rows are in order of time, so they touch one run of cumulative values.
                 steps, weights = self.steps[block.rows], block.weights
-                first = max(steps[0], 1)
-                places, run = steps - (first - 1), sums[:, first - 1 : steps[-1]]
                 parts: list[tuple[Any, Any]] = [
                     (
                         [size, size + 1],
@@ -119,7 +117,7 @@ class BreslowLikelihood(Likelihood):
                         parts.append((index.columns, index.design * (weights * second)))
                 for columns, values in parts:
                     for j, row in zip(columns, values):
-                        run[j] += np.bincount(places, row)[1:]
+                        np.add.at(totals[j], steps, row)
                 yield block, jet
 
         with np.errstate(all="ignore"):
