@@ -139,10 +139,14 @@ if importlib.util.find_spec("lifelines"):
 def on_the_mice():
     """Seconds for Xu and others' analysis of the real mice, workers' start included."""
     grid = {"degree": [2, 3, 4], "knots": range(3, 9), "r": np.arange(21) / 10}
+    additive = csreg.AdditiveHazardsFrailty.from_formula(
+        "cbind(day, tumor) ~ environment", csreg.datasets.load_mice()
+    )
     calls = {
         "one fit": lambda: mice().fit().bse,
         "one fit and its summary, with the profile": lambda: mice().fit().summary(),
         "one fit and `plot_survival`": lambda: mice().fit().plot_survival(),
+        "the same by `AdditiveHazardsFrailty`": lambda: additive.fit().plot_survival(),
         "200 bootstrap fits": lambda: mice().fit(cov_type="bootstrap", cov_kwds={"seed": SEED}),
         "378 candidates of `select`, on two cores": lambda: mice().select(n_jobs=2, **grid),
     }
