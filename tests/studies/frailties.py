@@ -5,7 +5,7 @@ from tests.studies.harness import estimates, fit, run
 
 CELLS = [
     {"model": "100 groups", "r": 0, "variance": 1},
-    {"model": "100 groups", "r": 1, "variance": 2, "samples": 500},
+    {"model": "100 groups", "r": 1, "variance": 2, "samples": 2000},
     *({"model": "tumours and death", "r": 0, "variance": variance} for variance in (0.8, 2)),
 ]
 
