@@ -10,7 +10,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.likelihoods.additive_integral import Integral
-from csreg.likelihoods.blocks import BLOCK_ROWS, Block, Index
+from csreg.likelihoods.blocks import Block, Index
 from csreg.likelihoods.breslow import by_status
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain
@@ -145,7 +145,7 @@ class AdditiveFamily(Family):
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None and sample.died is not None
         at, normal = self.table, self.frailty != "uniform"
-        for rows, failed, indices in by_status(self, sample, BLOCK_ROWS):
+        for rows, failed, indices in by_status(self, sample):
             time = sample.time[rows]
             design = np.vstack(
                 [indices["eta_obs"].design * time / self.time_unit, self.basis(time)]

@@ -24,9 +24,7 @@ from csreg.likelihoods.jets import Jet, pair
 from csreg.sample import Sample
 
 
-def by_status(
-    family: Family, sample: Sample, size: int
-) -> Iterator[tuple[Array, bool, dict[str, Index]]]:
+def by_status(family: Family, sample: Sample) -> Iterator[tuple[Array, bool, dict[str, Index]]]:
     """Rows of one status in order of time, with that status and the indices x'γ and θ.
 
     Kernels also get "obs", which is Λ₂(t).
@@ -34,7 +32,7 @@ def by_status(
     assert sample.time is not None
     order = np.argsort(sample.time)
     for failed in (False, True):
-        for rows in chunks(order[sample.failed[order, 0] == failed], size):
+        for rows in chunks(order[sample.failed[order, 0] == failed]):
             exog = family.predictor(sample.exog[rows], family.table.gamma)
             yield rows, failed, {"eta_obs": exog, **family.variance_index(rows)}
 

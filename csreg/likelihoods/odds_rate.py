@@ -15,7 +15,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.likelihoods import gamma
-from csreg.likelihoods.blocks import BLOCK_ROWS, Block
+from csreg.likelihoods.blocks import Block
 from csreg.likelihoods.breslow import by_status
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.jets import Jet, chain, proportional
@@ -45,7 +45,7 @@ class OddsRateFamily(Family):
     def blocks(self, sample: Sample) -> Iterator[Block]:
         assert sample.time is not None and sample.died is not None
         r = self.link.r
-        for rows, failed, indices in by_status(self, sample, BLOCK_ROWS):
+        for rows, failed, indices in by_status(self, sample):
             indices["eta"] = replace(indices["eta_obs"], columns=self.table.beta)
             indices["base"] = replace(self.cumulative(0, sample.time[rows]), fails=failed)
             offset = sample.offset[rows] - self.offset_mean
