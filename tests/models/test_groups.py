@@ -163,6 +163,17 @@ def test_the_bootstrap_and_clusters_keep_groups_whole(data):
         model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(len(data)) // 5})
 
 
+def test_a_weighted_group_counts_as_its_copies_in_the_bootstrap_and_the_summary(data):
+    """The groups that fail most get the most weight, so the weights move the estimate."""
+    failed = np.isfinite(data["right"]).groupby(data["group"]).transform("mean")
+    counts = 1 + 9 * (failed > failed.median())
+    res = build(data, "cbind(left, right) ~ 1", baseline="linear", freq_weights=counts).fit()
+    mean, spread, _ = res.bootstrap(20, rng=1)
+    assert (np.abs(mean - res.params) < 4 * spread / np.sqrt(20)).all()
+    total = counts.groupby(data["group"]).first().sum()
+    assert f"Number of groups: {total} " in " ".join(str(res.summary()).split())
+
+
 def test_a_large_shuffled_fit_has_a_score_of_zero(monkeypatch):
     data = csreg.simulate.grouped_frailty(12_500, 1).sample(frac=1, random_state=0)
     data = data.round({"left": 0, "x1": 0}).assign(right=lambda d: np.ceil(d["right"] + 0.5))

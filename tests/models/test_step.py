@@ -108,6 +108,16 @@ def test_grouped_times_with_entry_are_a_cloglog_glm_with_its_errors():
     )
 
 
+def test_predictions_with_an_offset_are_those_of_a_cloglog_glm():
+    data = designs.statuses(300, 1)
+    data = data.assign(c=np.where(data["c"] < data["c"].median(), 1, 2), o=0.7 + data["x1"] / 2)
+    res = STATUS.fit(data, "x2", baseline="step", offset="o")
+    family = sm.families.Binomial(sm.families.links.CLogLog())
+    glm = sm.GLM.from_formula("d ~ 0 + C(c) + x2", data, family=family, offset=data["o"]).fit()
+    found = res.predict({"x2": [0], "o": [0.4]}, [1, 2], "cumhaz").iloc[0]
+    assert_allclose(found, np.exp(glm.params[:2] + 0.4), 1e-4)
+
+
 def test_errors_and_intervals_come_from_the_profile(res):
     model, data = res.model, res.model.data.frame
     assert_allclose(

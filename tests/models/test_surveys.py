@@ -1,6 +1,7 @@
 """Counts, imperfect tests and sampling designs. All the data are simulated."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -181,6 +182,29 @@ def test_the_highest_of_several_maxima_may_be_at_an_infinite_coefficient(seed):
     assert 0.3 < low < 0.99 and high <= 1
 
 
+def test_an_infinite_coefficient_is_found_beyond_a_valley():
+    """The rows at age 20 make a finite maximum, but those just past the knot gain more at infinity.
+
+    There, everyone older than 10 is infected, and tests positive with the sensitivity's chance.
+    """
+    counts = {"c": [10, 10.001, 20], "d": [1200, 900, 600], "n": [4000, 1000, 1000]}
+    res = STATUS.fit(counts, "1", baseline=csreg.ISpline(1, [10]), trials="n", sensitivity=0.9)
+    chances, positives = np.array([0.3, 0.9, 0.9]), np.array(counts["d"])
+    expected = positives @ np.log(chances) + (counts["n"] - positives) @ np.log1p(-chances)
+    assert res.converged and res.llf == pytest.approx(expected)
+    assert_allclose(res.predict({}, counts["c"], "cdf").iloc[0], chances / 0.9, 1e-5)
+
+
+def test_simulated_results_have_the_error_rates_of_the_test():
+    """Almost nobody is infected at the first age, and almost everybody at the last."""
+    counts = pd.DataFrame({"c": [0.001, 1, 50], "d": [100, 850, 1600], "n": 2000})
+    rates = {"sensitivity": 0.8, "specificity": 0.95}
+    res = STATUS.fit(counts, "1", baseline="linear", trials="n", **rates)
+    chances = np.array([0.05, 0.425, 0.8])
+    low, high = stats.binom.interval(0.9999, 2000, chances)
+    assert res.simulate(1)["d"].between(low, high).all()
+
+
 @pytest.fixture
 def survey():
     data, rng = designs.statuses(300, 1), np.random.default_rng(1)
@@ -231,6 +255,51 @@ def test_a_design_against_the_linearised_variance_written_out(survey):
             cov_type="cluster",
             cov_kwds={"groups": "psu", "strata": survey["h"].mask(survey["psu"] == 2, 9)},
         )
+
+
+def test_the_bootstrap_of_a_design_draws_rao_and_wus_weights():
+    """From two clusters it draws one and doubles it, and from three it draws two at 1.5 each.
+
+    The factors cancel from a share unless, as here, the strata differ in size.
+    """
+    positives, strata = np.array([1, 3, 5, 6, 9]), np.array([0, 0, 1, 1, 1])
+    data = pd.DataFrame({"psu": np.repeat(np.arange(5), 10), "c": 1, "w": 1.0})
+    data["h"] = strata[data["psu"]]
+    data["d"] = 1 * (np.arange(50) % 10 < positives[data["psu"]])
+    model = STATUS.build(data, "1", baseline="linear", weights="w")
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": "psu", "strata": "h"})
+    shares = -np.expm1(-res.bootstrap(60, rng=1)[2][:, 0])
+    possible = [
+        (2 * first + 1.5 * (second + third)) / 50
+        for first, second, third in product(positives[:2], positives[2:], positives[2:])
+    ]
+    assert len(shares) == 60
+    assert np.abs(np.subtract.outer(shares, possible)).min(axis=1).max() < 1e-4
+    assert shares.std() == pytest.approx(np.std(possible), rel=0.25)
+
+
+def test_the_bootstrap_and_dfbeta_keep_the_sampling_weights(survey):
+    data = survey.assign(w=1 + 4 * (survey["d"] == 0) * (survey["x2"] == 1), c=1)
+    res = STATUS.fit(data, "x2", baseline="linear", weights="w")
+    mean, spread, _ = res.bootstrap(40, rng=1)
+    assert (np.abs(mean - res.params) < 4 * spread / np.sqrt(40)).all()
+    for row in (data["w"].idxmin(), data["w"].idxmax()):
+        without = STATUS.fit(data.drop(row), "x2", baseline="linear", weights="w")
+        change = res.params["x2"] - without.params["x2"]
+        assert res.dfbeta.loc[row, "x2"] == pytest.approx(change, rel=0.05)
+
+
+def test_a_cluster_outside_the_domain_still_counts_without_strata(survey):
+    """The variance of a weighted share, in which the empty cluster is one of five."""
+    data, domain = survey.assign(c=1), survey["h"] > 0
+    res = csreg.CurrentStatus.from_formula(
+        "cbind(c, d) ~ 1", data, domain, baseline="linear", weights="w"
+    ).fit(cov_type="cluster", cov_kwds={"groups": "h"})
+    rows = data[domain]
+    share = np.average(rows["d"], weights=rows["w"])
+    totals = (rows["w"] * (rows["d"] - share)).groupby(rows["h"]).sum() / rows["w"].sum()
+    error = np.sqrt(5 / 4 * (totals**2).sum())
+    assert res.bse.item() == pytest.approx(error / (1 - share), rel=1e-4)
 
 
 def test_weights_are_counts_for_the_estimate_and_their_scale_changes_nothing(design, data):

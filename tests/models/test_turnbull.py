@@ -116,6 +116,13 @@ def test_a_quantiles_limits_are_where_the_band_reaches_it():
     assert band[0, 1] < 0.4 <= band[1, 1] and band[2, 0] < 0.4 <= band[3, 0]
 
 
+def test_a_median_given_survival_is_that_of_the_survivors(lives):
+    later = lives[lives["time"] > 8]
+    conditional = csreg.Turnbull(lives["time"], lives["right"]).fit(given=8)
+    survivors = csreg.Turnbull(later["time"], later["right"]).fit()
+    assert_allclose(conditional.predict_quantile(), survivors.predict_quantile())
+
+
 def test_an_early_fall_to_zero_is_named_and_given_mends_it(lives):
     data = pd.concat(
         [

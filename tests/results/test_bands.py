@@ -108,6 +108,43 @@ def test_a_saturated_fit_has_the_binomial_likelihood_interval(positives, link):
     assert_allclose(deviances, CUTOFF * np.array([positives > 0, positives < 20]), atol=0.01)
 
 
+@pytest.fixture(scope="module")
+def one_rate():
+    """Of 200 subjects, 60 have failed by time 1, so the rate follows from a binomial share."""
+    return STATUS.fit({"c": [1], "d": [60], "n": [200]}, "1", baseline="linear", trials="n")
+
+
+def limits_of_one_rate(alpha):
+    def excess(share):
+        deviance = 2 * (stats.binom.logpmf(60, 200, 0.3) - stats.binom.logpmf(60, 200, share))
+        return deviance - stats.chi2.isf(alpha, 1)
+
+    return -np.log1p([-optimize.brentq(excess, 0.3, end) for end in (0.01, 0.99)])
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.3])
+def test_profile_limits_follow_the_level_and_the_order_of_the_times(one_rate, alpha):
+    times, rates = [2, 0.5, 2, 1], limits_of_one_rate(alpha)
+    band = one_rate.get_prediction({}, times, "cumhaz", method="profile").conf_int(alpha)
+    assert_allclose(band, np.outer(times, rates), 1e-3)
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.3])
+def test_a_wald_band_is_that_of_a_binomial_share_on_the_cloglog_scale(one_rate, alpha):
+    rate, error = -np.log(0.7), np.sqrt(0.3 * 0.7 / 200)
+    reach = stats.norm.isf(alpha / 2) * error / (0.7 * rate)
+    limits = -np.expm1(-rate * np.exp([-reach, reach]))
+    table = one_rate.get_prediction({}, 1, "cdf", method="wald").summary_frame(alpha)
+    assert_allclose(table.iloc[0], [0.3, error, *limits], 1e-5)
+
+
+def test_a_quantiles_profile_limits_are_where_the_band_reaches_it():
+    res = STATUS.fit(designs.statuses(60, 1), "1", baseline="weibull")
+    low, high = res.predict_quantile({}, 0.9, method="profile").iloc[0, 2:]
+    band = res.get_prediction({}, [low, high], "cdf", method="profile").conf_int()
+    assert_allclose([band[0, 1], band[1, 0]], 0.9, atol=1e-4)
+
+
 def test_a_mass_of_zero_has_an_upper_limit_by_each_method():
     res = DESIGNS["InstantaneousFailure"].fit(designs.intervals(200, 1), "1")
     profile, wald = (res.prob_instantaneous(method=m)["ci_upper"].item() for m in (None, "wald"))
@@ -175,6 +212,26 @@ def test_wald_bands_move_a_coefficient_at_zero_and_stay_narrow_near_zero(with_da
     assert (table["predicted"] == 0).any() and (table["se"] > 0).all()
     assert (table["ci_upper"] > 0.8 * exact[:, 1]).all()
     assert res.get_prediction({"x": [0]}, 0.01, "cdf", method="wald").conf_int()[0, 1] < 0.3
+
+
+def test_copies_within_clusters_do_not_narrow_a_wald_band_at_a_coefficient_of_zero():
+    """Nine copies of a subject say no more than one, if together they are a cluster.
+
+    One fewer is positive at time 2 than at time 1, which just holds the hazard between them at 0.
+    """
+    failed = np.r_[np.arange(2000) < 600, np.arange(2000) < 599]
+    data = pd.DataFrame({"c": np.repeat([1, 2], 2000), "d": failed, "subject": np.arange(4000)})
+    spline = csreg.ISpline(1, [1.0])
+    single = STATUS.fit(data, "1", baseline=spline)
+    copied = STATUS.build(data.assign(copies=9), "1", baseline=spline, freq_weights="copies").fit(
+        cov_type="cluster", cov_kwds={"groups": "subject"}
+    )
+    expected, found = (
+        res.get_prediction({}, 1.5, "hazard", method="wald").summary_frame().iloc[0]
+        for res in (single, copied)
+    )
+    assert found["predicted"] == 0 < found["ci_upper"]
+    assert_allclose(found, expected, 0.01)
 
 
 def test_survival_given_survival():
