@@ -15,9 +15,10 @@ from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.scaling import Scaling
 from csreg.solvers.newton import longest, newton
+from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
 from csreg.solvers.quadratic import newton_step
-from csreg.solvers.starts import profile_rivals, profile_starts
+from csreg.solvers.starts import misses, profile_rivals, profile_starts
 
 # Evaluations of the likelihood: for one limit, for one try at it, and for a point of a curve.
 _LIMIT_BUDGET, _TRY_BUDGET, _SOLVE_BUDGET = 400, 30, 150
@@ -86,9 +87,8 @@ class Profile:
         self.fit, self.j, self.higher, self.approximate = fit, j, False, False
         self.table = at = problem.likelihood.family.table
         self.centre, pinned = float(fit.inner[j]), problem.pin(j).pinned
-        self.problem = _Counted(
-            problem.likelihood, problem.smoothing, pinned, problem.smooth, problem.endless
-        )
+        # A coefficient that is infinite at the fit may be finite elsewhere on the profile.
+        self.problem = _Counted(problem.likelihood, problem.smoothing, pinned, problem.smooth)
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:
@@ -176,6 +176,10 @@ class Profile:
         for start in profile_starts(self.problem, inner)[which]:
             other = self._climb(start, None, z, budget)
             found = other if other.root < found.root - 1e-4 else found
+        if misses(self.problem):
+            plateau = highest_plateau(self.problem, found.solution)
+            if plateau.value > found.solution.value + 1e-4:
+                found = self._climb(plateau.point, None, z, budget)
         return found
 
     def deviance(self, solution: Solution) -> float:
@@ -243,7 +247,9 @@ class Profile:
             width = 1e-4 * t
             closed = outside - inside < width and found.root > z
             if rivals and (abs(found.root - z) < _CLOSE or closed):
+                before = self.evaluations
                 other = self._afresh(found, z, _TRY_BUDGET, rivals)
+                end += self.evaluations - before  # The check has a budget of its own.
                 if other is not found and other.root < z:  # a higher ridge, which reaches farther
                     found, outside, closed = other, np.inf, False
             slope = found.slope * speed

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from csreg.inference.estimate import Estimate
 from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
@@ -17,5 +19,6 @@ def without_effects(problem: Problem, fit: Estimate, positions: list[int]) -> So
     single = problem.likelihood.family.frailty is None and not saturates(problem)
     if near.converged and (single or near.value > fit.objective - 1e-6):
         return near
-    fresh = maximise(restricted).solution
+    # A coefficient that is infinite in the full fit may be finite without these effects.
+    fresh = maximise(replace(restricted, endless=False)).solution
     return near if near.value > fresh.value + 1e-7 else fresh

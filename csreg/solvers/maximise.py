@@ -18,6 +18,7 @@ from csreg.solvers.pilots import from_pilot
 from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import CUT_SHORT, IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
 from csreg.solvers.starts import (
+    SCATTERED_STARTS,
     SEARCH_UP_TO,
     START_VARIANCE,
     is_rough,
@@ -30,7 +31,7 @@ Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
 _NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
-_SCATTERED, _SCOUTING = 12, 25  # starts where the likelihood has plateaus, and iterations of each
+_SCOUTING = 25  # iterations from each scattered start
 _CLEAR = 3.0  # standard errors of a variance from 0, past which a large fit needs no rival there
 
 
@@ -73,7 +74,7 @@ def from_nearby(problem: Problem, point: Array) -> Maximum | None:
 def _from_scattered(problem: Problem, found: Solution) -> Solution:
     """`found`, or where Newton's method ends from a scattered start that overtakes it."""
     best = found
-    for inner in scattered(problem, _SCATTERED):
+    for inner in scattered(problem, SCATTERED_STARTS, found.point):
         scout = newton(problem, problem.prepare(problem.likelihood.point(inner)), _SCOUTING)
         if scout.evaluation.is_finite and scout.value > best.value + 1e-6:
             best = newton(problem, scout.point, known=scout.evaluation)

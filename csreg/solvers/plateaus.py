@@ -16,11 +16,12 @@ from csreg.solvers.newton import newton
 from csreg.solvers.problem import INFINITE, Problem, Solution
 
 _WITHIN = 4.0  # of the log-likelihood. The other parameters do not make up more than this.
+_BEYOND_THE_VALLEY = 100.0  # A large coefficient, as a multiple of its default start.
 
 
 def highest_plateau(problem: Problem, found: Solution) -> Solution:
     """`found`, or a fit at least as high in which some curves' last coefficients are infinite."""
-    best = found
+    best, default = found, problem.likelihood.family.start(problem.likelihood.sample)
     for coefs in problem.likelihood.family.table.coefs if found.evaluation.is_finite else ():
         origin = best
         for j in reversed(range(0 if problem.roughness[:, coefs].any() else len(coefs))):
@@ -34,6 +35,12 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
             )
             if rival.value > best.value + (-1e-7 if rival.converged else 1e-7):
                 best = rival
+            # The plateau can slope down toward a finite maximum beyond the valley.
+            point = rival.point.copy()
+            point[coefs[j:]] = _BEYOND_THE_VALLEY * default[coefs[j:]]
+            finite = newton(problem, problem.prepare(point), 25)
+            if finite.converged and finite.value > best.value + 1e-6:
+                best = finite
     return replace(best, iterations=found.iterations)
 
 

@@ -8,6 +8,7 @@ from csreg._common import Array
 from csreg.solvers.problem import Problem
 
 START_VARIANCE = 0.5
+SCATTERED_STARTS = 12  # where the likelihood has plateaus
 SEARCH_UP_TO = 5000  # subjects: the sample sizes at which further starts are tried
 _FEW_LATE, _FEW_FRAIL = 100, 50  # rows: so few that several maxima are common
 _FEW_MISREAD = 500  # subjects: the same for a test that misses failures (6% of samples of 200)
@@ -45,8 +46,11 @@ def is_rough(problem: Problem, inner: Array) -> bool:
     )
 
 
-def scattered(problem: Problem, count: int) -> list[Array]:
-    """Parameters in pairs of opposite effects, at scattered levels. They are always the same."""
+def scattered(problem: Problem, count: int, found: Array) -> list[Array]:
+    """Parameters in pairs of opposite effects, at scattered levels. They are always the same.
+
+    The parameters that the problem holds keep the values that they have in `found`.
+    """
     family, rng = problem.likelihood.family, np.random.default_rng(0)
     at, default, starts = family.table, family.start(problem.likelihood.sample), []
     for k in range(count):
@@ -57,6 +61,8 @@ def scattered(problem: Problem, count: int) -> list[Array]:
         inner[at.regression] = (-1) ** k * spread * direction
         for heights in at.heights:
             inner[heights] *= np.exp(rng.normal(0, spread) + rng.normal(size=len(heights)))
+        inner[at.variance] = found[at.variance]
+        inner[problem.held] = found[: problem.size][problem.held]
         starts.append(inner)
     return starts
 
@@ -67,6 +73,8 @@ def profile_rivals(problem: Problem, inner: Array) -> slice | None:
         return slice(None)
     # The additive model's floor gives it one ridge near a variance of 0, and one away from it.
     family, sample = problem.likelihood.family, problem.likelihood.sample
+    if misses(problem):
+        return slice(1)
     return slice(1, 2) if family.ridges and sample.nobs <= SEARCH_UP_TO else None
 
 
@@ -83,8 +91,8 @@ def profile_starts(problem: Problem, inner: Array) -> list[Array]:
         now = likelihood.family.variance(inner)
         for start, variance in zip(starts, (now, 3.0, 0.2) if now < 0.2 else (now, 0.01, 3.0)):
             start[at.variance] = variance
-    elif saturates(problem):
-        starts += scattered(problem, 2)
+    if saturates(problem):
+        starts += scattered(problem, SCATTERED_STARTS, inner)
     for start in starts:
         start[problem.held] = inner[problem.held]
         inside = problem.feasible(start)  # on a constraint, where a failure may be impossible
