@@ -17,6 +17,13 @@ MAX_EVENTS = 30
 MAX_PARAMS = 3000
 # Times this close, relative to their size, are equal. Seconds since 1970 still stay apart.
 TIED = 1e-10
+# A rise below this share of its level loses digits as a difference. The midpoint rule keeps them.
+NARROW = 1e-5
+FAILURES_AT_ZERO = (
+    "Use csreg.InstantaneousFailure with cbind(left, right). A later failure has left = 0 if the "
+    "subject is known to have survived time zero, and left = -inf if it may have failed then, as "
+    "in a survey: cbind(np.where(status, -np.inf, time), np.where(status, time, np.inf))."
+)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

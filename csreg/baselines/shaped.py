@@ -12,6 +12,7 @@ from csreg._common import Array
 from csreg.baselines.base import Baseline, Shape
 
 Logs = tuple[Array, Any, Any]  # a logarithm, with its first and second derivative in the shape
+_LARGEST_LOG = 500.0
 
 
 class ShapedBaseline(Baseline):
@@ -53,7 +54,8 @@ class ShapedBaseline(Baseline):
     def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
         """Rows of f or of ∂f/∂t, and of its first and second derivative in the shape."""
         log, first, second = (self.log_slope if slopes else self.log_value)(times, shape)
-        value = np.exp(log)
+        # Survival is 0 to all digits long before f overflows, so f can level off there.
+        value = np.exp(np.where(np.isfinite(log), np.minimum(log, _LARGEST_LOG), log))
         rows = np.array([value, value * first, value * (first * first + second)])
         if not times.all():  # the limits at time 0
             rows[1 if slopes else 0 :, np.isinf(first) if slopes else times == 0] = 0

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from csreg._common import Array
+from csreg._common import NARROW, Array
 from csreg.baselines.shaped import ShapedBaseline
 from csreg.likelihoods.blocks import Index
 
@@ -30,19 +30,30 @@ class Curved(Index):
 
     def at(self, point: Array) -> Index:
         *mass, a, shape = point[self.columns]
-        value, first, second = self.baseline.derivatives(self._from_zero, shape, self.slopes)
-        steps = [(self.times >= 0) & (not self.slopes) for _ in mass]
+        rows = self.baseline.derivatives(self._from_zero, shape, self.slopes)
+        steps = 1.0 * (self.times >= 0) * (not self.slopes)
+        if self.less:
+            steps = steps - (self.less.times >= 0)
+            rows = self._rise(rows, self.less._from_zero, shape)
+        value, first, second = rows
         curvature = np.zeros((len(self.columns),) * 2 + value.shape)
         with np.errstate(all="ignore"):
             curvature[-1, -2], curvature[-2, -1], curvature[-1, -1] = first, first, a * second
-            known = sum((alpha * step for alpha, step in zip(mass, steps)), a * value)
-            tangent = Index(
-                np.array([*steps, value, a * first]), self.columns, False, known, curvature
-            )
-            if self.less:
-                tangent -= self.less.at(point)
-        tangent.fails = self.fails
-        return tangent
+            known = a * value + sum(mass) * steps
+            design = np.array([*[steps] * len(mass), value, a * first])
+        return Index(design, self.columns, self.fails, known, curvature)
+
+    @np.errstate(all="ignore")
+    def _rise(self, at_end: Array, starts: Array, shape: float) -> Array:
+        """The rise of f from `starts`. Where a difference would cancel, it is slope times width."""
+        rise = at_end - self.baseline.derivatives(starts, shape, False)
+        narrow = np.flatnonzero((rise[0] < NARROW * at_end[0]) & (starts < self.times))
+        if len(narrow):
+            start, end = starts[narrow], self.times[narrow]
+            slopes = self.baseline.derivatives((start + end) / 2, shape, True)
+            close = end - start < 1e-3 * end  # Otherwise f has levelled off, and is not straight.
+            rise[:, narrow[close]] = (slopes * (end - start))[:, close]
+        return rise
 
     def __sub__(self, other: Index) -> Index:
         assert isinstance(other, Curved) and self.less is None

@@ -38,6 +38,16 @@ class Jet:
     def __neg__(self) -> Jet:
         return self.map(np.negative)
 
+    def __mul__(self, other: Jet) -> Jet:
+        product = Jet(
+            self.value * other.value, {"a": other.value, "b": self.value}, {("a", "b"): 1}
+        )
+        return chain(product, {"a": self, "b": other})
+
+    def exp(self) -> Jet:
+        value = np.exp(self.value)
+        return self.through(value, value, value)
+
     def map(self, linear: Any) -> Jet:
         """Apply a linear operation, such as a weighted sum, to the value and every derivative."""
         return Jet(
@@ -102,6 +112,16 @@ def chain(outer: Jet, inner: dict[str, Jet]) -> Jet:
                     entry = entry + entry if u != v and a == b else entry
                     hess[key] = hess[key] + entry if key in hess else entry
     return Jet(outer.value, grad, hess)
+
+
+def where(chosen: Array, first: Jet, second: Jet) -> Jet:
+    """The rows of `first` where `chosen` is set, and those of `second` elsewhere."""
+
+    def merged(a: dict[Any, Any], b: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: np.where(chosen, a.get(key, 0.0), b.get(key, 0.0)) for key in a | b}
+
+    value = np.where(chosen, first.value, second.value)
+    return Jet(value, merged(first.grad, second.grad), merged(first.hess, second.hess))
 
 
 def proportional(risk: Array, eta: str, baseline: Array, name: str) -> Jet:

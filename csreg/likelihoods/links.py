@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from csreg._common import Array
-from csreg.likelihoods.jets import Jet, chain
+from csreg._common import NARROW, Array
+from csreg.likelihoods.jets import Jet, chain, where
 
 
 class Link(ABC):
@@ -97,7 +97,12 @@ class Probit(Link):
 
     def rise(self, hazard: Jet, before: Jet | None = None) -> Jet:
         if before is not None:
-            return self.rise(before + hazard) + -self.rise(before)
+            difference = self.rise(before + hazard) + -self.rise(before)
+            narrow = hazard.value < NARROW * before.value
+            if not narrow.any():
+                return difference
+            middle = before + hazard.map(lambda entry: entry / 2)
+            return where(narrow, hazard * self.log_slope(middle).exp(), difference)
         return self._through_log(hazard, lambda z, m: (-special.log_ndtr(-z), m, m * (m - z)))
 
     def log_slope(self, hazard: Jet) -> Jet:
