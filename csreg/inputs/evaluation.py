@@ -38,6 +38,14 @@ class Refusal(ValueError):
     """An error that already names its cause and its remedy."""
 
 
+class UndefinedFunction(Refusal):
+    """The formula calls a function that does not exist. The best remedy depends on the model."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"The formula calls {name!r}, which is not defined.")
+        self.name = name
+
+
 class NothingToLearn(Exception):
     """A stateful transform has no complete row."""
 
@@ -209,7 +217,7 @@ class Run(dict[str, Any]):
         if callable(function) and function is not _BUILTINS.get(name):
             return self._remember(name)
         if name not in _BUILTINS:
-            raise Refusal(remedies.undefined_function(name))
+            raise UndefinedFunction(name)
         return _BUILTINS[name]
 
     def _by_row(self, value: Any) -> bool:

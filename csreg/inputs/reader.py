@@ -12,6 +12,8 @@ from csreg._common import Array, choose, warn
 from csreg.inputs.columns import Column, listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import any_of
+from csreg.inputs.evaluation import UndefinedFunction
+from csreg.inputs.remedies import undefined_function
 from csreg.inputs.response import Layout, Response
 from csreg.inputs.scope import Scope
 from csreg.inputs.sources import Source
@@ -28,6 +30,13 @@ class MissingValuesError(MissingDataError, ValueError):
 
 def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) -> Dataset:
     """Read a source with per-row options, such as `offset`, each a column's name or an array."""
+    try:
+        return _read(source, layout, missing, per_row)
+    except UndefinedFunction as error:
+        raise undefined_function(error.name, per_row) from None
+
+
+def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str, Any]) -> Dataset:
     choose("missing", missing, ("drop", "raise", "none", None))
     drop = missing == "drop" or (missing is None and source.formula is not None)
     scope = source.scope
@@ -186,7 +195,8 @@ def _read_groups(column: Column, complete: Array, weights: Array) -> tuple[pd.In
     own.refuse(
         np.isin(codes, codes[shared[codes] != weights[complete]]),
         "has a group whose freq_weights differ",
-        "They count groups, so give all the rows of a group the same one.",
+        "Here they count whole groups. For counts of rows within a group, repeat the rows instead, "
+        "as in data.loc[data.index.repeat(data['count'])], and leave freq_weights out.",
     )
     if (shared > 0).sum() < 2:
         raise ValueError(

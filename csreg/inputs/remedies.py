@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import difflib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,17 @@ _R_FUNCTIONS = {
 _HEADER_WITHIN = 20  # the rows in which a misplaced header is looked for
 
 
-def undefined_function(name: str) -> ValueError:
+def undefined_function(name: str, options: Collection[str]) -> ValueError:
+    """`options` are the per-row options of the model or test that reads the formula."""
     remedy = f"Write np.{name}(...)." if hasattr(np, name) else "Import it first."
-    return ValueError(
-        f"The formula calls {name!r}, which is not defined. {_R_FUNCTIONS.get(name, remedy)}"
-    )
+    remedy = _R_FUNCTIONS.get(name, remedy)
+    if name == "strata" and name not in options:
+        remedy = "There are no strata here. Take it out, and analyse each stratum by subset=."
+    if name == "offset" and name not in options:
+        remedy = "There is no offset here. Take it out."
+    if name == "cluster" and "offset" not in options and "weights" not in options:
+        remedy = f"For clusters, fit a regression such as IntervalCensored, and call {_CLUSTERS}."
+    return ValueError(f"The formula calls {name!r}, which is not defined. {remedy}")
 
 
 def unreadable_formula(formula: str, frame: pd.DataFrame) -> str:

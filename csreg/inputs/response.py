@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csreg._common import MAX_EVENTS, Array
+from csreg._common import FAILURES_AT_ZERO, MAX_EVENTS, Array
 from csreg.inputs.columns import Column, refuse_rows
 
 
@@ -57,7 +57,7 @@ def _refuse_failure_at_zero(column: Column, at_zero: Array) -> None:
     column.refuse(
         at_zero,
         "puts a failure at time 0, where this model has no mass,",
-        "Use csreg.InstantaneousFailure for failures at time zero, or correct these rows.",
+        f"If that is an error, correct these rows. {FAILURES_AT_ZERO}",
     )
 
 
@@ -165,7 +165,11 @@ class Intervals(Layout):
             raise self._wrong_count(len(columns))
         first, second = columns
         if as_status:
-            return _read_statuses(first, [second], self.mass is not False)
+            response = _read_statuses(first, [second], self.mass is not False)
+            if self.mass is None and (response.right == 0).any():
+                # A status seen once does not say whether the failure was at time zero.
+                response.left[np.isfinite(response.right)] = -np.inf
+            return response
         left = first.numbers()
         self._refuse_statuses(left, first, second)
         right = second.numbers()
@@ -207,6 +211,9 @@ class Intervals(Layout):
             )
         if coded:
             raise ValueError(
-                f"{second.name!r} is a status, not the right end of an interval. Use "
-                f"csreg.CurrentStatus, or write current_status({first.name}, {second.name})."
+                f"{second.name!r} is a status, not the right end of an interval. If "
+                f"{first.name!r} is the time of the event itself or of censoring, the data are "
+                f"right-censored: write cbind({first.name}, np.where({second.name}, {first.name}, "
+                "np.inf)). If it is a time at which the status was seen, use csreg.CurrentStatus, "
+                f"or write current_status({first.name}, {second.name})."
             )

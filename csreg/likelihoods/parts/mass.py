@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from csreg._common import Array
+from csreg._common import FAILURES_AT_ZERO, Array
 from csreg.likelihoods.parameters import Parameter, Role
 from csreg.likelihoods.parts.base import Part
 from csreg.likelihoods.parts.baselines import HEIGHT_REACH
@@ -13,7 +13,7 @@ class Mass(Part):
 
     switch = "mass"
     section = "mass"
-    absent = "This model has no mass at time zero. Use InstantaneousFailure."
+    absent = f"This model has no mass at time zero. {FAILURES_AT_ZERO}"
 
     def parameters(self) -> list[Parameter]:
         return [

@@ -44,7 +44,10 @@ def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Ar
 
 def _empirical(group: Sample, j: int, given: float | None) -> tuple[Array, Array]:
     """The corners of Turnbull's estimate of F, corrected for any errors of the test."""
-    steps = turnbull(group.left[:, j], group.right[:, j], group.weights, group.entry).after(given)
+    left, right = group.left[:, j], group.right[:, j]
+    if group.specificity is not None and group.entry is None:
+        left = np.where(np.isfinite(right), -np.inf, left)  # A false positive is so from time 0.
+    steps = turnbull(left, right, group.weights, group.entry).after(given)
     ends = steps.right[np.isfinite(steps.right)]
     corners = np.unique(np.r_[given or 0, ends, group.distinct_times()[-1:]])
     false, gain = np.average(_errors(group, j), 1, group.weights)
