@@ -14,6 +14,7 @@ import numpy as np
 from csreg import baselines
 from csreg._common import MAX_PARAMS, Array, check_count, choose, warn
 from csreg.baselines import Baseline, ISpline
+from csreg.baselines.spline import SplineBaseline
 from csreg.inference import covariance as covariances
 from csreg.inference.estimate import estimate
 from csreg.inference.smoothing import Smoothing
@@ -27,6 +28,7 @@ from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
 from csreg.models.documentation import completed
+from csreg.models.early_knots import with_early_knots
 from csreg.models.interface import StatsmodelsInterface, check_fit_arguments, naming_unknown_options
 from csreg.results import saving
 from csreg.results.fitted import Fitted
@@ -274,7 +276,8 @@ class Model(StatsmodelsInterface):
         baseline = _resolve(choice, self._data, self._setup.smoothing, self._family.n_curves)
         family = replace(family, baseline=baseline)
         _check_possible(family, self._data)
-        return replace(self._setup, family=family)
+        asked = ISpline() if choice is None else choice
+        return replace(self._setup, family=family, baseline_asked=asked, remembered=None)
 
     def select(
         self,
@@ -330,6 +333,9 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
     if len(times) == 1 and sample.entry is not None and isinstance(choice, str):
         times = np.union1d(times, sample.entry[sample.entry > 0])  # they can identify a shape
     baseline = baselines.resolve(choice, times, sample.nobs, sample.onset(), smoothing.smooth)
+    asked = ISpline() if choice is None else choice
+    if isinstance(baseline, SplineBaseline) and asked.knots is None and asked.bounds is None:
+        baseline = with_early_knots(baseline, sample, times)
     if baseline.is_step and (smoothing.fixed is None or smoothing.fixed.any()):
         raise ValueError("baseline='step' does not cover smoothing. Leave it out, or use a spline.")
     if baseline.extrapolates and smoothing.fixed is not None and smoothing.fixed.any():
