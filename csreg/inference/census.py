@@ -19,6 +19,7 @@ class Census:
     place of weights changes it. `timed` says whether each row has one observation time. `groups`
     holds their number, their least and greatest size, and a digest of which responses they join.
     `sampled` says that there are sampling weights, and `misread` that a test errs.
+    `accuracy_digest` then tells which sensitivity and specificity go with which responses.
     """
 
     nobs: float
@@ -33,6 +34,7 @@ class Census:
     groups: list[float] | None = None
     sampled: bool = False
     misread: bool = False
+    accuracy_digest: list[float] | None = None
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> Census:
@@ -43,7 +45,7 @@ class Census:
             sample.nobs,
             {name: (sample.counts @ rows).tolist() for name, rows in family.kinds(sample).items()},
             None if sample.died is None else float(sample.counts @ sample.died),
-            _digest(sample),
+            _digest(sample, response_keys(sample)),
             sample.time is not None,
             death_times,
             sample.onset(),
@@ -56,10 +58,19 @@ class Census:
             None if sample.groups is None else _groups(sample),
             sample.sampling is not None,
             sample.sensitivity is not None,
+            accuracy_digest(sample),
         )
 
     def same_responses(self, other: Census) -> bool:
         return bool(np.allclose(self.digest, other.digest, rtol=0, atol=1e-11 * self.nobs))
+
+    def same_accuracy(self, other: Census) -> bool | None:
+        """Whether the test has the same errors in both, or None if an old file does not say."""
+        if not (self.misread and other.misread):
+            return self.misread == other.misread
+        if self.accuracy_digest is None or other.accuracy_digest is None:
+            return None
+        return bool(np.allclose(self.accuracy_digest, other.accuracy_digest, 0, 1e-11 * self.nobs))
 
 
 def response_keys(sample: Sample) -> Array:
@@ -70,8 +81,16 @@ def response_keys(sample: Sample) -> Array:
     return state
 
 
-def _digest(sample: Sample) -> list[float]:
-    state = response_keys(sample)
+def accuracy_digest(sample: Sample) -> list[float] | None:
+    if sample.sensitivity is None or sample.specificity is None:
+        return None
+    state = mix(mix(bits(sample.left)) + bits(sample.right))
+    for rates in (sample.sensitivity, sample.specificity):
+        state = mix(state + bits(rates.round(12)))
+    return _digest(sample, state.sum(axis=1, dtype=np.uint64))
+
+
+def _digest(sample: Sample, state: Array) -> list[float]:
     halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
     return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]
 

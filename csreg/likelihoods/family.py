@@ -147,7 +147,6 @@ class Family(Setting, ABC):
             "it has another frailty": other.frailty in (None, self.frailty),
             "it has another time_scale": other.frailty is None
             or self.option("time_scale") == other.option("time_scale"),
-            "it has another test": self.option("test") == other.option("test"),
             "it has separate effects": bool(self.option("separate") or not separate),
             "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
             "its baseline is not a special case": self.baseline.contains(other.baseline),

@@ -72,6 +72,7 @@ def check_nested(large: Fitted, small: Fitted) -> None:
     holds: dict[str, bool | None] = {
         "it has no fewer parameters": len(small.params) < len(large.params),
         **ours.contains(theirs),
+        "it has another test": large.setup.census.same_accuracy(small.setup.census),
     }
     if theirs.frailty:
         groups = [fit.setup.census.groups or [0] * 4 for fit in (large, small)]

@@ -16,7 +16,7 @@ import pandas as pd
 from csreg import baselines
 from csreg.baselines import Basis, ISpline
 from csreg.inference.bootstrap import Replicates
-from csreg.inference.census import Census
+from csreg.inference.census import Census, accuracy_digest
 from csreg.inference.covariance import Covariance
 from csreg.inference.estimate import Estimate
 from csreg.inference.smoothing import Choice, Smoothing
@@ -30,7 +30,7 @@ from csreg.results.saving.encoding import decode, encode
 from csreg.results.setup import Setup
 from csreg.sample import Clusters, Sample
 
-FORMAT = 2
+FORMAT = 3
 
 _KEYS = {
     Dataset: (
@@ -45,7 +45,7 @@ _KEYS = {
     Smoothing: "fixed grid guarded smooth",
     Census: (
         "nobs kinds deaths digest timed death_times onset first_entry first_time groups sampled "
-        "misread"
+        "misread accuracy_digest"
     ),
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
@@ -197,6 +197,8 @@ def restore(state: dict[str, Any]) -> Any:
     if state["format"] == 1:
         _from_format_1(state)
     sample = state["sample"] and Sample(**state["sample"])
+    if sample and state["format"] < 3:
+        state["facts"]["accuracy_digest"] = accuracy_digest(sample)
     data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
     if state["placement"]:
         length, positions, arrays = state["placement"]
