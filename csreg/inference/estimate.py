@@ -5,12 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
 from csreg.solvers.maximise import from_nearby, maximise
 from csreg.solvers.plateaus import on_plateau
-from csreg.solvers.problem import FARTHEST_EFFECT, OUT_OF_ITERATIONS, Callback, Problem, Solution
+from csreg.solvers.problem import (
+    FARTHEST_EFFECT,
+    OUT_OF_ITERATIONS,
+    STALLED,
+    Callback,
+    Problem,
+    Solution,
+)
 
 # The variance of an effect per standard deviation, collinearity allowed for. An error of 100 on the
 # log scale needs an information far below that of one event, so the likelihood is flat there.
@@ -111,11 +119,12 @@ def estimate(
         diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
     # Along a curved ridge the solver crawls, and is still climbing when its iterations run out.
     effects, gone = problem.likelihood.family.table.regression, np.zeros_like(diverging)
-    if failure == OUT_OF_ITERATIONS and maxiter is None:
+    if failure in (OUT_OF_ITERATIONS, STALLED) and maxiter is None:
         gone[effects] = np.abs(inner[effects]) > FARTHEST_EFFECT
         table = problem.likelihood.family.table
         for coefs, shape in zip(table.coefs, table.shapes):  # a level can trade off against it too
-            gone[shape] = inner[coefs].max() > np.exp(FARTHEST_EFFECT)
+            with np.errstate(divide="ignore"):
+                gone[shape] = abs(np.log(inner[coefs].max())) > FARTHEST_EFFECT
     diverging |= gone
     if gone.any() or (diverging.any() and solution.decrement < _LEVELLED):
         failure = DIVERGING
@@ -200,6 +209,19 @@ def active_constraints(problem: Problem, inner: Array) -> Array:
     rows, at = problem.constraints(inner), problem.likelihood.family.table
     # The solver holds a constraint to 1e-11 of its terms, which are of the effects' size.
     return rows[rows @ inner < 1e-8 * np.abs(inner[at.beta]).sum() + 1e-10]
+
+
+def constrained_covariance(problem: Problem, fit: Estimate) -> Array:
+    """The inverse information along the active constraints, which is how the estimates can move."""
+    covariance = np.nan_to_num(fit.covariance)
+    active = active_constraints(problem, fit.inner)
+    if not len(active):
+        return covariance
+    information = -problem.evaluate(problem.prepare(fit.point)).hessian
+    fixed = problem.held | (fit.inner == problem.lower)
+    along = null_space(np.vstack([active, np.eye(problem.size)[fixed]]))
+    inverse = invert(along.T @ information @ along, np.ones(along.shape[1], dtype=bool))
+    return along @ np.nan_to_num(inverse) @ along.T
 
 
 def _constrained(problem: Problem, inner: Array) -> Array:

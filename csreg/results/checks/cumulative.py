@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import stats
 
 from csreg._common import Array, check_count
-from csreg.inference.estimate import active_constraints
+from csreg.inference.estimate import constrained_covariance
 from csreg.inference.parallel import repeat, streams
 from csreg.results.checks.residuals import KINDS, has_statuses, interval_hazards
 from csreg.results.fitted import Fitted
@@ -108,18 +108,6 @@ def _orders(fitted: Fitted, event: int) -> dict[str, Array]:
     return orders
 
 
-def _covariance(fitted: Fitted) -> Array:
-    """That of the estimates, given any constraints that hold them."""
-    fit, covariance = fitted.estimate, np.nan_to_num(fitted.estimate.covariance)
-    active = active_constraints(fitted.problem, fit.inner)
-    moved = active @ covariance
-    return (
-        covariance - moved.T @ np.linalg.pinv(moved @ active.T) @ moved
-        if len(active)
-        else covariance
-    )
-
-
 def _check(fitted: Fitted) -> None:
     if fitted.setup.census.sampled or fitted.errors.strata:
         raise ValueError(
@@ -137,7 +125,7 @@ def _check(fitted: Fitted) -> None:
 def paths_of(fitted: Fitted) -> Paths:
     _check(fitted)
     sample, fit, likelihood = fitted.data.sample, fitted.estimate, fitted.setup.likelihood
-    times, covariance = None, _covariance(fitted)
+    times, covariance = None, constrained_covariance(fitted.problem, fit)
     if not has_statuses(fitted):
         times = sample.distinct_times()
         count = min(len(times), _MOST_TIMES, max(_MOST_CELLS // len(sample), 10))
@@ -165,7 +153,7 @@ def paths_of(fitted: Fitted) -> Paths:
     if fitted.clusters:
         unit, spread = fitted.clusters.rows, sample.weights
     with np.errstate(all="ignore"):
-        pull = np.where(fit.held, 0, likelihood.scores(fit.point)) @ covariance
+        pull = np.where(covariance.any(axis=0), likelihood.scores(fit.point), 0) @ covariance
     whole = [replace(path, slopes=own) for own, (_, path) in zip(slopes, paths)]
     return Paths(whole, sample.weights, unit, spread, pull)
 

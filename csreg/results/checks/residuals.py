@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from csreg._common import TIED, Array
+from csreg.inference.estimate import constrained_covariance
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.parts.readings import apparent
 from csreg.results.fitted import Fitted
@@ -149,14 +150,13 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
 
 def dfbeta(fitted: Fitted) -> pd.DataFrame:
     family, fit = fitted.family, fitted.estimate
+    covariance = constrained_covariance(fitted.problem, fit)
     with np.errstate(all="ignore"):
         sample = fitted.data.sample
-        scores = np.where(fit.held, 0, fitted.setup.likelihood.scores(fit.point))
+        scores = np.where(covariance.any(axis=0), fitted.setup.likelihood.scores(fit.point), 0)
         scores *= 1 if sample.sampling is None else sample.sampling[:, None]
         scores = fitted.data.by_given(sample.by_unit(scores))
-        change = (
-            scores @ np.nan_to_num(fit.covariance) @ family.scaling.outward_jacobian(fit.inner).T
-        )
+        change = scores @ covariance @ family.scaling.outward_jacobian(fit.inner).T
     count = np.append(family.table.coefs[0], family.table.size)[0]
     change = np.where(np.isnan(fit.covariance.diagonal()), np.nan, change)
     return pd.DataFrame(change[:, :count], fitted.data.unit_labels, fitted.names[:count])
