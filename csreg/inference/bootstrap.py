@@ -23,7 +23,8 @@ class Replicates:
     """The estimates of the replicates that converged, and by reason the count of the others.
 
     `unbounded` marks the coefficients that were infinite in some replicate. `steps` are each
-    one's steps, if the baseline has any.
+    one's steps, if the baseline has any. A replicate that lacks a stratum has sound effects, but
+    says nothing about that stratum's baseline, which is therefore NaN in it.
     """
 
     draws: Array
@@ -38,6 +39,11 @@ class Replicates:
             if self.steps
             else list(self.draws)
         )
+
+    @property
+    def incomplete(self) -> int:
+        """The number of replicates that lack a stratum."""
+        return sum(bool(np.isnan(point).any()) for point in self.points)
 
     @property
     def failed(self) -> int:
@@ -120,4 +126,10 @@ def _replicate(
     likelihood = likelihood_of(family, drawn)
     start = None if near is None else likelihood.point(near)
     fit = estimate(Problem(likelihood, smoothing, smooth=smooth), method, near=start)
-    return fit.failure or (likelihood.for_curves(fit.point), fit.infinite)
+    if fit.failure:
+        return fit.failure
+    point = likelihood.for_curves(fit.point).copy()
+    for curve, baseline in enumerate(family.table.baselines):
+        if not len(family.curve_rows(drawn, curve)[0]):
+            point[baseline] = np.nan
+    return point, fit.infinite

@@ -111,8 +111,18 @@ def covariance(
 
 
 def spread(draws: Array, held: Array) -> Array:
-    """The covariance of replicates, with zero rows for the parameters that are held."""
+    """The covariance of replicates, with zero rows for the parameters that are held.
+
+    Each entry comes from the replicates in which neither of its parameters is NaN.
+    """
     if len(draws) < 2:
         return np.diag(np.where(held, 0, np.nan))
+    known = ~np.isnan(draws)
     with np.errstate(all="ignore"):
-        return np.where(held | held[:, None], 0, np.cov(draws, rowvar=False) if len(held) else 0.0)
+        means = np.where(known, draws, 0).sum(axis=0) / known.sum(axis=0)
+        deviations = np.where(known, draws - means, 0)
+        pairs = known.T.astype(float) @ known
+        matrix = deviations.T @ deviations / np.maximum(pairs - 1, 1)
+    lost = np.flatnonzero(known.sum(axis=0) < 2)
+    matrix[lost, lost] = np.nan
+    return np.where(held | held[:, None], 0, matrix)

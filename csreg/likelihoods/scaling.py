@@ -39,7 +39,8 @@ class Scaling:
         return _grown(outer * self.unit, exponent) + shift
 
     def outward(self, inner: Array) -> Array:
-        exponent, shift = self._read(inner / self.unit)
+        """A parameter that is NaN, as an absent stratum's shape is, spoils no other stratum's."""
+        exponent, shift = self._read(np.where(np.isnan(inner), 0, inner) / self.unit)
         return _grown((inner - shift) / self.unit, -exponent)
 
     def _outward_slopes(self, inner: Array) -> tuple[Array, Array]:

@@ -31,6 +31,17 @@ class Stepped(Index):
         return np.column_stack([0 * jumps + curve, times, jumps])[kept].ravel()
 
     @staticmethod
+    def unknown_after(curve: int, time: float) -> Array:
+        """A jump of NaN just after a time, past which the data say nothing about the curve."""
+        return np.array([curve, time * (1 + 3 * TIED), np.nan])
+
+    @staticmethod
+    def collapses(point: Array, size: int) -> Array:
+        """The curves and times at which survival falls to 0 although others enter later."""
+        curves, times, jumps = Stepped.read(point, size)
+        return np.array([curves, times])[:, jumps == _INNER]
+
+    @staticmethod
     def read(point: Array, size: int) -> Array:
         """Rows of the curves, the times and the jumps."""
         return point[size:].reshape(-1, 3).T
@@ -42,5 +53,5 @@ class Stepped(Index):
             np.searchsorted(times[curves == self.curve], self.times * (1 + TIED), "right")
         ]
         return Index(
-            np.zeros((0, len(known))), self.columns, known=np.where(known < _LAST, known, np.inf)
+            np.zeros((0, len(known))), self.columns, known=np.where(known >= _LAST, np.inf, known)
         )

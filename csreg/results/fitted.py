@@ -243,8 +243,12 @@ class Fitted:
             return matrix
         left = np.asarray(r_matrix, dtype=float)
         right = left if other is None else np.asarray(other, dtype=float)
-        used = np.flatnonzero(np.vstack([left, right]).any(axis=0))  # the others may be NaN
-        return left[..., used] @ matrix[np.ix_(used, used)] @ right[..., used].T
+        # An entry that is not finite spoils only the contrasts that involve it.
+        finite = np.isfinite(matrix)
+        with np.errstate(invalid="ignore"):
+            product = left @ np.where(finite, matrix, 0) @ right.T
+        spoilt = (left != 0) @ ~finite @ (right != 0).T
+        return np.where(spoilt, np.nan, product)[()]
 
     @property
     def cv_scores(self) -> pd.DataFrame | None:

@@ -79,6 +79,8 @@ class StepLikelihood(Likelihood):
     ) -> tuple[float, Array, Array, float]:
         """A stratum's value, gradient, Hessian and slack. Any `scores` are filled in."""
         jumps, rows = curve.jumps, curve.rows
+        if not jumps.sets:  # The stratum has no rows, or none that says anything about the effects.
+            return 0.0, np.zeros(self.size), np.zeros((self.size, self.size)), 0.0
         risk = np.exp(beta @ self._exog + self.sample.offset - self.family.offset_mean)[rows]
         peak = jumps.maximise(risk, curve.near(beta), 100)
         if not peak.converged and (curve.peak or curve.start is not None):
@@ -155,7 +157,15 @@ class StepLikelihood(Likelihood):
             cells = curve.jumps.cells
             jumps = np.where(cells.infinite, np.inf, curve.peak.jumps if curve.peak else 0)
             steps.append(Stepped.table(stratum, cells.right, jumps))
+            if not len(curve.rows):
+                steps.append(Stepped.unknown_after(stratum, -1.0))
         return np.concatenate([beta, *steps])
 
     def completed(self, point: Array) -> Array:
-        return self.for_curves(point)
+        """The steps of the fit itself also mark where each stratum's follow-up ends."""
+        point, ends = self.for_curves(point), []
+        for stratum, curve in enumerate(self._curves):
+            last = self.sample.take(curve.rows).distinct_times().max(initial=0.0)
+            if len(curve.rows) and last < self.family.baseline.upper:
+                ends.append(Stepped.unknown_after(stratum, last))
+        return np.concatenate([point, *ends])

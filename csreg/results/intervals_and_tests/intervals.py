@@ -23,8 +23,44 @@ def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str 
         warn_if_robust(fitted, "A profile interval", "Wald intervals")
         return np.reshape([profile_limits(fitted, j, alpha) for j in at], (-1, 2))
     replicates_of(fitted)
-    with np.errstate(invalid="ignore"):
-        return np.quantile(fitted.draws[:, at], [alpha / 2, 1 - alpha / 2], axis=0).T
+    return percentiles(fitted.draws[:, at], alpha).T
+
+
+def percentiles(values: Array, alpha: float) -> Array:
+    """The percentile limits over the first axis, which holds the replicates.
+
+    A replicate is NaN where it lacks a stratum that the value rests on, and is then left out. If
+    most are, the rest are no fair sample, and the limits are NaN.
+    """
+    known = (~np.isnan(values)).sum(axis=0)
+    ordered = np.sort(values, axis=0)  # NaN comes last.
+    limits = []
+    for level in (alpha / 2, 1 - alpha / 2):
+        rank = level * np.maximum(known - 1, 0)
+        below, above = (
+            np.take_along_axis(ordered, rounded(rank).astype(int)[None], axis=0)[0]
+            for rounded in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            between = below + (rank - np.floor(rank)) * (above - below)
+        limits.append(np.where(np.isinf(above), above, between))
+    if ((known > 0) & (known < len(values))).any():
+        warn(
+            "Some bootstrap replicates lack a stratum that these limits rest on, and are left out. "
+            "The limits are too narrow for a stratum of few subjects or clusters, and are NaN "
+            "where most replicates are lost. Merge the small strata."
+        )
+    return np.where(2 * known >= len(values), limits, np.nan)
+
+
+def deviation(values: Array, ddof: int = 1) -> Array:
+    """The standard deviation over the first axis, of the replicates that `percentiles` uses."""
+    known = ~np.isnan(values)
+    count = known.sum(axis=0)
+    with np.errstate(all="ignore"):
+        mean = values.sum(axis=0, where=known) / count
+        variance = ((values - mean) ** 2).sum(axis=0, where=known) / (count - ddof)
+        return np.where(2 * count >= len(values), np.sqrt(variance), np.nan)
 
 
 def replicates_of(fitted: Fitted) -> Replicates:
@@ -105,4 +141,5 @@ def bootstrap(
         raise ValueError("No bootstrap replicate converged. Use a simpler model.")
     draws = np.array([fitted.family.scaling.outward(inner) for inner in replicates.draws])
     with np.errstate(all="ignore"):
-        return draws.mean(axis=0), draws.std(axis=0), draws
+        known = ~np.isnan(draws)
+        return draws.sum(axis=0, where=known) / known.sum(axis=0), deviation(draws, 0), draws

@@ -114,6 +114,8 @@ def _draw(
             delta = Delta.of(fitted, quantity)
             known = ~delta.unknown[0] & (delta.values[0] < INFINITE)
             quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
+        followed = ~np.isnan(quantity.values(fit.point)[0])
+        quantity = quantity.at(quantity.times[:, followed]) if followed.any() else quantity
         times, middle = quantity.times[0], quantity.values(fit.point)[0]
         ax.plot(times, on_scale(middle, which), label=label and literal(label), **line(fitted, k))
         complete = method != "none" and len(times) and not np.isnan(middle).any()
@@ -202,7 +204,9 @@ def plot_curves(
             curves = row_curves(fitted, rows, times, name, hazard=hazard, given=given)
             label = prefix.removesuffix(", ") if label == "all" and exog is None else prefix + label
             quantities.append((label, MeanCurve.of(curves, weights)))
-    warn_if_unseen(fitted, curves, *(replace(curves, rows=rows) for _, rows, _ in populations))
+    # A curve simply stops where its follow-up ends, so that needs no warning here.
+    members = [replace(curves, rows=rows) for _, rows, _ in populations]
+    warn_if_unseen(fitted, *members, past_follow_up=False)
     _draw(fitted, ax := axes(ax), quantities, drawing)
     ylabel = PROBABILITY.get(drawing.which, "hazard")
     if given is not None:

@@ -11,8 +11,9 @@ import pandas as pd
 from csreg._common import Array, warn
 from csreg.likelihoods.quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.intervals import deviation, percentiles
 from csreg.results.prediction.delta import Delta, undetermined
-from csreg.results.prediction.limits import percentiles, profile_band, replicated, with_origin
+from csreg.results.prediction.limits import profile_band, replicated, with_origin
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 _PROBABILITIES = ("survival", "cdf")
@@ -93,7 +94,7 @@ class PredictionResults:
         for rows, values in replicated(fitted, curves):
             found[:2, rows] = percentiles(values, alpha)
             with np.errstate(all="ignore"):
-                found[2, rows] = on_scale(values, self._which).std(axis=0, ddof=1)
+                found[2, rows] = deviation(on_scale(values, self._which))
         return found[:, kinds]
 
     def _found(self, alpha: float) -> Array:

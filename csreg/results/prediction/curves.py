@@ -109,13 +109,14 @@ def predict_quantile(
     critical_value(alpha)
     levels = read_levels(q)
     curves, labels = subjects.curves(fitted)
-    warn_if_unseen(fitted, curves)
     shown = subjects.shown(fitted, curves.rows) if covariates else None
     repeats = len(levels) * (50 if fitted.errors.replicates else _QUANTILE_WORK)
     method, (curves, kinds) = band_method(fitted, method, curves, repeats), curves.distinct()
     tables, unknown = zip(
         *(Quantiles(fitted, curves, -np.log1p(-level)).table(alpha, method) for level in levels)
     )
+    reached = np.array(tables)[..., 0]
+    warn_if_unseen(fitted, replace(curves, times=np.nan_to_num(reached)))
     warn_if_unknown(unknown, bands=method == "wald")
     index = long_index(labels, levels, "q") if np.ndim(q) else labels
     return beside(

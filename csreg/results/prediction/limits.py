@@ -130,10 +130,3 @@ def replicated(fitted: Fitted, quantity: Quantity) -> Iterator[tuple[slice, Arra
     draws = replicates_of(fitted).points
     for rows, part in quantity.parts(len(draws) // 20):
         yield rows, np.array([part.evaluate(inner, False)[0] for inner in draws])
-
-
-def percentiles(values: Array, alpha: float) -> Array:
-    """Over the first axis. Interpolating next to an infinite value gives an infinite one."""
-    with np.errstate(invalid="ignore"):
-        limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
-    return np.where(np.isnan(limits) & ~np.isnan(values).any(axis=0), np.inf, limits)

@@ -10,72 +10,76 @@ import numpy as np
 from csreg._common import TIED, Array
 from csreg.inference.region import Region
 from csreg.likelihoods.quantities import RowCurves
+from csreg.likelihoods.stepped import Stepped
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.intervals import replicates_of
+from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
 from csreg.results.prediction.bands import meaningful
 from csreg.results.prediction.delta import Delta
-from csreg.results.prediction.limits import percentiles, regions
+from csreg.results.prediction.limits import regions
+
+_TINY = 1e-300  # Stands for time 0 on the log scale.
 
 
-def _first_crossing(
-    reached: Callable[[Array], Array], start: Array, end: float, points: int
-) -> Array:
-    """For each row, the first position from `start` toward `end` at which `reached` holds."""
-    grid = np.linspace(np.nan_to_num(start), end, points, axis=1)
-    hits, rows = reached(grid), np.arange(len(start))
-    found = hits.any(axis=1) & ~np.isnan(start)
-    bits = 6 if len(start) <= 20 else 1  # for a few rows, many times cost no more than one
-    for turn in range(42 // bits + 1):
-        if turn:
-            hits = np.c_[~found & found, reached(grid[:, 1:-1]), found]
+def _first_crossing(reached: Callable[[Array], Array], grid: Array) -> Array:
+    """For each row of times, the first time along it at which `reached` holds, or NaN.
+
+    The crossing is bracketed on the grid, and then narrowed on the log scale, so that it has the
+    same relative accuracy however far below the largest time it lies.
+    """
+    hits, rows = reached(grid), np.arange(len(grid))
+    found = hits.any(axis=1)
+    pieces = 64 if len(grid) <= 20 else 2  # For a few rows, many times cost no more than one.
+    while True:
         first = hits.argmax(axis=1)
         before, after = grid[rows, np.maximum(first - 1, 0)], grid[rows, first]
-        grid = np.linspace(before, after, 2**bits + 1, axis=1)
-    return np.where(found, after, np.nan)
+        if (np.abs(after - before) <= 1e-13 * after + _TINY).all():
+            return np.where(found, np.where(after > 2 * _TINY, after, 0), np.nan)
+        grid = np.geomspace(np.maximum(before, _TINY), np.maximum(after, _TINY), pieces + 1, axis=1)
+        hits = np.c_[np.zeros_like(found), reached(grid[:, 1:-1]), found]
 
 
 @dataclass(frozen=True)
 class Quantiles:
-    """The times at which some `curves` first reach the cumulative hazard `target`.
-
-    The search is over positions from 0 to 1, which stand for the baseline's range. It may be
-    endless.
-    """
+    """The times at which some `curves` first reach the cumulative hazard `target`."""
 
     fitted: Fitted
     curves: RowCurves
     target: float
 
-    @property
-    def _end(self) -> float:
-        return 1 - 1e-12 if self.fitted.family.baseline.extrapolates else 1.0
-
-    def _time(self, position: Array) -> Array:
+    def _grid(self, start: Array, upward: bool, points: int) -> Array:
+        """Rows of times from `start` to one end of the baseline's range, which may be endless."""
         baseline = self.fitted.family.baseline
-        if baseline.extrapolates:
-            return baseline.upper * position / (1 - position)
-        return baseline.lower + position * (baseline.upper - baseline.lower)
-
-    def _position(self, inner: Array) -> Array:
-        def reached(position: Array) -> Array:
-            return self.curves.at(self._time(position)).values(inner) >= self.target
-
-        points = 12 if self.curves.rises else 200  # a curve that can fall can cross twice
-        return _first_crossing(reached, np.zeros(len(self.curves)), self._end, points)
+        if not upward:
+            return np.linspace(start, baseline.lower, points, axis=1)
+        if not baseline.extrapolates:
+            return np.linspace(start, baseline.upper, points, axis=1)
+        shares = np.linspace(0, 1 - 1e-12, points)
+        return start[:, None] + (start[:, None] + baseline.upper) * shares / (1 - shares)
 
     def _times(self, inner: Array) -> Array:
-        return np.nan_to_num(self._time(self._position(inner)), nan=np.inf)
+        """The quantiles. They are inf if never reached, and NaN for a curve that is unknown."""
 
-    def _wald(self, found: Array, alpha: float) -> Array:
-        def band(position: Array) -> tuple[Array, Array]:
-            delta = Delta.of(self.fitted, self.curves.at(self._time(position)))
-            return delta.limits(critical_value(alpha), False)
+        def reached(times: Array) -> Array:
+            # A step curve that is exactly at the level is so only to rounding.
+            return self.curves.at(times).values(inner) >= self.target * (1 - 1e-9)
 
-        low = _first_crossing(lambda u: band(u)[1] < self.target, found, 0.0, 40)
-        high = _first_crossing(lambda u: band(u)[0] >= self.target, found, self._end, 40)
-        return np.array(
-            [np.nan_to_num(self._time(low)), np.nan_to_num(self._time(high), nan=np.inf)]
-        )
+        start = np.full(len(self.curves), float(self.fitted.family.baseline.lower))
+        points = 12 if self.curves.rises else 200  # A curve that can fall can cross twice.
+        grid = self._grid(start, True, points)
+        if self.fitted.family.baseline.is_step:  # A stratum's curve can end between two of those.
+            steps = Stepped.read(inner, self.fitted.family.table.size)
+            ends = steps[1, np.isnan(steps[2])].clip(0) / (1 + 3 * TIED)
+            grid = np.tile(np.union1d(grid[0], ends), (len(grid), 1))
+        times = np.nan_to_num(_first_crossing(reached, grid), nan=np.inf)
+        return np.where(np.isnan(self.curves.at(start[:, None]).values(inner)[:, 0]), np.nan, times)
+
+    def _wald(self, times: Array, alpha: float) -> Array:
+        def band(times: Array) -> tuple[Array, Array]:
+            return Delta.of(self.fitted, self.curves.at(times)).limits(critical_value(alpha), False)
+
+        low = _first_crossing(lambda t: band(t)[1] < self.target, self._grid(times, False, 40))
+        high = _first_crossing(lambda t: band(t)[0] >= self.target, self._grid(times, True, 40))
+        return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
     def _outermost(self, side: Region, time: float) -> float:
         """The parameters that reach the band at one time give a quantile that lies further out."""
@@ -99,8 +103,8 @@ class Quantiles:
     def table(self, alpha: float, method: str) -> tuple[Array, Array]:
         """Columns of the quantile, its error and its limits; and the rows that are undetermined."""
         fitted, inner = self.fitted, self.fitted.estimate.point
-        found = self._position(inner)
-        times, at = self._time(found), self._time(np.nan_to_num(found))[:, None]
+        found = np.nan_to_num(self._times(inner), nan=np.nan, posinf=np.nan)
+        times, at = found, np.nan_to_num(found)[:, None]
         errors, limits = np.nan * times, np.nan * np.array([times] * 2)
         unknown = at_bound = np.zeros(len(times), bool)
         if fitted.family.baseline.is_step:
@@ -111,7 +115,7 @@ class Quantiles:
             errors = np.where(at > 0, delta.errors / hazards, 0 * delta.errors)[:, 0]
             unknown, at_bound = delta.unknown[:, 0], delta.at_bound[:, 0]
         if method == "wald":
-            limits = np.where(np.isnan(errors), np.nan, self._wald(found, alpha))
+            limits = np.where(np.isnan(errors), np.nan, self._wald(at[:, 0], alpha))
         elif method == "profile":
             limits = self._profile(times, alpha)
             lost = ~(errors > 0) | at_bound | fitted.estimate.binding
@@ -122,7 +126,7 @@ class Quantiles:
             )
         elif method == "percentile":
             drawn = np.array([self._times(draw) for draw in replicates_of(fitted).points])
-            limits, errors = percentiles(drawn, alpha), drawn.std(axis=0, ddof=1)
+            limits, errors = percentiles(drawn, alpha), deviation(drawn)
             errors = meaningful(errors, np.isnan(errors), lambda: percentiles(drawn, 0.05))
         table = np.column_stack([times, errors, *limits])
         table[np.isnan(found)] = np.nan

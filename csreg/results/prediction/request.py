@@ -12,6 +12,7 @@ from csreg._common import TIED, Array, Unavailable, warn
 from csreg.inputs.columns import Column, listing
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.quantities import LinearPredictor, RowCurves
+from csreg.likelihoods.stepped import Stepped
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
 
@@ -113,9 +114,14 @@ def linear_predictor(
     return LinearPredictor(fitted.family, np.zeros((1, count)), rows, at.effects[events[0]])
 
 
-def warn_if_unseen(fitted: Fitted, curves: RowCurves, *others: RowCurves) -> None:
+def warn_if_unseen(
+    fitted: Fitted, curves: RowCurves, *others: RowCurves, past_follow_up: bool = True
+) -> None:
     """With late entry, nobody is at risk at first, and a spline is all but free there."""
     first, baseline = fitted.setup.census.first_entry, fitted.family.baseline
+    if baseline.is_step:
+        strata = np.concatenate([own.rows.strata for own in (curves, *others)])
+        _warn_of_steps(fitted, curves, strata, past_follow_up)
     sample, where = fitted.data.rows, ""
     if sample is not None and sample.entry is not None and sample.strata.any():
         strata = np.concatenate([own.rows.strata for own in (curves, *others)])
@@ -128,6 +134,29 @@ def warn_if_unseen(fitted: Fitted, curves: RowCurves, *others: RowCurves) -> Non
             f"Nobody entered{where} before time {first:g}, so the data cannot support a "
             f"prediction from time {start:g}. Use given={first:g} or later, for survival given "
             "survival to then."
+        )
+
+
+def _warn_of_steps(fitted: Fitted, curves: RowCurves, strata: Array, past_follow_up: bool) -> None:
+    """Warn where a step curve has ended, or has fallen to 0 before later subjects entered."""
+    point, size = fitted.estimate.point, fitted.family.table.size
+    latest = curves.times.max(initial=0) * (1 + TIED)
+    stratum, times, jumps = Stepped.read(point, size)
+    ended = np.flatnonzero(np.isin(stratum, strata) & np.isnan(jumps) & (times <= latest))
+    if past_follow_up and len(ended) and fitted.data.strata:
+        name = fitted.data.strata[int(stratum[ended[0]])]
+        warn(
+            f"The follow-up of the stratum {name!r} ends at time {times[ended[0]]:g}, so its later "
+            "predictions are NaN. To extrapolate, use a parametric baseline."
+        )
+    stratum, times = Stepped.collapses(point, size)
+    start = -1 if curves.given is None else curves.given.min() * (1 + TIED)
+    fallen = times[np.isin(stratum, strata) & (start < times) & (times <= latest)]
+    if len(fallen):
+        warn(
+            f"The curve falls to 0 by time {fallen.max():g}, because the few who had entered had "
+            f"all failed. Use given={fallen.max():.10g} or later, for survival given survival to "
+            "then."
         )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.likelihoods.parts.frailty import Frailty
+from csreg.likelihoods.parts.readings import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
 from csreg.sample import Sample
@@ -36,6 +37,8 @@ def simulate(
         )
     if visits is not None and data.sample.time is not None and not data.as_status:
         raise ValueError("Current status data keep their observation times. Leave visits= out.")
+    if data.origin is not None and censor_at is None:
+        return _draw_counts(fitted, rng)
     origin = np.repeat(np.arange(len(counts)), counts.astype(int))
     sample = data.sample.take(origin)
     # The k-th copies of a group's rows make a group of their own.
@@ -77,13 +80,24 @@ def simulate(
         columns = [times, *statuses, *died]
     if data.groups is not None and "freq_weights" in data.sources:
         columns, names = [*columns, units], [*names, data.source_name("groups") or "groups"]
-    labels = data.sample_labels[origin]
-    if data.origin is not None:
-        positives = np.bincount(data.origin[origin], columns[1]).astype(int)
-        columns, labels = [np.asarray(data.given.time), positives], data.labels
+    return _simulated_frame(columns, names, data.sample_labels[origin])
+
+
+def _simulated_frame(columns: list[Array], names: list[str], labels: pd.Index) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(columns)), labels).set_axis(names, axis=1)
     frame.attrs["simulated"] = True
     return frame
+
+
+def _draw_counts(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
+    """A binomial count of positives for each row with `trials`."""
+    rows = fitted.data.given
+    assert rows.time is not None
+    given = None if rows.entry is None else rows.entry[:, None]
+    cumhaz = row_curves(fitted, rows, rows.time[:, None], given=given).values(fitted.estimate.point)
+    positive = -np.expm1(-apparent(cumhaz, rows)[:, 0])
+    counts = rng.binomial(rows.weights.astype(int), positive)
+    return _simulated_frame([rows.time, counts], fitted.data.response, fitted.data.labels)
 
 
 def _check_range(fitted: Fitted, name: str, times: Array) -> None:
@@ -115,7 +129,13 @@ def _draw_failed(
     """Whether one event time, drawn for each row, is at or before each of its times."""
     given = None if sample.entry is None else sample.entry[:, None]
     curves = row_curves(fitted, sample, times, event, frailty, given=given)
-    return curves.values(fitted.estimate.point) >= rng.exponential(size=(len(sample), 1))
+    cumhaz = curves.values(fitted.estimate.point)
+    if np.isnan(cumhaz).any():
+        raise ValueError(
+            f"The fit says nothing about some rows at time {times[np.isnan(cumhaz)].min():g}, "
+            "which is past their follow-up. Use earlier visits, or a parametric baseline."
+        )
+    return cumhaz >= rng.exponential(size=(len(sample), 1))
 
 
 def _draw_intervals(

@@ -84,12 +84,13 @@ def predict_standardized(
         raise ValueError("frailty must be one finite number for the whole population.")
     start = read_given(fitted, given)
     times, inside, blank = read_times(fitted, times, start)
-    means = []
+    means, members = [], []
     for population in [data] if reference is None else [data, reference]:
         rows, counts = _population(fitted, population, weights, offset, strata)
         curves = row_curves(fitted, rows, inside, event, frailty, given=start)
         means.append(MeanCurve.of(curves, counts))
-    warn_if_unseen(fitted, curves)
+        members.append(curves)
+    warn_if_unseen(fitted, *members)
     quantity = means[0]
     if reference is not None:
         quantity = Difference(fitted.family, inside, *means[:: 1 if which == "cdf" else -1])

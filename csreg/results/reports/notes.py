@@ -193,6 +193,11 @@ def notes_of(fitted: Fitted) -> list[str]:
         )
     elif 0 < errors.clusters < _FEW_CLUSTERS:
         notes.append(f"With only {errors.clusters} clusters, the errors may be too small.")
+    if errors.replicates and (lacking := errors.replicates.incomplete):
+        notes.append(
+            f"{lacking} bootstrap replicates lack a stratum. They count for the effects, but not "
+            "for that stratum's baseline and curves, whose errors may be too small."
+        )
     if errors.replicates and (errors.replicates.unbounded & ~fit.held).any():
         notes.append(
             f"{_named(fitted, errors.replicates.unbounded & ~fit.held)}: infinite in some "
