@@ -43,6 +43,11 @@ def additive(n, seed, **design):
     return data.assign(x1=rng.random(n))
 
 
+def in_groups(n, seed, **design):
+    """About n rows, in groups of four that share a frailty."""
+    return simulate.grouped_frailty(n // 4, seed, **design)
+
+
 @dataclass(frozen=True)
 class Design:
     """In all the data, x1 is continuous and x2 is 0 or 1."""
@@ -55,6 +60,16 @@ class Design:
     @property
     def times(self):
         return ["left", "right"] if self.response[0] == "left" else ["c"]
+
+    @property
+    def grouped(self):
+        return "groups" in self.options
+
+    def units(self, data):
+        """Number each row's independent unit from 0: its group, or else the row itself."""
+        if self.grouped:
+            return np.unique(data[self.options["groups"]], return_inverse=True)[1]
+        return np.arange(len(data))
 
     def formula(self, right="x1 + x2"):
         return f"cbind({', '.join(self.response)}) ~ {right}"
@@ -69,7 +84,14 @@ class Design:
         return self.build(data, right, **{"baseline": SMALL} | options).fit()
 
     def from_arrays(self, data, columns=("x1", "x2"), **options):
-        return self.model(data[list(self.response)], data[list(columns)], **self.options | options)
+        options = self.array_options(data) | options
+        return self.model(data[list(self.response)], data[list(columns)], **options)
+
+    def array_options(self, data):
+        """The options for a model built from arrays, which takes the groups and not their name."""
+        if self.grouped:
+            return self.options | {"groups": data[self.options["groups"]]}
+        return self.options
 
 
 DESIGNS = {
@@ -81,15 +103,12 @@ DESIGNS = {
         Design(csreg.CurrentStatusFrailty, ("c", "d1", "d2"), two_events, {"smoothing": 0.5}),
         Design(csreg.OddsRateFrailty, ("c", "d", "died"), odds_rate),
         Design(csreg.AdditiveHazardsFrailty, ("c", "d", "died"), additive),
+        Design(csreg.IntervalCensoredFrailty, ("left", "right"), in_groups, {"groups": "group"}),
     ]
 }
-GROUPS = Design(
-    csreg.IntervalCensoredFrailty,
-    ("left", "right"),
-    lambda n, seed: csreg.simulate.grouped_frailty(n // 4, seed),
-    {"groups": "group"},
-)
-MODELS = DESIGNS | {"IntervalCensoredFrailty": GROUPS}
+MULTIPLICATIVE = [name for name in DESIGNS if name != "AdditiveHazardsFrailty"]
+GROUPS = DESIGNS["IntervalCensoredFrailty"]
+MODELS = DESIGNS
 
 
 def mice(**options):

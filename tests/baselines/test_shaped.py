@@ -16,7 +16,7 @@ from tests.designs import DESIGNS
 
 SHAPED = pytest.mark.parametrize("baseline", ["weibull", "gompertz"])
 MULTIPLICATIVE = pytest.mark.parametrize(
-    "design", list(DESIGNS.values())[:5], ids=list(DESIGNS)[:5]
+    "design", [DESIGNS[name] for name in designs.MULTIPLICATIVE], ids=designs.MULTIPLICATIVE
 )
 LINKS = {
     "cloglog": ({}, sm.families.links.CLogLog()),
@@ -122,7 +122,7 @@ def test_every_model_has_its_derivatives_and_all_that_follows_a_fit(design, data
     again = pickle.loads(pickle.dumps(res))
     assert str(again.summary()) == str(res.summary()) and name in str(res.summary())
     assert np.isfinite(res.resid_martingale).all(axis=None) and res.plot_survival().axes[0].lines
-    assert len(res.simulate(1, **{"visits": [1, 50]} if "left" in data else {})) == 300
+    assert len(res.simulate(1, **{"visits": [1, 50]} if "left" in data else {})) == len(data)
     with pytest.raises(ValueError, match="'em'"):
         model.fit(method="em")
 

@@ -9,7 +9,7 @@ import numpy as np
 import statsmodels.api as sm
 
 import csreg
-from tests.designs import DESIGNS, GROUPS, intervals, mice
+from tests.designs import DESIGNS, intervals, mice
 
 SEED = 1  # `measure` sets others
 YARDSTICK = "yardstick: GLM, cloglog, 10 columns"
@@ -34,7 +34,8 @@ def ours(name, n, design=None, **options):
 
 
 def grouped(n):
-    return fitting(GROUPS, GROUPS.draw(n, SEED), "x1 + x2")
+    design = DESIGNS["IntervalCensoredFrailty"]
+    return fitting(design, design.draw(n, SEED), "x1 + x2")
 
 
 def with_death(n):

@@ -102,18 +102,19 @@ def test_profile_covariance_steps_across_constraints_that_bind(seed):
 
 def test_sandwiches_from_the_scores(design, data):
     options = {"smoothing": 0} if design.options else {}
-    model, groups = design.build(data, baseline="linear", **options), np.arange(len(data)) // 3
+    model, groups = design.build(data, baseline="linear", **options), design.units(data) // 3
+    count = groups.max() + 1
     res = model.fit(cov_type="HC0")
     free = ~res.at_bound.to_numpy()
     scores = model.score_obs(res.params)[:, free]
     bread = np.linalg.inv(model.hessian(res.params)[np.ix_(free, free)])
-    sums = pd.DataFrame(scores).groupby(groups).sum().to_numpy()
+    sums = pd.DataFrame(scores).groupby(np.arange(len(scores)) // 3).sum().to_numpy()
     for fit, expected in [
         (res, bread @ scores.T @ scores @ bread),
         (model.fit(cov_type="opg"), np.linalg.inv(scores.T @ scores)),
         (
             model.fit(cov_type="cluster", cov_kwds={"groups": groups}),
-            bread @ sums.T @ sums @ bread * 100 / 99,
+            bread @ sums.T @ sums @ bread * count / (count - 1),
         ),
     ]:
         assert_allclose(fit.cov_params().loc[free, free], expected, 1e-4, 1e-8)

@@ -144,7 +144,7 @@ def test_the_smooth_fit_maximises_its_objective_and_its_weight_the_marginal_like
     assert value > max(laplace(res.smoothing * factor)[0] for factor in (1 / 4, 4))
 
 
-@pytest.mark.parametrize("name", list(DESIGNS)[:4])
+@pytest.mark.parametrize("name", [*list(DESIGNS)[:4], "IntervalCensoredFrailty"])
 def test_a_smooth_fit_ignores_units_and_does_all_that_others_do(name):
     design = DESIGNS[name]
     data = design.draw(200, 1)

@@ -85,7 +85,7 @@ def test_other_containers(design, data, res):
         data[list(design.response)].to_numpy(),
         data[["x1", "x2"]].to_numpy(),
         baseline=SMALL,
-        **design.options,
+        **design.array_options(data),
     )
     assert_same_fit(plain.fit(), res)
 
@@ -100,7 +100,7 @@ def test_missing_rows_are_dropped_and_counted_or_refused(design, build, data, re
     frame = with_empty_rows(data)
     fit = build(frame, missing="drop").fit()
     assert_same_fit(fit, res)
-    assert fit.nobs == 300 and fit.summary().tables[0].data[1][-1] == "2"
+    assert fit.nobs == len(data) and fit.summary().tables[0].data[1][-1] == "2"
     with pytest.raises(MissingDataError, match=r"\(-1, -2\)"):
         build(frame, missing="raise")
     with pytest.raises(ValueError, match="missing='drop'"):
@@ -118,7 +118,7 @@ def test_one_empty_cell_of_the_response_makes_its_row_missing(design, build, dat
 
 @WITH_INTERVALS
 def test_open_ends_are_never_missing(design, build, data, res):
-    if design.model is csreg.IntervalCensored:
+    if design.model is not csreg.InstantaneousFailure:
         data["left"] = data["left"].mask(data["left"] == 0, np.resize([np.nan, -np.inf], len(data)))
     else:
         data["left"] = data["left"].mask(data["right"] == 0)
@@ -226,10 +226,11 @@ def test_the_other_layout_names_the_right_class(design, build):
         )
     else:
         frame, formula, right = designs.statuses(50, 1), "cbind(c, d) ~ x1", "CurrentStatus"
+    options = {"groups": np.arange(50) // 2} if design.grouped else {}
     with pytest.raises(ValueError, match=f"csreg.{right}"):
-        design.model.from_formula(formula, frame)
+        design.model.from_formula(formula, frame, **options)
     with pytest.raises(ValueError, match=f"csreg.{right}"):
-        design.model(frame.drop(columns=["x1", "x2"]).to_numpy())
+        design.model(frame.drop(columns=["x1", "x2"]).to_numpy(), **options)
 
 
 BAD_COVARIATES = {
@@ -342,7 +343,7 @@ def test_the_design_is_patsys(design, data):
 
 
 def test_subset_and_options_lose_the_same_rows(design, data):
-    weights, kept = 1 + np.arange(len(data)) % 3, data.index % 5 > 0
+    weights, kept = 1 + design.units(data) % 3, data.index % 5 > 0
     expected = design.fit(data[kept][1:], freq_weights=weights[kept][1:])
     data.loc[1, "x1"] = np.nan
     assert_same_fit(design.fit(data, subset=kept, freq_weights=weights), expected)
@@ -358,8 +359,10 @@ def test_files_read_with_the_wrong_separator_or_encoding(design, data):
 
 
 def test_limits_are_refused_before_the_memory_is_spent(design):
-    data = design.draw(100_000, 1).assign(id=np.arange(100_000))
-    with pytest.raises(ValueError, match="99,999 columns, past the limit of 500.*'C.id.'"):
+    data = design.draw(100_000, 1)
+    data["id"] = np.arange(len(data))
+    message = f"{len(data) - 1:,} columns, past the limit of 500.*'C.id.'"
+    with pytest.raises(ValueError, match=message):
         design.build(data, "C(id)")
 
 

@@ -68,6 +68,21 @@ def fit_or_warn(build):
     return res
 
 
+def log_group(before, after, hazards, variance):
+    """The log-likelihood of rows that share a gamma frailty b, by inclusion and exclusion.
+
+    `before` and `after` are the cumulative hazards at the rows' ends, and `hazards` those at the m
+    exact times. The product of the rows' exp(-b before) - exp(-b after) is a signed sum of terms
+    exp(-b H), and E b^m exp(-b H) = (1 + θH)^(-1/θ - m) Π (1 + jθ), over j from 0 to m - 1.
+    """
+    totals, signs = np.array([before.sum()]), np.ones(1)
+    for gap in (after - before)[np.isfinite(after)]:
+        totals, signs = np.r_[totals, totals + gap], np.r_[signs, -signs]
+    m = len(hazards)
+    terms = oracles.survival(totals, variance) / (1 + variance * totals) ** m
+    return np.log(signs @ terms) + np.log(hazards * (1 + variance * np.arange(m))).sum()
+
+
 def written_out(res, data, shift=0):
     """The log-likelihood where the times are not informative, with `shift` added to x'β."""
     risk = np.exp(oracles.linear(res, data) + shift)
@@ -76,6 +91,16 @@ def written_out(res, data, shift=0):
         base = oracles.baseline(res, times.to_numpy(), prefix) + res.params.get("cumhaz_at_zero", 0)
         return np.where(np.isinf(times), np.inf, base * risk)
 
+    if "group" in data:
+        exact = data["left"].eq(data["right"]).to_numpy()  # rounding made these
+        before, after = cumhaz(data["left"]), np.where(exact, np.inf, cumhaz(data["right"]))
+        hazards = np.zeros(len(data))
+        rise = before - cumhaz(data["left"] * (1 - 1e-8))
+        hazards[exact] = rise[exact] / (1e-8 * data["left"][exact])
+        return sum(
+            log_group(before[own], after[own], hazards[own][exact[own]], res.params["frailty_var"])
+            for own in data.groupby("group").indices.values()
+        )
     if "d1" in data:
         first, second = cumhaz(data["c"], "d1_"), cumhaz(data["c"], "d2_")
         variance = res.params["frailty_var"]  # the gamma's Laplace transform is the odds-rate curve
@@ -96,7 +121,7 @@ def written_out(res, data, shift=0):
 @pytest.mark.parametrize("case", HARD)
 def test_hard_samples(design, data, case):
     data, key = HARD[case](design, data), (design.model.__name__, case)
-    options = {"smoothing": "cv"} if design.options else {}
+    options = {"smoothing": "cv"} if "smoothing" in design.options else {}
     if key in REFUSED:
         with pytest.raises(ValueError, match=REFUSED[key]):
             design.build(data, **options).fit()

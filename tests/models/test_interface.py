@@ -42,7 +42,7 @@ def plain(design, data):
     return model.fit(cov_type="nonrobust")
 
 
-def test_walk_the_model(design, plain):
+def test_walk_the_model(design, data, plain):
     model, at = plain.model, (plain.params.to_numpy() + 0.01,)
     rows, hessian = (
         oracles.jacobian(model.loglikeobs, *at, 1e-6),
@@ -64,10 +64,11 @@ def test_walk_the_model(design, plain):
     walk(
         model, public(GenericLikelihoodModel), right, refused, {"fit", "from_formula", "loglikeobs"}
     )
-    assert (model.nobs, model.df_resid, model.exog.shape) == (300, 300 - len(*at), (300, 2))
+    n = len(data)
+    assert (model.nobs, model.df_resid, model.exog.shape) == (n, n - len(*at), (n, 2))
 
 
-def test_walk_the_results(plain):
+def test_walk_the_results(data, plain):
     res, size, free = plain, len(plain.params), ~plain.at_bound.to_numpy()
     hessian, scores = res.model.hessian(res.params), res.model.score_obs(res.params)
 
@@ -79,7 +80,7 @@ def test_walk_the_results(plain):
     z = res.params / np.where(free, errors, np.nan)
     right = {
         "aic": (None, -2 * res.llf + 2 * size),
-        "bic": (None, -2 * res.llf + np.log(300) * size),
+        "bic": (None, -2 * res.llf + np.log(len(data)) * size),
         "bse": (None, errors),
         "bsejac": (None, np.sqrt(inverse(meat).diagonal().round(20))),
         "bsejhj": (None, np.sqrt(sandwich.diagonal().round(20))),
@@ -109,8 +110,8 @@ def test_walk_the_results(plain):
         set(elsewhere.split()),
     )
     assert (res.nobs, res.df_resid, res.df_model) == (
-        300,
-        300 - size,
+        len(data),
+        len(data) - size,
         res.params.index.str.contains("x").sum(),
     )
     assert res.params.index.equals(res.cov_params().index) and res.bse.index.equals(

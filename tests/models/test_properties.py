@@ -20,8 +20,12 @@ powers = st.floats(-6, 7).map(lambda power: 10**power)
 @given(seed=seeds)
 def test_weights_equal_repeated_rows_in_any_order(design, seed):
     data, rng = design.draw(100, seed), np.random.default_rng(seed)
-    data["w"] = rng.integers(0, 4, len(data))
+    units = design.units(data)
+    data["w"] = rng.integers(0, 4, units.max() + 1)[units]
     repeated = data.loc[rng.permutation(data.index.repeat(data["w"]))]
+    if design.grouped:  # A weight counts whole groups, so each copy is a group of its own.
+        copies = repeated.groupby(level=0).cumcount().to_numpy()
+        repeated = repeated.assign(group=4 * repeated["group"] + copies)
     a, b = design.build(data, freq_weights="w"), design.build(repeated)
     assert a.baseline == b.baseline and a.nobs == b.nobs
     assert_same_fit(a.fit(cov_type="HC0"), b.fit(cov_type="HC0"), 1e-4)
@@ -88,7 +92,7 @@ def test_curves_and_bands_stay_in_range(design, seed):
     assert design.model is csreg.AdditiveHazardsFrailty or np.diff(curves).max() < 1e-12
 
 
-@pytest.mark.parametrize("name", [name for name in DESIGNS if name != "AdditiveHazardsFrailty"])
+@pytest.mark.parametrize("name", designs.MULTIPLICATIVE)
 def test_an_offset_in_a_covariate_moves_only_its_effect(name):
     """x'β + (x2 + 2) / 2 is the same model, with β₂ less by 1/2 and a baseline less by e."""
     design = DESIGNS[name]

@@ -39,12 +39,14 @@ def test_residuals_are_centred_when_the_model_is_right(design):
     assert np.isfinite(res.resid_deviance).all(axis=None)
 
 
-def test_dfbeta_is_near_the_change_from_leaving_a_row_out(design, data, res):
+def test_dfbeta_is_near_the_change_from_leaving_a_unit_out(design, data, res):
     options = {"time_scale": res.model.time_scale} if hasattr(res.model, "time_scale") else {}
-    for row in res.dfbeta["x2"].abs().sort_values().index[[150, 250]]:
-        without = design.fit(data.drop(row), baseline=res.model.baseline, **options)
+    labels = data["group"] if design.grouped else data.index
+    by_size = res.dfbeta["x2"].abs().sort_values().index
+    for unit in by_size[[len(by_size) // 2, len(by_size) * 5 // 6]]:
+        without = design.fit(data[labels != unit], baseline=res.model.baseline, **options)
         change = res.params["x2"] - without.params["x2"]
-        assert res.dfbeta.loc[row, "x2"] == pytest.approx(change, rel=0.2)
+        assert res.dfbeta.loc[unit, "x2"] == pytest.approx(change, rel=0.2)
 
 
 @pytest.mark.parametrize("name", ["OddsRateFrailty", "AdditiveHazardsFrailty"])

@@ -180,13 +180,13 @@ def test_baseline_bands_are_those_of_paper_1(res):
     assert_allclose(table["ci_lower"], (table["predicted"] - 1.959964 * errors).clip(0), atol=1e-6)
 
 
-def test_past_the_spline_is_nan_with_a_warning(res):
+def test_past_the_spline_is_nan_with_a_warning(data, res):
     with pytest.warns(UserWarning, match="outside its bounds"):
         found = res.predict(ROWS, [inner_times(res)[0], 1e4])
     assert found.isna().to_numpy().tolist() == [[False, True]] * 2
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The additive hazard is negative")
-        assert res.predict().shape == (300, 20)
+        assert res.predict().shape == (len(data), 20)
 
 
 def test_new_rows_go_through_the_formula_as_the_training_rows_did(design, data):

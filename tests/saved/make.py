@@ -7,7 +7,7 @@ import numpy as np
 
 from csreg.results.saving import FORMAT
 from csreg.simulate import tumours_with_death
-from tests.designs import MODELS, SMALL, varied
+from tests.designs import DESIGNS, SMALL, varied
 
 NEW = {"x1": [0.3, 0.6], "x2": [1, 0], "g": ["b", "a"], "o": [0.0, 0.2]}
 TIMES = [0.2, 0.9]
@@ -56,7 +56,7 @@ if __name__ == "__main__":
     folder.mkdir()
     expected = {}
     for name, (options, arguments) in CASES.items():
-        design = MODELS[name.split("_")[0]]
+        design = DESIGNS[name.split("_")[0]]
         data = varied((tumours_with_death if "died" in options else design.draw)(120, 1)[:120])
         data = data.assign(unit=np.arange(120) // 2, half=np.arange(120) // 60)
         model = design.build(

@@ -11,7 +11,8 @@ from csreg.solvers import maximise, pilots, quadratic
 from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
-OTHERS = [(name, "bfgs" if name == "CurrentStatusFrailty" else "em", {}) for name in DESIGNS]
+WITHOUT_EM = ("CurrentStatusFrailty", "IntervalCensoredFrailty")
+OTHERS = [(name, "bfgs" if name in WITHOUT_EM else "em", {}) for name in DESIGNS]
 OTHERS += [
     ("OddsRateFrailty", "em", {"r": 1}),
     ("AdditiveHazardsFrailty", "em", {"frailty": "uniform"}),
@@ -95,10 +96,13 @@ def test_a_large_fit_is_the_same_from_a_pilot(design, monkeypatch):
     assert not used
     monkeypatch.setattr(pilots, "_PILOT_FROM", 2000)
     piloted = design.fit(data)
-    assert (2400, piloted.model._family.frailty) in used
+    assert (len(data), piloted.model._family.frailty) in used
     oracles.assert_same_fit(piloted, direct)
 
 
+@pytest.mark.parametrize(  # Rows that share a frailty are never merged.
+    "design", [d for d in DESIGNS.values() if not d.grouped], ids=lambda d: d.model.__name__
+)
 def test_merging_identical_rows_changes_nothing(design, data, monkeypatch):
     data = data.loc[np.random.default_rng(1).integers(300, size=12_000)]
     clusters = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(12_000) // 3}}

@@ -12,7 +12,8 @@ from tests.late_entry import draw as draw_late_entry
 from tests.studies.harness import estimates, fit, record, run
 
 VARIANCES = {"CurrentStatusFrailty": 0.5, "OddsRateFrailty": 0.4, "AdditiveHazardsFrailty": 0.1}
-PLAIN = [name for name in DESIGNS if name not in VARIANCES]
+UNGROUPED = [name for name, design in DESIGNS.items() if not design.grouped]
+PLAIN = [name for name in UNGROUPED if name not in VARIANCES]
 OPTIONS = {"CurrentStatusFrailty": {"smoothing": "cv"}, "AdditiveHazardsFrailty": {"time_scale": 1}}
 CELLS = [
     *({"study": "variance", "model": name, "n": 200} for name in VARIANCES),
@@ -35,7 +36,7 @@ CELLS = [
     ),
     *({"study": "proportional", "model": name, "n": 500, "samples": 500} for name in PLAIN),
     *({"study": "crossing", "model": name, "n": 500, "samples": 500} for name in PLAIN),
-    *({"study": "covariances", "model": name, "n": 2000, "samples": 1} for name in DESIGNS),
+    *({"study": "covariances", "model": name, "n": 2000, "samples": 1} for name in UNGROUPED),
     {"study": "small samples", "model": "InstantaneousFailure", "n": 50, "samples": 2000},
 ]
 

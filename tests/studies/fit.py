@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from tests.designs import MODELS
+from tests.designs import DESIGNS
 from tests.studies.harness import fit, run
 
 CELLS = [
-    *({"data": "the model", "model": name, "n": 200, "samples": 300} for name in MODELS),
+    *({"data": "the model", "model": name, "n": 200, "samples": 300} for name in DESIGNS),
     *(
         {"data": truth, "model": name, "n": 400}
         for truth in ("cubic baseline", "curved effect")
@@ -34,7 +34,7 @@ def wrong(cell, rng):
 
 
 def replicate(cell, rng):
-    design, truth = MODELS[cell["model"]], cell["data"]
+    design, truth = DESIGNS[cell["model"]], cell["data"]
     data = design.draw(cell["n"], rng) if truth == "the model" else wrong(cell, rng)
     options = {"groups": "group"} if "group" in data else {}
     if truth == "cubic baseline":
