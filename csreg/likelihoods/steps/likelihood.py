@@ -166,6 +166,8 @@ class StepLikelihood(Likelihood):
         point, ends = self.for_curves(point), []
         for stratum, curve in enumerate(self._curves):
             last = self.sample.take(curve.rows).distinct_times().max(initial=0.0)
-            if len(curve.rows) and last < self.family.baseline.upper:
+            cells = curve.jumps.cells
+            all_failed = len(cells) and cells.infinite[-1] and np.isfinite(cells.right[-1])
+            if len(curve.rows) and last < self.family.baseline.upper and not all_failed:
                 ends.append(Stepped.unknown_after(stratum, last))
         return np.concatenate([point, *ends])
