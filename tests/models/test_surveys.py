@@ -302,6 +302,7 @@ def test_a_cluster_outside_the_domain_still_counts_without_strata(survey):
     assert res.bse.item() == pytest.approx(error / (1 - share), rel=1e-4)
 
 
+@pytest.mark.parametrize("design", [d for d in DESIGNS.values() if not d.grouped])
 def test_weights_are_counts_for_the_estimate_and_their_scale_changes_nothing(design, data):
     data["w"] = np.random.default_rng(0).integers(1, 5, len(data))
     options = {"smoothing": 0} if design.options else {}
