@@ -1,0 +1,182 @@
+"""The options of each class, as the manual's table has them, and combinations of their values."""
+
+import random
+import re
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+import csreg
+
+MANUAL = Path(__file__).parents[2] / "docs" / "choosing.md"
+REPLICATES = {"nrep": 12, "seed": 1}
+
+# For each option, the values other than its default, by label. Most texts name a simulated column.
+VALUES = {
+    "baseline": {
+        "spline": csreg.ISpline(2, [1.5], bounds=(0, 4)),
+        "weibull": "weibull",
+        "gompertz": "gompertz",
+        "exponential": "exponential",
+        "quadratic": "quadratic",
+        "log": "log",
+        "step": "step",
+        "basis": csreg.Basis([np.positive, np.sqrt]),
+    },
+    "freq_weights": {"column": "copies"},
+    "missing": {"drop": "drop"},
+    "weights": {"column": "weight"},
+    "offset": {"column": "known"},
+    "smoothing": {"none": None, "fixed": 0.5, "cv": "cv", "auto": "auto", "guarded": "guarded"},
+    "smoothing_grid": {"short": [0.01, 0.1, 1.0]},
+    "r": {"1": 1.0, "0.5": 0.5},
+    "link": {"probit": "probit"},
+    "strata": {"column": "centre"},
+    "entry": {"column": "entry"},
+    "trials": {"column": "tested"},
+    "sensitivity": {"number": 0.9, "column": "sensitivity"},
+    "specificity": {"number": 0.95, "column": "specificity"},
+    "frailty": {"none": None, "uniform": "uniform"},
+    "groups": {"column": "litter"},
+    "died": {"column": "died"},
+    "effects": {"separate": "separate"},
+    "partial": {"true": True},
+    "time_scale": {"number": 4.0},
+    # These are arguments of `fit`. A replicate of whole centres usually lacks a stratum.
+    "cov_type": {
+        "nonrobust": ("nonrobust", None),
+        "opg": ("opg", None),
+        "profile": ("profile", None),
+        "HC0": ("HC0", None),
+        "cluster": ("cluster", {"groups": "farm"}),
+        "design": ("cluster", {"groups": "farm", "strata": "region"}),
+        "bootstrap": ("bootstrap", REPLICATES),
+        "bootstrap_design": ("bootstrap", REPLICATES | {"groups": "farm", "strata": "region"}),
+        "bootstrap_centres": ("bootstrap", REPLICATES | {"groups": "centre"}),
+    },
+}
+REQUIRED = {"groups"}
+
+
+def _read_table():
+    text = MANUAL.read_text(encoding="utf-8")
+    classes = dict(re.findall(r"\| \*\*(\w+)\*\* `(\w+)`", text))
+    lines = re.search(r"\| option \|.*\n(\|.*\n)+", text)[0].splitlines()
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    table = {}
+    for column in range(2, len(header)):
+        marked = " ".join(row[0] for row in rows if row[column])
+        table[classes[header[column]]] = [*re.findall(r"`(\w+)`", marked), "cov_type"]
+    return table
+
+
+OPTIONS = _read_table()
+
+
+@dataclass(frozen=True)
+class Case:
+    """A class, the label of each option that is set, and the seed of the simulated data."""
+
+    model: str
+    labels: dict[str, str]
+    seed: int
+
+    def __str__(self):
+        settings = [f"{option}={label}" for option, label in self.labels.items()]
+        return ",".join([self.model, *settings, str(self.seed)])
+
+    @classmethod
+    def parse(cls, text):
+        model, *settings, seed = text.split(",")
+        return cls(model, dict(setting.split("=") for setting in settings), int(seed))
+
+
+def is_penalised(model, labels):
+    if labels.get("baseline", "spline") != "spline":
+        return False
+    if "smoothing" in labels:
+        return labels["smoothing"] != "none"
+    return model == "CurrentStatusFrailty" and "weights" not in labels
+
+
+def conflict(model, labels):
+    """Whether the manual says that the class refuses this combination.
+
+    The draws avoid these, since a refusal tests no law. A test checks that each is refused.
+    """
+    baseline = labels.get("baseline", "spline")
+    smoothing = labels.get("smoothing", "none")
+    additive = model == "AdditiveHazardsFrailty"
+    step = baseline == "step"
+    cross_validated = is_penalised(model, labels) and smoothing not in ("fixed", "auto")
+    return any(
+        [
+            len({"weights", "freq_weights", "trials"} & set(labels)) > 1,
+            "link" in labels and "r" in labels,
+            smoothing != "none" and baseline != "spline",
+            model == "OddsRateFrailty" and smoothing in ("cv", "guarded"),
+            "smoothing_grid" in labels and not cross_validated,
+            "weights" in labels and smoothing in ("cv", "guarded", "auto"),
+            "weights" in labels and labels.get("cov_type") in ("nonrobust", "opg", "profile"),
+            step and model not in ("CurrentStatus", "IntervalCensored"),
+            step and ("sensitivity" in labels or "specificity" in labels),
+            step and "entry" in labels and ("r" in labels or "link" in labels),
+            additive and baseline in ("weibull", "gompertz", "log"),
+            not additive and labels.get("frailty") == "uniform",
+        ]
+    )
+
+
+def draw_labels(model, rng):
+    """Any combination of the class's options, from a few of them to nearly all."""
+    share = rng.uniform(0.2, 0.9)
+    labels = {}
+    for option in OPTIONS[model]:
+        if option in VALUES and (option in REQUIRED or rng.random() < share):
+            labels[option] = rng.choice(list(VALUES[option]))
+    return labels
+
+
+def draw(model, rng):
+    """A case whose options do not conflict."""
+    while True:
+        labels = draw_labels(model, rng)
+        if not conflict(model, labels):
+            return Case(model, labels, rng.randrange(10**6))
+
+
+def covered_by(case):
+    """The pairs of options, and the single values, that a case puts to the test.
+
+    Sampling weights and penalties exempt a fit from some laws, so a pair counts a second time
+    without them. A frailty model's pairs count only with its frailty. Whether a replicate lacks
+    a stratum depends on the value of `cov_type`.
+    """
+    pairs = list(combinations(case.labels, 2))
+    if case.labels.get("frailty") == "none":
+        pairs = [pair for pair in pairs if "frailty" in pair]
+    covered = {("pair", *pair) for pair in pairs}
+    covered |= {("value", *setting) for setting in case.labels.items()}
+    if "weights" not in case.labels and not is_penalised(case.model, case.labels):
+        covered |= {("pair in a true likelihood", *pair) for pair in pairs}
+    if "strata" in case.labels and case.labels.get("cov_type") == "bootstrap_centres":
+        covered.add(("a replicate lacks a stratum",))
+    return covered
+
+
+@cache
+def pairwise_cover(model):
+    """From many draws, take the case that covers most of what is left, until nothing is."""
+    rng = random.Random(model)
+    candidates = [draw(model, rng) for _ in range(600)]
+    covers = [covered_by(case) for case in candidates]
+    left = set().union(*covers)
+    chosen = []
+    while left:
+        best = int(np.argmax([len(cover & left) for cover in covers]))
+        chosen.append(candidates[best])
+        left -= covers[best]
+    return chosen

@@ -1,0 +1,166 @@
+"""Simulated data for a case, and the fits of a model to them."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+import csreg
+from tests.laws.options import VALUES
+
+ROWS = 180
+LAST_VISIT = {"north": 4.0, "south": 4.0, "short": 2.5}
+RESPONSES = {
+    "CurrentStatus": ("time", "d1"),
+    "IntervalCensored": ("left", "right"),
+    "InstantaneousFailure": ("left", "right"),
+    "IntervalCensoredFrailty": ("left", "right"),
+    "CurrentStatusFrailty": ("time", "d1", "d2"),
+    "OddsRateFrailty": ("time", "d1", "died"),
+    "AdditiveHazardsFrailty": ("time", "d1", "died"),
+}
+TIME_COLUMNS = ["time", "left", "right", "entry"]
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that a fit needs. A law changes some of it, and fits again."""
+
+    model: str
+    data: pd.DataFrame
+    response: str
+    terms: tuple[str, ...]
+    options: dict
+    cov_type: str | None
+    cov_kwds: dict | None
+    tally: Counter = field(default_factory=Counter)
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    def with_options(self, **options):
+        return self.but(options=self.options | options)
+
+    def without(self, *names):
+        return self.but(options={k: v for k, v in self.options.items() if k not in names})
+
+    def with_default_errors(self):
+        return self.but(cov_type=None, cov_kwds=None)
+
+    def build(self):
+        formula = f"{self.response} ~ {' + '.join(self.terms) or 1}"
+        return getattr(csreg, self.model).from_formula(formula, self.data, **self.options)
+
+    def fit(self):
+        model = self.build()
+        self.tally["fits"] += 1
+        return model.fit(cov_type=self.cov_type, cov_kwds=self.cov_kwds)
+
+    def column(self, option, default):
+        """An option's value for each row, whether it is a number or names a column."""
+        value = self.options.get(option, default)
+        if isinstance(value, str):
+            return self.data[value].to_numpy()
+        return np.full(len(self.data), value)
+
+    @property
+    def events(self):
+        """The values of `event=` in a prediction."""
+        if self.model == "CurrentStatusFrailty":
+            return ["d1", "d2"]
+        return [None]
+
+    @property
+    def has_death(self):
+        return "died" in self.response or "died" in self.options
+
+    @property
+    def has_frailty(self):
+        return self.model.endswith("Frailty") and self.options.get("frailty", "default") is not None
+
+
+def study_of(case):
+    options = {option: VALUES[option][label] for option, label in case.labels.items()}
+    cov_type, cov_kwds = options.pop("cov_type", (None, None))
+    rng = np.random.default_rng(case.seed)
+    response = f"cbind({', '.join(RESPONSES[case.model])})"
+    study = Study(case.model, _subjects(rng), response, ("x", "arm"), options, cov_type, cov_kwds)
+    return study.but(data=simulate(study, rng))
+
+
+def _subjects(rng):
+    """Litters of three lie within farms, and farms within centres and regions."""
+    litter = np.arange(ROWS) // 3
+    farm = litter // 2
+    return pd.DataFrame(
+        {
+            "x": rng.standard_normal(ROWS),
+            "arm": rng.choice(["control", "treated"], ROWS),
+            "known": rng.normal(0, 0.3, ROWS),
+            "litter": litter,
+            "farm": farm,
+            "region": farm % 2,
+            "centre": np.array(list(LAST_VISIT))[farm % 3],
+            "copies": rng.choice([1, 1, 2, 3], ROWS)[litter],
+            "weight": rng.uniform(10, 40, ROWS),
+            "tested": rng.integers(1, 4, ROWS),
+            "sensitivity": rng.choice([0.85, 0.95], ROWS),
+            "specificity": rng.choice([0.92, 1.0], ROWS),
+        }
+    )
+
+
+def simulate(study, rng):
+    """Add the responses. The laws do not need the fitted model to be the true one."""
+    data = study.data.copy()
+    risk = np.exp(0.6 * data["x"] + 0.5 * (data["arm"] == "treated") + study.column("offset", 0.0))
+    frailty = np.ones(ROWS)
+    if study.model.endswith("Frailty"):
+        frailty = rng.gamma(2, 0.5, ROWS)
+    if "groups" in study.options:
+        frailty = frailty[data["litter"]]
+    rate = 0.25 * risk.to_numpy() * frailty
+
+    # Times are rounded, so that some are tied.
+    last = data["centre"].map(LAST_VISIT).to_numpy()
+    time = rng.uniform(0.3, last).round(1)
+    if study.has_death:
+        death = 0.1 + rng.exponential(size=ROWS) / (0.3 * frailty * np.exp(0.3 * data["x"]))
+        data["died"] = 1 * (death < time)
+        time = np.minimum(death, time).round(2).to_numpy()
+    entry = np.zeros(ROWS)
+    if "entry" in study.options:
+        entry = (time * rng.uniform(0, 0.6, ROWS) * (rng.random(ROWS) < 0.6)).round(2)
+    data = data.assign(time=time, entry=entry)
+
+    # The cumulative hazard is rate * t^1.2, and everyone was free of the event at entry.
+    if "left" in study.response:
+        onset = (entry**1.2 + rng.exponential(size=ROWS) / rate) ** (1 / 1.2)
+        data["left"], data["right"] = _intervals(onset, entry, time, rng)
+        if study.model == "InstantaneousFailure":
+            data.loc[rng.exponential(size=ROWS) < 0.12 * risk, ["left", "right"]] = 0.0
+    else:
+        survival = np.exp(-rate * (time**1.2 - entry**1.2))
+        positive = study.column("sensitivity", 1.0) * (1 - survival)
+        positive += (1 - study.column("specificity", 1.0)) * survival
+        for event in ("d1", "d2"):
+            data[event] = rng.binomial(study.column("trials", 1), positive)
+
+    if "partial" in study.options:
+        data["d2"] = data["d2"].mask(rng.random(ROWS) < 0.15)
+    if "missing" in study.options:
+        data.loc[rng.choice(ROWS, 6, replace=False), "x"] = np.nan
+    data.attrs["simulated"] = True
+    return data
+
+
+def _intervals(onset, entry, time, rng):
+    """Each subject has a visit at `time` and one half way there. Some onsets are seen exactly."""
+    visits = np.column_stack([entry, ((entry + time) / 2).round(2), time, np.full(ROWS, np.inf)])
+    before = (visits < onset[:, None]).sum(axis=1)
+    left = visits[np.arange(ROWS), before - 1]
+    right = visits[np.arange(ROWS), before]
+    exact = np.isfinite(right) & (rng.random(ROWS) < 0.15)
+    seen = np.ceil(onset * 1000) / 1000
+    return np.where(exact, seen, left), np.where(exact, seen, right)
