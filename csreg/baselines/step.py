@@ -21,9 +21,7 @@ class StepBaseline(Baseline):
         return np.zeros((0, len(times)))
 
     def slopes(self, times: Array) -> Array:
-        raise ValueError(
-            "baseline='step' has no hazard. For one, fit a spline with smoothing='auto'."
-        )
+        raise ValueError("baseline='step' has no hazard. For one, fit a spline.")
 
     def contains(self, other: Baseline) -> bool:
         return other.is_step

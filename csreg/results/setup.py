@@ -97,6 +97,15 @@ class Setup:
             self, data=self.data.without_rows(), remembered=(self.census, self.group_notes)
         )
 
+    @property
+    def steadier_baseline(self) -> str:
+        """The advice for a baseline that is too flexible. It names only what the model takes."""
+        if not len(self.family.baseline.differences()):
+            return "a baseline with fewer parameters"
+        if self.census.sampled or self.smoothing.smooth or not self.family.monotone:
+            return "fewer knots"
+        return "fewer knots or smoothing='auto'"
+
     def need_likelihood(self, what: str, instead: str) -> None:
         if self.census.sampled:
             raise ValueError(

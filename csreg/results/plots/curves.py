@@ -212,7 +212,7 @@ def plot_curves(
     if given is not None:
         ylabel += f", given survival to {start:g}"
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
-        remedy = "smoothing='auto'" if fitted.family.monotone else "fewer knots"
+        remedy = fitted.setup.steadier_baseline
         ax.set_title(
             f"for a smooth hazard, fit with {remedy}", loc="left", fontsize="small", color="0.35"
         )

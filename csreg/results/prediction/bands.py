@@ -25,19 +25,19 @@ def on_scale(cumhaz: Array, which: str) -> Array:
     return cumhaz
 
 
-def warn_if_unknown(unknown: Any, bands: bool = True) -> None:
+def warn_if_unknown(fitted: Fitted, unknown: Any, bands: bool = True) -> None:
     if np.any(unknown):
         warn(
             "Some predictions depend on a baseline coefficient that is infinite or not identified, "
             f"so {'their Wald bands are NaN' if bands else 'the data do not determine them'}. Use "
-            "other times, fewer knots or smoothing='auto'."
+            f"other times, or {fitted.setup.steadier_baseline}."
         )
 
 
 def warn_if_undetermined(fitted: Fitted, quantity: Quantity, which: str) -> None:
     """A probability has its limit at an infinite coefficient, but a hazard does not."""
     infinite = which in ("cumhaz", "hazard")
-    warn_if_unknown(undetermined(fitted.estimate, quantity, infinite), bands=False)
+    warn_if_unknown(fitted, undetermined(fitted.estimate, quantity, infinite), bands=False)
 
 
 def meaningful(errors: Array, lost: Any, limits: Any) -> Array:
@@ -76,7 +76,7 @@ class PredictionResults:
         if fitted.family.baseline.is_step and not isinstance(quantity, LinearPredictor):
             arrays[1:] = [np.nan * arrays[0]] * 4  # the delta method would take the steps as known
         if method == "wald":
-            warn_if_unknown(unknown)
+            warn_if_unknown(fitted, unknown)
         else:
             warn_if_undetermined(fitted, quantity, which)
         self._delta = Delta(*((array + blank).ravel() for array in arrays), unknown.ravel())  # type: ignore[call-arg]

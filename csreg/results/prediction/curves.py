@@ -117,7 +117,7 @@ def predict_quantile(
     )
     reached = np.array(tables)[..., 0]
     warn_if_unseen(fitted, replace(curves, times=np.nan_to_num(reached)))
-    warn_if_unknown(unknown, bands=method == "wald")
+    warn_if_unknown(fitted, unknown, bands=method == "wald")
     index = long_index(labels, levels, "q") if np.ndim(q) else labels
     return beside(
         shown, pd.DataFrame(np.stack(tables, axis=1)[kinds].reshape(-1, 4), index, COLUMNS)

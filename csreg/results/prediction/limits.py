@@ -81,8 +81,8 @@ def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
         )
     if rough := sum(side.rough for side in sides):
         warn(
-            f"{rough} of the profile limits did not converge, and may be too narrow. Use fewer "
-            "knots, smoothing='auto' or a bootstrap.",
+            f"{rough} of the profile limits did not converge, and may be too narrow. Use a "
+            f"bootstrap, or {fitted.setup.steadier_baseline}.",
             ConvergenceWarning,
         )
 

@@ -1,0 +1,25 @@
+"""Faults that the laws found, each in its smallest form."""
+
+import pytest
+
+from tests.laws.laws import NEW, heard
+from tests.laws.options import Case
+from tests.laws.study import study_of
+
+
+@pytest.mark.parametrize("weights", [False, True])
+def test_a_warning_advises_smoothing_only_where_the_model_takes_it(weights):
+    study = study_of(Case("IntervalCensored", {"strata": "column"}, 1))
+    if weights:
+        study = study.with_options(weights="weight")
+    res, _ = heard(study.fit)
+    _, messages = heard(lambda: res.get_prediction(NEW[1:], 3.9, method="wald"))
+    (advice,) = [text for text in messages if "fewer knots" in text]
+    assert ("smoothing='auto'" in advice) == (not weights)
+
+
+def test_a_weighted_step_fit_is_advised_a_spline_that_it_can_have():
+    study = study_of(Case("CurrentStatus", {"baseline": "step", "weights": "column"}, 1))
+    res = study.fit()
+    with pytest.raises(ValueError, match=r"fit a spline\.$"):
+        res.predict(NEW, 1.0, "hazard")
