@@ -37,7 +37,7 @@ def main():
         if outcome.broken:
             total["cases that broke a law"] += 1
             print(outcome.report(), end="\n\n", flush=True)
-        if total["cases"] % 50 == 0:
+        if total["cases"] % 20 == 0:
             print(f"{total['cases']} cases, {total['fits']} fits so far", flush=True)
     for name, count in sorted(total.items()):
         print(f"{count:6} {name}")

@@ -11,7 +11,7 @@ from tests.laws.options import VALUES
 REFUSALS = (ValueError, NotImplementedError)
 
 # Advice runs from one of these verbs to the end of its sentence.
-ADVICE = re.compile(r"\b(?:[Uu]se|Fit|Refit|[Tt]ry|Give|compare a fit)\b.*?(?:\.\s|\.$|$)")
+ADVICE = re.compile(r"\b(?:[Uu]se|Fit|fit a|Refit|[Tt]ry|[Gg]ive|compare a fit)\b.*?(?:\.\s|\.$|$)")
 SETTING = re.compile(r"\b(\w+)=('\w+'|None|True|\d+(?:\.\d+)?)")
 CALL = re.compile(r"\b(\w+_\w+)\b(?!=)")
 

@@ -2,7 +2,7 @@
 
 import random
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
 from pathlib import Path
@@ -58,6 +58,8 @@ VALUES = {
         "bootstrap_centres": ("bootstrap", REPLICATES | {"groups": "centre"}),
     },
 }
+# An imperfect test has a dozen more starts in a small sample, which makes each fit there slow.
+SMALL, LARGE = 180, 540
 REQUIRED = {"groups"}
 
 
@@ -78,28 +80,41 @@ OPTIONS = _read_table()
 
 @dataclass(frozen=True)
 class Case:
-    """A class, the label of each option that is set, and the seed of the simulated data."""
+    """A class, the label of each option that is set, and the seed and size of the data."""
 
     model: str
     labels: dict[str, str]
     seed: int
+    rows: int = SMALL
 
     def __str__(self):
         settings = [f"{option}={label}" for option, label in self.labels.items()]
-        return ",".join([self.model, *settings, str(self.seed)])
+        return ",".join([self.model, *settings, str(self.seed), str(self.rows)])
 
     @classmethod
     def parse(cls, text):
-        model, *settings, seed = text.split(",")
-        return cls(model, dict(setting.split("=") for setting in settings), int(seed))
+        model, *settings, seed, rows = text.split(",")
+        return cls(model, dict(setting.split("=") for setting in settings), int(seed), int(rows))
 
 
-def is_penalised(model, labels):
-    if labels.get("baseline", "spline") != "spline":
-        return False
+def is_imperfect(labels):
+    return "sensitivity" in labels or "specificity" in labels
+
+
+def is_smoothed(model, labels):
     if "smoothing" in labels:
         return labels["smoothing"] != "none"
     return model == "CurrentStatusFrailty" and "weights" not in labels
+
+
+def is_penalised(model, labels):
+    return is_smoothed(model, labels) and labels.get("baseline", "spline") == "spline"
+
+
+def is_idle(model, labels):
+    """A penalty that is to be chosen is accepted beside any baseline, but acts only on a spline."""
+    asked = labels.get("smoothing", "none") != "none" or "smoothing_grid" in labels
+    return asked and not is_penalised(model, labels)
 
 
 def conflict(model, labels):
@@ -111,18 +126,19 @@ def conflict(model, labels):
     smoothing = labels.get("smoothing", "none")
     additive = model == "AdditiveHazardsFrailty"
     step = baseline == "step"
-    cross_validated = is_penalised(model, labels) and smoothing not in ("fixed", "auto")
+    cross_validated = is_smoothed(model, labels) and smoothing not in ("fixed", "auto")
     return any(
         [
             len({"weights", "freq_weights", "trials"} & set(labels)) > 1,
             "link" in labels and "r" in labels,
-            smoothing != "none" and baseline != "spline",
+            smoothing == "fixed" and baseline != "spline",
+            step and smoothing != "none",
             model == "OddsRateFrailty" and smoothing in ("cv", "guarded"),
             "smoothing_grid" in labels and not cross_validated,
             "weights" in labels and smoothing in ("cv", "guarded", "auto"),
             "weights" in labels and labels.get("cov_type") in ("nonrobust", "opg", "profile"),
             step and model not in ("CurrentStatus", "IntervalCensored"),
-            step and ("sensitivity" in labels or "specificity" in labels),
+            step and is_imperfect(labels),
             step and "entry" in labels and ("r" in labels or "link" in labels),
             additive and baseline in ("weibull", "gompertz", "log"),
             not additive and labels.get("frailty") == "uniform",
@@ -141,11 +157,14 @@ def draw_labels(model, rng):
 
 
 def draw(model, rng):
-    """A case whose options do not conflict."""
+    """A case whose options do not conflict. One imperfect test in four has a small sample."""
     while True:
         labels = draw_labels(model, rng)
-        if not conflict(model, labels):
-            return Case(model, labels, rng.randrange(10**6))
+        if not conflict(model, labels) and not is_idle(model, labels):
+            case = Case(model, labels, rng.randrange(10**6))
+            if is_imperfect(labels) and case.seed % 4:
+                return replace(case, rows=LARGE)
+            return case
 
 
 def covered_by(case):
@@ -179,4 +198,9 @@ def pairwise_cover(model):
         best = int(np.argmax([len(cover & left) for cover in covers]))
         chosen.append(candidates[best])
         left -= covers[best]
+
+    # One small sample with an imperfect test and no penalty is enough to try the further starts.
+    chosen = [replace(case, rows=LARGE) if is_imperfect(case.labels) else case for case in chosen]
+    if "sensitivity" in OPTIONS[model]:
+        chosen.append(Case(model, {"baseline": "exponential", "sensitivity": "number"}, 0))
     return chosen

@@ -9,7 +9,6 @@ import pandas as pd
 import csreg
 from tests.laws.options import VALUES
 
-ROWS = 180
 LAST_VISIT = {"north": 4.0, "south": 4.0, "short": 2.5}
 RESPONSES = {
     "CurrentStatus": ("time", "d1"),
@@ -85,28 +84,30 @@ def study_of(case):
     cov_type, cov_kwds = options.pop("cov_type", (None, None))
     rng = np.random.default_rng(case.seed)
     response = f"cbind({', '.join(RESPONSES[case.model])})"
-    study = Study(case.model, _subjects(rng), response, ("x", "arm"), options, cov_type, cov_kwds)
+    study = Study(
+        case.model, _subjects(case.rows, rng), response, ("x", "arm"), options, cov_type, cov_kwds
+    )
     return study.but(data=simulate(study, rng))
 
 
-def _subjects(rng):
+def _subjects(n, rng):
     """Litters of three lie within farms, and farms within centres and regions."""
-    litter = np.arange(ROWS) // 3
+    litter = np.arange(n) // 3
     farm = litter // 2
     return pd.DataFrame(
         {
-            "x": rng.standard_normal(ROWS),
-            "arm": rng.choice(["control", "treated"], ROWS),
-            "known": rng.normal(0, 0.3, ROWS),
+            "x": rng.standard_normal(n),
+            "arm": rng.choice(["control", "treated"], n),
+            "known": rng.normal(0, 0.3, n),
             "litter": litter,
             "farm": farm,
             "region": farm % 2,
             "centre": np.array(list(LAST_VISIT))[farm % 3],
-            "copies": rng.choice([1, 1, 2, 3], ROWS)[litter],
-            "weight": rng.uniform(10, 40, ROWS),
-            "tested": rng.integers(1, 4, ROWS),
-            "sensitivity": rng.choice([0.85, 0.95], ROWS),
-            "specificity": rng.choice([0.92, 1.0], ROWS),
+            "copies": rng.choice([1, 1, 2, 3], n)[litter],
+            "weight": rng.uniform(10, 40, n),
+            "tested": rng.integers(1, 4, n),
+            "sensitivity": rng.choice([0.85, 0.95], n),
+            "specificity": rng.choice([0.92, 1.0], n),
         }
     )
 
@@ -114,10 +115,11 @@ def _subjects(rng):
 def simulate(study, rng):
     """Add the responses. The laws do not need the fitted model to be the true one."""
     data = study.data.copy()
+    n = len(data)
     risk = np.exp(0.6 * data["x"] + 0.5 * (data["arm"] == "treated") + study.column("offset", 0.0))
-    frailty = np.ones(ROWS)
+    frailty = np.ones(n)
     if study.model.endswith("Frailty"):
-        frailty = rng.gamma(2, 0.5, ROWS)
+        frailty = rng.gamma(2, 0.5, n)
     if "groups" in study.options:
         frailty = frailty[data["litter"]]
     rate = 0.25 * risk.to_numpy() * frailty
@@ -126,20 +128,20 @@ def simulate(study, rng):
     last = data["centre"].map(LAST_VISIT).to_numpy()
     time = rng.uniform(0.3, last).round(1)
     if study.has_death:
-        death = 0.1 + rng.exponential(size=ROWS) / (0.3 * frailty * np.exp(0.3 * data["x"]))
+        death = 0.1 + rng.exponential(size=n) / (0.3 * frailty * np.exp(0.3 * data["x"]))
         data["died"] = 1 * (death < time)
         time = np.minimum(death, time).round(2).to_numpy()
-    entry = np.zeros(ROWS)
+    entry = np.zeros(n)
     if "entry" in study.options:
-        entry = (time * rng.uniform(0, 0.6, ROWS) * (rng.random(ROWS) < 0.6)).round(2)
+        entry = (time * rng.uniform(0, 0.6, n) * (rng.random(n) < 0.6)).round(2)
     data = data.assign(time=time, entry=entry)
 
     # The cumulative hazard is rate * t^1.2, and everyone was free of the event at entry.
     if "left" in study.response:
-        onset = (entry**1.2 + rng.exponential(size=ROWS) / rate) ** (1 / 1.2)
+        onset = (entry**1.2 + rng.exponential(size=n) / rate) ** (1 / 1.2)
         data["left"], data["right"] = _intervals(onset, entry, time, rng)
         if study.model == "InstantaneousFailure":
-            data.loc[rng.exponential(size=ROWS) < 0.12 * risk, ["left", "right"]] = 0.0
+            data.loc[rng.exponential(size=n) < 0.12 * risk, ["left", "right"]] = 0.0
     else:
         survival = np.exp(-rate * (time**1.2 - entry**1.2))
         positive = study.column("sensitivity", 1.0) * (1 - survival)
@@ -148,19 +150,20 @@ def simulate(study, rng):
             data[event] = rng.binomial(study.column("trials", 1), positive)
 
     if "partial" in study.options:
-        data["d2"] = data["d2"].mask(rng.random(ROWS) < 0.15)
+        data["d2"] = data["d2"].mask(rng.random(n) < 0.15)
     if "missing" in study.options:
-        data.loc[rng.choice(ROWS, 6, replace=False), "x"] = np.nan
+        data.loc[rng.choice(n, 6, replace=False), "x"] = np.nan
     data.attrs["simulated"] = True
     return data
 
 
 def _intervals(onset, entry, time, rng):
     """Each subject has a visit at `time` and one half way there. Some onsets are seen exactly."""
-    visits = np.column_stack([entry, ((entry + time) / 2).round(2), time, np.full(ROWS, np.inf)])
+    n = len(onset)
+    visits = np.column_stack([entry, ((entry + time) / 2).round(2), time, np.full(n, np.inf)])
     before = (visits < onset[:, None]).sum(axis=1)
-    left = visits[np.arange(ROWS), before - 1]
-    right = visits[np.arange(ROWS), before]
-    exact = np.isfinite(right) & (rng.random(ROWS) < 0.15)
+    left = visits[np.arange(n), before - 1]
+    right = visits[np.arange(n), before]
+    exact = np.isfinite(right) & (rng.random(n) < 0.15)
     seen = np.ceil(onset * 1000) / 1000
     return np.where(exact, seen, left), np.where(exact, seen, right)
