@@ -90,6 +90,10 @@ def covariance(
     likelihood = problem.likelihood
     if kind == "nonrobust":
         return Covariance(kind, fit.covariance)
+    if kind == "profile" and fit.binding:
+        # Past an active constraint the cumulative hazard is floored at 0. Differences would take
+        # that kink for curvature, so use the profile's exact curvature, which is the information.
+        return Covariance(kind, fit.covariance)
     if kind == "profile":
         return Covariance(kind, invert(-second_differences(problem, fit), ~fit.held))
     if kind == "bootstrap":

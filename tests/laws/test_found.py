@@ -1,5 +1,6 @@
 """Faults that the laws found, each in its smallest form."""
 
+import pandas as pd
 import pytest
 
 from tests.laws.laws import NEW, heard
@@ -23,3 +24,14 @@ def test_a_weighted_step_fit_is_advised_a_spline_that_it_can_have():
     res = study.fit()
     with pytest.raises(ValueError, match=r"fit a spline\.$"):
         res.predict(NEW, 1.0, "hazard")
+
+
+def test_profile_errors_at_the_additive_constraint_do_not_depend_on_the_reference_level():
+    labels = {"baseline": "exponential", "frailty": "none", "cov_type": "profile"}
+    study = study_of(Case("AdditiveHazardsFrailty", labels, 250840))
+    res = study.fit()
+    assert "constraint" in str(res.summary())
+    arm = pd.Categorical(study.data["arm"], ["treated", "control"])
+    recoded = study.but(data=study.data.assign(arm=arm)).fit()
+    assert recoded.bse["x"] == pytest.approx(res.bse["x"], rel=1e-3)
+    assert recoded.bse["arm[T.control]"] == pytest.approx(res.bse["arm[T.treated]"], rel=1e-3)
