@@ -7,6 +7,7 @@ import html
 import io
 import re
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -23,22 +24,47 @@ _LATEX = str.maketrans(
 )
 
 
-def _csv(rows: list[list[str]]) -> str:
+def _inert(cell: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def _csv(rows: list[list[str]]) -> str:
     text = io.StringIO()
-    safe = [["'" * bool(_FORMULA.match(cell)) + cell for cell in row] for row in rows]
-    csv.writer(text, lineterminator="\n").writerows(safe)
+    csv.writer(text, lineterminator="\n").writerows([map(_inert, row) for row in rows])
     return text.getvalue()
+
+
+def _latex(cell: str) -> str:
+    return " ".join(cell.translate(_LATEX).splitlines())
 
 
 class Table(SimpleTable):
     """One of a summary's `tables`, whose own exports keep users' text as text too."""
 
     def as_csv(self, **options: Any) -> str:
-        return super().as_csv(**options) if options else _csv(Section.of(self).cells())
+        if not options:
+            return _csv(Section.of(self).cells())
+        special = set(options.get("colsep", ",")) | set('"\r\n')
+
+        def quoted(cell: str) -> str:
+            if special.isdisjoint(cell):
+                return _inert(cell)
+            return '"{}"'.format(_inert(cell).replace('"', '""'))
+
+        # Padding before a quote would undo it.
+        plain = {"header_fmt": "%s", "stub_fmt": "%s", "title_align": "l"}
+        return SimpleTable.as_csv(Section.of(self).table(quoted), **plain | options)
 
     def as_html(self, **options: Any) -> str:
-        return SimpleTable.as_html(Section.of(self).table(escape=True), **options)
+        return SimpleTable.as_html(Section.of(self).table(html.escape), **options)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        escaped = Section.of(self).table(_latex)
+        return SimpleTable.as_latex_tabular(escaped, center, **{"replacements": {}} | options)
+
+    def _repr_latex_(self, center: bool = True, **options: Any) -> str:
+        return self.as_latex_tabular(center, **options)
 
 
 @dataclass
@@ -92,8 +118,7 @@ class Section:
                 lines.append("-" * WIDTH)
         return lines
 
-    def table(self, escape: bool = False) -> Table:
-        clean = html.escape if escape else str
+    def table(self, clean: Callable[[str], str] = str) -> Table:
         cells = [[clean(cell) for cell in row] for row in self.rows]
         header = None if self.header is None else [clean(cell) for cell in self.header[1:]]
         stubs = [row[0] for row in cells]
