@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from typing import Any
 
 from csreg._common import Array
@@ -36,7 +37,16 @@ def axes(ax: Any, height: float = 0.0) -> Any:
     ax = pyplot.subplots(layout="constrained")[1]
     ax.figure.set_figheight(max(ax.figure.get_figheight(), height))
     ax.spines[["top", "right"]].set_visible(False)
+    ax.figure._repr_mimebundle_ = partial(_show_once, ax.figure)
     return ax
+
+
+def _show_once(figure: Any, **formats: Any) -> None:
+    """A notebook calls this as it shows a figure. It would show it again if that were left open."""
+    from matplotlib import get_backend, pyplot
+
+    if "inline" in get_backend():
+        pyplot.close(figure)
 
 
 def style(k: int) -> dict[str, Any]:
