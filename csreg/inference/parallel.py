@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -44,8 +43,6 @@ def repeat(
             return list(results)
         with tqdm(results, label, len(tasks), leave=False, delay=1.0, unit=unit) as bar:
             return list(bar)
-    except KeyboardInterrupt:
-        with warnings.catch_warnings():  # joblib would warn of the tasks that it cancels
-            warnings.simplefilter("ignore")
-            results.close()
+    except KeyboardInterrupt as interrupt:
+        results.throw(interrupt)  # This cancels the tasks. Closing would also warn of them.
         raise
