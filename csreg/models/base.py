@@ -342,7 +342,8 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
         raise ValueError(
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."
         )
-    count = curves * (baseline.size + len(data.design.names) * (data.strata is None))
+    # A step baseline has no coefficients, but each stratum's steps cost as much as one.
+    count = curves * (max(baseline.size, 1) + len(data.design.names) * (data.strata is None))
     if count > MAX_PARAMS:
         raise ValueError(
             f"{curves:,} strata or events need about {count:,} parameters, past the limit of "

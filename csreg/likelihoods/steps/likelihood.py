@@ -52,12 +52,13 @@ class StepLikelihood(Likelihood):
     def __init__(self, family: Family, sample: Sample) -> None:
         self.family, self.sample, self.size, self.blocks = family, sample, family.table.size, []
         self._exog, self._curves = family.standardised(sample.exog), []
-        for stratum in range(family.n_curves):
-            own = sample if family.n_curves == 1 else sample.take(sample.strata == stratum)
+        order = np.argsort(sample.strata, kind="stable")
+        ends = np.cumsum(np.bincount(sample.strata, minlength=family.n_curves))
+        for rows in np.split(order, ends[:-1]):
+            own = sample if family.n_curves == 1 else sample.take(rows)
             jumps = Jumps(
                 Cells.of(own.left[:, 0], own.right[:, 0], own.entry), own.weights, family.link
             )
-            rows = np.flatnonzero(sample.strata == stratum)
             self._curves.append(
                 _Curve(rows, jumps, [self._exog[:, rows[part.rows]] for part in jumps.sets])
             )
@@ -81,7 +82,9 @@ class StepLikelihood(Likelihood):
         jumps, rows = curve.jumps, curve.rows
         if not jumps.sets:  # The stratum has no rows, or none that says anything about the effects.
             return 0.0, np.zeros(self.size), np.zeros((self.size, self.size)), 0.0
-        risk = np.exp(beta @ self._exog + self.sample.offset - self.family.offset_mean)[rows]
+        risk = np.exp(
+            beta @ self._exog[:, rows] + self.sample.offset[rows] - self.family.offset_mean
+        )
         peak = jumps.maximise(risk, curve.near(beta), 100)
         if not peak.converged and (curve.peak or curve.start is not None):
             peak = jumps.maximise(risk, None, 100)
