@@ -136,6 +136,19 @@ class Fitted:
         """Whether the errors allow for something that the likelihood does not."""
         return self.errors.is_robust or self.setup.census.sampled
 
+    def describe_errors(self) -> str:
+        """The kind of covariance, with its replicates and clusters."""
+        errors, text = self.errors, self.errors.kind
+        if errors.replicates:
+            text += (
+                f", {len(errors.replicates.draws)} replicates, {errors.replicates.failed} failed"
+            )
+        if errors.clusters:
+            text += f", {errors.clusters} groups"
+        if errors.strata:
+            text += f" in {errors.strata} strata"
+        return text
+
     def positions(self, cols: Any) -> list[int]:
         """Positions from names, positions or a mask."""
         if (

@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from csreg._common import Array, Unavailable, choose
@@ -31,7 +32,7 @@ from csreg.results.reports.tables import Report
 from csreg.results.saving import files
 
 
-class Results(GenericLikelihoodModelResults):
+class Results(GenericLikelihoodModelResults, ResultsWrapper):
     """The fit of any csreg model.
 
     Attributes
@@ -48,11 +49,18 @@ class Results(GenericLikelihoodModelResults):
         The number of subjects.
     cov_type : str
         The kind of covariance.
+    cov_kwds : dict
+        Its `description`, `use_t`, and for clusters their number `n_groups`.
     model : model
         The model that was fitted.
     """
 
     scale = 1.0
+
+    # Libraries such as stargazer know labelled results by their being a ResultsWrapper. A fit
+    # labels its own attributes, so it wraps nothing and needs no forwarding.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
 
     def __init__(self, model: saving.Model, fitted: Fitted) -> None:
         # The inherited constructor would differentiate numerically, so it is not called.
@@ -62,6 +70,9 @@ class Results(GenericLikelihoodModelResults):
         self.nobs, self.k_constant = fitted.nobs, 0
         self.df_model, self.df_resid = len(fitted.family.table.regression), fitted.df_resid
         self.cov_type, self.converged = errors.kind, fitted.converged
+        self.cov_kwds: dict[str, Any] = {"description": fitted.describe_errors(), "use_t": False}
+        if errors.clusters:
+            self.cov_kwds["n_groups"] = errors.clusters
         self.mle_settings = {"optimizer": fit.method}
         self.mle_retvals: dict[str, Any] = {
             "converged": self.converged,

@@ -64,6 +64,11 @@ def _read(
     fitted: Fitted, subjects: Subjects, times: Any, which: str
 ) -> tuple[Quantity, pd.Index, pd.Index, Array | float]:
     """The quantity, the labels of its rows and columns, and NaN for the times out of range."""
+    if isinstance(times, bool | np.bool_):
+        raise TypeError(
+            f"The second argument is times, and {times} is no time. For statsmodels' argument, "
+            f"write transform={times}."
+        )
     curves, labels = subjects.curves(fitted, choose("which", which, _WHICH) == "hazard")
     if which == "linear":
         columns = (

@@ -35,6 +35,10 @@ def summary(
     xname: list[str] | None = None,
     title: str | None = None,
 ) -> Report:
+    if isinstance(alpha, str):
+        raise TypeError(
+            f"The first argument of summary is alpha. To name the response, write yname={alpha!r}."
+        )
     critical_value(alpha)
     check_penalty(fitted)
     family, (method, note) = fitted.family, effects_method(fitted, alpha, method)
@@ -73,21 +77,12 @@ def summary(
 
 
 def _overview(fitted: Fitted) -> Section:
-    family, data, fit, errors = fitted.family, fitted.data, fitted.estimate, fitted.errors
-    covariance = fitted.errors.kind
-    if errors.replicates:
-        covariance += (
-            f", {len(errors.replicates.draws)} replicates, {errors.replicates.failed} failed"
-        )
-    if errors.clusters:
-        covariance += f", {errors.clusters} groups" + f" in {errors.strata} strata" * bool(
-            errors.strata
-        )
+    family, data, fit = fitted.family, fitted.data, fitted.estimate
     left = {"Response:": data.response_name}
     left |= {f"{k}:": text for part in family.parts for k, text in part.overview().items()}
     for option in data.sources:
         left[f"{option.removeprefix('freq_').capitalize()}:"] = data.source_name(option) or "given"
-    left["Covariance:"] = covariance
+    left["Covariance:"] = fitted.describe_errors()
     left["Method:"] = f"{fit.method}, {fit.iterations} iteration{'s' * (fit.iterations != 1)}"
     left["Converged:"] = "yes" if fitted.converged else "NO (see the notes)"
     right = {
