@@ -31,10 +31,11 @@ def check_outcomes(data: Dataset) -> None:
                 "estimated. Check the coding: some rows need status 0, or a left end above 0."
             )
     if sample.died is not None and not sample.died.any():
+        without_deaths = "take it out of cbind(...) and use csreg.CurrentStatus."
         raise ValueError(
             f"There are no deaths: {data.died_name!r} is 0 in every row, so the observation "
             "times are not informative. Check its coding, or "
-            + ("leave died= out." if "died" in data.sources else "use csreg.CurrentStatus.")
+            + ("leave died= out." if "died" in data.sources else without_deaths)
         )
 
 
@@ -43,7 +44,13 @@ def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
     if not names:
         return
     counts = np.bincount(sample.strata)
-    if len(names) > len(sample) - len(counts):
+    if len(sample) - len(counts) < len(names) < len(sample):
+        raise ValueError(
+            f"There are {len(counts)} strata for {len(sample)} rows{where}. Each stratum has its "
+            f"own baseline, so too few rows share one to show the effect of {listing(names)}. "
+            "Merge the strata, or leave strata= out."
+        )
+    if len(names) >= len(sample):
         raise ValueError(
             f"There are {len(names)} covariate columns ({listing(names)}) but only {len(sample)} "
             f"rows{where}, so they are collinear. Use fewer covariates."

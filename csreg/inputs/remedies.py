@@ -16,12 +16,13 @@ from csreg.inputs.columns import folded, listing
 _CLUSTERS = "fit(cov_type='cluster', cov_kwds={'groups': 'id'})"
 _GROUPS = (
     "Use csreg.IntervalCensoredFrailty with groups='id' for a random effect, whose effects compare "
-    f"rows of one group, or call {_CLUSTERS} for the population's effects with robust errors."
+    f"rows of one group, or call {_CLUSTERS} for the population's effects with robust errors. "
+    "IntervalCensoredFrailty takes a status seen once as current_status(time, status)."
 )
 SURV = (
     "In place of Surv(...), write cbind(left, right) for an interval, or cbind(time, status) for a "
     "status seen once. For right-censored times, use IntervalCensored with "
-    "cbind(time, np.where(event, time, np.inf))."
+    "cbind(time, np.where(event, time, np.inf)), in which event must be 0 or 1."
 )
 _R_FUNCTIONS = {
     "strata": "Take it out of the formula, and pass strata='x', or a list of columns.",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csreg._common import FAILURES_AT_ZERO, MAX_EVENTS, Array
+from csreg._common import FAILURES_AT_ZERO, MAX_EVENTS, Array, warn
 from csreg.inputs.columns import Column, refuse_rows
 
 
@@ -61,6 +61,56 @@ def _refuse_failure_at_zero(column: Column, at_zero: Array) -> None:
     )
 
 
+def _status_comes_first(first: Column, later: Column) -> bool:
+    """Whether the first column holds both statuses and nothing else, and a later one times."""
+    if not first.is_status() or later.is_status():
+        return False
+    try:
+        times = later.numbers()
+    except ValueError:
+        return False
+    if np.isinf(times).any() or np.isin(times[~np.isnan(times)], (0, 1, 2)).all():
+        return False  # These are open right ends, or the codes of a status.
+    return bool(np.isin((0, 1), first.statuses()).all())
+
+
+def _is_event(status: Column) -> str:
+    """An expression that is true at an event. np.where would take "no", or a code of 1, as true."""
+    values = status.distinct()[1]
+    if all(value in (0, 1) for value in values):
+        return status.name
+    if not status.is_status():
+        return f"{status.name} == 2"
+    events = status.values[status.statuses() == 1].unique().tolist()
+    if len(events) == 1:
+        return f"{status.name} == {events[0]!r}"
+    return f"np.isin({status.name}, {events!r})"
+
+
+def _readings_of(time: Column, status: Column) -> str:
+    """How a model of intervals takes a time and a status, for each thing that they can mean."""
+    event = _is_event(status)
+    return (
+        f"If {time.name!r} is the time of the event itself or of censoring, the data are "
+        f"right-censored: write cbind({time.name}, np.where({event}, {time.name}, np.inf)). If it "
+        f"is a time at which the status was seen, write current_status({time.name}, {event})."
+    )
+
+
+def _refuse_status_before_time(columns: list[Column]) -> None:
+    first = columns[0]
+    for time in columns[1:]:
+        if _status_comes_first(first, time):
+            names = [time.name] + [column.name for column in columns if column is not time]
+            raise ValueError(
+                f"{first.name!r} looks like a status and {time.name!r} like a time, but the time "
+                f"comes first. If the status was seen at that time, use the order "
+                f"({', '.join(names)}). If it is the time of the event itself or of censoring, as "
+                "in scikit-survival, the data are right-censored: give IntervalCensored "
+                f"cbind({time.name}, np.where({_is_event(first)}, {time.name}, np.inf))."
+            )
+
+
 def _read_statuses(time: Column, statuses: list[Column], mass: bool = False) -> Response:
     times = time.numbers()
     _refuse_negative(time, times < 0)
@@ -106,11 +156,12 @@ class Statuses(Layout):
                 "current_status(...) is for the models of intervals, such as IntervalCensored. "
                 f"Write cbind({', '.join(column.name for column in columns)}) here."
             )
+        _refuse_status_before_time(columns)
         if count == 2 and _look_like_intervals(*columns):
             raise ValueError(
                 f"The response ({columns[0].name!r}, {columns[1].name!r}) gives intervals (left, "
                 f"right), but this model takes {self.usage}. Use csreg.IntervalCensored for them."
-                f" If {columns[1].name!r} counts positives, give trials=."
+                f" If {columns[1].name!r} counts positives, use csreg.CurrentStatus with trials=."
             )
         if self.several and count - 1 > MAX_EVENTS:
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")
@@ -118,7 +169,8 @@ class Statuses(Layout):
             raise self._wrong_count(count, " For one event use csreg.CurrentStatus.")
         if not self.several and count not in (2, 2 + self.informative):
             hint = " Several events need csreg.CurrentStatusFrailty, deaths csreg.OddsRateFrailty."
-            hint += " For counts, write cbind(time, positives) and give their totals as trials=."
+            hint += " For counts, CurrentStatus takes cbind(time, positives), with the numbers"
+            hint += " tested as trials=."
             raise self._wrong_count(count, hint * (count > 2))
         response = _read_statuses(
             columns[0], columns[1:] if self.several else columns[1:2], self.errs
@@ -165,11 +217,13 @@ class Intervals(Layout):
             raise self._wrong_count(len(columns))
         first, second = columns
         if as_status:
+            _refuse_status_before_time(columns)
             response = _read_statuses(first, [second], self.mass is not False)
             if self.mass is None and (response.right == 0).any():
                 # A status seen once does not say whether the failure was at time zero.
                 response.left[np.isfinite(response.right)] = -np.inf
             return response
+        self._check_order(first, second)
         left = first.numbers()
         self._refuse_statuses(left, first, second)
         right = second.numbers()
@@ -199,6 +253,26 @@ class Intervals(Layout):
         return Response(left[:, None], right[:, None], no_left & no_right)
 
     @staticmethod
+    def _check_order(first: Column, second: Column) -> None:
+        """Catch a status and a time, as scikit-survival orders them, given as an interval."""
+        if not _status_comes_first(first, second):
+            return
+        left, right = first.statuses(), second.numbers()
+        advice = _readings_of(second, first)
+        if first.values.dtype.kind == "b":
+            raise ValueError(f"{first.name!r} is a status, not a left end. {advice}")
+        doubt = f"{first.name!r} holds only 0 and 1, like a status before its time"
+        refuse_rows(
+            left > right,
+            first.labels,
+            f"{doubt}, and is greater than {second.name!r}",
+            f"If it is a left end, correct these rows. If not: {advice}",
+        )
+        # After a visit at time 1, the intervals that start at 0 end by 1.
+        if (right[left == 0] > 1).any():
+            warn(f"{doubt}, but it is read as the left end of an interval. {advice}")
+
+    @staticmethod
     def _refuse_statuses(left: Array, first: Column, second: Column) -> None:
         if second.is_numeric:
             right = second.numbers()
@@ -211,9 +285,6 @@ class Intervals(Layout):
             )
         if coded:
             raise ValueError(
-                f"{second.name!r} is a status, not the right end of an interval. If "
-                f"{first.name!r} is the time of the event itself or of censoring, the data are "
-                f"right-censored: write cbind({first.name}, np.where({second.name}, {first.name}, "
-                "np.inf)). If it is a time at which the status was seen, use csreg.CurrentStatus, "
-                f"or write current_status({first.name}, {second.name})."
+                f"{second.name!r} is a status, not the right end of an interval. "
+                f"{_readings_of(first, second)} csreg.CurrentStatus takes that as cbind(...)."
             )

@@ -29,7 +29,8 @@ from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
 from csreg.models.documentation import completed
 from csreg.models.early_knots import with_early_knots
-from csreg.models.interface import StatsmodelsInterface, check_fit_arguments, naming_unknown_options
+from csreg.models.interface import StatsmodelsInterface
+from csreg.models.unknown_options import check_fit_arguments, naming_unknown_options
 from csreg.results import saving
 from csreg.results.fitted import Fitted
 from csreg.results.reports.notes import warnings_of
@@ -201,7 +202,7 @@ class Model(StatsmodelsInterface):
         Results
             A fit that did not converge also raises a `ConvergenceWarning`.
         """
-        check_fit_arguments(kwargs)
+        check_fit_arguments(type(self), kwargs)
         keywords, scaling = dict(cov_kwds or {}), self._family.scaling
         sampled = self._data.sample.sampling is not None
         default = "HC0" if sampled else self._default_cov_type

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-import inspect
-from collections.abc import Callable
-from functools import wraps
 from typing import Any, NoReturn
 
 import numpy as np
@@ -20,51 +16,6 @@ from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.family import Family
 from csreg.results.setup import Setup
 from csreg.solvers.problem import Problem
-
-# statsmodels' further arguments of fit, with the values that ask for nothing that csreg lacks.
-_HARMLESS: dict[str, tuple[Any, ...]] = {
-    "full_output": (True,),
-    "retall": (False,),
-    "skip_hessian": (False,),
-    "warn_convergence": (True,),
-    "use_t": (None, False),
-    "fargs": ((),),
-}
-_OF_FIT = ("start_params", "method", "maxiter", "cov_type", "cov_kwds")
-
-
-def check_fit_arguments(arguments: dict[str, Any]) -> None:
-    for name, value in arguments.items():
-        if name not in _HARMLESS:
-            raise TypeError(
-                f"fit has no argument {name!r}. Options of the model go to its constructor."
-            )
-        if value not in _HARMLESS[name]:
-            raise NotImplementedError(f"fit does not support {name}={value!r}. Leave it out.")
-
-
-def naming_unknown_options(constructor: Callable[..., None]) -> Any:
-    """Refuse an unknown option in the name of the public class, with the nearest that it has."""
-    parameters = inspect.signature(constructor).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return constructor
-    known = [name for name in parameters if name not in ("self", "endog", "exog")]
-
-    @wraps(constructor)
-    def checked(self: Any, *args: Any, **options: Any) -> None:
-        for name in (name for name in options if name not in parameters):
-            near = difflib.get_close_matches(name, known, 1) * (name != "weights")  # counts differ
-            hint = f"Did you mean {near[0]!r}? " if near else ""
-            hint = "It is an argument of fit. " if name in _OF_FIT else hint
-            if name == "died":
-                hint = "OddsRateFrailty and AdditiveHazardsFrailty take cbind(time, status, died). "
-            raise TypeError(
-                f"{type(self).__name__} has no option {name!r}. {hint}Its options are "
-                f"{listing(known, 20)}."
-            )
-        constructor(self, *args, **options)
-
-    return checked
 
 
 class StatsmodelsInterface(GenericLikelihoodModel):
