@@ -22,7 +22,8 @@ NARROW = 1e-5
 FAILURES_AT_ZERO = (
     "Use csreg.InstantaneousFailure with cbind(left, right). A later failure has left = 0 if the "
     "subject is known to have survived time zero, and left = -inf if it may have failed then, as "
-    "in a survey: cbind(np.where(status, -np.inf, time), np.where(status, time, np.inf))."
+    "for a status of 0 or 1 in a survey: cbind(np.where(status, -np.inf, time), "
+    "np.where(status, time, np.inf))."
 )
 
 
