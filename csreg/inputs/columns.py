@@ -15,19 +15,23 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, warn
+from csreg.inputs.other_software import converted, level_key, restored
 
 _EMPTY_TEXT = {"", "na", "nan", "<na>"}
 _STATUS_TEXT = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 _COMMA_NUMBER = re.compile(r"[+-]?[\d.]*\d,\d+([eE][+-]?\d+)?")
 _DATE_TEXT = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}.*|\d+ days?.*|\d+:\d\d(:\d\d)?")
+_SPREADSHEET_ERROR = re.compile(
+    r"#(DIV/0!|REF!|VALUE!|NUM!|NULL!|SPILL!|CALC!|ERROR!|NAME\?|N/A|#{2,})|Err:\d{3}"
+)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def in_pandas(values: Any) -> Any:
     """A polars or Arrow table as a DataFrame, and a column as an array, since it has no labels."""
-    if not hasattr(values, "to_pandas") or isinstance(values, type):
+    if isinstance(values, pd.Series):
         return values
-    values = values.to_pandas()
+    values = converted(values)
     if isinstance(values, pd.Series):
         return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
     return values
@@ -130,7 +134,7 @@ class Column:
                 f"{name!r} has shape {np.shape(values)}, but the data have {len(labels)} rows. "
                 "Give one value for each row."
             )
-        return cls(name, in_numpy(pd.Series(values)), labels)
+        return cls(name, in_numpy(restored(pd.Series(values))), labels)
 
     def take(self, rows: Array) -> Column:
         return Column(self.name, self.values.iloc[rows], self.labels[rows])
@@ -194,7 +198,10 @@ class Column:
 
     def refuse_disguised_numbers(self) -> None:
         """Stop dates, or numbers spoilt by a few text cells, from becoming a factor."""
-        if isinstance(self.values.dtype, pd.CategoricalDtype) or self.values.dtype == bool:
+        if isinstance(self.values.dtype, pd.CategoricalDtype):
+            self._warn_of_value_labels()
+            return
+        if self.values.dtype == bool:
             return
         values = self.distinct()[1]
         dated = bool(values) and isinstance(values[0], _DATE_TYPES)
@@ -206,6 +213,19 @@ class Column:
             if culprits:
                 self._refuse_text(bad, culprits, "It is mostly numbers: correct them. " + remedy)
             self.refuse(~self.empty(), f"has numbers held as text ({listing(values, 3)})", remedy)
+
+    def _warn_of_value_labels(self) -> None:
+        """pandas drops the number behind a label, which may have been a true value or a code."""
+        values = self.distinct()[1]
+        texts = [value for value in values if isinstance(value, str)]
+        if texts and sum(isinstance(value, numbers.Real) for value in values) > len(texts):
+            warn(
+                f"{self.name!r} has numbers and the value labels {listing(texts)}, so it is a "
+                "factor with a level for each number. If the labels mean missing values, convert "
+                "it with pd.to_numeric(column.astype(object), errors='coerce'). If they stand for "
+                "true values, read the file with convert_categoricals=False. For a factor, write "
+                f"C({self.name})."
+            )
 
     def is_status(self) -> bool:
         """Whether every cell could be read as a status."""
@@ -239,6 +259,14 @@ class Column:
             order = self.values.cat.categories.tolist()
         present = set(values)
         levels = sort_levels(values) if order is None else [v for v in order if v in present]
+        errors = [
+            v for v in levels if isinstance(v, str) and _SPREADSHEET_ERROR.fullmatch(v.strip())
+        ]
+        if errors:
+            warn(
+                f"{self.name!r} has spreadsheet errors ({listing(errors)}), which are kept as "
+                "levels. Correct these cells, or replace them with NaN."
+            )
         self._warn_of_twins([level for level in levels if isinstance(level, str)])
         return levels
 
@@ -264,6 +292,9 @@ class Column:
         """Positions in `levels`, with -1 for empty cells. Any other value is an error."""
         codes, values = self.distinct()
         position = {level: j for j, level in enumerate(levels)}
+        if unmatched := [value for value in values if value not in position]:
+            keys = {level_key(level): j for level, j in position.items()}
+            position |= {v: keys[level_key(v)] for v in unmatched if level_key(v) in keys}
         result = np.array([position.get(value, -2) for value in values] + [-1])[codes]
         unseen = (value for value in values if value not in position)
         self.refuse(

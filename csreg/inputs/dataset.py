@@ -11,6 +11,7 @@ import pandas as pd
 from csreg._common import Array
 from csreg.inputs.columns import Column, as_frame, in_pandas, level_name, listing
 from csreg.inputs.design import Design
+from csreg.inputs.other_software import restored
 from csreg.inputs.scope import Scope, has_labels
 from csreg.sample import Covariates, Sample
 
@@ -263,6 +264,7 @@ class Dataset:
         return pd.DataFrame(rows.exog, columns=self.design.names)
 
     def _option(self, name: str, value: Any, frame: pd.DataFrame) -> Column:
+        value = restored(value)
         if value is None:
             source = self.sources[name]
             if source is None or not all(c in frame.columns for c in np.atleast_1d(source)):
@@ -286,7 +288,7 @@ class Dataset:
             if not isinstance(frame.columns, pd.RangeIndex):
                 return frame.rename(columns=str)
             exog = frame
-        values = np.asarray(exog)
+        values = np.asarray(restored(exog))
         if values.ndim < 2:
             values = values.reshape((-1, 1) if len(names) == 1 else (1, -1))
         if values.ndim != 2 or values.shape[1] != len(names):

@@ -19,6 +19,7 @@ from csreg._common import MAX_COLUMNS, Array
 from csreg.inputs.columns import Column, listing, refuse_rows, sort_levels
 from csreg.inputs.evaluation import BOX
 from csreg.inputs.expressions import Expression
+from csreg.inputs.other_software import level_key, restored
 from csreg.inputs.scope import Scope
 
 
@@ -40,13 +41,13 @@ class Values:
                 and pd.isna(data).any()
             ):
                 data = pd.Series(data).astype(object)  # levels 1, 2 and not 1.0, 2.0
-            return cls(Column.of(name, data, labels), None, raw.contrast, raw.levels)
+            return cls(Column.of(name, data, labels), None, raw.contrast, restored(raw.levels))
         if np.ndim(raw) == 2 and len(raw) == len(labels) and np.shape(raw)[1] != 1:
             if isinstance(raw, pd.DataFrame):
                 raw = np.column_stack(
                     [Column.of(name, v, labels).numbers() for _, v in raw.items()]
                 )
-            return cls(matrix=np.asarray(raw, dtype=float))
+            return cls(matrix=np.asarray(restored(raw), dtype=float))
         column = Column.of(name, raw, labels)
         if column.is_numeric and not categorical:
             return cls(matrix=column.numbers()[:, None])
@@ -124,7 +125,8 @@ class Factor:
         for name, (levels, ordered) in (self.categories or {}).items():
             column = Column.of(str(name), scope[name], scope.labels)
             if not ordered:  # an expression may be able to take a new level
-                levels = levels + [v for v in column.distinct()[1] if v not in levels]
+                known = set(map(level_key, levels))
+                levels = levels + [v for v in column.distinct()[1] if level_key(v) not in known]
             frame[name] = pd.Categorical.from_codes(column.codes(levels), levels, ordered)
         found = self.expression.evaluate(replace(scope, frame=frame))
         values = Values.of(self.expression.name, found.value, scope.labels, bool(self.levels))

@@ -1,6 +1,6 @@
 """Run an expression's Python on a frame, watching its conditions and stateful transforms.
 
-Names have the values that they have in patsy: the frame's columns as they came, then the caller's
+Names have the values that they have in patsy: the frame's columns in wide types, then the caller's
 variables. Three kinds of node are routed through `Run`: calls, for the transforms;
 comparisons and the conditions of `where`, for their missing values; and `astype`, which hides some.
 """
@@ -11,6 +11,7 @@ import ast
 import builtins
 import contextlib
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ import patsy.builtins
 from csreg._common import MAX_COLUMNS, Array, warn
 from csreg.inputs import remedies
 from csreg.inputs.columns import in_numpy, in_pandas, is_missing
+from csreg.inputs.other_software import level_key, restored, restored_table
 from csreg.inputs.scope import Scope, has_labels
 
 BOX: Any = type(patsy.builtins.C([]))  # what C(data, contrast, levels) returns
@@ -57,6 +59,32 @@ def name_of(node: ast.AST) -> Any:
     return node.id if isinstance(node, ast.Name) else None
 
 
+def _check_spline_size(kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    """Refuse a basis past the limit before patsy allocates it."""
+    if kind.__name__ == "TE":
+        size = math.prod(np.shape(basis)[1] for basis in args if np.ndim(basis) == 2)
+    else:
+        given = dict(zip(("x", "df", "knots", "degree"), args)) | kwargs
+        counts = [given.get("df"), given.get("degree"), np.size(given.get("knots", []))]
+        size = max(int(count) for count in counts if isinstance(count, int | np.integer))
+    constraints = kwargs.get("constraints")
+    if kind.__name__ == "TE" and constraints is not None:
+        size -= len(np.atleast_2d(constraints))
+    if size > MAX_COLUMNS:
+        raise Refusal(
+            f"A spline of the formula needs {size:,} columns, past the limit of "
+            f"{MAX_COLUMNS}. Use a smaller df, or fewer knots."
+        )
+
+
+def _onto_bounds(values: Any, knots: Array) -> Any:
+    """A saved `bs` may have bounds in single precision, just inside the values that they mean."""
+    for bound in (float(np.min(knots)), float(np.max(knots))):
+        if level_key(bound) != bound:
+            values = values + (values == level_key(bound)) * (bound - level_key(bound))
+    return values
+
+
 def _hook(name: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(f"__{name}", ast.Load()), list(arguments), [])
 
@@ -72,6 +100,8 @@ class Program(ast.NodeTransformer):
             for node in self._nodes
             if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         }
+        # An expression that decodes bytes itself must be given bytes.
+        self.decodes = any(getattr(node, "attr", "") == "decode" for node in self._nodes)
         self._sites, self._watching = 0, True
         tree = self.visit(ast.parse(code.strip(), mode="eval"))
         self.compiled = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
@@ -103,6 +133,9 @@ class Program(ast.NodeTransformer):
     def _site(self) -> ast.Constant:
         self._sites += 1
         return ast.Constant(self._sites)
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        return node if self.decodes else ast.Constant(restored(node.value))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
@@ -175,11 +208,12 @@ class Run(dict[str, Any]):
         scope = self.scope
         if name in scope.frame.columns:
             self.columns.add(name)
-            value = scope[name]
+            value = scope.stored(name) if self.program.decodes else scope[name]
         elif scope.is_outside_column(name) and name not in self.program.tables(scope.frame):
             value = self._outside(name)
         elif name in scope.variables:
-            return self._remember(name)
+            value = self._remember(name)
+            return value if self.program.decodes else restored_table(value)
         elif name in _BUILTINS:
             return _BUILTINS[name]
         else:
@@ -199,7 +233,8 @@ class Run(dict[str, Any]):
                     f"{name!r} has other row labels than the data, and is matched with them by "
                     "position. If that is meant, pass .to_numpy()."
                 )
-        return self.scope.restrict(value)
+        value = self.scope.restrict(value)
+        return value if self.program.decodes else restored(value)
 
     def _remember(self, name: str) -> Any:
         """A variable that predictions will need. Data are copied, so that edits cannot reach it."""
@@ -231,13 +266,8 @@ class Run(dict[str, Any]):
 
     def _transform(self, kind: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """Apply a stateful transform to its complete rows, and give the others NaN."""
-        for size in (*args[1:], kwargs.get("df"), kwargs.get("degree")):
-            spline = kind.__module__.startswith("patsy")
-            if spline and isinstance(size, int | np.integer) and size > MAX_COLUMNS:
-                raise Refusal(
-                    f"A spline of the formula needs {size:,} columns, past the limit of "
-                    f"{MAX_COLUMNS}. Use a smaller df."
-                )
+        if kind.__module__.startswith("patsy"):
+            _check_spline_size(kind, args, kwargs)
         given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
         data = [k for k, v in given.items() if (k == "x" or isinstance(k, int)) and self._by_row(v)]
         rows = np.ones(self._count, dtype=bool) if self.rows is None else self.rows.copy()
@@ -254,7 +284,10 @@ class Run(dict[str, Any]):
             self.transforms.append(kind())
             self.transforms[-1].memorize_chunk(*args, **given)
             self.transforms[-1].memorize_finish()
-        result = next(self._replay).transform(*args, **given)
+        transform = next(self._replay)
+        if not self._learning and args and hasattr(transform, "_all_knots"):
+            args = (_onto_bounds(args[0], transform._all_knots), *args[1:])
+        result = transform.transform(*args, **given)
         if self._learning and data and is_missing(result).any():
             raise Refusal(
                 f"The formula's {kind.__name__.lower()}(...) is NaN. Remove the rows for which its "

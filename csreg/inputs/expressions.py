@@ -16,6 +16,7 @@ from csreg._common import Array, warn
 from csreg.inputs import remedies
 from csreg.inputs.columns import Column, appearance, folded, is_missing, listing
 from csreg.inputs.evaluation import BOX, NothingToLearn, Program, Refusal, Run, name_of
+from csreg.inputs.other_software import restored
 from csreg.inputs.scope import Scope, has_labels
 
 _MOST_DOUBTS = 4  # conditions with missing values, of which every combination of truths is tried
@@ -192,7 +193,7 @@ class Expression:
             else:
                 continue
             constants = [c for side in sides for c in getattr(side, "elts", [side])]
-            targets = [c.value for c in constants if isinstance(c, ast.Constant)]
+            targets = [restored(c.value) for c in constants if isinstance(c, ast.Constant)]
             for column in self._columns(scope, set(map(name_of, sides)) - {None}):
                 _refuse_near_misses(column, targets)
 

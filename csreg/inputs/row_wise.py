@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.inputs.columns import Column
-from csreg.inputs.design import Factor, Values
+from csreg.inputs.design import Factor, Values, any_of
 from csreg.inputs.scope import Scope
 
 _MOST_LEVELS, _COMPANY = 4, 25
@@ -25,8 +25,20 @@ def _extremes(values: Array) -> list[int]:
     return [*ends, *np.flatnonzero(np.isnan(values))[:1]]
 
 
+def _unlike_rows(column: Column) -> list[int]:
+    """Two rows that have a value, and not the same one if there are several."""
+    codes = column.distinct()[0]
+    known = np.flatnonzero(codes >= 0)
+    return [known[codes[known].argmin()], known[codes[known].argmax()]] if len(known) else []
+
+
 def _companies(encoded: Array, inputs: list[Column]) -> Iterator[Array]:
-    """Single rows that stand out in the value or in an input, then a few rows in reverse."""
+    """A few rows in reverse, then the rows that stand out in the value or in an input.
+
+    NumPy warns of the variance of one value and of the mean of none. So each of these rows comes
+    twice, and one with a missing value comes with each complete one in turn.
+    """
+    yield np.arange(len(encoded))[:: -max(2, len(encoded) // _COMPANY)]
     rows = {0, len(encoded) - 1}
     if encoded.ndim == 1:
         rows |= set(np.unique(encoded, return_index=True)[1][:_MOST_LEVELS])
@@ -35,8 +47,12 @@ def _companies(encoded: Array, inputs: list[Column]) -> Iterator[Array]:
     for column in inputs:
         numeric = column.values.dtype.kind in "iuf"
         rows |= set(_extremes(column.numbers()) if numeric else np.flatnonzero(column.empty())[:1])
-    yield from (np.array([row]) for row in sorted(rows))
-    yield np.arange(len(encoded))[:: -max(2, len(encoded) // _COMPANY)]
+    chosen = np.array(sorted(rows))
+    lacking = any_of([column.take(chosen).empty() for column in inputs], len(chosen))
+    yield from (np.array([row, row]) for row in chosen[~lacking])
+    for row in chosen[lacking]:
+        partners = chosen if lacking.all() else chosen[~lacking]
+        yield from (np.array([row, other, other]) for other in partners)
 
 
 def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
@@ -61,28 +77,27 @@ def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
 
     def new_rows(rows: Array) -> Scope:
         part = scope.take(rows)
-        frame = pd.DataFrame({n: part[n].array for n in names}, part.labels)
+        frame = pd.DataFrame({n: part.stored(n).array for n in names}, part.labels)
         variables = scope.used | {n: part.restrict(scope.variables[n]) for n in outside}
         return Scope(frame, variables, used=variables, outside_columns=False)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of statistics of one row
-        try:
-            if not all(
-                same(evaluate(new_rows(r)), encoded[r]) for r in _companies(encoded, inputs)
-            ):
-                return False
-        except ValueError:
+    companies = list(_companies(encoded, inputs))
+    try:
+        if not all(same(evaluate(new_rows(rows)), encoded[rows]) for rows in companies):
             return False
-        # A new row may lack a value that no row of the fit lacked, and be filled in from others.
-        for name in names if "fillna" in expression.code or "isna" in expression.code else ():
-            pair = new_rows(np.array([0, len(encoded) - 1]))
-            frame = pair.frame.copy()
-            frame[name] = frame[name].mask(np.array([True, False]))
-            try:
-                both, alone = (evaluate(replace(pair, frame=frame[:k]), slice(1)) for k in (2, 1))
-            except ValueError:
-                continue
-            if not same(both, alone):
-                return False
+    except ValueError:
+        return False
+    # A new row may lack a value that no row of the fit lacked, and be filled in from others.
+    for column, name in zip(inputs, names):
+        if "fillna" not in expression.code and "isna" not in expression.code:
+            break
+        filled = []
+        for partner in _unlike_rows(column):
+            trio = new_rows(np.array([0, partner, partner]))
+            frame = trio.frame.reset_index(drop=True)
+            frame[name] = frame[name].mask(np.array([True, False, False]))
+            with contextlib.suppress(ValueError):
+                filled.append(evaluate(replace(trio, frame=frame), slice(1)))
+        if len(filled) == 2 and not same(*filled):
+            return False
     return True

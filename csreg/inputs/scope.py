@@ -13,6 +13,7 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.inputs.columns import Column, combined, in_pandas
+from csreg.inputs.other_software import restored
 from csreg.inputs.remedies import unknown_column
 
 
@@ -87,7 +88,11 @@ class Scope:
         return name in self.frame.columns or self.is_outside_column(name)
 
     def __getitem__(self, name: Any) -> Any:
-        """A column of the frame, or a variable of its length, with the user's labels and type."""
+        """A column of the frame, or a variable of its length, with the user's labels."""
+        return restored(self.stored(name))
+
+    def stored(self, name: Any) -> Any:
+        """The same in the type that it came in."""
         if name in self.frame.columns:
             values = self.frame[name]
             if isinstance(values, pd.DataFrame):

@@ -17,6 +17,7 @@ from csreg.inputs import remedies
 from csreg.inputs.columns import Column, as_frame, in_pandas
 from csreg.inputs.design import Design, Factor, Values
 from csreg.inputs.expressions import Expression
+from csreg.inputs.other_software import as_mask, converted
 from csreg.inputs.response import Layout
 from csreg.inputs.row_wise import is_row_wise
 from csreg.inputs.scope import Scope
@@ -135,7 +136,7 @@ class FormulaSource(Source):
         design.variables, matrix = self.scope.used, design.matrix(values, scope.labels)
         for code, factor in self._factors.items():
             if not factor.expression.is_column_or_its_factor:
-                types = {name: scope.frame[name].dtype for name in factor.expression.columns}
+                types = {name: scope[name].dtype for name in factor.expression.columns}
                 factor.categories = {
                     name: (dtype.categories.tolist(), bool(dtype.ordered))
                     for name, dtype in types.items()
@@ -149,7 +150,9 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
     if subset is None:
         return None
     try:
-        return np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[in_pandas(subset)])
+        return np.atleast_1d(
+            pd.Series(np.arange(len(frame)), frame.index).loc[as_mask(in_pandas(subset))]
+        )
     except (KeyError, IndexError, ValueError, pd.errors.IndexingError) as error:
         raise ValueError(
             f"subset must be a boolean mask as long as the data, or row labels: {error}"
@@ -157,8 +160,7 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
 
 
 def _table(values: Any) -> pd.DataFrame:
-    if hasattr(values, "to_pandas") and not isinstance(values, pd.DataFrame):
-        values = values.to_pandas()
+    values = converted(values)
     return as_frame(values) if isinstance(values, dict | pd.DataFrame) else pd.DataFrame(values)
 
 

@@ -14,6 +14,7 @@ from csreg.inference.empirical import Empirical
 from csreg.inputs.columns import Column, in_pandas
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.groupings import Grouped
+from csreg.inputs.other_software import restored
 from csreg.inputs.reader import read
 from csreg.inputs.response import Intervals
 from csreg.inputs.scope import by_position, callers_variables
@@ -151,6 +152,7 @@ class Turnbull:
         sample, maxiter = self._data.sample, check_count("maxiter", maxiter, 0)
         if given is not None and not (isinstance(given, numbers.Real) and 0 <= given < np.inf):
             raise ValueError(f"given must be a time from 0 up, not {given!r}.")
+        given = restored(given)
         codes, labels = self._groups or (np.zeros(len(sample), dtype=int), None)
         curves = []
         for k in range(codes.max() + 1):

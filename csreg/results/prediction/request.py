@@ -10,6 +10,7 @@ import pandas as pd
 
 from csreg._common import TIED, Array, Unavailable, warn
 from csreg.inputs.columns import Column, listing
+from csreg.inputs.other_software import restored
 from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.quantities import LinearPredictor, RowCurves
 from csreg.likelihoods.stepped import Stepped
@@ -48,7 +49,7 @@ def read_given(fitted: Fitted, given: Any, count: int = 1) -> Array | None:
     """A column of one time, or of one for each row."""
     if given is None:
         return None
-    baseline, values = fitted.family.baseline, np.atleast_1d(given)
+    baseline, values = fitted.family.baseline, np.atleast_1d(restored(given))
     last = np.inf if baseline.extrapolates else baseline.upper * (1 + TIED)
     numbers = values.shape in ((1,), (count,)) and values.dtype.kind in "iuf"
     if numbers and ((values >= 0) & (values < last)).all():
@@ -65,7 +66,7 @@ def read_times(
     if times is None:
         start = baseline.lower if given is None else max(given.min(), baseline.lower)
         times = np.linspace(start, baseline.upper if start < baseline.upper else 2 * start, 20)
-    asked = np.atleast_1d(times)
+    asked = np.atleast_1d(restored(times))
     column = Column.of("times", asked, pd.RangeIndex(len(asked)))
     times = column.numbers()
     column.refuse(~(times >= 0), "is negative or missing", "Give times from 0 up.")
