@@ -13,9 +13,10 @@ import csreg
 ROOT = Path(csreg.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = (
-    "_common _plotting sample baselines likelihoods solvers inference inputs results models".split()
-)
-NUMERICAL = LAYERS[2:7]
+    "_common _plotting control sample derivatives parameters baselines distribution observation "
+    "likelihoods solvers inference inputs results models"
+).split()
+NUMERICAL = LAYERS[2:-3]
 
 
 def imports(file):
@@ -32,7 +33,7 @@ def test_imports_flow_one_way(layer):
     found = [path for file in files for path in imports(file)]
     allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else ["_common"]
     if layer == "inputs":
-        allowed = ["_common", "sample", "inputs"]
+        allowed = ["_common", "control", "sample", "inputs"]
     assert files and {path[1] for path in found if path[0] == "csreg"} <= set(allowed)
     if layer in NUMERICAL:
         assert not {path[0] for path in found} & {"pandas", "statsmodels", "patsy"}

@@ -79,6 +79,10 @@ class Baseline(ABC):
     def describe(self) -> str:
         """A few words for the summary."""
 
+    def lacks(self, request: str) -> str:
+        """The option to name when a request, such as "test_fit" or "em", does not cover this."""
+        return ""
+
     def differences(self) -> Array:
         """The matrix D of the roughness penalty κ/2 ‖D a‖². It has no rows if there is none."""
         return np.zeros((0, self.size))

@@ -6,7 +6,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.inference.estimate import Estimate
-from csreg.likelihoods.parameters import Table
+from csreg.parameters.table import Table
 from csreg.solvers.problem import Problem
 
 

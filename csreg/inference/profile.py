@@ -13,7 +13,7 @@ from csreg._common import Array
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
-from csreg.likelihoods.scaling import Scaling
+from csreg.parameters.scaling import Scaling
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution

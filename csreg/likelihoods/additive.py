@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.additive_integral import Integral
-from csreg.likelihoods.blocks import Block, Index
+from csreg.derivatives.blocks import Block, Index
+from csreg.derivatives.jets import Jet, chain
+from csreg.distribution.baselines import Baselines
+from csreg.distribution.effects import Effects, Measure
+from csreg.distribution.frailty.additive_integral import Integral
+from csreg.distribution.frailty.base import Frailty
 from csreg.likelihoods.breslow import by_status
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, chain
-from csreg.likelihoods.parameters import Parameter, Table
-from csreg.likelihoods.parts.baselines import Baselines
-from csreg.likelihoods.parts.death import death_hazard
-from csreg.likelihoods.parts.effects import Effects, Measure
-from csreg.likelihoods.parts.frailty import Frailty
-from csreg.likelihoods.scaling import Scaling
+from csreg.observation.death import death_hazard
+from csreg.parameters.scaling import Scaling
+from csreg.parameters.table import Parameter, Table
 from csreg.sample import Sample
 
 
@@ -57,7 +57,7 @@ class RateDifferences(Effects):
     measure = Measure("rate difference per unit of time", method="profile")
 
     def parameters(self) -> list[Parameter]:
-        unit = self.setting.option("time_unit")
+        unit = self.specification.option("time_unit")
         return [replace(effect, unit=effect.unit * unit) for effect in super().parameters()]
 
     def overview(self) -> dict[str, str]:
@@ -70,10 +70,10 @@ class AdditiveFrailty(Frailty):
     mean, least = 0.0, -np.inf
 
     def overview(self) -> dict[str, str]:
-        return super().overview() | {"Time scale": f"{self.setting.option('time_scale'):g}"}
+        return super().overview() | {"Time scale": f"{self.specification.option('time_scale'):g}"}
 
     def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
-        if self.setting.option("frailty") == "uniform":
+        if self.specification.option("frailty") == "uniform":
             return np.sqrt(3 * variance) * rng.uniform(-1, 1, size)
         return np.sqrt(variance) * rng.standard_normal(size)
 
@@ -96,7 +96,7 @@ class ShiftedBaselines(Baselines):
     lower = -np.inf
 
     def couple(self, table: Table, scaling: Scaling) -> None:
-        shift = np.outer(self.setting.baseline.identity_weights, self.setting.centre)
+        shift = np.outer(self.specification.baseline.identity_weights, self.specification.centre)
         scaling.shift[table.coefs[0][:, None], table.beta] = shift
 
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.blocks import Block
+from csreg.derivatives.blocks import Block
+from csreg.derivatives.jets import Jet, pair
+from csreg.distribution.frailty.base import Frailty
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, pair
-from csreg.likelihoods.parts.frailty import Frailty
 from csreg.sample import Sample
 
 
@@ -70,7 +70,7 @@ class Likelihood:
     def at_variance(self, point: Array, variance: float) -> Array:
         """A guess at the maximum with this variance, from the one without a frailty."""
         family, point = self.family, point.copy()
-        part, point[family.table.variance] = family.part(Frailty), variance
+        part, point[family.table.variance] = family.component(Frailty), variance
         if family.levels and len(family.baseline.differences()):  # a spline rises piece by piece
             for coefs in family.table.coefs:
                 point[coefs] = part.given_frailty(point[coefs], variance)
@@ -167,7 +167,7 @@ class Likelihood:
 
     def frailties(self, point: Array) -> Array:
         """The posterior mean of the frailty for each row."""
-        part = self.family.part(Frailty)
+        part = self.family.component(Frailty)
         means = np.full(len(self.sample), part.mean)
         for block, inputs, jet in self.jets(point) if self.family.frailty else ():
             means[block.rows] = part.posterior_mean(block, inputs, jet)

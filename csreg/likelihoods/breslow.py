@@ -17,10 +17,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Block, Index, chunks
+from csreg.derivatives.jets import Jet, pair
 from csreg.likelihoods.base import Evaluation, Likelihood
-from csreg.likelihoods.blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, pair
 from csreg.sample import Sample
 
 

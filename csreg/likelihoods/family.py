@@ -13,25 +13,25 @@ import numpy as np
 from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
 from csreg.baselines.shaped import ShapedBaseline
-from csreg.likelihoods.blocks import Block, Index
-from csreg.likelihoods.curved import Curved
-from csreg.likelihoods.gamma import log_status
-from csreg.likelihoods.jets import Jet
-from csreg.likelihoods.parameters import Parameter, Table
-from csreg.likelihoods.parts import PARTS
-from csreg.likelihoods.parts.base import Part, Setting
-from csreg.likelihoods.parts.death import Death
-from csreg.likelihoods.parts.effects import Effects, Measure
-from csreg.likelihoods.parts.frailty import Frailty
-from csreg.likelihoods.scaling import Scaling
-from csreg.likelihoods.stepped import Stepped
+from csreg.baselines.shaped_index import Curved
+from csreg.baselines.step_index import Stepped
+from csreg.derivatives.blocks import Block, Index
+from csreg.derivatives.jets import Jet
+from csreg.distribution.component import Component, Specification
+from csreg.distribution.effects import Effects, Measure
+from csreg.distribution.frailty.base import Frailty
+from csreg.distribution.frailty.gamma_laplace import log_status
+from csreg.likelihoods.components import COMPONENTS
+from csreg.observation.death import Death
+from csreg.parameters.scaling import Scaling
+from csreg.parameters.table import Parameter, Table
 from csreg.sample import Covariates, Sample
 
-SomePart = TypeVar("SomePart", bound=Part)
+SomeComponent = TypeVar("SomeComponent", bound=Component)
 
 
 @dataclass(frozen=True, eq=False)
-class Family(Setting, ABC):
+class Family(Specification, ABC):
     """A model's parts, and the equations that join them.
 
     Its parameter vectors are on the inner scale, which `scaling` maps to the user's. The defaults
@@ -51,7 +51,7 @@ class Family(Setting, ABC):
         Whether a profile can have a ridge near a variance of 0, and another away from it.
     """
 
-    variants: ClassVar[dict[type[Part], type[Part]]] = {}
+    variants: ClassVar[dict[type[Component], type[Component]]] = {}
     em: ClassVar[str] = ""
     monotone: ClassVar[bool] = True
     other_variances: ClassVar[tuple[float, ...]] = (1.0,)
@@ -71,28 +71,28 @@ class Family(Setting, ABC):
     # ---- The parts and their parameters
 
     @cached_property
-    def parts(self) -> list[Part]:
-        return [self.variants.get(kind, kind)(self) for kind in PARTS if kind.is_in(self)]
+    def components(self) -> list[Component]:
+        return [self.variants.get(kind, kind)(self) for kind in COMPONENTS if kind.is_in(self)]
 
-    def part(self, kind: type[SomePart]) -> SomePart:
+    def component(self, kind: type[SomeComponent]) -> SomeComponent:
         """The part that a request needs, or that part's own error if the model lacks it."""
-        for part in self.parts:
+        for part in self.components:
             if isinstance(part, kind):
                 return part
         raise Unavailable(kind.absent)
 
     @cached_property
     def _declared(self) -> list[list[Parameter]]:
-        return [part.parameters() for part in self.parts]
+        return [part.parameters() for part in self.components]
 
     @cached_property
     def table(self) -> Table:
         return Table([parameter for own in self._declared for parameter in own], self.n_curves)
 
-    def owners(self) -> Iterator[tuple[Part, Array]]:
+    def owners(self) -> Iterator[tuple[Component, Array]]:
         """Each part with the positions of its parameters."""
         ends = np.cumsum([0, *map(len, self._declared)])
-        return zip(self.parts, map(np.arange, ends, ends[1:]))
+        return zip(self.components, map(np.arange, ends, ends[1:]))
 
     def measures(self) -> list[tuple[Measure, Array]]:
         """Each kind of effect that has parameters, with their positions."""
@@ -103,13 +103,13 @@ class Family(Setting, ABC):
     def scaling(self) -> Scaling:
         scaling = Scaling.identity(self.table.size)
         scaling.unit[:] = self.table.unit
-        for part in self.parts:
+        for part in self.components:
             part.couple(self.table, scaling)
         return scaling
 
     def start(self, sample: Sample) -> Array:
         inner = self.table.start.copy()
-        for part in self.parts:
+        for part in self.components:
             part.start(self, sample, inner)
         return inner
 
@@ -151,6 +151,10 @@ class Family(Setting, ABC):
             "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
             "its baseline is not a special case": self.baseline.contains(other.baseline),
         }
+
+    def lacks(self, request: str) -> str:
+        """What in this model a request, such as "test_fit" or "em", does not cover, if anything."""
+        return next(filter(None, (own.lacks(request) for own in self.components)), "")
 
     def bfgs_lacks(self) -> str:
         return "died" if self.option("death") else "baseline='step'" * self.baseline.is_step
@@ -303,7 +307,7 @@ class Family(Setting, ABC):
             )
         risk = np.exp(point[self.table.gamma] @ self.standardised(fitted.exog[rows]))
         if frailty is not None:
-            risk *= self.part(Frailty).on_death(frailty)
+            risk *= self.component(Frailty).on_death(frailty)
         deaths = Death.draw(fitted, point[self.table.size :], risk, rng)
         ends = np.broadcast_to(ends, fitted.time.shape)[rows]
         return [np.minimum(deaths, ends), (deaths <= ends).astype(int)]

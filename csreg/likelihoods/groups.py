@@ -20,12 +20,12 @@ import numpy as np
 from scipy import sparse
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Block
+from csreg.derivatives.jets import Jet
+from csreg.distribution.frailty.quadrature import Rule, group_rule
 from csreg.likelihoods.base import Evaluation, Likelihood
-from csreg.likelihoods.blocks import Block
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.group_quadrature import Rule, group_rule
 from csreg.likelihoods.interval import IntervalKernel, Kind
-from csreg.likelihoods.jets import Jet
 from csreg.sample import Sample
 
 _ROWS = 4000  # in a batch of groups, so that their values at all the nodes stay in the cache

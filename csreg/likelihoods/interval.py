@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.blocks import Block, Index, chunks
+from csreg.derivatives.blocks import Block, Index, chunks
+from csreg.derivatives.jets import Jet, chain, log_failure, proportional
+from csreg.distribution.transformations import Link
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, chain, log_failure, proportional
-from csreg.likelihoods.links import Link
-from csreg.likelihoods.parts.readings import Reading
+from csreg.observation.misclassification import Misclassification
 from csreg.sample import Sample
 
 
@@ -48,7 +48,7 @@ class IntervalKernel:
     kind: Kind
     curve: int
     offset: Array
-    reading: Reading | None = None
+    reading: Misclassification | None = None
 
     def hazards(self, u: dict[str, Array]) -> dict[str, Jet]:
         """H over each stretch."""
@@ -113,7 +113,7 @@ class IntervalFamily(Family):
                 indices = self.indices(sample, rows, Kind(kind), partial(self.cumulative, curve))
                 indices["eta"] = self.predictor(sample.exog[rows], self.table.beta)
                 offset = sample.offset[rows] - self.offset_mean
-                reading = Reading.of(sample, rows)
+                reading = Misclassification.of(sample, rows)
                 kernel = IntervalKernel(
                     self.link, Kind(kind), curve, offset, reading and reading.event(0)
                 )

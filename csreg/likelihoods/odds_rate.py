@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods import gamma
-from csreg.likelihoods.blocks import Block
+from csreg.derivatives.blocks import Block
+from csreg.derivatives.jets import Jet, chain, proportional
+from csreg.distribution.frailty import gamma_laplace as gamma
 from csreg.likelihoods.breslow import by_status
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.jets import Jet, chain, proportional
-from csreg.likelihoods.parts.death import death_hazard
+from csreg.observation.death import death_hazard
 from csreg.sample import Sample
 
 

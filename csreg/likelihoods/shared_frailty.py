@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods import gamma
-from csreg.likelihoods.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
+from csreg.derivatives.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
+from csreg.derivatives.jets import Jet, chain, log_failure, pair, proportional
+from csreg.distribution.frailty import gamma_laplace as gamma
+from csreg.distribution.frailty.gamma_quadrature import free_variance_rule
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.interval import IntervalFamily
-from csreg.likelihoods.jets import Jet, chain, log_failure, pair, proportional
-from csreg.likelihoods.parts.death import death_hazard
-from csreg.likelihoods.parts.readings import Reading
-from csreg.likelihoods.quadrature import free_variance_rule
+from csreg.observation.death import death_hazard
+from csreg.observation.misclassification import Misclassification
 from csreg.sample import Covariates, Sample
 
 # Inclusion-exclusion for two failures loses the digits of 1 / h, so smaller h go by quadrature.
@@ -33,7 +33,7 @@ _SMALLEST_CLOSED_FORM = 1e-5
 
 
 def _by_quadrature(
-    h: dict[str, Array], theta: float, died: Any, reading: Reading | None = None
+    h: dict[str, Array], theta: float, died: Any, reading: Misclassification | None = None
 ) -> Jet:
     """log E Π (1 - exp(-b h_j)), or the same for the chances of an imperfect test's results."""
     names, values = list(h), np.array(list(h.values()))
@@ -72,7 +72,9 @@ def _failure(hazard: Jet, theta: float, died: Any) -> Jet:
     return chain(jet, {"h": hazard})
 
 
-def _log_all_failed(h: dict[str, Array], theta: float, died: Any, reading: Reading | None) -> Jet:
+def _log_all_failed(
+    h: dict[str, Array], theta: float, died: Any, reading: Misclassification | None
+) -> Jet:
     """log E Π (1 - exp(-b h_j))."""
     if len(h) > 2 or reading:
         return _by_quadrature(h, theta, died, reading)
@@ -103,7 +105,7 @@ def _in_slots(
     survived: Array | None,
     theta: float | None,
     died: Any,
-    reading: Reading | None,
+    reading: Misclassification | None,
 ) -> Jet:
     """The log-likelihood in "s", the hazard survived, and the failures' "f0", "f1", and so on.
 
@@ -131,7 +133,7 @@ def _kernel(
     slots: Array,
     etas: list[str],
     died: Any,
-    reading: Reading | None,
+    reading: Misclassification | None,
     u: dict[str, Array],
 ) -> Jet:
     """`slots[j]` is k for a row's k-th failure, -2 for an event survived and -1 for one unknown.
@@ -208,7 +210,7 @@ class SharedFrailtyFamily(Family):
                     indices[eta] = replace(exog, columns=at.effects[j])
                     own = shared if knows[j].all() else self.cumulative(j, times * knows[j])
                     indices[f"e{j}"] = replace(own, columns=at.baselines[j], fails=fails[j])
-                if reading := Reading.of(sample, rows):
+                if reading := Misclassification.of(sample, rows):
                     slots = np.arange(self.n_curves)[:, None]
                 if (slots == slots[:, :1]).all():
                     slots = slots[:, :1].copy()

@@ -25,8 +25,8 @@ from functools import partial
 import numpy as np
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Block, Index
 from csreg.likelihoods.base import Evaluation, Likelihood
-from csreg.likelihoods.blocks import Block, Index
 from csreg.likelihoods.interval import IntervalFamily, IntervalKernel, Kind
 
 

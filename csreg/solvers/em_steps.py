@@ -15,11 +15,11 @@ import numpy as np
 from scipy import optimize, special
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Block
+from csreg.derivatives.jets import Jet
 from csreg.likelihoods.base import Evaluation
-from csreg.likelihoods.blocks import Block
 from csreg.likelihoods.breslow import BreslowLikelihood
 from csreg.likelihoods.interval import IntervalKernel, Kind
-from csreg.likelihoods.jets import Jet
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from csreg._common import TIED, Array
-from csreg.likelihoods.links import OddsRate
+from csreg.distribution.transformations import OddsRate
 from csreg.likelihoods.steps.cells import Cells
 from csreg.likelihoods.steps.jumps import Jumps
 from csreg.sample import distinct_rows

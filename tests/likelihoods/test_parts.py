@@ -8,14 +8,14 @@ import pytest
 
 from csreg import baselines
 from csreg.baselines.weibull import Weibull
-from csreg.likelihoods.blocks import Index
-from csreg.likelihoods.parameters import Parameter
-from csreg.likelihoods.parts import PARTS, Part
+from csreg.derivatives.blocks import Index
+from csreg.likelihoods.parts import COMPONENTS, Component
+from csreg.parameters.table import Parameter
 from tests import designs
 from tests.designs import DESIGNS
 
 
-class Trend(Part):
+class Trend(Component):
     """Adds a multiple of the row's number to x'β."""
 
     title = "Trend over the rows"
@@ -32,12 +32,12 @@ class Trend(Part):
 def test_a_new_part_is_fitted_shown_and_saved():
     design, data = DESIGNS["CurrentStatus"], designs.statuses(200, 1)
     expected = design.fit(data.assign(row=data.index / 100), "x1 + row", baseline="linear")
-    PARTS.insert(1, Trend)
+    COMPONENTS.insert(1, Trend)
     try:
         res = pickle.loads(pickle.dumps(design.fit(data, "x1", baseline="linear")))
         text = str(res.summary())
     finally:
-        PARTS.remove(Trend)
+        COMPONENTS.remove(Trend)
     assert res.params["trend"] == pytest.approx(expected.params["row"])
     assert "Trend over the rows" in text and f"{expected.bse['row']:.4f}" in text
 

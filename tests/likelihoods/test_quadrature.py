@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
+from csreg.distribution.frailty.additive_integral import Integral
 from csreg.likelihoods import gamma, shared_frailty
-from csreg.likelihoods.additive_integral import Integral
 from tests import oracles
 
 VARIANCES = [0, 1e-6, 1e-3, 0.05, 0.4, 2, 20]

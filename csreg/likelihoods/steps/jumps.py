@@ -14,10 +14,10 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from csreg._common import Array
-from csreg.likelihoods.blocks import BLOCK_ROWS, chunks
+from csreg.derivatives.blocks import BLOCK_ROWS, chunks
+from csreg.derivatives.jets import Jet
+from csreg.distribution.transformations import Link
 from csreg.likelihoods.interval import IntervalKernel, Kind
-from csreg.likelihoods.jets import Jet
-from csreg.likelihoods.links import Link
 from csreg.likelihoods.steps.cells import Cells, spanning
 from csreg.likelihoods.steps.chain import Chain
 

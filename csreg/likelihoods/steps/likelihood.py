@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from csreg._common import Array
+from csreg.baselines.step_index import Stepped
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.stepped import Stepped
 from csreg.likelihoods.steps.cells import Cells
 from csreg.likelihoods.steps.jumps import Jumps, Peak
 from csreg.sample import Sample

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from csreg._common import TIED, Array
+from csreg.distribution.frailty.base import Frailty
 from csreg.inference.estimate import constrained_covariance
-from csreg.likelihoods.parts.frailty import Frailty
-from csreg.likelihoods.parts.readings import apparent
+from csreg.observation.misclassification import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
 
@@ -163,6 +163,6 @@ def dfbeta(fitted: Fitted) -> pd.DataFrame:
 
 
 def frailties(fitted: Fitted) -> pd.Series:
-    fitted.family.part(Frailty)
+    fitted.family.component(Frailty)
     means = fitted.setup.likelihood.frailties(fitted.estimate.point)
     return pd.Series(fitted.data.sample.of_units(means), fitted.data.unit_labels, name="frailty")

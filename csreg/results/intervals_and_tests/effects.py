@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from csreg._common import choose, warn
-from csreg.likelihoods.parts.effects import Effects
+from csreg.distribution.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
 from csreg.results.intervals_and_tests.ratios import ratio_statistic
@@ -20,7 +20,7 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
     if choose("method", method, (None, "wald", "profile")) is None:
         model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
-        method = fitted.family.part(Effects).measure.method if trusted else "wald"
+        method = fitted.family.component(Effects).measure.method if trusted else "wald"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)
     if method == "profile" and fitted.data.rows is None and not kept:
         return "wald", (

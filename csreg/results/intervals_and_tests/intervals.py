@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from csreg._common import Array, choose, warn
 from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.profile import Profile
-from csreg.likelihoods.parameters import Role
+from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 
 

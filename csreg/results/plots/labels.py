@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from csreg._plotting import finish, interval_label, style
-from csreg.likelihoods.stepped import Stepped
+from csreg.baselines.step_index import Stepped
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import event_numbers
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
+from csreg.distribution.mass_at_zero import Mass
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.inputs.columns import level_name, listing
-from csreg.likelihoods.parts.death import Death
-from csreg.likelihoods.parts.mass import Mass
 from csreg.likelihoods.quantities import BaselineCurve, Quantity
+from csreg.observation.death import Death
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.bands import PredictionResults
 from csreg.results.prediction.limits import band_method
@@ -72,7 +72,7 @@ def baseline_cumhaz(
 
 def obs_cumhaz(fitted: Fitted) -> pd.Series:
     family, point = fitted.family, fitted.estimate.point
-    values = family.part(Death).cumhaz(
+    values = family.component(Death).cumhaz(
         fitted.params[family.table.gamma], point[len(fitted.params) :]
     )
     return pd.Series(
@@ -85,7 +85,7 @@ def prob_instantaneous(
 ) -> pd.DataFrame:
     family, inner, z = fitted.family, fitted.estimate.inner, critical_value(alpha)
     at = family.table
-    family.part(Mass)
+    family.component(Mass)
     if exog is None:
         labels = pd.Index(["x = 0"] if fitted.data.strata is None else fitted.data.strata)
         origin = np.zeros((len(labels), len(at.beta)))

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import TIED, Array
+from csreg.baselines.step_index import Stepped
 from csreg.inference.region import Region
 from csreg.likelihoods.quantities import RowCurves
-from csreg.likelihoods.stepped import Stepped
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
 from csreg.results.prediction.bands import meaningful

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import TIED, Array, Unavailable, warn
+from csreg.baselines.step_index import Stepped
+from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
 from csreg.inputs.other_software import restored
-from csreg.likelihoods.parts.frailty import Frailty
 from csreg.likelihoods.quantities import LinearPredictor, RowCurves
-from csreg.likelihoods.stepped import Stepped
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
 
@@ -32,7 +32,7 @@ def event_numbers(fitted: Fitted, event: Any) -> list[int]:
 
 def _read_frailty(fitted: Fitted, frailty: Any, count: int) -> float | Array:
     try:
-        least = fitted.family.part(Frailty).least
+        least = fitted.family.component(Frailty).least
     except Unavailable as error:
         raise ValueError(f"{error} Leave frailty= out.") from None
     values = np.asarray(frailty, dtype=float)

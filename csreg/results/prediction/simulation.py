@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.likelihoods.parts.frailty import Frailty
-from csreg.likelihoods.parts.readings import apparent
+from csreg.distribution.frailty.base import Frailty
+from csreg.observation.misclassification import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
 from csreg.sample import Sample
@@ -50,7 +50,7 @@ def simulate(
     frailty = None
     if family.frailty:
         variance = family.variance(fitted.estimate.inner)
-        frailty = family.part(Frailty).draw(variance, units.max() + 1, rng)[units]
+        frailty = family.component(Frailty).draw(variance, units.max() + 1, rng)[units]
     drawn = family.draw_visits(data.sample, fitted.estimate.point, origin, frailty, censor_at, rng)
     times, died = drawn[0] if drawn else sample.time, drawn[1:]
     names = (

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.likelihoods.parameters import Role
-from csreg.likelihoods.parts.base import Part
-from csreg.likelihoods.parts.effects import Measure
-from csreg.likelihoods.parts.frailty import Frailty
+from csreg.distribution.component import Component
+from csreg.distribution.effects import Measure
+from csreg.distribution.frailty.base import Frailty
+from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method, effects_table
 from csreg.results.intervals_and_tests.intervals import profile_limits
@@ -79,7 +79,7 @@ def summary(
 def _overview(fitted: Fitted) -> Section:
     family, data, fit = fitted.family, fitted.data, fitted.estimate
     left = {"Response:": data.response_name}
-    left |= {f"{k}:": text for part in family.parts for k, text in part.overview().items()}
+    left |= {f"{k}:": text for part in family.components for k, text in part.overview().items()}
     for option in data.sources:
         left[f"{option.removeprefix('freq_').capitalize()}:"] = data.source_name(option) or "given"
     left["Covariance:"] = fitted.describe_errors()
@@ -165,7 +165,9 @@ def _wald_limits(value: float, error: float, alpha: float, logged: bool) -> Arra
     return value * np.exp(reach / value) if logged else value + reach
 
 
-def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
+def _frailty(
+    fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
+) -> Section:
     (j,) = at
     variance, error, robust = fitted.params[j], fitted.bse[j], fitted.is_robust
     test: dict[str, str] = {}
@@ -195,7 +197,7 @@ def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha:
             *test.values(),
         ]
     ]
-    if fitted.family.part(Frailty).has_kendall_tau:
+    if fitted.family.component(Frailty).has_kendall_tau:
         taus = [1 - 2 / (value + 2) for value in (variance, *limits)]
         rows.append(
             [
@@ -209,7 +211,9 @@ def _frailty(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha:
     return Section(title, ["", "estimate", "std err", *limit_names(alpha), *test], formatted(rows))
 
 
-def _mass(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float) -> Section:
+def _mass(
+    fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
+) -> Section:
     alpha = profile_alpha
     rows: list[list[Any]] = []
     for j, (share, error, *limits) in zip(at, mass_at_origin(fitted, alpha)):
@@ -225,7 +229,7 @@ def _mass(fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: fl
 
 
 def _estimates(
-    fitted: Fitted, part: Part, at: Array, alpha: float, profile_alpha: float
+    fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
     positive = fitted.family.table.lower[at] == 0
     rows: list[list[Any]] = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from csreg._common import NARROW, Array
 from csreg.baselines.shaped import ShapedBaseline
-from csreg.likelihoods.blocks import Index
+from csreg.derivatives.blocks import Index
 
 
 @dataclass(kw_only=True)

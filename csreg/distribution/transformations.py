@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from csreg._common import NARROW, Array
-from csreg.likelihoods.jets import Jet, chain, where
+from csreg.derivatives.jets import Jet, chain, where
 
 
 class Link(ABC):

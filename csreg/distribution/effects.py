@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from csreg.likelihoods.parameters import Parameter, Role
-from csreg.likelihoods.parts.base import Part
+from csreg.distribution.component import Component
+from csreg.parameters.table import Parameter, Role
 
 
 @dataclass(frozen=True)
@@ -20,22 +20,24 @@ class Measure:
     method: str = "wald"
 
 
-class Effects(Part):
+class Effects(Component):
     """They multiply the cumulative hazard. With the option "separate", each curve has its own."""
 
     section = "effects"
 
     @property
     def measure(self) -> Measure:
-        return Measure(*self.setting.link.effect)
+        return Measure(*self.specification.link.effect)
 
     def parameters(self) -> list[Parameter]:
-        setting = self.setting
+        specification = self.specification
         return [
             Parameter("{curve}{column}", Role.EFFECT, curve, column, unit=spread)
-            for curve in (range(setting.n_curves) if setting.option("separate") else [None])
-            for column, spread in enumerate(setting.spread)
+            for curve in (
+                range(specification.n_curves) if specification.option("separate") else [None]
+            )
+            for column, spread in enumerate(specification.spread)
         ]
 
     def overview(self) -> dict[str, str]:
-        return {"Model": self.setting.link.name}
+        return {"Model": self.specification.link.name}

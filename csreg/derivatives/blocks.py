@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet
+from csreg.derivatives.jets import Jet
 
 # Rows in a block, so that its temporaries stay in the cache. Quadrature needs more of them.
 BLOCK_ROWS = 8192

@@ -38,7 +38,7 @@ import numpy as np
 from scipy import special
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet, chain, log_failure
+from csreg.derivatives.jets import Jet, chain, log_failure
 
 _DROP = 24.0  # the range ends where the integrand has fallen by exp(-_DROP)
 _SERIES_BELOW = 1e-9  # variances for which derivatives by quadrature would lose their digits

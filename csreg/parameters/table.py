@@ -33,7 +33,7 @@ class Parameter:
     curve, column : int or None
         The baseline and the covariate that it belongs to, if to one only.
     unit : float
-        The inner value of 1 on the user's scale, before any coupling in `Part.couple`.
+        The inner value of 1 on the user's scale, before any coupling in `Component.couple`.
     reach : (float, float)
         One step changes it by at most ``reach[0] + reach[1] * abs(value)``. The default suits a
         logarithm: past a factor of e⁴, no quadratic model of the likelihood holds.

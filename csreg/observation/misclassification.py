@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet
-from csreg.likelihoods.parts.base import Part
+from csreg.derivatives.jets import Jet
+from csreg.distribution.component import Component
 from csreg.sample import Sample
 
 
-class Reading(NamedTuple):
+class Misclassification(NamedTuple):
     """P(what the test says) = `floor` + `gain` · P(it is so), where it says `positive` or not.
 
     The floor is the rate of false results of that kind, and the gain sensitivity + specificity - 1.
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     gain: Array
 
     @classmethod
-    def of(cls, sample: Sample, rows: Array) -> Reading | None:
+    def of(cls, sample: Sample, rows: Array) -> Misclassification | None:
         """With a row for each event."""
         if sample.sensitivity is None or sample.specificity is None:
             return None
@@ -34,8 +34,8 @@ class Reading(NamedTuple):
         floor = np.where(known, 1 - np.where(positive, passes, hits), 1)
         return cls(positive, floor, known * (hits + passes - 1))
 
-    def event(self, j: int | tuple[slice, None]) -> Reading:
-        return Reading(*(entry[j] for entry in self))
+    def event(self, j: int | tuple[slice, None]) -> Misclassification:
+        return Misclassification(*(entry[j] for entry in self))
 
     def chance(self, cumhaz: Array) -> tuple[Array, Array]:
         """The probability at this -log S, and its slope. The second derivative is minus that."""
@@ -61,10 +61,10 @@ def apparent(cumhaz: Array, sample: Sample) -> Array:
         return np.maximum(-np.logaddexp(np.log1p(-sample.sensitivity), np.log(gain) - cumhaz), 0)
 
 
-class ImperfectTest(Part):
+class ImperfectTest(Component):
     """It has no parameters. Its option holds the rates in words, and the sample their values."""
 
     switch = "test"
 
     def overview(self) -> dict[str, str]:
-        return dict(zip(("Sensitivity", "Specificity"), self.setting.option("test")))
+        return dict(zip(("Sensitivity", "Specificity"), self.specification.option("test")))

@@ -19,7 +19,12 @@ import numpy as np
 from scipy import special
 
 from csreg._common import Array
-from csreg.likelihoods.quadrature import density_slopes, log_density, stencil_rule, trapezoid_step
+from csreg.distribution.frailty.gamma_quadrature import (
+    density_slopes,
+    log_density,
+    stencil_rule,
+    trapezoid_step,
+)
 
 # From values of u with a column for each group: the log-likelihoods, and two derivatives in u.
 Conditional = Callable[[Array], Array]

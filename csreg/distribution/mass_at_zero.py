@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from csreg._common import FAILURES_AT_ZERO, Array
-from csreg.likelihoods.parameters import Parameter, Role
-from csreg.likelihoods.parts.base import Part
-from csreg.likelihoods.parts.baselines import HEIGHT_REACH
+from csreg.distribution.baselines import HEIGHT_REACH
+from csreg.distribution.component import Component
+from csreg.parameters.table import Parameter, Role
 
 
-class Mass(Part):
+class Mass(Component):
     """Each curve is α + Λ(t). Its start and its scale are those of the curve's other heights."""
 
     switch = "mass"
@@ -18,7 +18,7 @@ class Mass(Part):
     def parameters(self) -> list[Parameter]:
         return [
             Parameter("{curve}cumhaz_at_zero", Role.MASS, curve, lower=0, reach=HEIGHT_REACH)
-            for curve in range(self.setting.n_curves)
+            for curve in range(self.specification.n_curves)
         ]
 
     def notes(self, values: Array) -> list[str]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet, proportional
-from csreg.likelihoods.parameters import Parameter, Role
-from csreg.likelihoods.parts.base import Part
-from csreg.likelihoods.parts.effects import Measure
+from csreg.derivatives.jets import Jet, proportional
+from csreg.distribution.component import Component
+from csreg.distribution.effects import Measure
+from csreg.parameters.table import Parameter, Role
 from csreg.sample import Sample
 
 _SMALL_JUMP = 0.005  # below this, h and 1 - exp(-h) agree to 0.25% at the mean covariates
@@ -20,7 +20,7 @@ def death_hazard(u: dict[str, Array], died: Array) -> tuple[Jet, Jet]:
     return hazard, Jet(died * u["eta_obs"], {"eta_obs": died})
 
 
-class Death(Part):
+class Death(Component):
     """Its parameters are the effects γ. The jumps of Λ₂ are in `BreslowLikelihood`."""
 
     switch = "death"
@@ -31,13 +31,13 @@ class Death(Part):
     def parameters(self) -> list[Parameter]:
         return [
             Parameter("obs_{column}", Role.DEATH_EFFECT, column=column, unit=spread)
-            for column, spread in enumerate(self.setting.spread)
+            for column, spread in enumerate(self.specification.spread)
         ]
 
     def cumhaz(self, gamma: Array, log_jumps: Array) -> Array:
         """Λ₂ at x = 0 after each jump, from the user's γ."""
         with np.errstate(over="ignore"):
-            return np.cumsum(np.exp(log_jumps - self.setting.centre @ gamma))
+            return np.cumsum(np.exp(log_jumps - self.specification.centre @ gamma))
 
     @staticmethod
     def draw(fitted: Sample, log_jumps: Array, risk: Array, rng: np.random.Generator) -> Array:

@@ -11,15 +11,15 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.baselines.base import Baseline
-from csreg.likelihoods.blocks import Block
-from csreg.likelihoods.links import Link, OddsRate, Probit
-from csreg.likelihoods.parameters import Parameter, Table
-from csreg.likelihoods.scaling import Scaling
+from csreg.derivatives.blocks import Block
+from csreg.distribution.transformations import Link, OddsRate, Probit
+from csreg.parameters.scaling import Scaling
+from csreg.parameters.table import Parameter, Table
 from csreg.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Specification:
     """A model's choices, without its rows. These fields are all that is saved of it.
 
     On the inner scale covariates are centred at `centre` and divided by `spread`, and the baselines
@@ -54,7 +54,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """Some parameters of a model, with all that the solvers and the summary need to know of them.
 
     Attributes
@@ -69,7 +69,7 @@ class Part:
         The error for a request that needs it, of a model that lacks it.
     """
 
-    setting: Setting
+    specification: Specification
 
     switch: ClassVar[str | None] = None
     section: ClassVar[str | None] = "estimates"
@@ -77,8 +77,8 @@ class Part:
     absent: ClassVar[str] = ""
 
     @classmethod
-    def is_in(cls, setting: Setting) -> bool:
-        return cls.switch is None or bool(setting.option(cls.switch))
+    def is_in(cls, specification: Specification) -> bool:
+        return cls.switch is None or bool(specification.option(cls.switch))
 
     def parameters(self) -> list[Parameter]:
         return []
@@ -92,6 +92,10 @@ class Part:
     def adjust(self, block: Block, sample: Sample, positions: Array) -> Block:
         """Change a block's indices or kernel, if the family's own kernel leaves this part out."""
         return block
+
+    def lacks(self, request: str) -> str:
+        """The option to name when a request, such as "test_fit" or "em", does not cover this."""
+        return ""
 
     def overview(self) -> dict[str, str]:
         """Its lines at the top of the summary."""

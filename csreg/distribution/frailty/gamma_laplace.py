@@ -14,9 +14,9 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from csreg._common import Array
-from csreg.likelihoods.jets import Jet, log_failure, pair
-from csreg.likelihoods.links import OddsRate
-from csreg.likelihoods.quadrature import fixed_variance_rule
+from csreg.derivatives.jets import Jet, log_failure, pair
+from csreg.distribution.frailty.gamma_quadrature import fixed_variance_rule
+from csreg.distribution.transformations import OddsRate
 
 _PAIRS = (("h", "h"), ("h", "theta"), ("theta", "theta"))
 # From this many rows, a quadrature is interpolated in log h: by polynomials of this degree, on so

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.parameters import Parameter, Role, Table
-from csreg.likelihoods.parts.base import Part
-from csreg.likelihoods.scaling import Scaling
+from csreg.distribution.component import Component
+from csreg.parameters.scaling import Scaling
+from csreg.parameters.table import Parameter, Role, Table
 from csreg.sample import Sample
 
 # The likelihood is nearly concave in a height, so this limit only keeps a flat direction finite.
@@ -18,14 +18,14 @@ HEIGHT_REACH = (100.0, 10.0)
 _START_ROWS = 5000  # enough for a share of failures
 
 
-class Baselines(Part):
+class Baselines(Component):
     """On the inner scale each curve refers to the mean covariates, and to the mean offset."""
 
     title = "Shape of the baseline"
     lower: ClassVar[float] = 0.0
 
     def parameters(self) -> list[Parameter]:
-        baseline, shape = self.setting.baseline, self.setting.baseline.shape
+        baseline, shape = self.specification.baseline, self.specification.baseline.shape
         own = [
             Parameter(
                 f"{{curve}}baseline_{j}",
@@ -41,13 +41,15 @@ class Baselines(Part):
                 "{curve}baseline_shape", Role.SHAPE, lower=shape.lower, unit=shape.unit
             )
             own.append(replace(declared, start=shape.start, reach=(shape.start or 1.0, 1.0)))
-        return [replace(p, curve=curve) for curve in range(self.setting.n_curves) for p in own]
+        return [
+            replace(p, curve=curve) for curve in range(self.specification.n_curves) for p in own
+        ]
 
     def couple(self, table: Table, scaling: Scaling) -> None:
         for effects, heights in zip(table.effects, table.heights):
-            scaling.level[heights] = self.setting.offset_mean
-            scaling.growth[heights[:, None], effects] = self.setting.centre
-        if shape := self.setting.baseline.shape:
+            scaling.level[heights] = self.specification.offset_mean
+            scaling.growth[heights[:, None], effects] = self.specification.centre
+        if shape := self.specification.baseline.shape:
             scaling.growth[np.concatenate(table.coefs), table.shapes] = shape.growth
 
     def start(self, family: Any, sample: Sample, inner: Array) -> None:
@@ -63,11 +65,14 @@ class Baselines(Part):
             mean = (weights @ reached + 0.5) / (weights.sum() + 1)
             inner[heights] = share / np.sqrt(1 - min(share, 0.9)) / mean  # near -log(1 - share)
 
+    def lacks(self, request: str) -> str:
+        return self.specification.baseline.lacks(request)
+
     def overview(self) -> dict[str, str]:
-        return {"Baseline": self.setting.baseline.describe()}
+        return {"Baseline": self.specification.baseline.describe()}
 
     def notes(self, values: Array) -> list[str]:
-        shape = self.setting.baseline.shape
+        shape = self.specification.baseline.shape
         if shape and (values[1::2] == shape.lower).any():
             return [f"The baseline's shape is estimated at its bound: {shape.at_bound}."]
         return []

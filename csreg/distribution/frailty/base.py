@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from csreg._common import Array
-from csreg.likelihoods.blocks import Block
-from csreg.likelihoods.jets import Jet
-from csreg.likelihoods.parameters import Parameter, Role
-from csreg.likelihoods.parts.base import Part, Setting
+from csreg.derivatives.blocks import Block
+from csreg.derivatives.jets import Jet
+from csreg.distribution.component import Component, Specification
+from csreg.parameters.table import Parameter, Role
 
 
-class Frailty(Part):
+class Frailty(Component):
     """A gamma b of mean 1 multiplies the hazards. If the option is None, b is 1."""
 
     section = "variance"
@@ -22,21 +22,23 @@ class Frailty(Part):
     least: ClassVar[float] = 0.0
 
     @classmethod
-    def is_in(cls, setting: Setting) -> bool:
-        return "frailty" in setting.options
+    def is_in(cls, specification: Specification) -> bool:
+        return "frailty" in specification.options
 
     @property
     def has_kendall_tau(self) -> bool:
         """Whether Kendall's τ between two times that share b is θ / (θ + 2)."""
-        return self.setting.option("frailty") == "gamma" and self.setting.link.is_identity
+        return (
+            self.specification.option("frailty") == "gamma" and self.specification.link.is_identity
+        )
 
     def parameters(self) -> list[Parameter]:
         # The likelihood changes on the scale of 1 + θ.
         variance = Parameter("frailty_var", Role.VARIANCE, lower=0, reach=(1.0, 1.0))
-        return [variance] if self.setting.option("frailty") else []
+        return [variance] if self.specification.option("frailty") else []
 
     def overview(self) -> dict[str, str]:
-        return {"Frailty": self.setting.option("frailty") or "none"}
+        return {"Frailty": self.specification.option("frailty") or "none"}
 
     def notes(self, values: Array) -> list[str]:
         text = (

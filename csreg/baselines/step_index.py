@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from csreg._common import TIED, Array
-from csreg.likelihoods.blocks import Index
+from csreg.derivatives.blocks import Index
 
 # An infinite jump. With late entry others follow it, and a smaller one keeps their digits.
 _LAST, _INNER = 1e80, 1e6

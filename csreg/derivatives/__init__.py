@@ -1,0 +1,1 @@
+"""Values that carry their derivatives, and the indices that tie rows to the parameters."""

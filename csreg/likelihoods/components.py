@@ -1,0 +1,12 @@
+"""The parts that a model is made of. Each owns some parameters."""
+
+from csreg.distribution.baselines import Baselines
+from csreg.distribution.component import Component
+from csreg.distribution.effects import Effects
+from csreg.distribution.frailty.base import Frailty
+from csreg.distribution.mass_at_zero import Mass
+from csreg.observation.death import Death
+from csreg.observation.misclassification import ImperfectTest
+
+# In the order of `params`.
+COMPONENTS: list[type[Component]] = [Effects, Death, Frailty, Mass, Baselines, ImperfectTest]
