@@ -179,6 +179,11 @@ class Sample(Covariates):
         """Whether each event is known not to have happened for some time after entry."""
         return self.left > (0 if self.entry is None else self.entry[:, None])
 
+    @property
+    def has_false_negatives(self) -> bool:
+        """Whether the test that gave the statuses can miss a failure."""
+        return self.sensitivity is not None and bool((self.sensitivity < 1).any())
+
     def onset(self) -> float:
         """The last time known to be event-free before the first failure, or else the first time."""
         first = self.right.min(initial=np.inf, where=self.right > 0)

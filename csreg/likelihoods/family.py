@@ -311,3 +311,12 @@ class Family(Specification, ABC):
         deaths = Death.draw(fitted, point[self.table.size :], risk, rng)
         ends = np.broadcast_to(ends, fitted.time.shape)[rows]
         return [np.minimum(deaths, ends), (deaths <= ends).astype(int)]
+
+    def has_plateaus(self, sample: Sample) -> bool:
+        """Whether survivors have a positive likelihood at an infinite risk.
+
+        With late entry and r > 0, S(t) / S(entry) tends to (Λ(entry) / Λ(t))^(1/r) as the risk
+        grows. Each way of sending some rows there is a plateau, which may be higher than any finite
+        maximum. A test with false negatives has such plateaus too.
+        """
+        return sample.has_false_negatives or (sample.entry is not None and self.link.r > 0)

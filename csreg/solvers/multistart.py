@@ -1,0 +1,158 @@
+"""Further starts, for the likelihoods that can have several maxima.
+
+There are three kinds. A frailty variance can have one maximum at or near 0 and another away from
+it, so other variances are tried. A likelihood with plateaus can be highest at large effects, so
+scattered effects are tried. And with false negatives it can be highest at an infinite baseline.
+Newton's method is run from each start, and the best fit is kept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from csreg import control
+from csreg._common import Array
+from csreg.likelihoods.base import Evaluation
+from csreg.solvers.newton import newton
+from csreg.solvers.plateaus import highest_plateau
+from csreg.solvers.problem import CUT_SHORT, Problem, Solution
+
+
+def best_rival(problem: Problem, solution: Solution) -> Solution:
+    """The best of `solution` and the maxima from the further starts that the problem calls for.
+
+    The held parameters keep the values that they have in `solution`. If no start does better, the
+    result is `solution` itself.
+    """
+    point = solution.point
+    if not may_have_several_maxima(problem, point):
+        return solution
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    default = family.start(sample)
+    default[family.table.variance] = point[family.table.variance]
+    starts = [default, *scattered_starts(problem, point)]
+    for variance in further_variances(problem, point):
+        starts.append(default.copy())
+        starts[-1][family.table.variance] = variance
+    best = best_of(problem, solution, [with_held(problem, start, point) for start in starts])
+    if sample.has_false_negatives:
+        best = highest_plateau(problem, best)
+    return best if best.value > solution.value + control.LEAST_GAIN else solution
+
+
+def may_have_several_maxima(problem: Problem, point: Array) -> bool:
+    """Whether a maximum that was reached from that of a similar problem needs further starts."""
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    if sample.has_false_negatives or _needs_scatter(problem, point):
+        return True
+    if problem.held[family.table.variance].all():
+        return False
+    # A model names several starting variances if it has several maxima at moderate sizes too.
+    if len(family.other_variances) > 1:
+        return sample.nobs < control.LARGE_SAMPLE
+    return sample.nobs <= control.SMALL_SAMPLE
+
+
+def further_variances(problem: Problem, point: Array) -> list[float]:
+    """The variances from which to look for a higher maximum than the one at `point`."""
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    if problem.held[family.table.variance].all() or sample.nobs >= control.LARGE_SAMPLE:
+        return []
+    variances = set(family.other_variances)
+    if family.variance(point) < control.NEGLIGIBLE_VARIANCE:
+        variances.add(control.SMALL_VARIANCE)
+    if sample.nobs <= control.SMALL_SAMPLE or _needs_scatter(problem, point):
+        variances |= {control.SMALL_VARIANCE, control.LARGE_VARIANCE}
+    return sorted(variances)
+
+
+def _needs_scatter(problem: Problem, point: Array) -> bool:
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    if not family.has_plateaus(sample) or sample.nobs >= control.LARGE_SAMPLE:
+        return False
+    running_away = point[: problem.size] > control.RUNAWAY_HEIGHT * family.start(sample)
+    heights = family.table.is_height & ~problem.held
+    return sample.nobs <= control.MODERATE_SAMPLE or bool(running_away[heights].any())
+
+
+def scattered_starts(problem: Problem, point: Array) -> list[Array]:
+    """Parameters with large effects in pairs of opposite directions, and baselines of all levels.
+
+    There are none unless the fit at `point` calls for them. They are the same on every call.
+    """
+    if not _needs_scatter(problem, point):
+        return []
+    family, rng = problem.likelihood.family, np.random.default_rng(0)
+    table, default = family.table, family.start(problem.likelihood.sample)
+    default[table.variance] = point[table.variance]
+    starts = []
+    for length in control.SCATTER_LENGTHS:
+        direction = rng.normal(size=len(table.regression))
+        direction /= np.linalg.norm(direction)
+        for sign in (1, -1):
+            start = default.copy()
+            start[table.regression] = sign * length * direction
+            for heights in table.heights:
+                start[heights] *= np.exp(rng.normal(0, length) + rng.normal(size=len(heights)))
+            starts.append(start)
+    return starts
+
+
+def with_held(problem: Problem, parameters: Array, point: Array) -> Array:
+    """A start at these parameters, but with the held ones at their values in `point`."""
+    likelihood = problem.likelihood
+    start = np.where(problem.held, point[: problem.size], parameters)
+    # On a constraint a failure may be impossible, so a raised coefficient is raised beyond it.
+    feasible = problem.feasible(start)
+    raised = feasible != start
+    start[raised] = (feasible + likelihood.family.start(likelihood.sample))[raised]
+    return likelihood.point(start)
+
+
+def best_of(problem: Problem, solution: Solution, starts: list[Array]) -> Solution:
+    """Fit from each start, and keep the best of those fits and `solution`."""
+    best = solution
+    for start in starts:
+        other = _fit_from(problem, problem.prepare(start), best)
+        if other.failure != CUT_SHORT and is_better(other, best):
+            best = replace(other, iterations=solution.iterations)
+    return best
+
+
+def is_better(new: Solution, old: Solution) -> bool:
+    """Whether a fit is higher than another, or as high and the only one that has converged."""
+    if not new.evaluation.is_finite:
+        return False
+    if not old.evaluation.is_finite:
+        return True
+    if new.converged and not old.converged:
+        return new.value > old.value - control.LEAST_GAIN
+    return new.value > old.value + control.LEAST_GAIN
+
+
+def _fit_from(problem: Problem, start: Array, best: Solution) -> Solution:
+    """Newton's method, which stops early once it is seen to be heading for the `best` fit."""
+    variance, known = problem.likelihood.family.table.variance, None
+    if not problem.held[variance].all():
+        adapted = newton(
+            problem.pin(variance),
+            start,
+            control.ADAPTING_STEPS,
+            enough=lambda at, step, decrement: decrement < control.ADAPTED_DECREMENT,
+        )
+        start, known = adapted.point, adapted.evaluation
+    path = [start]
+
+    def heading_for_best(at: Evaluation, step: Array, decrement: float) -> bool:
+        # The step is under one standard error, and ends within a fraction of one from that fit.
+        if not (best.converged and decrement < 1) or at.value + decrement / 2 > best.value + 0.01:
+            return False
+        gap = np.where(problem.held, 0, (path[-1] - best.point)[: problem.size] + step)
+        return abs(gap @ best.evaluation.hessian @ gap) < 0.01 + 0.1 * decrement
+
+    trial = newton(problem, start, control.TRIAL_STEPS, path.append, known, heading_for_best)
+    if trial.failure and trial.value > best.value + control.LEAST_GAIN:
+        return newton(problem, trial.point, known=trial.evaluation)
+    return trial
