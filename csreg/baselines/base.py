@@ -1,8 +1,9 @@
-"""What a likelihood needs to know about a baseline."""
+"""What a baseline does for a likelihood, a prediction and a report."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Index
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Baseline(ABC):
         Whether they also mean something outside that range.
     shape : Shape or None
         The parameter that the functions depend on, in a `ShapedBaseline`.
+    drawstyle, band_step
+        How matplotlib joins the points of a curve, and those of its band.
+    overflow_advice : str
+        What to try, besides centring the covariates, if the coefficients overflow.
     """
 
     choice: Any
@@ -52,6 +58,9 @@ class Baseline(ABC):
     extrapolates = True
     is_step = False
     shape: Shape | None = None
+    drawstyle = "default"
+    band_step: str | None = None
+    overflow_advice = ""
 
     @property
     def landmarks(self) -> list[float]:
@@ -62,6 +71,16 @@ class Baseline(ABC):
     def is_power(self) -> bool:
         """Whether Λ is a t^k, where k is the shape, or 1 if there is none."""
         return False
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The times at which the functions pass from one smooth piece to the next."""
+        return ()
+
+    @property
+    def rises_everywhere(self) -> bool:
+        """Whether Λ is sure to be able to rise at every time from 0 to `upper`."""
+        return self.lower == 0
 
     @property
     def size(self) -> int:
@@ -80,8 +99,39 @@ class Baseline(ABC):
         """A few words for the summary."""
 
     def lacks(self, request: str) -> str:
-        """The option to name when a request, such as "test_fit" or "em", does not cover this."""
+        """The option to name if a request does not cover this baseline, or else "".
+
+        The requests are "test_fit", "test_proportional", "em", "bfgs", "smoothing", "time_ratios",
+        "curve_errors" (errors and limits of curves without a bootstrap) and "every_model".
+        """
+        if request == "time_ratios" and not self.is_power:
+            return f"baseline={self.choice!r}"
         return ""
+
+    def basis(self, times: Array, slopes: bool = False, with_mass: bool = False) -> Array:
+        """What multiplies any mass at zero and each coefficient at times, which may be -inf."""
+        from_zero = np.maximum(times, 0)
+        values = self.slopes(from_zero) if slopes else self.values(from_zero)
+        if not with_mass:
+            return values
+        return np.vstack([(times >= 0) & (not slopes), values])
+
+    def index(
+        self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
+    ) -> Index:
+        """A curve's α + Λ(t), or with `slopes` its λ(t).
+
+        `columns` are the positions of the curve's own parameters among the model's `size`.
+        """
+        return Index(self.basis(times, slopes, with_mass), columns)
+
+    def without_added_knots(self, asked: Any, times: Array, nobs: float) -> Baseline:
+        """This baseline without the knots that a late start or a penalty added to those `asked`."""
+        return self
+
+    def with_added_knots(self, asked: Any, add: Callable[[Any], Baseline]) -> Baseline:
+        """This baseline after `add`, if it has knots and the user left them to the default."""
+        return self
 
     def differences(self) -> Array:
         """The matrix D of the roughness penalty κ/2 ‖D a‖². It has no rows if there is none."""
@@ -98,6 +148,46 @@ class Baseline(ABC):
     def grid(self) -> Array:
         """Times fine enough to compare two sets of functions on."""
         return np.linspace(0, self.upper, 401)
+
+    def typical_times(self) -> list[float]:
+        """A few times that lie where the data are."""
+        return list(self.knots) or self.landmarks[:1]
+
+    def plot_times(self, point: Array, size: int, start: float, end: float) -> Array:
+        """The times at which to draw the curves of a fitted point, which has `size` parameters."""
+        return np.linspace(start, end, 150)
+
+    def jumps_of(self, points: list[Array], size: int) -> list[Array] | None:
+        """The jumps that each fitted point holds after its parameters, or None if Λ has none."""
+        return None
+
+    def follow_up_ends(self, point: Array, size: int) -> tuple[Array, Array]:
+        """The curves that end before `upper`, and the first time at which each is unknown."""
+        return np.zeros(0), np.zeros(0)
+
+    def collapses(self, point: Array, size: int) -> tuple[Array, Array]:
+        """The curves and times at which survival falls to 0 although others enter later."""
+        return np.zeros(0), np.zeros(0)
+
+    def exact_start(self, times: Array) -> Array:
+        """The start of the interval that a failure at exactly each of these times stands for."""
+        return times
+
+    def crossing_times(self, found: Array) -> Array:
+        """The times at which curves reach a level, from those that a search has `found`."""
+        return found
+
+    def singular_hazard(self, times: Array) -> Array:
+        """Which times have a hazard that is not continuous in the parameters."""
+        return np.zeros(len(times), bool)
+
+    def uncounted_curves(self, curves: int) -> int:
+        """How many of a model's curves have jumps that the count of parameters leaves out."""
+        return 0
+
+    def notes(self) -> list[str]:
+        """Sentences for the summary."""
+        return []
 
     def contains(self, other: Baseline) -> bool:
         """Whether each of the other's functions is a non-negative sum of these."""

@@ -73,6 +73,8 @@ def _evaluate(functions: Iterable[Function], times: Array) -> Array:
 class FunctionBaseline(Baseline):
     """The user's functions, scaled to be 1 at the largest time."""
 
+    rises_everywhere = False
+
     def __init__(self, choice: Basis, upper: float) -> None:
         self.choice, self.upper = choice, upper
         grid = np.union1d(self.grid(), upper * np.geomspace(1e-6, 1, 200))

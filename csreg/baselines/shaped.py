@@ -10,6 +10,8 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.baselines.base import Baseline, Shape
+from csreg.baselines.shaped_index import Curved
+from csreg.derivatives.blocks import Index
 
 Logs = tuple[Array, Any, Any]  # a logarithm, with its first and second derivative in the shape
 _LARGEST_LOG = 500.0
@@ -24,6 +26,7 @@ class ShapedBaseline(Baseline):
 
     formula: ClassVar[str]
     shape: Shape
+    overflow_advice = " Or give the times in a unit that makes them near 1."
 
     def __init__(self, choice: str, times: Array) -> None:
         if times[0] == times[-1]:
@@ -67,6 +70,16 @@ class ShapedBaseline(Baseline):
 
     def slopes(self, times: Array) -> Array:
         return self.derivatives(times, self.shape.start, True)[:1]
+
+    def index(
+        self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
+    ) -> Index:
+        return Curved(np.zeros(0), columns, baseline=self, times=times, slopes=slopes)
+
+    def lacks(self, request: str) -> str:
+        if request == "em":
+            return f"baseline={self.choice!r}"
+        return super().lacks(request)
 
     def contains(self, other: Baseline) -> bool:
         """Each of them has the exponential baseline as a special case."""

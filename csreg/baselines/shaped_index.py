@@ -4,20 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from csreg._common import NARROW, Array
-from csreg.baselines.shaped import ShapedBaseline
 from csreg.derivatives.blocks import Index
+
+
+class Differentiable(Protocol):
+    """A function f(t; k) that gives its derivatives in k, as a `ShapedBaseline` does."""
+
+    def derivatives(self, times: Array, shape: float, slopes: bool) -> Array: ...
 
 
 @dataclass(kw_only=True)
 class Curved(Index):
     """Its columns are any α, then a and k. It has a design only as a tangent."""
 
-    baseline: ShapedBaseline
+    baseline: Differentiable
     times: Array
     slopes: bool
     less: Curved | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -156,6 +156,18 @@ class SplineBaseline(Baseline):
                 f"bounds ({lower:g}, {upper:g}). Move the knots, or widen bounds=."
             )
         return cls(degree, knots, (lower, upper))
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        return self.choice.knots
+
+    def without_added_knots(self, asked: ISpline, times: Array, nobs: float) -> Baseline:
+        return self.place(asked, times, nobs, onset=0.0, smooth=False)
+
+    def with_added_knots(self, asked: ISpline, add: Callable[[Any], Baseline]) -> Baseline:
+        if asked.knots is None and asked.bounds is None:
+            return add(self)
+        return self
 
     def values(self, times: Array) -> Array:
         values = np.ascontiguousarray(self._spline(np.clip(times, self.lower, self.upper)).T)

@@ -4,15 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from csreg._common import Array
+from csreg._common import TIED, Array
 from csreg.baselines.base import Baseline
+from csreg.baselines.step_index import Stepped
+from csreg.derivatives.blocks import Index
+
+_NOT_COVERED = (
+    "test_fit",
+    "test_proportional",
+    "em",
+    "bfgs",
+    "smoothing",
+    "time_ratios",
+    "curve_errors",
+    "every_model",
+)
+_MOST_DRAWN = 1000  # Past this many jumps, a figure shows only some of them.
 
 
 class StepBaseline(Baseline):
     """It has no coefficients: its jumps are maximised out, as Breslow's are."""
 
     units = np.zeros(0)
-    extrapolates, is_step = False, True
+    extrapolates = False
+    is_step = True
+    drawstyle = "steps-post"
+    band_step = "post"
 
     def __init__(self, choice: str, times: Array) -> None:
         self.choice, self.upper = choice, float(times[-1])
@@ -22,6 +39,49 @@ class StepBaseline(Baseline):
 
     def slopes(self, times: Array) -> Array:
         raise ValueError("baseline='step' has no hazard. For one, fit a spline.")
+
+    def index(
+        self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
+    ) -> Index:
+        if slopes:  # This ends in the refusal above.
+            return super().index(columns, curve, size, times, slopes, with_mass)
+        return Stepped(np.zeros(0), columns, curve=curve, times=times, size=size)
+
+    def lacks(self, request: str) -> str:
+        return "baseline='step'" if request in _NOT_COVERED else ""
+
+    def plot_times(self, point: Array, size: int, start: float, end: float) -> Array:
+        _, times, _ = Stepped.read(point, size)
+        times = np.unique(times[times > start])
+        return np.unique(np.r_[start, times[:: 1 + len(times) // _MOST_DRAWN], end])
+
+    def jumps_of(self, points: list[Array], size: int) -> list[Array]:
+        return [point[size:] for point in points]
+
+    def follow_up_ends(self, point: Array, size: int) -> tuple[Array, Array]:
+        curves, times, jumps = Stepped.read(point, size)
+        return curves[np.isnan(jumps)], times[np.isnan(jumps)]
+
+    def collapses(self, point: Array, size: int) -> tuple[Array, Array]:
+        curves, times = Stepped.collapses(point, size)
+        return curves, times
+
+    def exact_start(self, times: Array) -> Array:
+        """An exact time has the probability of its jump, so its interval starts just before it."""
+        return times * (1 - 2 * TIED)
+
+    def crossing_times(self, found: Array) -> Array:
+        """A search ends at the earliest time that counts as tied with the jump."""
+        return found * (1 + TIED)
+
+    def uncounted_curves(self, curves: int) -> int:
+        return curves
+
+    def notes(self) -> list[str]:
+        return [
+            "The baseline's jumps are profiled out, and the errors allow for them. AIC and BIC "
+            "count the effects alone."
+        ]
 
     def contains(self, other: Baseline) -> bool:
         return other.is_step

@@ -26,6 +26,10 @@ class Weibull(ShapedBaseline):
         note = "failures do not grow more common with time. Check the times"
         return Shape(start, 1.0, float(np.log(self.middle)), 0.0, note)
 
+    def singular_hazard(self, times: Array) -> Array:
+        """The hazard at time 0 jumps from infinity to 0 as the shape passes 1."""
+        return times == 0
+
     def log_value(self, times: Array, shape: float) -> Logs:
         u = np.log(times / self.middle)
         return shape * u, u, 0.0

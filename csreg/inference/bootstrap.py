@@ -86,7 +86,7 @@ def resample(
     draws, infinite = (
         np.reshape([fit[k][:size] for fit in fits], (len(fits), size)) for k in (0, 1)
     )
-    steps = [point[size:] for point, _ in fits] if family.baseline.is_step else None
+    steps = family.baseline.jumps_of([point for point, _ in fits], size)
     return Replicates(draws, dict(failures), infinite.sum(axis=0) > 0, steps)
 
 

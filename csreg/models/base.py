@@ -13,8 +13,7 @@ import numpy as np
 
 from csreg import baselines
 from csreg._common import MAX_PARAMS, Array, check_count, choose, warn
-from csreg.baselines import Baseline, ISpline
-from csreg.baselines.spline import SplineBaseline
+from csreg.baselines import Baseline, ISpline, choices
 from csreg.inference import covariance as covariances
 from csreg.inference.estimate import estimate
 from csreg.inference.smoothing import Smoothing
@@ -244,9 +243,8 @@ class Model(StatsmodelsInterface):
     def _start(self, start_params: Any) -> Array:
         family, sample = self._family, self._data.sample
         coefs = np.concatenate(family.table.coefs)
-        early, asked = family.baseline, self._setup.baseline_asked
-        if isinstance(asked, ISpline):
-            early = baselines.resolve(asked, sample.distinct_times(), sample.nobs)
+        asked = self._setup.baseline_asked
+        early = family.baseline.without_added_knots(asked, sample.distinct_times(), sample.nobs)
         count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
         if early.size < family.baseline.size and count == coefs[0] + family.n_curves * early.size:
             # They are for the spline without the knots of a late start, so they start the rest.
@@ -273,7 +271,7 @@ class Model(StatsmodelsInterface):
             family = family.with_options(**check_link(family.options.get("link"), setting.pop("r")))
         choice = setting.pop("baseline", self._setup.baseline_asked)
         if setting:
-            choice = replace(choice if isinstance(choice, ISpline) else ISpline(), **setting)
+            choice = choices.varied_spline(choice, **setting)
         baseline = _resolve(choice, self._data, self._setup.smoothing, self._family.n_curves)
         family = replace(family, baseline=baseline)
         _check_possible(family, self._data)
@@ -312,11 +310,7 @@ class Model(StatsmodelsInterface):
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
         keywords, settings = dict(fit_kwds or {}), candidates(grid)
         asked = [setting.get("baseline", self._setup.baseline_asked) for setting in settings]
-        steps = [isinstance(choice, str) and choice == "step" for choice in asked]
-        if any(steps) and (not all(steps) or {"knots", "degree"} & set(grid)):
-            raise ValueError(
-                "select cannot compare baseline='step' with another baseline. Search r alone."
-            )
+        choices.check_comparable(asked, varies_spline="knots" in grid or "degree" in grid)
         return search(
             self._setup,
             self._varied,
@@ -335,10 +329,12 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
         times = np.union1d(times, sample.entry[sample.entry > 0])  # they can identify a shape
     baseline = baselines.resolve(choice, times, sample.nobs, sample.onset(), smoothing.smooth)
     asked = ISpline() if choice is None else choice
-    if isinstance(baseline, SplineBaseline) and asked.knots is None and asked.bounds is None:
-        baseline = with_early_knots(baseline, sample, times)
-    if baseline.is_step and (smoothing.fixed is None or smoothing.fixed.any()):
-        raise ValueError("baseline='step' does not cover smoothing. Leave it out, or use a spline.")
+    baseline = baseline.with_added_knots(
+        asked, lambda spline: with_early_knots(spline, sample, times)
+    )
+    penalised = smoothing.fixed is None or smoothing.fixed.any()
+    if penalised and (option := baseline.lacks("smoothing")):
+        raise ValueError(f"{option} does not cover smoothing. Leave it out, or use a spline.")
     if baseline.extrapolates and smoothing.fixed is not None and smoothing.fixed.any():
         raise ValueError(
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."
@@ -357,10 +353,11 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
 def _check_possible(family: Family, data: Dataset) -> None:
     """Refuse a baseline under which some failure has a probability of 0 whatever the parameters."""
     sample, baseline = data.sample, family.baseline
-    if baseline.is_step and (lacks := family.step_lacks(sample)):
-        raise ValueError(f"baseline='step' does not cover {lacks}. Use a spline.")
-    if baseline.lower == 0 and not isinstance(baseline.choice, baselines.Basis):
-        return  # it rises everywhere
+    option = baseline.lacks("every_model")
+    if option and (lacks := family.step_lacks(sample)):
+        raise ValueError(f"{option} does not cover {lacks}. Use a spline.")
+    if baseline.rises_everywhere:
+        return
     if sample.specificity is not None and (sample.specificity < 1).all():
         return  # any positive can be a false one
     for left, right in zip(sample.left.T, sample.right.T):

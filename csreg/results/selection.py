@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from csreg._plotting import MARKERS, axes, finish, literal, style
-from csreg.baselines import ISpline
+from csreg.baselines import choices
 from csreg.inference.estimate import estimate
 from csreg.inference.parallel import repeat
 from csreg.inference.smoothing import Smoothing
@@ -100,12 +100,9 @@ class Selection:
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, ISpline):
-        knots = len(value.knots) if isinstance(value.knots, tuple) else value.knots
-        return f"ISpline({value.degree}, {'default' if knots is None else knots} knots)"
     if isinstance(value, float):  # NaN stands for a setting that a candidate does not have
         return "" if np.isnan(value) else f"{value:g}"
-    return str(value)
+    return choices.short_label(value)
 
 
 def candidates(grid: dict[str, Any]) -> list[dict[str, Any]]:
@@ -121,9 +118,7 @@ def candidates(grid: dict[str, Any]) -> list[dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for places in itertools.product(*(range(len(values)) for values in lists.values())):
         chosen = dict(zip(lists, places))
-        if "baseline" in chosen and not isinstance(
-            lists["baseline"][chosen["baseline"]], ISpline | None
-        ):
+        if "baseline" in chosen and not choices.takes_knots(lists["baseline"][chosen["baseline"]]):
             chosen = {k: place for k, place in chosen.items() if k not in ("degree", "knots")}
         found[repr(chosen)] = {k: lists[k][place] for k, place in chosen.items()}
     return list(found.values())

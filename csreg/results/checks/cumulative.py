@@ -114,10 +114,8 @@ def _check(fitted: Fitted) -> None:
             "test_fit cannot respect weights, or strata in cov_kwds. Add terms to the model and "
             "use wald_test, or look at plot_fit and plot_residuals."
         )
-    if fitted.family.baseline.is_step:
-        raise ValueError(
-            "test_fit does not cover baseline='step'. Check the same model with a spline."
-        )
+    if option := fitted.family.baseline.lacks("test_fit"):
+        raise ValueError(f"test_fit does not cover {option}. Check the same model with a spline.")
     if not fitted.converged:
         raise ValueError("test_fit needs a fit that has converged. See the summary's notes.")
 

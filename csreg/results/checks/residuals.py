@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from csreg._common import TIED, Array
+from csreg._common import Array
 from csreg.distribution.frailty.base import Frailty
 from csreg.inference.estimate import constrained_covariance
 from csreg.observation.misclassification import apparent
@@ -19,8 +19,8 @@ from csreg.results.prediction.request import row_curves
 def _ends(fitted: Fitted, j: int) -> Array:
     """Under a step baseline an exact time is the interval of its jump."""
     left, right = fitted.data.sample.left[:, j], fitted.data.sample.right[:, j]
-    early = (left == right) & fitted.family.baseline.is_step
-    return np.column_stack([np.where(early, left * (1 - 2 * TIED), left), right])
+    start = np.where(left == right, fitted.family.baseline.exact_start(left), left)
+    return np.column_stack([start, right])
 
 
 def interval_hazards(fitted: Fitted, point: Array) -> tuple[Array, Array]:

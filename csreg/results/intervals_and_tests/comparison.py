@@ -18,7 +18,7 @@ from csreg.results.fitted import Fitted
 
 def _same_jumps(*fits: Fitted) -> bool:
     """Whether neither of two fits has a step baseline, or both do, over the same strata."""
-    count, other = (fit.family.baseline.is_step and fit.family.n_curves for fit in fits)
+    count, other = (fit.family.baseline.uncounted_curves(fit.family.n_curves) for fit in fits)
     a, b = (fit.data.rows for fit in fits)
     if count != other or count < 2 or a is None or b is None:
         return count == other

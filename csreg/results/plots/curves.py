@@ -49,7 +49,8 @@ def _solved_times(fitted: Fitted, times: Array, middle: Array, which: str) -> Ar
     moved = np.r_[0, np.cumsum(np.abs(np.diff(shown)))]
     path = np.arccos(1 - 2 * (times - times[0]) / np.ptp(times)) / np.pi
     path += moved / (moved[-1] or 1)
-    count, knots = _SOLVED, list(getattr(fitted.family.baseline.choice, "knots", []))
+    count = _SOLVED
+    knots = fitted.family.baseline.knots
     if which == "hazard" and len(knots):  # its band can change between any two knots
         count += 2 * len(knots)
         path += 2 * np.interp(
@@ -103,8 +104,10 @@ def _draw(
     count = first.times.shape[1]
     share = 1 if fitted.errors.replicates else min(_SOLVED / max(count, 1), 1)
     largest = max((quantity for _, quantity in quantities), key=lambda one: one.rows_read)
-    is_step = fitted.family.baseline.is_step
-    bands = drawing.bands and (not is_step or bool(fitted.errors.replicates or drawing.method))
+    baseline = fitted.family.baseline
+    bands = drawing.bands
+    if baseline.lacks("curve_errors") and not (fitted.errors.replicates or drawing.method):
+        bands = False
     method = (
         band_method(fitted, drawing.method, largest, len(quantities) * share) if bands else "none"
     )
@@ -131,7 +134,7 @@ def _draw(
                 len(drawn),
                 times,
                 limits.clip(low - 2 * (high - low), 3 * high - 2 * low),
-                step="post" if is_step else None,
+                step=baseline.band_step,
             )
     ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
     ax.margins(x=0.01)
@@ -143,8 +146,7 @@ def _range(fitted: Fitted, drawn: list[tuple[Array, Array, Array | None]]) -> tu
     curves = curves[np.isfinite(curves)]
     if not len(curves):
         return 0.0, 1.0
-    baseline = fitted.family.baseline
-    dense = getattr(baseline.choice, "knots", None) or baseline.landmarks[:1]  # where the data are
+    dense = fitted.family.baseline.typical_times()
     usual = max(
         np.nanquantile(values, 0.8)
         for times, middle, _ in drawn

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from csreg._plotting import finish, interval_label, style
-from csreg.baselines.step_index import Stepped
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import event_numbers
 
@@ -23,15 +22,11 @@ def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:
     end = baseline.upper if start < baseline.upper else 2 * start
     if times is not None:
         return times
-    if baseline.is_step:
-        steps = Stepped.read(fitted.estimate.point, fitted.family.table.size)[1]
-        steps = np.unique(steps[steps > start])
-        return np.unique(np.r_[start, steps[:: 1 + len(steps) // 1000], end])
-    return np.linspace(start, end, 150)
+    return baseline.plot_times(fitted.estimate.point, fitted.family.table.size, start, end)
 
 
 def line(fitted: Fitted, k: int) -> dict[str, Any]:
-    return style(k) | {"drawstyle": "steps-post" if fitted.family.baseline.is_step else "default"}
+    return style(k) | {"drawstyle": fitted.family.baseline.drawstyle}
 
 
 def label_axes(fitted: Fitted, ax: Any, xlabel: str, ylabel: str) -> Any:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, warn
-from csreg.likelihoods.quantities import LinearPredictor, Quantity
+from csreg.likelihoods.quantities import Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles
 from csreg.results.prediction.delta import Delta, undetermined
-from csreg.results.prediction.limits import profile_band, replicated, with_origin
+from csreg.results.prediction.limits import lacks_errors, profile_band, replicated, with_origin
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 _PROBABILITIES = ("survival", "cdf")
@@ -73,7 +73,7 @@ class PredictionResults:
     ) -> None:
         """`blank` is NaN for the times that are out of range, and 0 for the others."""
         *arrays, unknown = Delta.of(fitted, quantity).arrays()
-        if fitted.family.baseline.is_step and not isinstance(quantity, LinearPredictor):
+        if lacks_errors(fitted, quantity):
             arrays[1:] = [np.nan * arrays[0]] * 4  # the delta method would take the steps as known
         if method == "wald":
             warn_if_unknown(fitted, unknown)

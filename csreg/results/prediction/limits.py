@@ -30,15 +30,22 @@ def _has_region(fitted: Fitted) -> bool:
     return fitted.converged or (by_group and fitted.nobs > _FEW)
 
 
+def lacks_errors(fitted: Fitted, quantity: Quantity) -> str:
+    """The option, if any, under which this quantity has errors only from a bootstrap."""
+    if isinstance(quantity, LinearPredictor):
+        return ""
+    return fitted.family.baseline.lacks("curve_errors")
+
+
 def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats: float = 1) -> str:
     """The method asked for if the fit allows it, or the default for `repeats` such quantities."""
     errors, choices = fitted.errors, (None, "profile", "percentile", "wald")
-    if fitted.family.baseline.is_step and not isinstance(quantity, LinearPredictor):
+    if option := lacks_errors(fitted, quantity):
         if choose("method", method, choices) == "percentile" or (errors.replicates and not method):
             replicates_of(fitted)
             return "percentile"
         warn(
-            "With baseline='step', curves have limits only from a bootstrap, so these are NaN. Fit "
+            f"With {option}, curves have limits only from a bootstrap, so these are NaN. Fit "
             "a spline, or use cov_type='bootstrap'."
         )
         return "none"
@@ -89,8 +96,8 @@ def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
 
 def at_origin(fitted: Fitted, quantity: Quantity) -> Array:
     """Which times give a power law's hazard at 0. It jumps from inf to 0 as the shape passes 1."""
-    is_hazard, baseline = not (quantity.rises or quantity.signed), fitted.family.baseline
-    return (quantity.times[0] == 0) & is_hazard & baseline.is_power & bool(baseline.shape)
+    is_hazard = not (quantity.rises or quantity.signed)
+    return fitted.family.baseline.singular_hazard(quantity.times[0]) & is_hazard
 
 
 def with_origin(fitted: Fitted, quantity: Quantity, alpha: float, limits: Array) -> Array:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import TIED, Array
-from csreg.baselines.step_index import Stepped
 from csreg.inference.region import Region
 from csreg.likelihoods.quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
@@ -66,9 +65,9 @@ class Quantiles:
         start = np.full(len(self.curves), float(self.fitted.family.baseline.lower))
         points = 12 if self.curves.rises else 200  # A curve that can fall can cross twice.
         grid = self._grid(start, True, points)
-        if self.fitted.family.baseline.is_step:  # A stratum's curve can end between two of those.
-            steps = Stepped.read(inner, self.fitted.family.table.size)
-            ends = steps[1, np.isnan(steps[2])].clip(0) / (1 + 3 * TIED)
+        _, ends = self.fitted.family.baseline.follow_up_ends(inner, self.fitted.family.table.size)
+        if len(ends):  # A stratum's curve can end between two times of the grid.
+            ends = ends.clip(0) / (1 + 3 * TIED)
             grid = np.tile(np.union1d(grid[0], ends), (len(grid), 1))
         times = np.nan_to_num(_first_crossing(reached, grid), nan=np.inf)
         return np.where(np.isnan(self.curves.at(start[:, None]).values(inner)[:, 0]), np.nan, times)
@@ -104,12 +103,11 @@ class Quantiles:
         """Columns of the quantile, its error and its limits; and the rows that are undetermined."""
         fitted, inner = self.fitted, self.fitted.estimate.point
         found = np.nan_to_num(self._times(inner), nan=np.nan, posinf=np.nan)
-        times, at = found, np.nan_to_num(found)[:, None]
+        times = fitted.family.baseline.crossing_times(found)
+        at = np.nan_to_num(found)[:, None]
         errors, limits = np.nan * times, np.nan * np.array([times] * 2)
         unknown = at_bound = np.zeros(len(times), bool)
-        if fitted.family.baseline.is_step:
-            times = times * (1 + TIED)  # the search ends at the edge of a tie with the step
-        else:
+        if not fitted.family.baseline.lacks("curve_errors"):
             delta = Delta.of(fitted, self.curves.at(at))
             hazards = replace(self.curves, times=at, hazard=True).values(inner)
             errors = np.where(at > 0, delta.errors / hazards, 0 * delta.errors)[:, 0]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import TIED, Array, Unavailable, warn
-from csreg.baselines.step_index import Stepped
 from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
 from csreg.inputs.other_software import restored
@@ -120,12 +119,10 @@ def warn_if_unseen(
 ) -> None:
     """With late entry, nobody is at risk at first, and a spline is all but free there."""
     first, baseline = fitted.setup.census.first_entry, fitted.family.baseline
-    if baseline.is_step:
-        strata = np.concatenate([own.rows.strata for own in (curves, *others)])
-        _warn_of_steps(fitted, curves, strata, past_follow_up)
+    strata = np.concatenate([own.rows.strata for own in (curves, *others)])
+    _warn_of_ended_curves(fitted, curves, strata, past_follow_up)
     sample, where = fitted.data.rows, ""
     if sample is not None and sample.entry is not None and sample.strata.any():
-        strata = np.concatenate([own.rows.strata for own in (curves, *others)])
         entries = pd.Series(sample.entry).groupby(sample.strata).min()
         if (latest := entries[entries.index.isin(strata)].max()) > first:
             first, where = latest, " one of these strata"
@@ -138,19 +135,21 @@ def warn_if_unseen(
         )
 
 
-def _warn_of_steps(fitted: Fitted, curves: RowCurves, strata: Array, past_follow_up: bool) -> None:
-    """Warn where a step curve has ended, or has fallen to 0 before later subjects entered."""
+def _warn_of_ended_curves(
+    fitted: Fitted, curves: RowCurves, strata: Array, past_follow_up: bool
+) -> None:
+    """Warn where a curve has ended, or has fallen to 0 before later subjects entered."""
     point, size = fitted.estimate.point, fitted.family.table.size
     latest = curves.times.max(initial=0) * (1 + TIED)
-    stratum, times, jumps = Stepped.read(point, size)
-    ended = np.flatnonzero(np.isin(stratum, strata) & np.isnan(jumps) & (times <= latest))
+    stratum, times = fitted.family.baseline.follow_up_ends(point, size)
+    ended = np.flatnonzero(np.isin(stratum, strata) & (times <= latest))
     if past_follow_up and len(ended) and fitted.data.strata:
         name = fitted.data.strata[int(stratum[ended[0]])]
         warn(
             f"The follow-up of the stratum {name!r} ends at time {times[ended[0]]:g}, so its later "
             "predictions are NaN. To extrapolate, use a parametric baseline."
         )
-    stratum, times = Stepped.collapses(point, size)
+    stratum, times = fitted.family.baseline.collapses(point, size)
     start = -1 if curves.given is None else curves.given.min() * (1 + TIED)
     fallen = times[np.isin(stratum, strata) & (start < times) & (times <= latest)]
     if len(fallen):

@@ -63,8 +63,7 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         text = (
             "The baseline at x = 0 is out of floating-point range. Effects and predictions are "
             "right, but the baseline's own values are not: centre the covariates with center(x)."
-            + " Or give the times in a unit that makes them near 1."
-            * bool(family.baseline.shape)
+            + family.baseline.overflow_advice
         )
         found.append((text, UserWarning))
     replicates = fitted.errors.replicates
@@ -146,11 +145,7 @@ def notes_of(fitted: Fitted) -> list[str]:
     if fitted.selected:
         notes.append(f"{fitted.selected} The errors and p-values do not allow for that search.")
     notes += [note for part, at in family.owners() for note in part.notes(fit.inner[at])]
-    if family.baseline.is_step:
-        notes.append(
-            "The baseline's jumps are profiled out, and the errors allow for them. AIC and BIC "
-            "count the effects alone."
-        )
+    notes += family.baseline.notes()
     groups = fitted.setup.census.groups
     if groups and family.frailty and groups[2] == 1:
         notes.append(
