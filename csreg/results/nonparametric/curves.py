@@ -19,6 +19,7 @@ from csreg.results.prediction.bands import COLUMNS, long_index
 from csreg.results.prediction.request import read_levels
 from csreg.results.reports.tables import Report, Section
 from csreg.results.reports.words import count_text, data_notes, limit_names
+from csreg.results.saving.old_objects import upgrade_turnbull
 from csreg.solvers.turnbull import Steps
 
 _WHICH = ("survival", "cdf")
@@ -112,26 +113,7 @@ class TurnbullResults:
         return vars(self) | {"_curves": curves}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_curves" not in state:  # of the first release, which kept no rows
-            left, right, mass = state["intervals"].to_numpy().T
-            with np.errstate(divide="ignore"):
-                jumps = -np.log1p(-mass / np.cumsum(mass[::-1])[::-1])
-            steps = {"left": left, "right": right, "jumps": jumps}
-            steps |= {key: state[key] for key in ("llf", "converged")}
-            ends = np.array([state["_last"]])
-            curve = {
-                "left": ends,
-                "right": ends,
-                "weights": 0 * ends,
-                "entry": None,
-                "steps": steps,
-            }
-            state |= {
-                "_curves": [curve],
-                "_labels": None,
-                "_dropped": 0,
-                "_axis": interval_label(state["_names"]),
-            }
+        upgrade_turnbull(state)
         curves = [Empirical(**c | {"steps": Steps(**c["steps"])}) for c in state["_curves"]]
         vars(self).update(state, _curves=curves)
 

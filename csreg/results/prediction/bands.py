@@ -14,6 +14,7 @@ from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles
 from csreg.results.prediction.delta import Delta, undetermined
 from csreg.results.prediction.limits import lacks_errors, profile_band, replicated, with_origin
+from csreg.results.saving.old_objects import upgrade_prediction
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 _PROBABILITIES = ("survival", "cdf")
@@ -178,16 +179,7 @@ class PredictionResults:
         return vars(self) | {"_source": None, "_delta": self._delta.arrays()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_values" in state:  # of the first release, whose bands were plain ones on the log scale
-            values, errors = state.pop("_values"), state.pop("_errors")
-            arrays = [values, errors, errors, errors, errors, np.isnan(errors)]
-            state |= {
-                "_delta": arrays,
-                "_source": None,
-                "_limits": {},
-                "method": "wald",
-                "_covariates": None,
-            }
+        upgrade_prediction(state)
         vars(self).update(state, _delta=Delta(*state["_delta"]))
 
 

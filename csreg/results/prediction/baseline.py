@@ -9,7 +9,6 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.distribution.mass_at_zero import Mass
-from csreg.inference.linear_algebra import quadratic_forms
 from csreg.inputs.columns import level_name, listing
 from csreg.likelihoods.quantities import BaselineCurve, Quantity
 from csreg.observation.death import Death
@@ -17,6 +16,7 @@ from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.bands import PredictionResults
 from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.request import event_numbers, read_times, row_curves
+from csreg.results.saving.old_formats import apply_saved_mass_limits
 
 
 def baseline_curves(fitted: Fitted, event: Any = None, stratum: Any = None) -> dict[Any, int]:
@@ -83,7 +83,8 @@ def obs_cumhaz(fitted: Fitted) -> pd.Series:
 def prob_instantaneous(
     fitted: Fitted, exog: Any, alpha: float, offset: Any, strata: Any, method: str | None
 ) -> pd.DataFrame:
-    family, inner, z = fitted.family, fitted.estimate.inner, critical_value(alpha)
+    critical_value(alpha)
+    family = fitted.family
     at = family.table
     family.component(Mass)
     if exog is None:
@@ -97,22 +98,8 @@ def prob_instantaneous(
     curves = row_curves(fitted, rows, np.zeros((1, 1)))
     method = band_method(fitted, method, curves)
     frame = PredictionResults(fitted, curves, method, "cdf", labels).summary_frame(alpha)
-    x = family.standardised(rows.exog).T
-    for curve, j in enumerate(at.masses):
-        if method != "wald" or (j, alpha, True) not in fitted.intervals:
-            continue
-        # A file of format 1 holds the profile limit of an α of 0. Near it the deviance is
-        # z² α / limit + (δ / se)², for a shift δ in x'β. Find the largest α e^δ that keeps it at
-        # z².
-        limit = fitted.intervals[j, alpha, True][1]
-        reach = z * z * quadratic_forms(x, fitted.errors.matrix[np.ix_(at.beta, at.beta)])
-        shift = np.sqrt(1 + reach) - 1
-        eta = x @ inner[at.beta] + rows.offset - family.offset_mean
-        with np.errstate(over="ignore"):
-            hazard = 2 * limit / (shift + 2) * np.exp(eta + shift)
-        upper = -np.expm1(family.log_survival(hazard, None, hazard).value)
-        frame.loc[rows.strata == curve, "se"] = 0.0
-        frame["ci_upper"] = np.where(rows.strata == curve, upper, frame["ci_upper"])
+    if method == "wald":
+        apply_saved_mass_limits(fitted, rows, alpha, frame)
     return frame
 
 

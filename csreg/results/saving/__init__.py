@@ -1,12 +1,11 @@
 """The saved state of a model and of a fit.
 
 A file is a pickle of one call, `csreg.results.saving.restore(state)`, so that name must stay. The
-keys listed here are the format: to change them, raise FORMAT and migrate older states in `restore`.
+keys listed here are the format: to change them, raise FORMAT and add a step to `old_formats`.
 """
 
 from __future__ import annotations
 
-import inspect
 from dataclasses import replace
 from typing import Any, ClassVar, Protocol, Self
 
@@ -16,7 +15,7 @@ import pandas as pd
 from csreg import baselines
 from csreg.baselines import Basis, ISpline
 from csreg.inference.bootstrap import Replicates
-from csreg.inference.census import Census, accuracy_digest
+from csreg.inference.census import Census
 from csreg.inference.covariance import Covariance
 from csreg.inference.estimate import Estimate
 from csreg.inference.smoothing import Choice, Smoothing
@@ -27,6 +26,7 @@ from csreg.inputs.scope import Scope
 from csreg.likelihoods.family import Family
 from csreg.results.fitted import Fitted
 from csreg.results.saving.encoding import decode, encode
+from csreg.results.saving.old_formats import upgrade
 from csreg.results.setup import Setup
 from csreg.sample import Clusters, Sample
 
@@ -166,26 +166,6 @@ def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> d
     return encode(state)
 
 
-def _from_format_1(state: dict[str, Any]) -> None:
-    """A family's options stood among its fields, and a model without a frailty had one of None."""
-    family, saved = state["family"], state.get("results")
-    kept = ("centre", "spread", "offset_mean", "n_curves")
-    options = {key: family.pop(key) for key in list(family) if key not in kept}
-    if "frailty" not in inspect.signature(state["class"]).parameters and not options["frailty"]:
-        del options["frailty"]
-    family["options"], state["placement"] = options, None
-    state["landmarks"] = [state.pop("largest_time")]
-    if state["sample"] and state["sample"]["entry"] is not None:
-        state["facts"]["first_entry"] = float(state["sample"]["entry"].min())
-    if saved:
-        saved |= {"rivals": [], "ratios": {}, "masses": {}, "kept_openings": None}
-        groups = saved.pop("groups")
-        saved["clusters"] = None if groups is None else _fields(Clusters.of(groups))
-        saved["covariance"] = [*saved["covariance"], 0]
-        if saved["replicates"]:
-            saved["replicates"]["draws"] = saved["replicates"].pop("thetas")
-
-
 def restore(state: dict[str, Any]) -> Any:
     """The model, or the results, that a state describes."""
     if state["format"] > FORMAT:
@@ -194,11 +174,8 @@ def restore(state: dict[str, Any]) -> Any:
             f"{FORMAT}. Upgrade csreg to open it."
         )
     state = decode(state)
-    if state["format"] == 1:
-        _from_format_1(state)
+    upgrade(state)
     sample = state["sample"] and Sample(**state["sample"])
-    if sample and state["format"] < 3:
-        state["facts"]["accuracy_digest"] = accuracy_digest(sample)
     data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
     if state["placement"]:
         length, positions, arrays = state["placement"]

@@ -1,0 +1,73 @@
+"""Read the models and fits that were saved in an earlier format."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csreg.inference.census import accuracy_digest
+from csreg.inference.linear_algebra import quadratic_forms
+from csreg.results.fitted import Fitted, critical_value
+from csreg.sample import Clusters, Covariates, Sample
+
+
+def upgrade(state: dict[str, Any]) -> None:
+    """Give a decoded state the keys of the present format."""
+    if state["format"] == 1:
+        _from_format_1(state)
+    if state["format"] < 3 and state["sample"]:
+        state["facts"]["accuracy_digest"] = accuracy_digest(Sample(**state["sample"]))
+
+
+def _from_format_1(state: dict[str, Any]) -> None:
+    """A family's options stood among its fields, and a model without a frailty had one of None."""
+    family, saved = state["family"], state.get("results")
+    kept = ("centre", "spread", "offset_mean", "n_curves")
+    options = {key: family.pop(key) for key in list(family) if key not in kept}
+    if "frailty" not in inspect.signature(state["class"]).parameters and not options["frailty"]:
+        del options["frailty"]
+    family["options"], state["placement"] = options, None
+    state["landmarks"] = [state.pop("largest_time")]
+    if state["sample"] and state["sample"]["entry"] is not None:
+        state["facts"]["first_entry"] = float(state["sample"]["entry"].min())
+    if saved:
+        saved |= {"rivals": [], "ratios": {}, "masses": {}, "kept_openings": None}
+        groups = saved.pop("groups")
+        saved["clusters"] = None
+        if groups is not None:
+            clusters = Clusters.of(groups)
+            saved["clusters"] = {"rows": clusters.rows, "strata": clusters.strata}
+        saved["covariance"] = [*saved["covariance"], 0]
+        if saved["replicates"]:
+            saved["replicates"]["draws"] = saved["replicates"].pop("thetas")
+
+
+def apply_saved_mass_limits(
+    fitted: Fitted, rows: Covariates, alpha: float, frame: pd.DataFrame
+) -> None:
+    """Correct a table of Wald limits for P(T = 0) where a file of format 1 has an α of 0.
+
+    Such a file holds the profile limit of that α at the mean covariates. Near it the deviance is
+    z² α / limit + (δ / se)², for a shift δ in x'β. The upper limit comes from the largest α e^δ
+    that keeps the deviance at z².
+    """
+    family = fitted.family
+    inner = fitted.estimate.inner
+    at = family.table
+    z = critical_value(alpha)
+    x = family.standardised(rows.exog).T
+    for curve, j in enumerate(at.masses):
+        if (j, alpha, True) not in fitted.intervals:
+            continue
+        limit = fitted.intervals[j, alpha, True][1]
+        reach = z * z * quadratic_forms(x, fitted.errors.matrix[np.ix_(at.beta, at.beta)])
+        shift = np.sqrt(1 + reach) - 1
+        eta = x @ inner[at.beta] + rows.offset - family.offset_mean
+        with np.errstate(over="ignore"):
+            hazard = 2 * limit / (shift + 2) * np.exp(eta + shift)
+        upper = -np.expm1(family.log_survival(hazard, None, hazard).value)
+        frame.loc[rows.strata == curve, "se"] = 0.0
+        frame["ci_upper"] = np.where(rows.strata == curve, upper, frame["ci_upper"])
