@@ -193,3 +193,19 @@ def test_a_table_is_not_read_as_a_fit(text, tmp_path):
     (tmp_path / "data.csv").write_text(text)
     with pytest.raises(ValueError, match="not a whole file written by save|not a csreg fit"):
         csreg.load(tmp_path / "data.csv")
+
+
+def test_a_step_fit_of_format_2_gains_the_end_of_each_stratums_follow_up():
+    rows = pd.DataFrame({"time": [1, 2, 3, 4, 1, 3, 6, 9], "status": [0, 1, 1, 0, 0, 1, 0, 1]})
+    rows["g"] = ["short"] * 4 + ["long"] * 4
+    model = csreg.CurrentStatus.from_formula(
+        "cbind(time, status) ~ 1", rows, baseline="step", strata="g"
+    )
+    res = model.fit()
+    state = saving.decode(saving.state_of(type(model), model._setup, res._fitted))
+    steps = state["results"]["estimate"]["point"].reshape(-1, 3)
+    state["results"]["estimate"]["point"] = steps[~np.isnan(steps[:, 2])].ravel()
+    loaded = saving.restore(saving.encode(state | {"format": 2}))
+    with pytest.warns(UserWarning, match="'short' ends at time 4"):
+        cdf = np.asarray(loaded.predict(rows.iloc[[0, 4]], times=[3, 7], which="cdf"))
+    assert_allclose(cdf, [[2 / 3, np.nan], [1 / 2, 1 / 2]], atol=1e-6)

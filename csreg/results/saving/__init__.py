@@ -26,7 +26,7 @@ from csreg.inputs.scope import Scope
 from csreg.likelihoods.family import Family
 from csreg.results.fitted import Fitted
 from csreg.results.saving.encoding import decode, encode
-from csreg.results.saving.old_formats import upgrade
+from csreg.results.saving.old_formats import mark_follow_up, upgrade
 from csreg.results.setup import Setup
 from csreg.sample import Clusters, Sample
 
@@ -194,6 +194,7 @@ def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     model, saved = kind._of(setup), state.get("results")
     if saved is None:
         return model
+    mark_follow_up(state, setup)
     cov_type, matrix, clusters, strata = saved["covariance"]
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
     errors = Covariance(cov_type, matrix, clusters, replicates, strata)
