@@ -34,3 +34,93 @@ TRIAL_STEPS = 25
 LEAST_GAIN = 1e-7
 # A baseline coefficient this many times its default start is on its way to a plateau.
 RUNAWAY_HEIGHT = 1e4
+# Log-likelihoods this close are equal but for rounding.
+EQUAL_LIKELIHOODS = 1e-9
+# A start that is taken from another fit keeps each baseline coefficient within these multiples of
+# its default, since that fit can be wrong about a coefficient at 0 or at infinity.
+START_HEIGHTS = (0.01, 20.0)
+# Newton's method needs about five steps from the maximum of a similar problem. If it needs more
+# than this, the fit begins again from the default starts.
+NEARBY_STEPS = 30
+# An infinite baseline is refitted only if it costs less log-likelihood than this as it stands. The
+# other parameters do not make up more.
+PLATEAU_LOSS = 4.0
+# A baseline coefficient this many times its default start is past the valley before a plateau.
+BEYOND_VALLEY = 100.0
+
+# ---- Large samples
+
+# The share of rows in a subsample. Its whole fit costs less than one step on all the rows.
+SUBSAMPLE_SHARE = 1 / 12
+# A subsample with fewer independent units than this says too little to start from.
+SUBSAMPLE_UNITS = 20
+# The fit of a subsample stops at this Newton decrement, a tenth of its own sampling error.
+SUBSAMPLE_DECREMENT = 0.01
+# A large fit whose variance is this many standard errors from 0 cannot be below the fit without a
+# frailty, which is then left until a test asks for it.
+FAR_FROM_ZERO = 3.0
+# This many rows are enough to see whether a sample repeats itself. It is merged if at most this
+# share of them are distinct.
+PROBE_ROWS = 2000
+DISTINCT_SHARE = 0.8
+
+# ---- The solvers
+
+# An ordinary fit by Newton's method takes under 50 steps, and one that diverges shows it well
+# before this many. EM and BFGS converge linearly, and need far more.
+NEWTON_MAXITER = 300
+FIRST_ORDER_MAXITER = 20_000
+# The Newton decrement g'H⁻¹g is a squared distance in standard errors. Newton's method stops a
+# millionth of an error from the maximum, and EM and BFGS a ten-thousandth.
+NEWTON_TOLERANCE = 1e-12
+FIRST_ORDER_TOLERANCE = 1e-8
+# The longest step in the logarithm of a jump or of a smooth curve's coefficient. A quadratic model
+# of an exponential is worthless beyond it.
+LONGEST_LOG_STEP = 4.0
+# The first steps are poor because the start is, so a curved valley is suspected only after these.
+STEPS_BEFORE_VALLEY = 2
+# The least curvature that a step relies on, relative to a unit diagonal. Less is rounding.
+LEAST_CURVATURE = 1e-12
+# The most rounds of constraints added to one step. Each adds a corner of the covariates' hull.
+MOST_CONSTRAINT_ROUNDS = 200
+# The acceleration of EM remembers about as many steps as a large model has parameters. It pauses
+# after this many, so that parameters can move onto their bounds or off them.
+EM_MEMORY = 40
+EM_STEPS_PER_RUN = 150
+
+# ---- What the data do not determine
+
+# The variance of an effect per standard deviation, collinearity allowed for. An error of 100 on the
+# log scale needs an information far below that of one event, so the likelihood is flat there.
+DIVERGING_VARIANCE = 1e4
+# Below this Newton decrement, that flatness is no accident of an early stop.
+DIVERGING_DECREMENT = 1e-3
+# Over a step of a coefficient's own size, this slope and this curvature change no printed digit of
+# the likelihood. A converged fit's slopes are under 1e-6, and along a direction they add up.
+FLAT_SLOPE = 1e-5
+FLAT_CURVATURE = 1e-9
+FLAT_SLOPE_ALONG_DIRECTION = 1e-4
+
+# ---- The weight of a penalty
+
+# κ is chosen without the frailty, and then acts on the far steeper baseline given it, so it can
+# shrink a strong frailty. It is dropped if it moves an estimate by this many standard errors.
+GUARDED_SHIFT = 0.5
+# The weight that is best for a curve still shrinks a strong variance, by most of a standard error
+# at n = 500, and no penalty overstates it as much. In simulations a tenth of it had neither bias.
+UNDERSMOOTHING = 0.1
+# A search would visit most of a grid of κ this short, so all of it is fitted.
+SHORT_GRID = 12
+# The smooth penalty's curvature at the start is about the information of ten events.
+FIRST_STIFFNESS = 10.0
+# A stiffer penalty than this, per subject, would swamp the information in rounding.
+LARGEST_STIFFNESS = 1e5
+# No curve would show so few effective parameters beyond those of the stiffest penalty.
+INVISIBLE_PARAMETERS = 0.02
+# One standard error of the weight, in -2 log marginal likelihood. Bands allow for that much.
+PLAUSIBLE_WEIGHT_DEVIANCE = 1.0
+# The quadratic approximation is trusted for a change in the log weight up to the first of these.
+# A change under the second moves no curve visibly, and is usually reached within ten rounds.
+LONGEST_WEIGHT_STEP = 3.0
+WEIGHT_TOLERANCE = 0.02
+WEIGHT_ROUNDS = 30

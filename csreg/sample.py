@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 
 _BY_EVENT = ("left", "right", "sensitivity", "specificity")
-_COLLAPSE_FROM = 10_000
-_PROBE_ROWS = 2000  # rows looked at to find out whether many are identical
 
 
 def bits(values: Array) -> Array:
@@ -120,10 +119,10 @@ class Sample(Covariates):
 
     def collapsed(self) -> Sample:
         """The same subjects with identical rows merged, if a large sample has many of them."""
-        if len(self) < _COLLAPSE_FROM or self.groups is not None:
+        if len(self) < control.LARGE_SAMPLE or self.groups is not None:
             return self
-        probe = self.take(slice(None, None, len(self) // _PROBE_ROWS))
-        if len(probe._identical_rows()[1]) > 0.8 * len(probe):
+        probe = self.take(slice(None, None, len(self) // control.PROBE_ROWS))
+        if len(probe._identical_rows()[1]) > control.DISTINCT_SHARE * len(probe):
             return self
         order, starts = self._identical_rows()
         merged = self.take(order[starts])

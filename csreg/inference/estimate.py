@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
+from csreg import control
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
 from csreg.solvers.maximise import from_nearby, maximise
@@ -20,16 +21,6 @@ from csreg.solvers.problem import (
     Solution,
 )
 
-# The variance of an effect per standard deviation, collinearity allowed for. An error of 100 on the
-# log scale needs an information far below that of one event, so the likelihood is flat there.
-_DIVERGING = 1e4
-_LEVELLED = 1e-3  # a decrement below which that flatness is no accident of an early stop
-# Over a step of a coefficient's own size: a slope and a curvature that change no printed digit of
-# the likelihood. A converged fit's slopes are under 1e-6. Along a whole direction they add up.
-_NO_SLOPE, _NO_CURVATURE, _NO_SLOPE_ALONG = 1e-5, 1e-9, 1e-4
-# Subjects. With so few, about one resample in a hundred has a higher maximum in the variance than
-# the one nearest to the fit's.
-_FEW_TO_RESTART = 100
 DIVERGING = "an effect is infinite or not identified"
 NOT_A_MAXIMUM = "the information matrix is not positive definite"
 
@@ -85,12 +76,12 @@ class Estimate:
     def restart(self, problem: Problem) -> Array | None:
         """Parameters from which to fit a resample. None lies on a bound, or very far from one."""
         family = problem.likelihood.family
-        if self.failure or (family.frailty and problem.likelihood.sample.nobs <= _FEW_TO_RESTART):
+        if self.failure:
             return None
         inner, default = self.inner.copy(), family.start(problem.likelihood.sample)
         heights = family.table.is_height & ~problem.logged
         inner[heights] = np.clip(inner, 0.1 * default, 20 * default)[heights]
-        inner[family.table.variance] = family.variance(inner) or 0.2
+        inner[family.table.variance] = family.variance(inner) or control.SMALL_VARIANCE
         return inner
 
     def criterion(self, name: str, nobs: float) -> float:
@@ -126,7 +117,7 @@ def estimate(
             with np.errstate(divide="ignore"):
                 gone[shape] = abs(np.log(inner[coefs].max())) > FARTHEST_EFFECT
     diverging |= gone
-    if gone.any() or (diverging.any() and solution.decrement < _LEVELLED):
+    if gone.any() or (diverging.any() and solution.decrement < control.DIVERGING_DECREMENT):
         failure = DIVERGING
     elif np.isnan(covariance).any():
         failure = failure or NOT_A_MAXIMUM
@@ -179,9 +170,11 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
         return problem.held, np.zeros((0, problem.size)), invert(at.hessian * np.nan, ~problem.held)
     information, on_bound = -at.hessian, inner == problem.lower
     size = np.where(problem.held, 1, np.maximum(np.abs(inner), 1))
-    level = np.abs(at.gradient) * size < _NO_SLOPE
+    level = np.abs(at.gradient) * size < control.FLAT_SLOPE
     vanishing = (
-        is_height & ~problem.held & (np.abs(information.diagonal()) * size**2 < _NO_CURVATURE)
+        is_height
+        & ~problem.held
+        & (np.abs(information.diagonal()) * size**2 < control.FLAT_CURVATURE)
     )
     for coefs, shape in zip(table.coefs, table.shapes):  # it shapes nothing at 0 or at infinity
         vanishing[shape] = (problem.held | on_bound)[coefs].all()
@@ -193,7 +186,9 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
     held[list(flat)] = True
     # A direction with a slope is not flat: a constraint holds it.
     directions = [
-        v for v in flat.values() if abs(at.gradient @ v) < _NO_SLOPE_ALONG * np.abs(v / size).max()
+        v
+        for v in flat.values()
+        if abs(at.gradient @ v) < control.FLAT_SLOPE_ALONG_DIRECTION * np.abs(v / size).max()
     ]
     covariance = invert(information, ~held)
     # Constraints other than bounds are left out, since two of them can pin an effect. If the
@@ -235,12 +230,14 @@ def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
     family, diverging = problem.likelihood.family, np.zeros(problem.size, dtype=bool)
     effects = family.table.regression
     variances = covariance.diagonal()[effects]
-    if not (variances < _DIVERGING).all():
+    if not (variances < control.DIVERGING_VARIANCE).all():
         correlation = np.atleast_2d(np.cov(family.standardised(problem.likelihood.sample.exog)))
         inflation = np.resize(np.linalg.pinv(correlation).diagonal(), len(effects))
-        diverging[effects] = ~(variances < _DIVERGING * np.maximum(inflation, 1))
+        diverging[effects] = ~(variances < control.DIVERGING_VARIANCE * np.maximum(inflation, 1))
     shapes = family.table.shapes
-    diverging[shapes] = ~(covariance.diagonal()[shapes] < _DIVERGING * (1 + inner[shapes] ** 2))
+    diverging[shapes] = ~(
+        covariance.diagonal()[shapes] < control.DIVERGING_VARIANCE * (1 + inner[shapes] ** 2)
+    )
     return diverging
 
 

@@ -20,19 +20,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from csreg import control
 from csreg._common import Array
 from csreg.inference.linear_algebra import penalised_shares
 from csreg.likelihoods.base import Likelihood
 from csreg.solvers.newton import newton
-from csreg.solvers.pilots import pilot_of
 from csreg.solvers.problem import Problem, Solution
-from csreg.solvers.starts import START_VARIANCE
-
-_FIRST = 10.0  # the penalty's curvature at the start: about the information of ten events
-_STIFFEST = 1e5  # per subject. A stiffer penalty would swamp the information in rounding.
-_STRAIGHT = 0.02  # effective parameters beyond the penalty's limit, which no curve would show
-_PLAUSIBLE = 1.0  # in -2 log marginal likelihood: one standard error, for the weight of bands
-_REACH, _SETTLED, _ROUNDS = 3.0, 0.02, 30  # of a change in log ρ, and the most changes
+from csreg.solvers.subsample import subsample_of
 
 
 def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
@@ -42,15 +36,18 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
     if not problem.logged.any():
         return Problem(likelihood, np.zeros(family.n_curves)), None
     stiffness = (problem.roughness**2).sum(axis=0)[problem.logged]
-    weight, most = _FIRST / np.median(stiffness), _STIFFEST * sample.nobs / stiffness.max()
+    weight, most = (
+        control.FIRST_STIFFNESS / np.median(stiffness),
+        control.LARGEST_STIFFNESS * sample.nobs / stiffness.max(),
+    )
     inner = family.start(sample)
-    inner[family.table.variance] = START_VARIANCE
-    if part := pilot_of(likelihood):  # the weight is that of a prior, so it carries over
+    inner[family.table.variance] = control.START_VARIANCE
+    if part := subsample_of(likelihood):  # the weight is that of a prior, so it carries over
         small, near = smooth_problem(part)
         if near is not None and np.array_equal(small.logged, problem.logged):
             weight, inner = small.smoothing[0], near
-    point, reach, last = problem.prepare(likelihood.point(inner)), _REACH, 0.0
-    for _ in range(_ROUNDS):
+    point, reach, last = problem.prepare(likelihood.point(inner)), control.LONGEST_WEIGHT_STEP, 0.0
+    for _ in range(control.WEIGHT_ROUNDS):
         problem = replace(problem, smoothing=np.full(family.n_curves, weight))
         solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
         if not solution.decrement < 1e-2:
@@ -59,7 +56,7 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
         if change * last < 0:  # the information moves with the weight, which can make a cycle
             reach = abs(last) / 2
         last = min(float(np.clip(change, -reach, reach)), np.log(most / weight))
-        if abs(last) < _SETTLED:
+        if abs(last) < control.WEIGHT_TOLERANCE:
             break
         weight *= np.exp(last)
     return problem, point[: problem.size]
@@ -71,12 +68,12 @@ def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
     The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as
     known would miss a hump that the data only hint at.
     """
-    slack = _PLAUSIBLE
-    for _ in range(_ROUNDS):
+    slack = control.PLAUSIBLE_WEIGHT_DEVIANCE
+    for _ in range(control.WEIGHT_ROUNDS):
         solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
         if not solution.decrement < 1e-2:
             break
-        point, changes = solution.point, np.linspace(0, -_REACH / 2, 31)
+        point, changes = solution.point, np.linspace(0, -control.LONGEST_WEIGHT_STEP / 2, 31)
         loss = _approximation(problem, solution)[0]
         rises = np.array([loss(change) for change in changes]) - loss(0.0)
         k = int(np.argmax(np.r_[rises[:-1] >= slack, True]))
@@ -89,7 +86,7 @@ def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
 def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
     loss, bent = _approximation(problem, solution)
     change = float(optimize.minimize_scalar(loss, bounds=(-reach, reach)).x)
-    return min(change, 0.0) if bent < _STRAIGHT else change
+    return min(change, 0.0) if bent < control.INVISIBLE_PARAMETERS else change
 
 
 def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[float], float], float]:

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from csreg import control
 from csreg.inference.estimate import Estimate
 from csreg.solvers.maximise import maximise
+from csreg.solvers.multistart import is_better
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem, Solution
-from csreg.solvers.starts import saturates
 
 
 def without_effects(problem: Problem, fit: Estimate, positions: list[int]) -> Solution:
-    """The maximum from the fit, or from the default starts where there may be a higher one."""
-    restricted, point = problem.pin(positions), fit.point.copy()
+    """The better of the maxima from the full fit and from the default starts.
+
+    Even without a frailty the two can differ, where the data say little about the baseline's tail.
+    """
+    restricted = problem.pin(positions)
+    point = fit.point.copy()
     point[positions] = 0
-    near = newton(restricted, restricted.prepare(point), 50)
-    single = problem.likelihood.family.frailty is None and not saturates(problem)
-    if near.converged and (single or near.value > fit.objective - 1e-6):
-        return near
+    near = newton(restricted, restricted.prepare(point), control.NEARBY_STEPS)
+    if near.converged and near.value > fit.objective - control.LEAST_GAIN:
+        return near  # No restricted maximum is above the full one.
     # A coefficient that is infinite in the full fit may be finite without these effects.
     fresh = maximise(replace(restricted, endless=False)).solution
-    return near if near.value > fresh.value + 1e-7 else fresh
+    return near if is_better(near, fresh) else fresh

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate, effective_size
 from csreg.inference.marginal import smooth_problem
@@ -15,18 +16,7 @@ from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
-from csreg.solvers.problem import Problem, Solution
-from csreg.solvers.quadratic import newton_step
-
-# κ is chosen without the frailty, and then acts on the far steeper baseline given it, so it can
-# shrink a strong frailty. It is dropped if it moves an estimate by this many standard errors.
-_GUARD = 0.5
-# The weight that is best for a curve still shrinks a strong variance, by most of a standard error
-# at n = 500, and no penalty overstates it as much. In simulations a tenth of it had neither bias.
-_UNDERSMOOTH = 0.1
-# A grid this short is fitted whole, as is any for so few subjects that the loss is often jagged.
-_FEW_KAPPAS, _FEW_SUBJECTS = 12, 120
-_MANY_SUBJECTS, _UNMOVED = 30_000, 0.01  # for these, a fit this near (a decrement) needs no step
+from csreg.solvers.problem import Problem
 
 Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its defaults
 
@@ -37,7 +27,7 @@ def _weights(name: str, value: Any) -> Array:
     except (TypeError, ValueError):
         weights = np.array([np.nan])
     if weights.ndim != 1 or not len(weights) or not (np.isfinite(weights) & (weights >= 0)).all():
-        also = "'auto', 'guarded', 'cv' or " * (name == "smoothing")
+        also = "'auto', 'guarded', 'cv' or " if name == "smoothing" else ""
         raise ValueError(f"{name} must be {also}finite numbers from 0 up, not {value!r}.")
     return weights
 
@@ -122,7 +112,7 @@ class Smoothing:
         other = solve(without_penalty(problem), near=None if fit.failure else fit.point)
         if not (other.failure or _overrules(other, fit, problem)):
             return problem, fit, Choice(scores, other)
-        smoothed, smooth = _smooth_fit(likelihood, solve, _UNDERSMOOTH)
+        smoothed, smooth = _smooth_fit(likelihood, solve, control.UNDERSMOOTHING)
         if not smooth.failure and (not other.failure or _overrules(smooth, fit, problem)):
             return smoothed, smooth, Choice(scores, other, fit)
         if not other.failure:
@@ -139,7 +129,7 @@ def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple
 
 def _overrules(other: Estimate, fit: Estimate, problem: Problem) -> bool:
     compared = ~problem.likelihood.family.table.is_height
-    return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > _GUARD)
+    return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > control.GUARDED_SHIFT)
 
 
 def without_penalty(problem: Problem) -> Problem:
@@ -158,7 +148,6 @@ class _Path:
     def __init__(self, likelihood: Likelihood, grid: Array) -> None:
         self.likelihood, self.grid, self.scores = likelihood, grid, np.full(len(grid), np.inf)
         self._fits: dict[int, tuple[Array, Evaluation]] = {}
-        self._hurried = False
 
     def _visit(self, k: int) -> None:
         """Fit from the nearest fit, whose evaluation serves again."""
@@ -168,8 +157,6 @@ class _Path:
             start, bare = self._fits[min(self._fits, key=lambda j: abs(j - k))]
             point = problem.prepare(start)
             known = problem.penalise(point, bare) if (point == start).all() else None
-            if known and self._predicts(problem, point, known, bare, k):
-                return
             solution = newton(problem, point, known=known)
         else:
             solution = maximise(problem).solution
@@ -183,21 +170,6 @@ class _Path:
                 (size - bare.value) / likelihood.sample.nobs,
             )
 
-    def _predicts(
-        self, problem: Problem, point: Array, at: Evaluation, bare: Evaluation, k: int
-    ) -> bool:
-        """Take the score from the quadratic model, if a large sample's maximum hardly moves."""
-        if not self._hurried:
-            return False
-        step, decrement = newton_step(problem, point, at)
-        if decrement < _UNMOVED:
-            size = effective_size(
-                problem, Solution(point, at, 0, 0), problem.held | (point == problem.lower)
-            )
-            value = bare.value + step @ (bare.gradient + bare.hessian @ step / 2)
-            self.scores[k] = (size - value) / self.likelihood.sample.nobs
-        return decrement < _UNMOVED
-
     def walk(self) -> Array:
         for k in reversed(range(len(self.grid))):  # from the smoothest
             self._visit(k)
@@ -205,9 +177,12 @@ class _Path:
 
     def search(self) -> Array:
         """The loss is smooth in log κ. So halve down the grid, then close in on the least."""
-        if len(self.grid) <= _FEW_KAPPAS or self.likelihood.sample.nobs <= _FEW_SUBJECTS:
+        if (
+            len(self.grid) <= control.SHORT_GRID
+            or self.likelihood.sample.nobs <= control.SMALL_SAMPLE
+        ):
             return self.walk()
-        k, self._hurried = len(self.grid), self.likelihood.sample.nobs >= _MANY_SUBJECTS
+        k = len(self.grid)
         while k:
             self._visit(k - 1)
             k //= 2

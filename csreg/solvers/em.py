@@ -11,14 +11,12 @@ from collections import deque
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.solvers.em_steps import Algorithm, algorithm_for
 from csreg.solvers.first_order import Roots, run_to_kkt
 from csreg.solvers.problem import LARGEST_VARIANCE, Callback, Problem, Solution
-
-_MEMORY = 40
-_RUN = 150
 
 
 def em(
@@ -31,7 +29,7 @@ def em(
         point: Array, at: Evaluation, left: int, report: Callback
     ) -> tuple[Array, Evaluation, int]:
         with np.errstate(all="ignore"):
-            return _accelerated(algorithm, point, min(left, _RUN), report)
+            return _accelerated(algorithm, point, min(left, control.EM_STEPS_PER_RUN), report)
 
     return run_to_kkt(problem, run, start, maxiter, callback)
 
@@ -43,7 +41,7 @@ def _accelerated(
     point, at = algorithm.finish(point)
     roots = Roots.of(problem, point, algorithm.conditional)
     here = roots.coordinates(point)
-    history: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
+    history: deque[tuple[Array, Array, Array]] = deque(maxlen=control.EM_MEMORY)
     last: tuple[Array, Array, Array] | None = None
     for iteration in range(iterations):
         stepped = algorithm.step(point)

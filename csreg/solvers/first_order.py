@@ -12,15 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.solvers import problem as status
 from csreg.solvers.newton import stop_reason
 from csreg.solvers.problem import Callback, Problem, Solution
 from csreg.solvers.quadratic import newton_step
-
-MAXITER = 20_000
-_TOLERANCE = 1e-8  # the Newton decrement: within 1e-4 standard errors of the maximum
 
 
 @dataclass(frozen=True)
@@ -62,13 +60,15 @@ def run_to_kkt(
     point, at = start, problem.evaluate(start)
     if not at.is_finite:
         return Solution(point, at, 0, np.inf, status.IMPOSSIBLE_START)
-    maxiter, iterations, idle = MAXITER if maxiter is None else maxiter, 0, 0
+    if maxiter is None:
+        maxiter = control.FIRST_ORDER_MAXITER
+    iterations = idle = 0
     while True:
         before = at.value
         point, at = _settle_bounds(problem, point, at)
         step, decrement = newton_step(problem, point, at)
         if (
-            decrement < max(_TOLERANCE, problem.tolerance)
+            decrement < max(control.FIRST_ORDER_TOLERANCE, problem.tolerance)
             and not _closing(problem, point, step).any()
         ):
             return Solution(point, at, iterations, decrement)

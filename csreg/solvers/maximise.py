@@ -1,4 +1,4 @@
-"""Starting values, and the guards against a maximum that is only local."""
+"""Find the maximum: fit from a first start, then from any further ones, and keep the best."""
 
 from __future__ import annotations
 
@@ -8,31 +8,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from csreg import control
 from csreg._common import Array
-from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.bfgs import bfgs
 from csreg.solvers.em import em
-from csreg.solvers.newton import newton
-from csreg.solvers.pilots import from_pilot
-from csreg.solvers.plateaus import highest_plateau
-from csreg.solvers.problem import CUT_SHORT, IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
-from csreg.solvers.starts import (
-    SCATTERED_STARTS,
-    SEARCH_UP_TO,
-    START_VARIANCE,
-    is_rough,
-    misses,
-    saturates,
-    scattered,
+from csreg.solvers.multistart import (
+    best_of,
+    further_variances,
+    may_have_several_maxima,
+    scattered_starts,
+    with_held,
 )
+from csreg.solvers.newton import newton
+from csreg.solvers.plateaus import highest_plateau
+from csreg.solvers.problem import IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
+from csreg.solvers.subsample import from_subsample
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
-
-_NEAR_ZERO, _FAR_OUT = 0.2, 4.0  # further starts for a variance of 0, and for a small sample
-_SCOUTING = 25  # iterations from each scattered start
-_CLEAR = 3.0  # standard errors of a variance from 0, past which a large fit needs no rival there
 
 
 @dataclass(frozen=True)
@@ -41,6 +35,54 @@ class Maximum:
 
     solution: Solution
     null_value: float = np.nan
+
+
+def maximise(
+    problem: Problem,
+    method: str = "newton",
+    start: Array | None = None,
+    maxiter: int | None = None,
+    callback: Callback = None,
+) -> Maximum:
+    """Find the maximum from `start`, which is on the inner scale, or from default values.
+
+    A given `start` takes the place of the further variances and the scattered effects.
+    """
+    likelihood, solver = problem.likelihood, SOLVERS[method]
+    first = None
+    if method == "newton" and start is None and maxiter is None and callback is None:
+        first = from_subsample(problem)
+
+    # A model with a frailty starts from the fit without it, and must not end below that fit.
+    null, null_value = None, np.nan
+    if len(likelihood.family.table.variance) and not _is_far_from_null(problem, first):
+        null = _null_fit(problem, method)
+        null_value = null.value
+
+    if first is None:
+        point = _default_start(problem, null) if start is None else likelihood.point(start)
+        first = solver(problem, problem.prepare(point), maxiter, callback)
+    if maxiter is not None and not first.converged:
+        return Maximum(first, null_value)
+
+    best = first
+    if start is None:
+        best = best_of(problem, first, _further_starts(problem, first.point, null))
+    if null is not None:
+        best = _no_lower_than_null(problem, best, null, solver, maxiter)
+    if likelihood.sample.has_false_negatives:
+        best = highest_plateau(problem, best)
+    if callback and best.value > first.value:
+        callback(best.point)
+    return Maximum(replace(best, iterations=first.iterations), null_value)
+
+
+def from_nearby(problem: Problem, point: Array) -> Maximum | None:
+    """Newton's method from the maximum of a similar problem, where no further start is needed."""
+    if may_have_several_maxima(problem, point):
+        return None
+    solution = newton(problem, problem.prepare(point), control.NEARBY_STEPS)
+    return Maximum(solution) if solution.converged else None
 
 
 def without_frailty(problem: Problem) -> Problem:
@@ -53,171 +95,76 @@ def without_frailty(problem: Problem) -> Problem:
     return replace(problem, likelihood=simpler, pinned=pinned, endless=False)
 
 
-def _clear_of_zero(problem: Problem, solution: Solution, errors: float) -> bool:
-    inner = solution.point[: problem.size]
+@dataclass(frozen=True)
+class _NullFit:
+    """The fit without the frailty, as a point of the model with it, at a variance of 0."""
+
+    point: Array
+    value: float
+    converged: bool
+
+
+def _null_fit(problem: Problem, method: str) -> _NullFit:
+    (position,) = problem.likelihood.family.table.variance
+    fit = maximise(without_frailty(problem), method).solution
+    return _NullFit(problem.prepare(np.insert(fit.point, position, 0.0)), fit.value, fit.converged)
+
+
+def _is_far_from_null(problem: Problem, solution: Solution | None) -> bool:
+    """Whether there is a fit whose variance is several standard errors from 0."""
+    if solution is None:
+        return False
+    family, inner = problem.likelihood.family, solution.point[: problem.size]
     free = ~problem.held & (inner > problem.lower)
-    unit = np.isin(np.flatnonzero(free), problem.likelihood.family.table.variance)
-    _, solved, failed = lapack.dposv(-solution.evaluation.hessian[np.ix_(free, free)], 1.0 * unit)
-    return not failed and problem.likelihood.family.variance(inner) > errors * np.sqrt(
-        solved @ unit
-    )
+    unit = np.isin(np.flatnonzero(free), family.table.variance).astype(float)
+    _, solved, failed = lapack.dposv(-solution.evaluation.hessian[np.ix_(free, free)], unit)
+    return not failed and family.variance(inner) > control.FAR_FROM_ZERO * np.sqrt(solved @ unit)
 
 
-def from_nearby(problem: Problem, point: Array) -> Maximum | None:
-    """Newton's method from the maximum of a similar problem, where further starts seldom matter."""
-    if problem.likelihood.family.ridges or saturates(problem) or is_rough(problem, point):
-        return None
-    solution = newton(problem, problem.prepare(point), 30)
-    return Maximum(solution) if solution.converged else None
+def _default_start(
+    problem: Problem, null: _NullFit | None, variance: float = control.START_VARIANCE
+) -> Array:
+    """The model's own start. With a frailty, it is a guess at this variance from the `null` fit."""
+    likelihood = problem.likelihood
+    default = likelihood.family.start(likelihood.sample)
+    if null is None:
+        return likelihood.point(default)
+    if not null.converged:
+        return likelihood.at_variance(likelihood.point(default), variance)
+    point = null.point.copy()
+    if likelihood.family.has_plateaus(likelihood.sample):  # No step could leave a plateau.
+        heights = np.flatnonzero(likelihood.family.table.is_height)
+        point[heights] = np.minimum(point[heights], control.START_HEIGHTS[1] * default[heights])
+    # EM and BFGS cannot move a coefficient from exactly 0.
+    point[: problem.size] += 0.05 * default * ~problem.logged
+    return likelihood.at_variance(point, variance)
 
 
-def _from_scattered(problem: Problem, found: Solution) -> Solution:
-    """`found`, or where Newton's method ends from a scattered start that overtakes it."""
-    best = found
-    for inner in scattered(problem, SCATTERED_STARTS, found.point):
-        scout = newton(problem, problem.prepare(problem.likelihood.point(inner)), _SCOUTING)
-        if scout.evaluation.is_finite and scout.value > best.value + 1e-6:
-            best = newton(problem, scout.point, known=scout.evaluation)
-            if not best.converged:  # there is no maximum to report
-                break
-    return replace(best, iterations=found.iterations)
+def _further_starts(problem: Problem, point: Array, null: _NullFit | None) -> list[Array]:
+    """The starts from which to look for a higher maximum than the one at `point`."""
+    starts = [with_held(problem, start, point) for start in scattered_starts(problem, point)]
+    if null is not None and null.converged:
+        for variance in further_variances(problem, point):
+            starts.append(_default_start(problem, null, variance))
+    return starts
 
 
-def _toward_null(problem: Problem, first: Array, null_point: Array) -> Solution:
-    """Newton's method, which on reaching a variance of 0 goes on from the known maximum there."""
-    path, variance = [first], problem.likelihood.family.variance
-    found = newton(problem, first, None, path.append, enough=lambda *_: not variance(path[-1]))
-    if found.failure != CUT_SHORT:
-        return found
-    rest = newton(problem, null_point)
-    return replace(rest, iterations=found.iterations + rest.iterations + 1)
-
-
-def _from_variance(
-    problem: Problem, first: Array, best: Solution, steps: int, maxiter: int | None
-) -> list[Solution]:
-    """Settle the other parameters at the variance of `first`, then free it, unless it is hopeless.
-
-    Both searches end as soon as they show that they lead nowhere new.
-    """
+def _no_lower_than_null(
+    problem: Problem, best: Solution, null: _NullFit, solver: Solver, maxiter: int | None
+) -> Solution:
+    """`best`, unless a fit at or from a variance of 0 is as high."""
     family = problem.likelihood.family
-    floor, at = best.value - family.hopeless_deviance / 2, family.table.variance
-
-    def clear(there: Evaluation, step: Array, decrement: float) -> bool:
-        return decrement < 0.02 or (decrement < 6 and there.value + decrement < floor)
-
-    settled = newton(problem.pin(at), problem.prepare(first), steps, enough=clear)
-    if settled.value < floor:
-        return []
-
-    path = [settled.point]
-
-    def known(there: Evaluation, step: Array, decrement: float) -> bool:
-        """Whether it is back at a variance of 0, or a short step ends at the best fit."""
-        if not (family.variance(path[-1]) or step[at].any()) and not family.ridges:
-            return True
-        miss = np.where(problem.held, 0, (path[-1] - best.point)[: problem.size] + step)
-        return decrement < 1 and abs(miss @ best.evaluation.hessian @ miss) < 0.01 + 0.1 * decrement
-
-    enough = known if best.converged else None
-    rival = newton(problem, settled.point, maxiter, path.append, settled.evaluation, enough)
-    return [] if rival.failure == CUT_SHORT else [rival]
-
-
-def maximise(
-    problem: Problem,
-    method: str = "newton",
-    start: Array | None = None,
-    maxiter: int | None = None,
-    callback: Callback = None,
-) -> Maximum:
-    """Find the maximum from `start`, which is on the inner scale, or from default values."""
-    found = _search(problem, method, start, maxiter, callback)
-    if misses(problem) and (maxiter is None or found.solution.converged):
-        return replace(found, solution=highest_plateau(problem, found.solution))
-    return found
-
-
-def _search(
-    problem: Problem, method: str, start: Array | None, maxiter: int | None, callback: Callback
-) -> Maximum:
-    likelihood, solver = problem.likelihood, SOLVERS[method]
-    family = likelihood.family
-    default = family.start(likelihood.sample)
-    by_default = method == "newton" and start is None and maxiter is None and callback is None
-
-    def solve(first: Array) -> Solution:
-        return solver(problem, problem.prepare(first), maxiter, callback)
-
-    if family.frailty is None:
-        piloted = from_pilot(problem) if by_default else None
-        best = found = piloted or solve(likelihood.point(default if start is None else start))
-        if start is None and found.converged and is_rough(problem, found.point):
-            best = _from_scattered(problem, found)
-        if callback and best.value > found.value:
-            callback(best.point)
-        return Maximum(best)
-
-    (position,) = family.table.variance
-    piloted = from_pilot(problem) if by_default else None
-    if piloted and _clear_of_zero(problem, piloted, _CLEAR):
-        return Maximum(piloted)
-    null = maximise(without_frailty(problem), method).solution
-    null_point, null_value = problem.prepare(np.insert(null.point, position, 0.0)), null.value
-    if start is None and null.converged:
-        first = null_point.copy()
-        if misses(problem):  # off any plateau, which no step could leave
-            heights = np.flatnonzero(family.table.is_height)
-            first[heights] = np.minimum(first[heights], 20 * default[heights])
-        first[: problem.size] += (
-            0.05 * default * ~problem.logged
-        )  # EM and BFGS cannot leave 0 by themselves
-    else:
-        first = likelihood.point(default if start is None else start)
-    origin = first
-    if start is None:
-        first = likelihood.at_variance(origin, START_VARIANCE)
-    search = start is None and null.converged and likelihood.sample.nobs <= SEARCH_UP_TO
-    del null  # its evaluation holds an array as long as the jumps
-    if not piloted and by_default and search and not family.ridges:
-        best = _toward_null(problem, problem.prepare(first), null_point)
-    else:
-        best = piloted or solve(first)
-    if maxiter is not None and not best.converged:
-        return Maximum(best, null_value)
-
-    # The likelihood can have several maxima in the variance. Values within 1e-9 are equal to
-    # rounding, and a rival must gain 1e-7, so that two solvers' tolerances choose nothing. A
-    # variance under 1e-4 that gains under 1e-4 is 0 to any sample.
-    rivals = []
-    if best.value < null_value - 1e-9:
-        rivals.append(solver(problem, null_point, maxiter, None))
-    variances = set(family.other_variances)
-    if best.point[position] < 1e-4 or best.value < null_value:
-        # A step can jump to 0 over a maximum at which other coefficients are on their bounds.
-        variances.add(_NEAR_ZERO)
-    if rough := is_rough(problem, best.point):
-        variances |= {_NEAR_ZERO, _FAR_OUT}
-    for variance in sorted(variances) if search else ():
-        first = likelihood.at_variance(origin, variance)
-        if method == "newton":
-            rivals += _from_variance(problem, first, best, 12 if rough else 4, maxiter)
-        else:  # which cannot tell in a few steps whether a start is hopeless
-            settled = solver(
-                problem.pin(position), problem.prepare(first), 12 if rough else 4, None
-            )
-            rivals.append(solver(problem, settled.point, maxiter, None))
-    found = best
-    # A separated fit without the frailty can end so far out that the variance's terms overflow.
-    for rival in (rival for rival in rivals if rival.failure != IMPOSSIBLE_START):
-        if rival.value > best.value + (1e-7 if best.converged or not rival.converged else -1e-7):
-            best = rival
+    if best.value < null.value - control.EQUAL_LIKELIHOODS:
+        from_null = solver(problem, null.point, maxiter, None)
+        if from_null.evaluation.is_finite:
+            best = from_null
     # Where an additive hazard is nearly 0, its floor can put the maximum a hair away from 0.
-    negligible = best.point[position] < 1e-4 and best.value < null_value + 1e-4
-    if best.value < null_value - 1e-9 or (negligible and (best.point[position] or best.failure)):
-        at_zero = solver(problem.pin(position), null_point, maxiter, None)
-        overflowed = at_zero.failure == IMPOSSIBLE_START
-        best = replace(best, failure=best.failure or STALLED) if overflowed else at_zero
-    if callback and best.value > found.value:
-        callback(best.point)
-    return Maximum(replace(best, iterations=found.iterations), null_value)
+    variance, gain = family.variance(best.point), best.value - null.value
+    negligible = max(variance, gain) < control.NEGLIGIBLE_VARIANCE
+    if gain < -control.EQUAL_LIKELIHOODS or (negligible and (variance > 0 or best.failure)):
+        at_zero = solver(problem.pin(family.table.variance), null.point, maxiter, None)
+        # A separated fit without the frailty can end so far out that the variance's terms overflow.
+        if at_zero.failure == IMPOSSIBLE_START:
+            return replace(best, failure=best.failure or STALLED)
+        return at_zero
+    return best

@@ -6,15 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.solvers import problem as status
 from csreg.solvers.problem import Callback, Problem, Solution
 from csreg.solvers.quadratic import newton_step
-
-MAXITER = 300  # an ordinary fit takes under 50, and one that diverges shows it well before this
-_EARLY = 2  # the first steps are poor for other reasons than a valley
-_LOG_REACH = 4.0  # the longest step in a logarithm: a jump's, or a smooth curve's coefficient's
 
 
 def newton(
@@ -32,6 +29,8 @@ def newton(
     point, at = start, known or problem.evaluate(start)
     if not at.is_finite:
         return Solution(point, at, 0, np.inf, status.IMPOSSIBLE_START)
+    if maxiter is None:
+        maxiter = control.NEWTON_MAXITER
     iteration, trust = 0, 1.0
     while True:
         step, decrement = newton_step(problem, point, at)
@@ -40,7 +39,7 @@ def newton(
             return Solution(point, at, iteration, decrement)
         if stop:
             return Solution(point, at, iteration, decrement, status.CUT_SHORT)
-        failure = stop_reason(problem, point, iteration, MAXITER if maxiter is None else maxiter)
+        failure = stop_reason(problem, point, iteration, maxiter)
         found = None
         if not failure:
             found = _line_search(problem, point, at, at.complete(step), decrement, trust, iteration)
@@ -62,9 +61,9 @@ def stop_reason(problem: Problem, point: Array, iteration: int, maxiter: int) ->
 def longest(problem: Problem, point: Array, step: Array) -> float:
     """Limit a step to what a quadratic model could be trusted for."""
     size, (fixed, growing) = problem.size, problem.likelihood.family.table.reach.T
-    reach = np.full(len(point), _LOG_REACH)
+    reach = np.full(len(point), control.LONGEST_LOG_STEP)
     reach[:size] = fixed + growing * np.abs(point[:size])
-    reach[:size][problem.logged] = _LOG_REACH * point[:size][problem.logged]
+    reach[:size][problem.logged] = control.LONGEST_LOG_STEP * point[:size][problem.logged]
     return 1 / max(1.0, (np.abs(step) / reach).max())
 
 
@@ -104,7 +103,7 @@ def _line_search(
         there = problem.evaluate(trial)
         gain = there.value - at.value if there.is_finite else -np.inf
         # A quadratic gains half its slope. Much less than that is the sign of a curved valley.
-        poor = -np.inf < gain < 0.3 * length * slope and iteration >= _EARLY
+        poor = -np.inf < gain < 0.3 * length * slope and iteration >= control.STEPS_BEFORE_VALLEY
         if poor and (bent := _bent(problem, point, trial)) is not None:
             other = problem.evaluate(bent)
             if other.is_finite and other.value - at.value > max(gain, 0.1 * length * slope):

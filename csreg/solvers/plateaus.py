@@ -1,4 +1,4 @@
-"""Maxima at infinite baseline coefficients, which a test that misses some failures allows.
+"""Maxima at infinite baseline coefficients, which a test with false negatives allows.
 
 If everyone seen after some time is taken to have failed, those who tested negative are false
 negatives, and still have a positive likelihood. That can be higher than any finite maximum, and a
@@ -11,12 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import INFINITE, Problem, Solution
-
-_WITHIN = 4.0  # of the log-likelihood. The other parameters do not make up more than this.
-_BEYOND_THE_VALLEY = 100.0  # A large coefficient, as a multiple of its default start.
 
 
 def highest_plateau(problem: Problem, found: Solution) -> Solution:
@@ -28,17 +26,17 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
             point = origin.point.copy()
             point[coefs[j:]] = INFINITE
             there = problem.evaluate(point)
-            if not (there.is_finite and there.value > origin.value - _WITHIN):
+            if not (there.is_finite and there.value > origin.value - control.PLATEAU_LOSS):
                 break
             rival = newton(
                 problem.pin(np.flatnonzero(point[: problem.size] == INFINITE)), point, known=there
             )
-            if rival.value > best.value + (-1e-7 if rival.converged else 1e-7):
+            if rival.value > best.value + (-1 if rival.converged else 1) * control.LEAST_GAIN:
                 best = rival
             # The plateau can slope down toward a finite maximum beyond the valley.
             point = rival.point.copy()
-            point[coefs[j:]] = _BEYOND_THE_VALLEY * default[coefs[j:]]
-            finite = newton(problem, problem.prepare(point), 25)
+            point[coefs[j:]] = control.BEYOND_VALLEY * default[coefs[j:]]
+            finite = newton(problem, problem.prepare(point), control.TRIAL_STEPS)
             if finite.converged and finite.value > best.value + 1e-6:
                 best = finite
     return replace(best, iterations=found.iterations)
@@ -46,5 +44,5 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
 
 def on_plateau(problem: Problem, point: Array) -> Problem:
     """The problem in which the coefficients that this point has at infinity are known to be."""
-    endless = problem.likelihood.family.table.is_height & (point[: problem.size] >= INFINITE)
-    return replace(problem, endless=endless) if (endless & ~problem.infinite).any() else problem
+    infinite = problem.likelihood.family.table.is_height & (point[: problem.size] >= INFINITE)
+    return replace(problem, endless=infinite) if (infinite & ~problem.infinite).any() else problem

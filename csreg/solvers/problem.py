@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation, Likelihood
 
@@ -110,11 +111,8 @@ class Problem:
 
     @property
     def tolerance(self) -> float:
-        """The Newton decrement g'H⁻¹g at which to stop: a squared distance in standard errors.
-
-        A millionth of an error is past any digit shown. Rounding in g grows with the rows.
-        """
-        return 1e-12 * max(1.0, len(self.likelihood.sample) / 100)
+        """The Newton decrement at which to stop. Rounding in the gradient grows with the rows."""
+        return control.NEWTON_TOLERANCE * max(1.0, len(self.likelihood.sample) / 100)
 
     def pin(self, positions: Array | list[int] | int) -> Problem:
         pinned = np.zeros(self.size, dtype=bool) if self.pinned is None else self.pinned.copy()

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.solvers.problem import Problem
-
-_FLAT = 1e-12  # the least curvature, relative to a unit diagonal, that a step relies on
-_MOST_CUTS = 200  # rounds of added constraints. Each adds a corner of the covariates' hull.
 
 
 def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, float]:
@@ -29,7 +27,7 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
     information = _positive_definite(information * scale * scale[:, None])
     gradient, floor = at.gradient[free] * scale, room[free] / scale
     rows = problem.constraints(inner)
-    for _ in range(_MOST_CUTS):
+    for _ in range(control.MOST_CONSTRAINT_ROUNDS):
         if not len(rows):
             solution = _active_set(information, gradient, floor, rows[:, free], np.zeros(0))
             step[free] = np.where(solution <= floor, room[free], solution * scale)
@@ -57,10 +55,12 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
 def _positive_definite(matrix: Array) -> Array:
     """The matrix itself if it is safely positive definite, else with its eigenvalues made so."""
     root, failed = lapack.dpotrf(matrix)
-    if not failed and root.diagonal().min() ** 2 > 100 * _FLAT:
+    if not failed and root.diagonal().min() ** 2 > 100 * control.LEAST_CURVATURE:
         return matrix
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(np.abs(values), _FLAT * max(1, np.abs(values).max()))) @ vectors.T
+    return (
+        vectors * np.maximum(np.abs(values), control.LEAST_CURVATURE * max(1, np.abs(values).max()))
+    ) @ vectors.T
 
 
 def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limits: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import csreg
-from csreg.solvers import pilots
+from csreg.solvers import subsample
 from tests import designs, oracles
 from tests.designs import SMALL
 
@@ -177,9 +177,9 @@ def test_a_weighted_group_counts_as_its_copies_in_the_bootstrap_and_the_summary(
 def test_a_large_shuffled_fit_has_a_score_of_zero(monkeypatch):
     data = csreg.simulate.grouped_frailty(12_500, 1).sample(frac=1, random_state=0)
     data = data.round({"left": 0, "x1": 0}).assign(right=lambda d: np.ceil(d["right"] + 0.5))
-    parts, likelihood_of = [], pilots.likelihood_of
+    parts, likelihood_of = [], subsample.likelihood_of
     monkeypatch.setattr(
-        pilots, "likelihood_of", lambda *own: parts.append(own[1]) or likelihood_of(*own)
+        subsample, "likelihood_of", lambda *own: parts.append(own[1]) or likelihood_of(*own)
     )
     res = build(data, baseline="weibull").fit()
     assert np.abs(res.model.score(res.params) * res.bse).max() < 1e-3

@@ -7,7 +7,8 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
-from csreg.solvers import maximise, pilots, quadratic
+from csreg import control
+from csreg.solvers import maximise, quadratic
 from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
@@ -81,23 +82,23 @@ def test_the_constrained_step_solves_its_quadratic_programme(seed):
     assert optimize.nnls(normals, matrix @ found - gradient)[1] < 1e-7  # the KKT conditions
 
 
-def test_a_large_fit_is_the_same_from_a_pilot(design, monkeypatch):
+def test_a_large_fit_is_the_same_from_a_subsample(design, monkeypatch):
     data = design.draw(2400, 1)
-    from_pilot, used = maximise.from_pilot, []
+    from_subsample, used = maximise.from_subsample, []
 
     def watched(problem):
-        solution = from_pilot(problem)
+        solution = from_subsample(problem)
         if solution is not None:
             used.append((len(problem.likelihood.sample), problem.likelihood.family.frailty))
         return solution
 
-    monkeypatch.setattr(maximise, "from_pilot", watched)
+    monkeypatch.setattr(maximise, "from_subsample", watched)
     direct = design.fit(data)
     assert not used
-    monkeypatch.setattr(pilots, "_PILOT_FROM", 2000)
-    piloted = design.fit(data)
-    assert (len(data), piloted.model._family.frailty) in used
-    oracles.assert_same_fit(piloted, direct)
+    monkeypatch.setattr(control, "LARGE_SAMPLE", 2000)
+    started = design.fit(data)
+    assert (len(data), started.model._family.frailty) in used
+    oracles.assert_same_fit(started, direct)
 
 
 @pytest.mark.parametrize(  # Rows that share a frailty are never merged.
@@ -113,7 +114,7 @@ def test_merging_identical_rows_changes_nothing(design, data, monkeypatch):
 
     merged = fits()
     assert len(merged[0].model._setup.condensed.sample) <= 300 and len(merged[0].dfbeta) == 12_000
-    monkeypatch.setattr(csreg.sample, "_COLLAPSE_FROM", np.inf)
+    monkeypatch.setattr(control, "LARGE_SAMPLE", np.inf)
     for a, b in zip(merged, fits()):
         oracles.assert_same_fit(a, b)
 
@@ -205,7 +206,7 @@ def test_the_higher_of_two_maxima_in_the_variance_is_found(method):
 
 
 def test_a_large_fit_leaves_independence_until_it_is_asked_for(monkeypatch):
-    monkeypatch.setattr(pilots, "_PILOT_FROM", 2000)
+    monkeypatch.setattr(control, "LARGE_SAMPLE", 2000)
     design = DESIGNS["CurrentStatusFrailty"]
     data = design.draw(4000, 1, variance=1.5)
     res, null = design.fit(data, smoothing=0), design.fit(data, smoothing=0, frailty=None)
