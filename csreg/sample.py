@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,17 +50,27 @@ def distinct_rows(arrays: list[Array]) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Covariates:
-    """What a prediction needs to know about each row. Strata are numbered from 0."""
+    """What a prediction needs to know about each row. Strata are numbered from 0.
+
+    `exog` is the design matrix of the event. `other_exog` holds, by name, those of the predictors
+    that have a formula of their own.
+    """
 
     exog: Array
     offset: Array
     strata: Array
+    other_exog: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+
+    def exog_of(self, predictor: str) -> Array:
+        """A predictor's design matrix, which is the event's unless it has its own."""
+        return self.other_exog.get(predictor, self.exog)
 
     def __len__(self) -> int:
         return len(self.exog)
 
     def select(self, rows: Array | slice) -> Covariates:
-        return Covariates(self.exog[rows], self.offset[rows], self.strata[rows])
+        others = {name: exog[rows] for name, exog in self.other_exog.items()}
+        return Covariates(self.exog[rows], self.offset[rows], self.strata[rows], other_exog=others)
 
 
 @dataclass(frozen=True)
@@ -99,22 +110,25 @@ class Sample(Covariates):
     specificity: Array | None = None
 
     def __post_init__(self) -> None:
-        for array in self.arrays().values():
+        for array in (*self.arrays().values(), *self.other_exog.values()):
             array.flags.writeable = False
 
     def arrays(self) -> dict[str, Array]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: array for name, array in values.items() if array is not None}
+        values = {own.name: getattr(self, own.name) for own in fields(self)}
+        return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
 
     def take(self, rows: Array | slice) -> Sample:
-        return Sample(**{name: array[rows] for name, array in self.arrays().items()})
+        others = {name: exog[rows] for name, exog in self.other_exog.items()}
+        arrays = {name: array[rows] for name, array in self.arrays().items()}
+        return Sample(**arrays, other_exog=others)
 
     def reweighted(self, weights: Array) -> Sample:
         return replace(self, weights=weights).take(np.flatnonzero(weights))
 
     def _identical_rows(self) -> tuple[Array, Array]:
         """An order that brings identical rows together, and where each run of them starts."""
-        order, starts = identical_rows([v for k, v in self.arrays().items() if k != "weights"])
+        arrays = [array for name, array in self.arrays().items() if name != "weights"]
+        order, starts = identical_rows([*arrays, *self.other_exog.values()])
         return order, np.flatnonzero(starts)
 
     def collapsed(self) -> Sample:

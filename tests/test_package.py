@@ -41,7 +41,7 @@ def test_imports_flow_one_way(layer):
 
 def test_only_the_likelihoods_know_what_kind_a_model_is():
     """Others ask a family for positions, parts and properties. Models only name their own."""
-    kinds = {"IntervalFamily", "SharedFrailtyFamily", "OddsRateFamily", "AdditiveFamily"}
+    kinds = {"IntervalFamily", "StatusFamily", "OddsRateFamily", "AdditiveFamily"}
     flags = {"additive", "informative", "mass", "option", "options", "implied", "variants"}
     for file in ROOT.rglob("*.py"):
         layer = file.relative_to(ROOT).parts[0]

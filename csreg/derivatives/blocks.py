@@ -24,8 +24,8 @@ class Index:
     """A number for each row, such as x'β or Λ(t), whose gradient in `columns` is `design`.
 
     It is linear, unless it is a tangent with a `known` value, and perhaps a `curvature` of shape
-    (columns, columns, rows). `fails` marks the rows whose likelihood can only rise with it, and
-    `is_predictor` an x'β or x'γ.
+    (columns, columns, rows). `fails` marks the rows whose likelihood can only rise with it.
+    An `offset` is added to its value.
     """
 
     design: Array
@@ -33,7 +33,7 @@ class Index:
     fails: Any = False
     known: Array | None = None
     curvature: Array | None = None
-    is_predictor: bool = False
+    offset: Array | None = None
 
     is_linear: ClassVar[bool] = True
 
@@ -42,7 +42,10 @@ class Index:
         return self
 
     def value(self, point: Array) -> Array:
-        return point[self.columns] @ self.design if self.known is None else self.known
+        if self.known is not None:
+            return self.known
+        value = point[self.columns] @ self.design
+        return value if self.offset is None else value + self.offset
 
     def __sub__(self, other: Index) -> Index:
         def gap(a: Any, b: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -46,14 +46,17 @@ class Baselines(Component):
         ]
 
     def couple(self, table: Table, scaling: Scaling) -> None:
-        for effects, heights in zip(table.effects, table.heights):
+        for curve, (effects, heights) in enumerate(zip(table.effects, table.heights)):
             scaling.level[heights] = self.specification.offset_mean
-            scaling.growth[heights[:, None], effects] = self.specification.centre
+            scaling.growth[heights[:, None], effects] = self.specification.curve_predictor(
+                curve
+            ).centre
         if shape := self.specification.baseline.shape:
             scaling.growth[np.concatenate(table.coefs), table.shapes] = shape.growth
 
-    def start(self, family: Any, sample: Sample, inner: Array) -> None:
+    def start(self, sample: Sample, inner: Array) -> None:
         """Equal heights that give about the observed share of failures."""
+        family = self.specification
         few = sample.take(slice(None, None, 1 + len(sample) // _START_ROWS))
         for curve, heights in enumerate(family.table.heights if family.baseline.size else []):
             rows, j = family.curve_rows(few, curve)

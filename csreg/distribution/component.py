@@ -1,29 +1,42 @@
-"""What a part is built from, and what it declares."""
+"""A model's specification, and the components that it is made of."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from csreg._common import Array
+from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
-from csreg.derivatives.blocks import Block
+from csreg.derivatives.blocks import Index
+from csreg.distribution.predictors import EVENT, EffectGroup, Predictor
 from csreg.distribution.transformations import Link, OddsRate, Probit
 from csreg.parameters.scaling import Scaling
 from csreg.parameters.table import Parameter, Table
-from csreg.sample import Sample
+from csreg.sample import Covariates, Sample
+
+SomeComponent = TypeVar("SomeComponent", bound="Component")
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
+class Specification(ABC):
     """A model's choices, without its rows. These fields are all that is saved of it.
 
-    On the inner scale covariates are centred at `centre` and divided by `spread`, and the baselines
-    refer to that centre and to the mean offset. `options` holds plain values that parts read.
+    Attributes
+    ----------
+    centre, spread : ndarray
+        The means and deviations of the event's covariates. On the inner scale the baselines refer
+        to those means, and to `offset_mean`.
+    n_curves : int
+        The number of baselines: one for each stratum, or for each event.
+    options : dict
+        Plain values that the components read.
+    other_centrings : dict
+        The centre and the spread of each predictor that has a design of its own, by name.
     """
 
     baseline: Baseline
@@ -32,30 +45,65 @@ class Specification:
     offset_mean: float = 0.0
     n_curves: int = 1
     options: Mapping[str, Any] = field(default_factory=dict)
+    other_centrings: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
-    implied: ClassVar[Mapping[str, Any]] = {}  # options that every model of this kind has
+    # The options that every model of this kind has.
+    implied: ClassVar[Mapping[str, Any]] = {}
 
     def option(self, name: str, default: Any = None) -> Any:
         return self.options.get(name, self.implied.get(name, default))
 
     def state(self) -> dict[str, Any]:
         """The fields as plain values, but for the baseline."""
-        return {f.name: getattr(self, f.name) for f in fields(self)[1:]} | {
-            "options": dict(self.options)
-        }
+        return {own.name: getattr(self, own.name) for own in fields(self)[1:]}
+
+    def predictor(self, name: str = EVENT) -> Predictor:
+        """A predictor without a design of its own has the event's covariates."""
+        return Predictor(name, *self.other_centrings.get(name, (self.centre, self.spread)))
+
+    def curve_predictor(self, curve: int) -> Predictor:
+        """The predictor whose effects act on a curve."""
+        return self.predictor()
 
     @cached_property
     def link(self) -> Link:
         return Probit() if self.option("link") == "probit" else OddsRate(self.option("r", 0.0))
 
-    def standardised(self, exog: Array) -> Array:
-        """Centred and scaled covariates, a row for each column of `exog`."""
-        return (np.ascontiguousarray(exog.T) - self.centre[:, None]) / self.spread[:, None]
+    @abstractmethod
+    def component_classes(self) -> list[type[Component]]:
+        """The components that a model of this kind may have, in the order of `params`."""
+
+    @cached_property
+    def components(self) -> list[Component]:
+        built = (kind.for_model(self) for kind in self.component_classes())
+        return [component for component in built if component is not None]
+
+    def component(self, kind: type[SomeComponent]) -> SomeComponent:
+        """The component that a request needs, or its own error if the model lacks it."""
+        for component in self.components:
+            if isinstance(component, kind):
+                return component
+        raise Unavailable(kind.absent)
+
+    @cached_property
+    def table(self) -> Table:
+        return Table([own for c in self.components for own in c.declared], self.n_curves)
+
+    @abstractmethod
+    def cumulative(self, curve: int, times: Array, slopes: bool = False) -> Index:
+        """A curve's α + Λ(t), or with `slopes` its λ(t)."""
+
+    @abstractmethod
+    def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
+        """The rows that a curve applies to, and the column of the response that it describes."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Component:
-    """Some parameters of a model, with all that the solvers and the summary need to know of them.
+    """Some parameters of a model, with their equation and what the summary says of them.
+
+    A component that is also a `Transformation` takes its place in the distribution, and so changes
+    the likelihood, the predictions, the residuals and the simulation together.
 
     Attributes
     ----------
@@ -77,21 +125,39 @@ class Component:
     absent: ClassVar[str] = ""
 
     @classmethod
-    def is_in(cls, specification: Specification) -> bool:
-        return cls.switch is None or bool(specification.option(cls.switch))
+    def for_model(cls, specification: Specification) -> Component | None:
+        """The component as this model has it, or None if the model does not."""
+        if cls.switch is None or specification.option(cls.switch):
+            return cls(specification)
+        return None
 
     def parameters(self) -> list[Parameter]:
         return []
 
+    @cached_property
+    def declared(self) -> list[Parameter]:
+        return self.parameters()
+
+    @cached_property
+    def positions(self) -> Array:
+        """Those of its parameters among all the model's."""
+        components = self.specification.components
+        before = sum(len(other.declared) for other in components[: components.index(self)])
+        return before + np.arange(len(self.declared))
+
+    def indices(self, rows: Covariates) -> dict[str, Index]:
+        """By name, the numbers for each row through which its equation reads its parameters."""
+        return {}
+
     def couple(self, table: Table, scaling: Scaling) -> None:
         """Fill in how its inner parameters depend on others of the user's."""
 
-    def start(self, family: Any, sample: Sample, inner: Array) -> None:
+    def start(self, sample: Sample, inner: Array) -> None:
         """Fill in the starting values that depend on the data."""
 
-    def adjust(self, block: Block, sample: Sample, positions: Array) -> Block:
-        """Change a block's indices or kernel, if the family's own kernel leaves this part out."""
-        return block
+    def effect_groups(self) -> list[EffectGroup]:
+        """Those of its parameters that are effects of covariates."""
+        return []
 
     def lacks(self, request: str) -> str:
         """The option to name when a request, such as "test_fit" or "em", does not cover this."""

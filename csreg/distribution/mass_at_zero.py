@@ -21,6 +21,9 @@ class Mass(Component):
             for curve in range(self.specification.n_curves)
         ]
 
+    def lacks(self, request: str) -> str:
+        return "a mass at zero" if request == "time_ratios" else ""
+
     def notes(self, values: Array) -> list[str]:
         text = (
             "The mass at zero is estimated at 0, its bound. Its interval shows how much may be "

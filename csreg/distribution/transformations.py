@@ -1,10 +1,11 @@
-"""The G in -log S = G(H), where H = Λ(t) e^{x'β}."""
+"""Increasing maps from one cumulative hazard to another, such as the G in -log S = G(H)."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
@@ -12,9 +13,77 @@ from scipy import special
 from csreg._common import NARROW, Array
 from csreg.derivatives.jets import Jet, chain, where
 
+# The values of the components' indices, by name.
+Inputs = Mapping[str, Array]
 
-class Link(ABC):
-    """`name` is the model's in words, and `effect` the long and the short name of exp(coef)."""
+
+class Transformation(ABC):
+    """An increasing function T with T(0) = 0, one step on the way from Λ(t) to -log S(t).
+
+    `acts_on` is "hazard" for a step before the frailty multiplies H, and "survival" for one after
+    the link. It reads any parameters from `inputs`, as variables of the jets that it returns.
+    """
+
+    acts_on: ClassVar[Literal["hazard", "survival"]] = "survival"
+
+    @property
+    def is_identity(self) -> bool:
+        return False
+
+    @abstractmethod
+    def at(self, level: Jet, inputs: Inputs) -> Jet:
+        """T(level)."""
+
+    @abstractmethod
+    def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        """log T'(level), which the density at an exact time needs."""
+
+    def rise(self, rise: Jet, before: Jet | None, inputs: Inputs) -> Jet:
+        """T(before + rise) - T(before). Where that would cancel, it is slope times width."""
+        if before is None:
+            return self.at(rise, inputs)
+        difference = self.at(before + rise, inputs) + -self.at(before, inputs)
+        narrow = rise.value < NARROW * before.value
+        if not narrow.any():
+            return difference
+        middle = before + rise.map(lambda entry: entry / 2)
+        return where(narrow, rise * self.log_slope(middle, inputs).exp(), difference)
+
+
+class Composition(Transformation):
+    """Some transformations, applied in turn."""
+
+    def __init__(self, *steps: Transformation) -> None:
+        self.steps = [step for step in steps if not step.is_identity]
+
+    @property
+    def is_identity(self) -> bool:
+        return not self.steps
+
+    def at(self, level: Jet, inputs: Inputs) -> Jet:
+        return self.rise(level, None, inputs)
+
+    def rise(self, rise: Jet, before: Jet | None, inputs: Inputs) -> Jet:
+        for step in self.steps:
+            rise = step.rise(rise, before, inputs)
+            if before is not None and step is not self.steps[-1]:
+                before = step.at(before, inputs)
+        return rise
+
+    def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        total = Jet(0.0)
+        for step in self.steps:
+            total += step.log_slope(level, inputs)
+            if step is not self.steps[-1]:
+                level = step.at(level, inputs)
+        return total
+
+
+class Link(Transformation):
+    """The G in -log S = G(H), which has no parameters.
+
+    `name` is the model's in words, and `effect` the long and the short name of exp(coef).
+    """
 
     r: float = 0.0
 
@@ -25,18 +94,6 @@ class Link(ABC):
     @property
     @abstractmethod
     def effect(self) -> tuple[str, str]: ...
-
-    @property
-    def is_identity(self) -> bool:
-        return False
-
-    @abstractmethod
-    def rise(self, hazard: Jet, before: Jet | None = None) -> Jet:
-        """G(before + hazard) - G(before)."""
-
-    @abstractmethod
-    def log_slope(self, hazard: Jet) -> Jet:
-        """log G'(H)."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +116,10 @@ class OddsRate(Link):
     def is_identity(self) -> bool:
         return self.r == 0
 
-    def rise(self, hazard: Jet, before: Jet | None = None) -> Jet:
+    def at(self, level: Jet, inputs: Inputs) -> Jet:
+        return self.rise(level, None, inputs)
+
+    def rise(self, hazard: Jet, before: Jet | None, inputs: Inputs) -> Jet:
         r = self.r
         if r == 0:
             return hazard
@@ -75,8 +135,8 @@ class OddsRate(Link):
         outer.hess["g", "g"] = -r * fall * (end + start)
         return chain(outer, {"g": before, "h": hazard})
 
-    def log_slope(self, hazard: Jet) -> Jet:
-        return self.rise(hazard).map(lambda entry: -self.r * entry)
+    def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        return self.at(level, inputs).map(lambda entry: -self.r * entry)
 
 
 @dataclass(frozen=True)
@@ -95,19 +155,12 @@ class Probit(Link):
         entries = (value, first / h, (second - first) / h / h)
         return hazard.through(*(np.where(hazard.value <= 0, 0.0, entry) for entry in entries))
 
-    def rise(self, hazard: Jet, before: Jet | None = None) -> Jet:
-        if before is not None:
-            difference = self.rise(before + hazard) + -self.rise(before)
-            narrow = hazard.value < NARROW * before.value
-            if not narrow.any():
-                return difference
-            middle = before + hazard.map(lambda entry: entry / 2)
-            return where(narrow, hazard * self.log_slope(middle).exp(), difference)
-        return self._through_log(hazard, lambda z, m: (-special.log_ndtr(-z), m, m * (m - z)))
+    def at(self, level: Jet, inputs: Inputs) -> Jet:
+        return self._through_log(level, lambda z, m: (-special.log_ndtr(-z), m, m * (m - z)))
 
-    def log_slope(self, hazard: Jet) -> Jet:
+    def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
         def function(z: Array, m: Array) -> tuple[Array, ...]:
             log_m = -(z * z + np.log(2 * np.pi)) / 2 - special.log_ndtr(-z)
             return log_m - z, m - z - 1, m * (m - z) - 1
 
-        return self._through_log(hazard, function)
+        return self._through_log(level, function)

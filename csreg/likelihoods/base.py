@@ -17,8 +17,8 @@ import numpy as np
 from csreg._common import Array
 from csreg.derivatives.blocks import Block
 from csreg.derivatives.jets import Jet, pair
-from csreg.distribution.frailty.base import Frailty
 from csreg.likelihoods.family import Family
+from csreg.observation.statuses import StatusKernel
 from csreg.sample import Sample
 
 
@@ -61,7 +61,7 @@ class Likelihood:
     def __init__(self, family: Family, sample: Sample) -> None:
         self.family, self.sample = family, sample
         self.size = family.table.size
-        self.blocks = list(family.adjusted_blocks(sample))
+        self.blocks = list(family.blocks(sample))
 
     def point(self, inner: Array) -> Array:
         """The parameters, followed by first guesses at any nuisance values."""
@@ -70,11 +70,12 @@ class Likelihood:
     def at_variance(self, point: Array, variance: float) -> Array:
         """A guess at the maximum with this variance, from the one without a frailty."""
         family, point = self.family, point.copy()
-        part, point[family.table.variance] = family.component(Frailty), variance
-        if family.levels and len(family.baseline.differences()):  # a spline rises piece by piece
+        frailty = family.distribution.frailty
+        point[family.table.variance] = variance
+        if family.levels and len(family.baseline.differences()):  # A spline rises piece by piece.
             for coefs in family.table.coefs:
-                point[coefs] = part.given_frailty(point[coefs], variance)
-        point[self.size :] = np.log(part.given_frailty(np.exp(point[self.size :]), variance))
+                point[coefs] = frailty.conditional_rises(point[coefs], variance)
+        point[self.size :] = np.log(frailty.conditional_rises(np.exp(point[self.size :]), variance))
         return point
 
     def carried(self, other: Likelihood, point: Array) -> Array:
@@ -167,10 +168,11 @@ class Likelihood:
 
     def frailties(self, point: Array) -> Array:
         """The posterior mean of the frailty for each row."""
-        part = self.family.component(Frailty)
-        means = np.full(len(self.sample), part.mean)
-        for block, inputs, jet in self.jets(point) if self.family.frailty else ():
-            means[block.rows] = part.posterior_mean(block, inputs, jet)
+        means = np.full(len(self.sample), self.family.distribution.frailty.neutral)
+        for block, inputs, _ in self.jets(point) if self.family.frailty else ():
+            assert isinstance(block.kernel, StatusKernel)
+            with np.errstate(all="ignore"):
+                means[block.rows] = block.kernel.posterior_frailty(inputs)
         return means
 
     @cached_property

@@ -8,7 +8,6 @@ Hessian is tridiagonal, and a banded solve eliminates them in linear time.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,24 +16,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block, Index, chunks
+from csreg.derivatives.blocks import Block
 from csreg.derivatives.jets import Jet, pair
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.family import Family
+from csreg.observation.statuses import base_name
 from csreg.sample import Sample
-
-
-def by_status(family: Family, sample: Sample) -> Iterator[tuple[Array, bool, dict[str, Index]]]:
-    """Rows of one status in order of time, with that status and the indices x'γ and θ.
-
-    Kernels also get "obs", which is Λ₂(t).
-    """
-    assert sample.time is not None
-    order = np.argsort(sample.time)
-    for failed in (False, True):
-        for rows in chunks(order[sample.failed[order, 0] == failed]):
-            exog = family.predictor(sample.exog[rows], family.table.gamma)
-            yield rows, failed, {"eta_obs": exog, **family.variance_index(rows)}
 
 
 class BreslowLikelihood(Likelihood):
@@ -56,22 +43,15 @@ class BreslowLikelihood(Likelihood):
 
     @cached_property
     def exog(self) -> Array:
-        return self.family.standardised(self.sample.exog)
+        return self.family.predictor("death").standardised(self.sample)
 
     def point(self, inner: Array) -> Array:
         """Start the jumps at Breslow's estimate without a frailty."""
-        family = self.family
-        slope = inner[family.table.gamma] / family.spread
+        predictor = self.family.predictor("death")
+        slope = inner[self.family.table.gamma] / predictor.spread
         with np.errstate(all="ignore"):
-            risk = np.exp(self.sample.exog @ slope - family.centre @ slope)
+            risk = np.exp(self.sample.exog_of("death") @ slope - predictor.centre @ slope)
             return np.r_[inner, np.log(self.deaths / self.at_risk(risk))]
-
-    def roughly(self) -> Likelihood:
-        other = copy(self)
-        other.blocks = [
-            replace(b, kernel=getattr(b.kernel, "roughly", b.kernel)) for b in self.blocks
-        ]
-        return other
 
     def carried(self, other: Likelihood, point: Array) -> Array:
         """The frailty inflates each jump by a factor that is smooth in time."""
@@ -157,8 +137,9 @@ class BreslowLikelihood(Likelihood):
             left = np.where(events == j, sample.time[:, None], -np.inf)
             alive = replace(sample, left=left, right=np.full_like(left, np.inf), sensitivity=None)
             for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
+                never = np.full(len(block.rows), self.family.distribution.effects.no_event)
                 with np.errstate(all="ignore"):
-                    spared = block.kernel(inputs | self.family.no_event(inputs))
+                    spared = block.kernel(inputs | {base_name(j): never})
                 values[block.rows, j] = spared.value - jet.value
         return np.where(sample.known, np.maximum(values, 0), np.nan)
 

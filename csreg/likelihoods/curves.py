@@ -1,14 +1,22 @@
-"""A family's predicted cumulative hazards and hazards, with their gradients."""
+"""A distribution's cumulative hazards and hazards on a grid of rows and times, with gradients."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Index
+from csreg.derivatives.jets import Jet
 from csreg.likelihoods.family import Family
 from csreg.sample import Covariates
+
+
+def _product(factor: Any, value: Any) -> Array:
+    """Where nothing depends on a value, it does not matter that the value is infinite."""
+    return np.where(factor == 0, 0.0, factor * value)
 
 
 @dataclass(frozen=True)
@@ -24,66 +32,89 @@ class Curves:
     events: list[int]
     frailty: float | Array | None = None
 
-    def _hazard_index(
-        self, rows: Covariates, times: Array, slopes: bool, gradient: bool
-    ) -> tuple[Array, Array]:
-        """H, before the transformation and the averaging, or its derivative in time."""
-        family, at = self.family, self.family.table
-        shape = (len(rows), times.shape[1])
-        value, jacobian = np.zeros(shape), np.zeros((*shape, at.size * gradient))
-        exog = family.standardised(rows.exog).T
-        for curve, mine in family.curves_of(rows, self.events):
-            own = mine if len(times) > 1 else slice(None)
-            eta = (
-                exog[mine] @ self.inner[at.effects[curve]] + rows.offset[mine] - family.offset_mean
-            )
-            frailty = (
-                self.frailty[mine, None] if isinstance(self.frailty, np.ndarray) else self.frailty
-            )
-            index = family.cumulative(curve, times[own].ravel(), slopes).at(self.inner)
-            base = index.value(self.inner).reshape(times[own].shape)
-            part, by_base, by_eta = family.combine(base, eta[:, None], times[own], slopes, frailty)
-            value[mine] += part
-            if gradient:
-                slope = np.zeros((*part.shape, at.size))
-                design = index.design.T.reshape(*base.shape, len(index.columns))
-                slope[..., index.columns] = by_base[..., None] * design
-                slope[..., at.effects[curve]] = by_eta[..., None] * exog[mine, None]
-                jacobian[mine] += slope
-        return value, jacobian
-
+    @np.errstate(all="ignore")
     def evaluate(
         self, rows: Covariates, times: Array, hazard: bool = False, gradient: bool = False
     ) -> tuple[Array, Array]:
         """-log S, or with `hazard` its derivative in time; and the gradient if asked for."""
-        family, at = self.family, self.family.table
-        averaged = self.frailty is None and family.frailty is not None
-        variance = family.variance(self.inner) if averaged else None
-        if hazard and not family.monotone:  # the limit from the right, since the floor binds at 0
+        family = self.family
+        if hazard and family.distribution.effects.can_fall:
+            # The floor binds at time 0, so the hazard there is the limit from the right.
             times = np.maximum(times, 1e-10 * family.baseline.upper)
-        with np.errstate(all="ignore"):
-            h, by_h = self._hazard_index(rows, times, False, gradient)
-            flat = np.broadcast_to(times, h.shape).ravel()
-            jet = family.log_survival(h.ravel(), variance, flat)
-            jet = jet.map(lambda term: -np.broadcast_to(term, h.size).reshape(h.shape))
-            # The maximum only removes the rounding of a quadrature near S = 1.
-            value = np.where((h == 0) & (times == 0), 0.0, np.maximum(jet.value, 0))
-            on_h, on_variance, direct = jet.grad["h"], jet.grad.get("theta", 0.0), 0.0
-            if hazard:
-                rate, by_rate = self._hazard_index(rows, times, True, gradient)
-                drift = family.variance_drift(times) if averaged else 0.0
-                spread = (variance or 0.0) * drift
-                value, direct = (
-                    np.where(on_h == 0, 0, on_h * rate) + on_variance * spread,
-                    on_h[..., None] * by_rate,
-                )
-                on_h = jet.second("h", "h") * rate + jet.second("h", "theta") * spread
-                on_variance = on_variance * drift + jet.second("h", "theta") * rate
-                on_variance += jet.second("theta", "theta") * spread
-            jacobian = on_h[..., None] * by_h + direct
-            if hazard:  # a probit is flat at H = 0, however steep the baseline is there
-                jacobian[(h == 0) & (jet.grad["h"] == 0) & np.isinf(rate)] = 0
-            if gradient and averaged:
-                jacobian[..., at.variance[0]] = on_variance
-        value[np.isnan(h)] = jacobian[np.isnan(h)] = np.nan  # a quadrature may hide it
+        parts = family.curves_of(rows, self.events)
+        if len(parts) == 1:
+            return self._of_curves(parts[0][0], rows, times, self.frailty, hazard, gradient)
+        shape = (len(rows), times.shape[1])
+        value, jacobian = np.empty(shape), np.empty((*shape, family.table.size * gradient))
+        for curves, mine in parts:
+            own_times = times[mine] if len(times) > 1 else times
+            frailty = self.frailty[mine] if isinstance(self.frailty, np.ndarray) else self.frailty
+            value[mine], jacobian[mine] = self._of_curves(
+                curves, rows.select(mine), own_times, frailty, hazard, gradient
+            )
         return value, jacobian
+
+    def _of_curves(
+        self,
+        curves: list[int],
+        rows: Covariates,
+        times: Array,
+        frailty: float | Array | None,
+        hazard: bool,
+        gradient: bool,
+    ) -> tuple[Array, Array]:
+        """The same for rows whose H is the sum over the same `curves`."""
+        family, distribution, inner = self.family, self.family.distribution, self.inner
+        by_row = distribution.indices(rows, curves) | distribution.frailty.indices(rows)
+        indices = {name: (index, (len(rows), 1)) for name, index in by_row.items()}
+        for curve in curves:
+            indices[f"base{curve}"] = self._baseline(curve, times, slopes=False)
+            if hazard:
+                indices[f"rate{curve}"] = self._baseline(curve, times, slopes=True)
+        inputs = {name: index.value(inner).reshape(on) for name, (index, on) in indices.items()}
+
+        time = Jet.variable("time", times) if hazard else Jet(times)
+        each = [distribution.hazard(f"base{curve}", inputs, curve, time) for curve in curves]
+        total = sum(each[1:], each[0])
+        if not (hazard or gradient):
+            total = Jet(total.value)
+        frailty = frailty[:, None] if isinstance(frailty, np.ndarray) else frailty
+        cumhaz = distribution.cumhaz(total, inputs, time, family.variance(inner), frailty)
+        if hazard:
+            value, slopes = self._in_time(cumhaz, curves, inputs)
+        else:
+            # The maximum only removes the rounding of a quadrature near S = 1.
+            value, slopes = np.maximum(cumhaz.value, 0), cumhaz.grad
+            if not times.all():
+                value[(total.value == 0) & (times == 0)] = 0
+
+        jacobian = np.zeros((*total.value.shape, family.table.size * gradient))
+        for name, (index, on) in indices.items() if gradient else ():
+            if name in slopes:
+                design = index.design.T.reshape(*on, len(index.columns))
+                slope = np.asarray(slopes[name])[..., None]
+                jacobian[..., index.columns] += (
+                    _product(slope, design) if hazard else slope * design
+                )
+        missing = np.isnan(total.value)  # A quadrature may hide these.
+        value[missing] = jacobian[missing] = np.nan
+        return value, jacobian
+
+    def _baseline(self, curve: int, times: Array, slopes: bool) -> tuple[Index, tuple[int, ...]]:
+        return self.family.cumulative(curve, times.ravel(), slopes).at(self.inner), times.shape
+
+    @staticmethod
+    def _in_time(
+        cumhaz: Jet, curves: list[int], inputs: dict[str, Array]
+    ) -> tuple[Array, dict[str, Array]]:
+        """d(-log S)/dt = Σ λ ∂/∂Λ + ∂/∂t, with its derivatives in the inputs."""
+        speeds = {f"base{curve}": inputs[f"rate{curve}"] for curve in curves} | {"time": 1.0}
+        value = np.zeros(cumhaz.value.shape)
+        slopes = {f"rate{curve}": cumhaz.grad[f"base{curve}"] for curve in curves}
+        for moving, speed in speeds.items():
+            if moving in cumhaz.grad:
+                value += _product(cumhaz.grad[moving], speed)
+                for name in cumhaz.grad:
+                    change = _product(cumhaz.second(moving, name), speed)
+                    slopes[name] = slopes.get(name, 0.0) + change
+        return value, slopes

@@ -2,115 +2,100 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from csreg._common import Array, Unavailable
+from csreg._common import Array
 from csreg.baselines.base import Baseline
 from csreg.baselines.shaped import ShapedBaseline
 from csreg.baselines.shaped_index import Curved
 from csreg.baselines.step_index import Stepped
 from csreg.derivatives.blocks import Block, Index
-from csreg.derivatives.jets import Jet
 from csreg.distribution.component import Component, Specification
-from csreg.distribution.effects import Effects, Measure
-from csreg.distribution.frailty.base import Frailty
-from csreg.distribution.frailty.gamma_laplace import log_status
+from csreg.distribution.composition import Distribution
+from csreg.distribution.predictors import EffectGroup, centring
 from csreg.likelihoods.components import COMPONENTS
 from csreg.observation.death import Death
 from csreg.parameters.scaling import Scaling
-from csreg.parameters.table import Parameter, Table
 from csreg.sample import Covariates, Sample
-
-SomeComponent = TypeVar("SomeComponent", bound=Component)
 
 
 @dataclass(frozen=True, eq=False)
-class Family(Specification, ABC):
-    """A model's parts, and the equations that join them.
+class Family(Specification):
+    """A model's `distribution`, and a subclass's way of observing it.
 
-    Its parameter vectors are on the inner scale, which `scaling` maps to the user's. The defaults
-    here are those of effects that multiply the cumulative hazard.
+    Its parameter vectors are on the inner scale, which `scaling` maps to the user's.
 
     Attributes
     ----------
     variants : dict
-        The subclasses that take the place of some parts.
+        The subclasses that take the place of some components.
     em : str
         The name of its EM algorithm.
-    monotone : bool
-        Whether a cumulative hazard can never fall.
     other_variances, hopeless_deviance
         Further starts, and the deviance from the best fit past which one is not followed up.
-    ridges : bool
-        Whether a profile can have a ridge near a variance of 0, and another away from it.
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
     em: ClassVar[str] = ""
-    monotone: ClassVar[bool] = True
     other_variances: ClassVar[tuple[float, ...]] = (1.0,)
     hopeless_deviance: ClassVar[float] = 4.0
     ridges: ClassVar[bool] = False
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:
-        share = sample.weights / sample.weights.sum()
-        centre = share @ sample.exog
-        spread = np.sqrt([share @ (column - c) ** 2 for column, c in zip(sample.exog.T, centre)])
-        return cls(baseline, centre, spread, float(share @ sample.offset), n_curves, options)
+        centre, spread = centring(sample.exog, sample.weights)
+        others = {name: centring(exog, sample.weights) for name, exog in sample.other_exog.items()}
+        offset_mean = float(sample.weights / sample.weights.sum() @ sample.offset)
+        return cls(baseline, centre, spread, offset_mean, n_curves, options, others)
+
+    def __post_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Refuse components that cannot go together."""
+        Distribution.of(self)
 
     def with_options(self, **options: Any) -> Self:
         return replace(self, options={**self.options, **options})
 
-    # ---- The parts and their parameters
+    # ---- The components and their parameters
+
+    def component_classes(self) -> list[type[Component]]:
+        return [self.variants.get(kind, kind) for kind in COMPONENTS]
 
     @cached_property
-    def components(self) -> list[Component]:
-        return [self.variants.get(kind, kind)(self) for kind in COMPONENTS if kind.is_in(self)]
-
-    def component(self, kind: type[SomeComponent]) -> SomeComponent:
-        """The part that a request needs, or that part's own error if the model lacks it."""
-        for part in self.components:
-            if isinstance(part, kind):
-                return part
-        raise Unavailable(kind.absent)
+    def distribution(self) -> Distribution:
+        return Distribution.of(self)
 
     @cached_property
-    def _declared(self) -> list[list[Parameter]]:
-        return [part.parameters() for part in self.components]
-
-    @cached_property
-    def table(self) -> Table:
-        return Table([parameter for own in self._declared for parameter in own], self.n_curves)
-
-    def owners(self) -> Iterator[tuple[Component, Array]]:
-        """Each part with the positions of its parameters."""
-        ends = np.cumsum([0, *map(len, self._declared)])
-        return zip(self.components, map(np.arange, ends, ends[1:]))
-
-    def measures(self) -> list[tuple[Measure, Array]]:
-        """Each kind of effect that has parameters, with their positions."""
-        owners = ((part, at) for part, at in self.owners() if len(at))
-        return [(part.measure, at) for part, at in owners if isinstance(part, Effects | Death)]
+    def effect_groups(self) -> list[EffectGroup]:
+        """The effects that have parameters, by predictor and outcome."""
+        groups = [group for own in self.components for group in own.effect_groups()]
+        condition = " given the frailty" if self.frailty else ""
+        return [
+            replace(group, measure=replace(group.measure, condition=condition))
+            for group in groups
+            if len(group.positions)
+        ]
 
     @cached_property
     def scaling(self) -> Scaling:
         scaling = Scaling.identity(self.table.size)
         scaling.unit[:] = self.table.unit
-        for part in self.components:
-            part.couple(self.table, scaling)
+        for component in self.components:
+            component.couple(self.table, scaling)
         return scaling
 
     def start(self, sample: Sample) -> Array:
         inner = self.table.start.copy()
-        for part in self.components:
-            part.start(self, sample, inner)
+        for component in self.components:
+            component.start(sample, inner)
         return inner
 
     @property
@@ -124,13 +109,21 @@ class Family(Specification, ABC):
     @property
     def levels(self) -> list[Array]:
         """The groups of parameters whose common factor an effect can trade off against."""
-        return self.table.heights
+        return self.distribution.effects.levels
 
     def largest_exponent(self, inner: Array) -> float:
         """The largest logarithm of a factor between a baseline and the user's, at x = 0."""
-        gamma = inner[self.table.gamma]
-        death = gamma @ np.resize(self.centre / self.spread, len(gamma))
+        gamma = self.table.gamma
+        death = inner[gamma] @ self.predictor("death").origin if len(gamma) else 0.0
         return float(np.abs(np.append(self.scaling.exponent(inner), death)).max(initial=0))
+
+    def variance_inflation(self, sample: Sample) -> Array:
+        """For each parameter, the factor by which collinearity of covariates raises its variance."""
+        inflation = np.ones(self.table.size)
+        for group in self.effect_groups:
+            correlation = np.atleast_2d(np.cov(group.predictor.standardised(sample)))
+            inflation[group.positions] = np.maximum(np.linalg.pinv(correlation).diagonal(), 1)
+        return inflation
 
     # ---- How it stands to other models
 
@@ -157,7 +150,7 @@ class Family(Specification, ABC):
         return next(filter(None, (own.lacks(request) for own in self.components)), "")
 
     def bfgs_lacks(self) -> str:
-        return "died" if self.option("death") else "baseline='step'" * self.baseline.is_step
+        return self.lacks("bfgs") or "baseline='step'" * self.baseline.is_step
 
     def step_lacks(self, sample: Sample) -> str:
         """What in this model a step baseline does not cover, if anything."""
@@ -165,11 +158,11 @@ class Family(Specification, ABC):
             return "this model, but only CurrentStatus and IntervalCensored"
         if sample.entry is not None and not self.link.is_identity:
             return "entry together with r > 0 or a link"
-        return "sensitivity or specificity" if self.option("test") else ""
+        return self.lacks("step")
 
     def em_lacks(self) -> str:
         """What in this model its EM algorithm does not cover, if anything."""
-        return (
+        return self.lacks("em") or (
             f"baseline={self.baseline.choice!r}"
             if self.baseline.shape or self.baseline.is_step
             else ""
@@ -177,7 +170,7 @@ class Family(Specification, ABC):
 
     def time_powers(self) -> dict[int, int | None]:
         """For each effect, the position of the k in Λ = a t^k that it acts on, or None if k = 1."""
-        if not self.baseline.is_power or not self.monotone or self.option("mass"):
+        if not self.baseline.is_power or self.lacks("time_ratios"):
             raise ValueError(
                 "Time ratios need effects that only rescale time: baseline='weibull' or "
                 "'exponential', in a model that is not additive and has no mass at zero."
@@ -198,13 +191,6 @@ class Family(Specification, ABC):
     def blocks(self, sample: Sample) -> Iterator[Block]:
         """Split the rows into blocks that each share a formula."""
 
-    def adjusted_blocks(self, sample: Sample) -> Iterator[Block]:
-        owners = list(self.owners())
-        for block in self.blocks(sample):
-            for part, positions in owners:
-                block = part.adjust(block, sample, positions)
-            yield block
-
     def basis(self, times: Array, slopes: bool = False) -> Array:
         """What multiplies each of a curve's heights at these times, which may be -inf."""
         values = (self.baseline.slopes if slopes else self.baseline.values)(np.maximum(times, 0))
@@ -219,13 +205,6 @@ class Family(Specification, ABC):
             return Stepped(np.zeros(0), columns, curve=curve, times=times, size=self.table.size)
         return Index(self.basis(times, slopes), columns)
 
-    def predictor(self, exog: Array, effects: Array) -> Index:
-        return Index(self.standardised(exog), effects, is_predictor=True)
-
-    def variance_index(self, rows: Array) -> dict[str, Index]:
-        variance = self.table.variance
-        return {"theta": Index(np.ones((1, len(rows))), variance)} if len(variance) else {}
-
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
         """The rows that a curve applies to, and the column of the response that it describes."""
         return np.flatnonzero(sample.strata == curve), 0
@@ -236,11 +215,7 @@ class Family(Specification, ABC):
 
     def constraints(self, sample: Sample, inner: Array) -> Array:
         """The rows C of C inner ≥ 0 that are nearest to binding at `inner`, bounds aside."""
-        return np.zeros((0, len(inner)))
-
-    def no_event(self, inputs: dict[str, Array]) -> dict[str, Array]:
-        """Values of the event's indices at which it cannot happen."""
-        return {"base": 0 * inputs["base"]}
+        return self.distribution.effects.constraints(sample, inner)
 
     def kinds(self, sample: Sample) -> dict[str, Array]:
         """Masks of the rows and events, by the kind of observation."""
@@ -256,27 +231,13 @@ class Family(Specification, ABC):
 
     # ---- The distribution of the event time
 
-    def curves_of(self, rows: Covariates, events: list[int]) -> list[tuple[int, Any]]:
-        """The curves that add up to these events' cumulative hazard, each with its rows."""
-        return [(int(curve), rows.strata == curve) for curve in np.unique(rows.strata)]
-
-    def combine(
-        self, base: Array, eta: Array, times: Array, slopes: bool, frailty: float | Array | None
-    ) -> tuple[Array, Array, Array]:
-        """H from Λ(t) and η at a given frailty, with ∂H/∂Λ and ∂H/∂η. With `slopes`, from λ(t)."""
-        risk = np.exp(eta) * (1.0 if frailty is None else frailty)
-        value = risk * base
-        return value, risk, value
-
-    def log_survival(self, hazard: Array, variance: float | None, times: Array) -> Jet:
-        """log S in the variables "h" and "theta", averaged over a frailty of this variance."""
-        if variance is None:
-            return -self.link.rise(Jet.variable("h", hazard))
-        return log_status(hazard, variance, self.link.r, False)
-
-    def variance_drift(self, times: Array) -> Array | float:
-        """The ρ in d log S / dt = (∂/∂h) dh/dt + (∂/∂θ) θ ρ."""
-        return 0.0
+    def curves_of(
+        self, rows: Covariates, events: list[int]
+    ) -> list[tuple[list[int], Array | slice]]:
+        """The curves whose hazards add up to that of these events, and the rows that have them."""
+        if self.n_curves == 1:
+            return [([0], slice(None))]
+        return [([int(curve)], rows.strata == curve) for curve in np.unique(rows.strata)]
 
     def draw_visits(
         self,
@@ -305,9 +266,9 @@ class Family(Specification, ABC):
                 "censor_at must be one positive time, or one for each row, and not past the "
                 f"largest time, {last:g}, after which the fit says nothing about deaths."
             )
-        risk = np.exp(point[self.table.gamma] @ self.standardised(fitted.exog[rows]))
-        if frailty is not None:
-            risk *= self.component(Frailty).on_death(frailty)
+        covariates = self.predictor("death").standardised(fitted.select(rows))
+        risk = np.exp(point[self.table.gamma] @ covariates)
+        risk *= self.distribution.frailty.on_death(frailty)
         deaths = Death.draw(fitted, point[self.table.size :], risk, rng)
         ends = np.broadcast_to(ends, fitted.time.shape)[rows]
         return [np.minimum(deaths, ends), (deaths <= ends).astype(int)]

@@ -1,4 +1,4 @@
-"""The rows of a group share a gamma frailty b: -log S(t | x, b) = G_r(b Λ(t) e^{x'β}).
+"""The rows of a group share a frailty b: -log S(t | x, b) = G_r(b Λ(t) e^{x'β}).
 
 Given b the rows are independent, each with its usual log-likelihood l_i at the hazards b H. With E
 the mean over a group's posterior, and s = Σ ∇l_i its score given b, Louis' formulas give
@@ -12,7 +12,6 @@ equal share of its group's value and of the derivatives in θ. The last is added
 from __future__ import annotations
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,12 +19,18 @@ import numpy as np
 from scipy import sparse
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block
+from csreg.derivatives.blocks import Block, Index
 from csreg.derivatives.jets import Jet
-from csreg.distribution.frailty.quadrature import Rule, group_rule
+from csreg.distribution.frailty.base import Frailty
+from csreg.distribution.frailty.multiplicative import (
+    MultiplicativeFrailty,
+    finite_rate,
+    time_at_risk,
+)
+from csreg.distribution.frailty.quadrature import Posterior, Rule, adaptive_rule, node_sum
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.interval import IntervalKernel, Kind
+from csreg.observation.censoring import IntervalKernel, Kind
 from csreg.sample import Sample
 
 _ROWS = 4000  # in a batch of groups, so that their values at all the nodes stay in the cache
@@ -75,14 +80,14 @@ class _Rows:
         """The log-likelihoods in the hazards b H, for rows of b by group; that b; and those b H."""
         b = frailty[:, self.members.groups]
         scaled = {name: b * hazard.value for name, hazard in self.hazards.items()}
-        return self.kernel.in_hazards(scaled), b, scaled
+        return self.kernel.censoring.log_likelihood(scaled, self.inputs), b, scaled
 
     def gradients(self, name: str, size: int) -> Array:
         """Those of one of the hazards H in the parameters, a row for each."""
         gradients = np.zeros((len(self.block.rows), size))
         for key, slope in self.hazards[name].grad.items():
             index = self.block.indices[key]
-            gradients[:, index.columns] = (index.design * slope).T
+            gradients[:, index.columns] += (index.design * slope).T
         return gradients
 
 
@@ -96,7 +101,7 @@ class _Batch:
     failures: Array
     exact: Array
 
-    def rule(self, rows: list[_Rows], theta: float, r: float, rough: bool) -> Rule:
+    def rule(self, rows: list[_Rows], frailty: MultiplicativeFrailty, theta: float) -> Rule:
         def conditional(u: Array) -> Array:
             found = np.zeros((3, *u.shape))
             for own in rows:
@@ -113,22 +118,18 @@ class _Batch:
             found[1] += self.exact
             return found
 
+        r = frailty.specification.link.r
         exposure, fastest = np.zeros((2, len(self.sizes)))
         for own in rows:
             for name, hazard in own.hazards.items():
-                value = hazard.value
-                # A failure comes about halfway through a short stretch, and early in a long one.
-                spent = value / (1 + r * value) if name == "left" else value / (2 + value)
-                finite = np.where(value < 1e40, value, 0)
-                sums = own.members.totals(np.array([spent, finite]))
+                spent = time_at_risk(hazard.value, name != "left", r)
+                sums = own.members.totals(np.array([spent, finite_rate(hazard.value, r)]))
                 exposure, fastest = exposure + sums[0], fastest + sums[1]
-        return group_rule(theta, conditional, self.failures, exposure, (1 + r) * fastest, rough)
+        return adaptive_rule(frailty, theta, conditional, self.failures, exposure, fastest)
 
 
 class GroupedLikelihood(Likelihood):
     """Its `row_values` and `scores` mean something only as sums over each group."""
-
-    _rough = False
 
     def __init__(self, family: Family, sample: Sample) -> None:
         self.family, self.sample, self.size = family, sample, family.table.size
@@ -150,17 +151,12 @@ class GroupedLikelihood(Likelihood):
                     ranks[own[block.rows]] - first,
                     last - first,
                 )
-                for block in family.adjusted_blocks(sample.take(own))
+                for block in family.blocks(sample.take(own))
             ]
             self._batches.append(
                 _Batch(members, *(v[groups] for v in (weights, sizes, failures, exact)))
             )
         self.blocks = [members.block for batch in self._batches for members in batch.members]
-
-    def roughly(self) -> Likelihood:
-        other = copy(self)
-        other._rough = True
-        return other
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
         for batch in self._batches:
@@ -174,61 +170,56 @@ class GroupedLikelihood(Likelihood):
         hessian = by_rows.hessian + spread
         return replace(by_rows, hessian=hessian, fixed_hessian=hessian)
 
+    def _posterior(
+        self, batch: _Batch, rows: list[_Rows], point: Array
+    ) -> tuple[Posterior, list[tuple[Jet, Array]]]:
+        """The groups' posteriors, and for each set of rows its log-likelihood and b at the nodes."""
+        frailty = self.family.component(Frailty)
+        assert isinstance(frailty, MultiplicativeFrailty)
+        rule = batch.rule(rows, frailty, self.family.variance(point))
+        nodes = rule.frailty
+        given = [own.given(nodes)[:2] for own in rows]
+        logs = sum(own.members.totals(jet.value) for own, (jet, _) in zip(rows, given))
+        return rule.posterior(logs + batch.exact * rule.nodes), given
+
     @np.errstate(all="ignore")
     def _integrate(
         self, batch: _Batch, point: Array, spread: Array | None
     ) -> list[tuple[Block, dict[str, Array], Jet]]:
         """The rows' posterior means. What they leave out of the Hessian is added to `spread`."""
-        family, rows = self.family, [_Rows(members, point) for members in batch.members]
-        theta = family.variance(point)
-        rule = batch.rule(rows, theta, family.link.r, self._rough)
-        frailty = np.maximum(np.exp(rule.nodes), 1e-300)
-        given = [own.given(frailty)[:2] for own in rows]
-        logs = rule.logs + batch.exact * rule.nodes
-        logs = logs + sum(own.members.totals(jet.value) for own, (jet, _) in zip(rows, given))
-        top = logs.max(axis=0)
-        weights = rule.factors * np.exp(logs - top)
-        total, first, second = weights.sum(axis=1)
-        posterior, first, second = weights[0] / total, first / total, second / total
-        shares = np.array([top + np.log(total), first, second - first**2]) / batch.sizes
-        found, scores = [], np.zeros((posterior.size, self.size))
+        variance = self.family.table.variance
+        rows = [_Rows(members, point) for members in batch.members]
+        posterior, given = self._posterior(batch, rows, point)
+        weights, shares = posterior.weights, posterior.log_likelihood / batch.sizes
+        found, scores = [], np.zeros((weights.size, self.size))
         for own, (jet, b) in zip(rows, given):
             value, by_theta, twice = shares[:, own.members.groups]
-            once = posterior[:, own.members.groups] * b  # a derivative in H brings a factor b
+            once = weights[:, own.members.groups] * b  # A derivative in H brings a factor b.
             b_twice = once * b
-            mean = Jet(
-                value,
-                {name: _mean(once, entry) for name, entry in jet.grad.items()}
-                | {"theta": by_theta},
-                {key: _mean(b_twice, entry) for key, entry in jet.hess.items()}
-                | {("theta", "theta"): twice},
-            )
-            block = replace(own.block, indices=own.block.indices | family.variance_index(value))
-            inputs = own.inputs | {"theta": np.full(len(value), theta)}
-            found.append((block, inputs, own.kernel.in_indices(mean, own.hazards, own.inputs)))
+            mean = Jet(value, {"theta": by_theta}, {("theta", "theta"): twice})
+            mean.grad |= {name: node_sum(once, entry) for name, entry in jet.grad.items()}
+            mean.hess |= {key: node_sum(b_twice, entry) for key, entry in jet.hess.items()}
+            theta = Index(np.ones((1, len(value))), variance)
+            block = replace(own.block, indices=own.block.indices | {"theta": theta})
+            found.append((block, own.inputs, own.kernel.in_indices(mean, own.hazards, own.inputs)))
             for name, slope in jet.grad.items() if spread is not None else ():
                 scores += own.members.scores(b * slope, own.gradients(name, self.size))
         if spread is not None:
-            by_node = scores.reshape(*posterior.shape, self.size)
-            by_node -= np.einsum("qg,qgp->gp", posterior, by_node)
-            spread += (scores.T * (posterior * batch.weights).ravel()) @ scores
-            cross = (weights[1] * (batch.weights / total)).ravel() @ scores
-            spread[family.table.variance] += cross
-            spread[:, family.table.variance] += cross[:, None]
+            by_node = scores.reshape(*weights.shape, self.size)
+            by_node -= np.einsum("qg,qgp->gp", weights, by_node)
+            spread += (scores.T * (weights * batch.weights).ravel()) @ scores
+            cross = (posterior.by_variance * batch.weights).ravel() @ scores
+            spread[variance] += cross
+            spread[:, variance] += cross[:, None]
         return found
 
+    @np.errstate(all="ignore")
     def frailties(self, point: Array) -> Array:
-        """E b - 1 is a sum over the group's rows."""
-        return 1 + self.sample.by_unit(super().frailties(point) - 1)[self.sample.units]
-
-
-def _mean(weights: Array, entry: Array | float) -> Array:
-    """Over the nodes. Far out in a tail a weight of 0 can meet an infinite derivative."""
-    if np.ndim(entry) == 0:
-        return entry * weights.sum(axis=0)
-    means = np.einsum("qi,qi->i", weights, entry)
-    return (
-        means
-        if np.isfinite(means).all()
-        else np.where(weights == 0, 0, weights * entry).sum(axis=0)
-    )
+        means = np.empty(len(self.sample))
+        for batch in self._batches:
+            rows = [_Rows(members, point) for members in batch.members]
+            posterior = self._posterior(batch, rows, point)[0]
+            by_group = node_sum(posterior.weights, posterior.frailty)
+            for members in batch.members:
+                means[members.block.rows] = by_group[members.groups]
+        return means

@@ -1,101 +1,32 @@
-"""-log S(t) = G((α + Λ(t)) e^{x'β}), for intervals, exact times and late entry."""
+"""The family of one event that is seen in an interval, at an exact time or as a status."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from csreg._common import Array
 from csreg.derivatives.blocks import Block, Index, chunks
-from csreg.derivatives.jets import Jet, chain, log_failure, proportional
-from csreg.distribution.transformations import Link
 from csreg.likelihoods.family import Family
+from csreg.observation.censoring import Censoring, IntervalKernel, Kind
 from csreg.observation.misclassification import Misclassification
 from csreg.sample import Sample
 
 
-class Kind(IntEnum):
-    """What a row says about its failure."""
-
-    RIGHT_CENSORED = 0
-    EXACT = 1
-    INTERVAL = 2
-    LEFT_CENSORED = 3
-
-    @property
-    def has_left(self) -> bool:
-        """Whether the row is known to have survived some time."""
-        return self is not Kind.LEFT_CENSORED
-
-    @property
-    def has_width(self) -> bool:
-        """Whether it failed within a stretch of time."""
-        return self in (Kind.INTERVAL, Kind.LEFT_CENSORED)
-
-
-@dataclass(frozen=True)
-class IntervalKernel:
-    """Survive to "left", given survival to "entry"; then fail within "width", or at "rate".
-
-    Each index is the rise of α + Λ over its own stretch of time, and is absent if that is empty.
-    """
-
-    link: Link
-    kind: Kind
-    curve: int
-    offset: Array
-    reading: Misclassification | None = None
-
-    def hazards(self, u: dict[str, Array]) -> dict[str, Jet]:
-        """H over each stretch."""
-        risk = np.exp(u["eta"] + self.offset)
-        return {k: proportional(risk, "eta", u[k], k) for k in ("entry", "left", "width") if k in u}
-
-    def in_hazards(self, hazards: dict[str, Array]) -> Jet:
-        """The log-likelihood in those H, but for the log of λ(t) e^η at an exact time."""
-        link = self.link
-        entry, left, width = (
-            Jet.variable(k, hazards[k]) if k in hazards else None
-            for k in ("entry", "left", "width")
-        )
-        if self.reading and (stretch := width or left):
-            return self.reading.log(link.rise(stretch, entry))
-        logs = [] if left is None else [-link.rise(left, entry)]
-        before = left + entry if left and entry else left or entry
-        if width:
-            logs.append(log_failure(link.rise(width, before)))
-        if self.kind is Kind.EXACT and before and not link.is_identity:
-            logs.append(link.log_slope(before))
-        return sum(logs[1:], logs[0])
-
-    def in_indices(self, jet: Jet, hazards: dict[str, Jet], u: dict[str, Array]) -> Jet:
-        jet = chain(jet, hazards)
-        if self.kind is Kind.EXACT:  # the hazard is λ(t) e^η G'(H)
-            jet += Jet.variable("rate", u["rate"]).log() + Jet.variable(
-                "eta", u["eta"] + self.offset
-            )
-        return jet
-
-    def __call__(self, u: dict[str, Array]) -> Jet:
-        hazards = self.hazards(u)
-        jet = self.in_hazards({name: hazard.value for name, hazard in hazards.items()})
-        return self.in_indices(jet, hazards, u)
-
-
 class IntervalFamily(Family):
-    """One event. Its curves are the strata, and its blocks are given any frailty."""
+    """Its curves are the strata, and its blocks are given any frailty."""
 
     em = "poisson"
 
-    def em_lacks(self) -> str:
-        link = "r > 0" if self.link.r else f"link={self.option('link')!r}"
-        if self.option("test"):
-            return "sensitivity or specificity"
-        return super().em_lacks() if self.link.is_identity else link
+    def lacks(self, request: str) -> str:
+        if request == "em" and not self.link.is_identity:
+            return "r > 0" if self.link.r else f"link={self.option('link')!r}"
+        if request == "em" and self.distribution.steps:
+            return str(self.distribution.steps[0].switch)
+        return super().lacks(request)
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
         left, right = sample.left[:, 0], sample.right[:, 0]
@@ -111,12 +42,12 @@ class IntervalFamily(Family):
             for rows in chunks(group):
                 curve, kind = divmod(int(keys[rows[0]]), len(Kind))
                 indices = self.indices(sample, rows, Kind(kind), partial(self.cumulative, curve))
-                indices["eta"] = self.predictor(sample.exog[rows], self.table.beta)
-                offset = sample.offset[rows] - self.offset_mean
-                reading = Misclassification.of(sample, rows)
-                kernel = IntervalKernel(
-                    self.link, Kind(kind), curve, offset, reading and reading.event(0)
+                indices |= self.distribution.indices(sample.select(rows), [curve])
+                errors = Misclassification.of(sample, rows)
+                censoring = Censoring(
+                    self.distribution.after_frailty, Kind(kind), errors and errors.event(0)
                 )
+                kernel = IntervalKernel(self.distribution, censoring, curve)
                 yield Block(rows, sample.weights[rows], indices, kernel)
 
     def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
@@ -128,7 +59,7 @@ class IntervalFamily(Family):
         """The stretches of some rows, from the function that gives α + Λ or its slope."""
         left, right, indices = sample.left[rows, 0], sample.right[rows, 0], {}
         reached = None if sample.entry is None else cumulative(sample.entry[rows])
-        if reached and not self.link.is_identity:
+        if reached and not self.distribution.is_proportional:
             indices["entry"] = reached
         if kind.has_left:
             at_left = cumulative(left)

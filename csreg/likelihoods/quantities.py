@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array
+from csreg.derivatives.jets import Jet
 from csreg.likelihoods.curves import Curves
 from csreg.likelihoods.family import Family
 from csreg.sample import Covariates, distinct_rows
@@ -93,11 +94,11 @@ class RowCurves(Quantity):
 
     @property
     def signed(self) -> bool:
-        return self.hazard and not self.family.monotone
+        return self.hazard and self.family.distribution.effects.can_fall
 
     @property
     def rises(self) -> bool:
-        return self.family.monotone and not self.hazard
+        return not (self.hazard or self.family.distribution.effects.can_fall)
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         curves = Curves(self.family, inner, self.events, self.frailty)
@@ -119,7 +120,9 @@ class RowCurves(Quantity):
     def distinct(self) -> tuple[RowCurves, Array]:
         rows, settings = self.rows, (self.times, self.frailty, self.given)
         arrays: list[Any] = [v for v in settings if isinstance(v, np.ndarray) and len(v) > 1]
-        first, kinds = distinct_rows([rows.exog, rows.offset, rows.strata, *arrays])
+        first, kinds = distinct_rows(
+            [rows.exog, rows.offset, rows.strata, *rows.other_exog.values(), *arrays]
+        )
         return self.select(first), kinds
 
 
@@ -203,28 +206,27 @@ class BaselineCurve(Quantity):
 
     @property
     def signed(self) -> bool:
-        return not self.family.monotone
+        return self.family.distribution.effects.can_fall
 
     @property
     def rises(self) -> bool:
-        return self.family.monotone
+        return not self.signed
 
     @np.errstate(all="ignore")
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         family, times, at = self.family, self.times[0], self.family.table
-        origin, effects, inner = (
-            -family.centre / family.spread,
-            at.effects[self.curve],
-            inner.copy(),
-        )
+        origin, effects = family.curve_predictor(self.curve).origin, at.effects[self.curve]
+        inner = inner.copy()
         inner[at.masses] = 0
-        eta = np.full(len(times), origin @ inner[effects] - family.offset_mean)
-        index = family.cumulative(self.curve, times).at(inner)
-        values, by_base, by_eta = family.combine(index.value(inner), eta, times, False, None)
-        slopes = np.zeros((len(times), at.size))
-        slopes[:, index.columns] = by_base[:, None] * index.design.T
+        base = family.cumulative(self.curve, times).at(inner)
+        eta = family.distribution.effects.index_name(self.curve)
+        inputs = {"base": base.value(inner)}
+        inputs[eta] = np.full(len(times), origin @ inner[effects] - family.offset_mean)
+        hazard = family.distribution.effects.hazard("base", inputs, self.curve, Jet(times))
+        values, slopes = hazard.value, np.zeros((len(times), at.size))
+        slopes[:, base.columns] = (hazard.grad["base"] * base.design).T
         slopes[:, at.masses] = 0
-        slopes[:, effects] = np.outer(by_eta, origin)
+        slopes[:, effects] = np.outer(hazard.grad[eta], origin)
         return values[None], slopes[None]
 
 

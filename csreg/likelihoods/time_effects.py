@@ -27,7 +27,8 @@ import numpy as np
 from csreg._common import Array
 from csreg.derivatives.blocks import Block, Index
 from csreg.likelihoods.base import Evaluation, Likelihood
-from csreg.likelihoods.interval import IntervalFamily, IntervalKernel, Kind
+from csreg.likelihoods.interval import IntervalFamily
+from csreg.observation.censoring import IntervalKernel, Kind
 
 
 class TimeEffects(Likelihood):

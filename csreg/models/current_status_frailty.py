@@ -8,7 +8,7 @@ from csreg._common import choose, warn
 from csreg.inputs.checks import check_rank
 from csreg.inputs.response import Statuses
 from csreg.inputs.surveys import described, given_rates
-from csreg.likelihoods.shared_frailty import SharedFrailtyFamily
+from csreg.likelihoods.statuses import StatusFamily
 from csreg.models.base import Model
 
 
@@ -57,7 +57,7 @@ class CurrentStatusFrailty(Model):
     1.29
     """
 
-    _family_class = SharedFrailtyFamily
+    _family_class = StatusFamily
     _methods = ("newton", "bfgs")
 
     def __init__(

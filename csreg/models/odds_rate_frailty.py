@@ -6,7 +6,7 @@ from typing import Any
 
 from csreg._common import choose
 from csreg.inputs.response import Statuses
-from csreg.likelihoods.odds_rate import OddsRateFamily
+from csreg.likelihoods.statuses import OddsRateFamily
 from csreg.models.base import Model, check_r
 
 

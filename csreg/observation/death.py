@@ -5,39 +5,59 @@ from __future__ import annotations
 import numpy as np
 
 from csreg._common import Array
+from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet, proportional
 from csreg.distribution.component import Component
-from csreg.distribution.effects import Measure
+from csreg.distribution.predictors import EffectGroup, Measure, Predictor
+from csreg.distribution.transformations import Inputs
 from csreg.parameters.table import Parameter, Role
-from csreg.sample import Sample
+from csreg.sample import Covariates, Sample
 
 _SMALL_JUMP = 0.005  # below this, h and 1 - exp(-h) agree to 0.25% at the mean covariates
 
 
-def death_hazard(u: dict[str, Array], died: Array) -> tuple[Jet, Jet]:
-    """Λ₂ e^{x'γ}, and the term d x'γ of the log-likelihood, from "eta_obs" and "obs"."""
-    hazard = proportional(np.exp(u["eta_obs"]), "eta_obs", u["obs"], "obs")
-    return hazard, Jet(died * u["eta_obs"], {"eta_obs": died})
-
-
 class Death(Component):
-    """Its parameters are the effects γ. The jumps of Λ₂ are in `BreslowLikelihood`."""
+    """Death has the cumulative hazard Λ₂(t) e^{z'γ} at b = 1, where z is the predictor "death".
+
+    Its parameters are the effects γ. The jumps of Λ₂ are in `BreslowLikelihood`, which hands
+    Λ₂(t) to the kernels as the input "obs".
+    """
 
     switch = "death"
     section = "effects"
     absent = "This model does not describe the observation time, as those with deaths do."
-    measure = Measure("hazard ratio", "HR")
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.specification.predictor("death")
 
     def parameters(self) -> list[Parameter]:
-        return [
-            Parameter("obs_{column}", Role.DEATH_EFFECT, column=column, unit=spread)
-            for column, spread in enumerate(self.specification.spread)
-        ]
+        return self.predictor.parameters("obs_{column}", Role.DEATH_EFFECT)
+
+    def indices(self, rows: Covariates) -> dict[str, Index]:
+        return {"eta_obs": self.predictor.index(rows, self.positions)}
+
+    @staticmethod
+    def hazard(inputs: Inputs) -> Jet:
+        """Λ₂ e^{z'γ}."""
+        return proportional(np.exp(inputs["eta_obs"]), "eta_obs", inputs["obs"], "obs")
+
+    @staticmethod
+    def log_risk(inputs: Inputs, died: Array) -> Jet:
+        """The term z'γ in the log-likelihood of those who died."""
+        return Jet(died * inputs["eta_obs"], {"eta_obs": died})
+
+    def effect_groups(self) -> list[EffectGroup]:
+        measure, outcome = Measure("hazard ratio", "HR"), "the observation time"
+        return [EffectGroup(self.predictor, self.positions, measure, (), outcome, True)]
+
+    def lacks(self, request: str) -> str:
+        return "died" if request == "bfgs" else ""
 
     def cumhaz(self, gamma: Array, log_jumps: Array) -> Array:
-        """Λ₂ at x = 0 after each jump, from the user's γ."""
+        """Λ₂ at z = 0 after each jump, from the user's γ."""
         with np.errstate(over="ignore"):
-            return np.cumsum(np.exp(log_jumps - self.specification.centre @ gamma))
+            return np.cumsum(np.exp(log_jumps - self.predictor.centre @ gamma))
 
     @staticmethod
     def draw(fitted: Sample, log_jumps: Array, risk: Array, rng: np.random.Generator) -> Array:

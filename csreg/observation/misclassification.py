@@ -66,5 +66,8 @@ class ImperfectTest(Component):
 
     switch = "test"
 
+    def lacks(self, request: str) -> str:
+        return "sensitivity or specificity" if request in ("em", "step") else ""
+
     def overview(self) -> dict[str, str]:
         return dict(zip(("Sensitivity", "Specificity"), self.specification.option("test")))

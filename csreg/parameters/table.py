@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
@@ -15,6 +16,7 @@ class Role(Enum):
 
     EFFECT = "β, on the event"
     DEATH_EFFECT = "γ, on the observation time"
+    OTHER_EFFECT = "on anything else, such as the chance of cure"
     VARIANCE = "of a frailty"
     MASS = "α, at time zero"
     COEFFICIENT = "a non-negative multiple of one of the baseline's functions"
@@ -37,6 +39,8 @@ class Parameter:
     reach : (float, float)
         One step changes it by at most ``reach[0] + reach[1] * abs(value)``. The default suits a
         logarithm: past a factor of e⁴, no quadratic model of the likelihood holds.
+    predictor : str
+        The one whose design has that `column`.
     """
 
     name: str
@@ -47,6 +51,7 @@ class Parameter:
     start: float = 0.0
     unit: float = 1.0
     reach: tuple[float, float] = (4.0, 0.0)
+    predictor: str = "event"
 
 
 class Table:
@@ -58,7 +63,7 @@ class Table:
     Attributes
     ----------
     beta, gamma, regression, variance, masses, shapes : ndarray
-        Positions, which are empty where the model has no such parameter. `regression` is β and γ.
+        Positions, which are empty where the model has no such parameter. `regression` is all effects.
     effects, coefs, heights, baselines : list of ndarray
         For each curve: its β; its coefficients; its α and those; and its heights and any shape.
     is_height : ndarray
@@ -78,7 +83,8 @@ class Table:
         self._curves = np.array([-1 if p.curve is None else p.curve for p in parameters])
         self.beta, self.gamma = self.having(Role.EFFECT), self.having(Role.DEATH_EFFECT)
         self.variance, self.masses = self.having(Role.VARIANCE), self.having(Role.MASS)
-        self.shapes, self.regression = self.having(Role.SHAPE), np.append(self.beta, self.gamma)
+        self.shapes = self.having(Role.SHAPE)
+        self.regression = self.having(Role.EFFECT, Role.DEATH_EFFECT, Role.OTHER_EFFECT)
         self.is_height = np.zeros(self.size, dtype=bool)
         self.is_height[self.having(Role.MASS, Role.COEFFICIENT)] = True
         self.effects, self.coefs, self.heights, self.baselines = (
@@ -95,11 +101,12 @@ class Table:
         """The positions of the parameters in any of these roles."""
         return np.flatnonzero(np.logical_or.reduce([self._roles == role.name for role in roles]))
 
-    def names(self, prefixes: list[str], columns: list[str]) -> list[str]:
+    def names(self, prefixes: list[str], columns: Callable[[str], list[str]]) -> list[str]:
+        """`prefixes` are those of the curves, and `columns` gives a predictor's column names."""
         return [
-            parameter.name.format(
-                curve="" if parameter.curve is None else prefixes[parameter.curve],
-                column="" if parameter.column is None else columns[parameter.column],
+            own.name.format(
+                curve="" if own.curve is None else prefixes[own.curve],
+                column="" if own.column is None else columns(own.predictor)[own.column],
             )
-            for parameter in self.parameters
+            for own in self.parameters
         ]

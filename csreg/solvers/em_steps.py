@@ -19,7 +19,8 @@ from csreg.derivatives.blocks import Block
 from csreg.derivatives.jets import Jet
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.breslow import BreslowLikelihood
-from csreg.likelihoods.interval import IntervalKernel, Kind
+from csreg.observation.censoring import IntervalKernel, Kind
+from csreg.observation.statuses import base_name
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
 
@@ -108,13 +109,6 @@ class _PoissonCounts:
         point[moving] = (self.counts / self._totals(change)[0])[moving]
 
 
-def _risk(problem: Problem, block: Block, inputs: dict[str, Array]) -> Array:
-    likelihood = problem.likelihood
-    return np.exp(
-        inputs["eta"] + likelihood.sample.offset[block.rows] - likelihood.family.offset_mean
-    )
-
-
 def _uncertain(problem: Problem, block: Block, name: str) -> Array:
     """Rows that an infinite coefficient does not already make sure to have failed."""
     index = block.indices[name]
@@ -128,7 +122,7 @@ class Poisson(Algorithm):
         counts = _PoissonCounts(self.problem, point)
         for block in self.likelihood.blocks:
             inputs = self.likelihood.inputs(block, point)
-            risk = _risk(self.problem, block, inputs)
+            risk = np.exp(inputs["eta"])
             assert isinstance(block.kernel, IntervalKernel)
             kind = block.kernel.kind
             if kind.has_left:
@@ -179,19 +173,20 @@ class GammaPoisson(_Informative):
     def step(self, point: Array) -> Array:
         problem, likelihood = self.problem, self.likelihood
         theta, jets = likelihood.family.variance(point), list(likelihood.jets(point))
+        base = base_name(0)
         counts, score = _PoissonCounts(problem, point), 0.0
         for block, inputs, jet in jets:
-            exposure = -jet.grad["base"]  # ∂l/∂Λ₁ = E Z / Λ₁ - E(φ b) e^η
-            if block.indices["base"].fails:
+            exposure = -jet.grad[base]  # ∂l/∂Λ₁ = E Z / Λ₁ - E(φ b) e^η
+            if block.indices[base].fails.all():
                 died, death = likelihood.died[block.rows], inputs["obs"] * np.exp(inputs["eta_obs"])
                 log_death = -(1 / theta + died) * np.log1p(theta * death) if theta else -death
                 probability = np.exp(jet.value - died * inputs["eta_obs"] - log_death)
                 mean_b = (1 + theta * died) / (1 + theta * death)  # given the death data alone
-                live = _uncertain(problem, block, "base")
-                rate = _risk(problem, block, inputs) * mean_b / probability * live
-                counts.add(block, "base", rate)
+                live = _uncertain(problem, block, base)
+                rate = np.exp(inputs["eta"]) * mean_b / probability * live
+                counts.add(block, base, rate)
                 exposure = (exposure + rate) * live
-            counts.expose(block, "base", exposure)
+            counts.expose(block, base, exposure)
             score += float(block.weights @ jet.grad["theta"]) if theta else 0.0
         point = point.copy()
         counts.maximise(point)

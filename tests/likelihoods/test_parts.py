@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from csreg.likelihoods.parts import COMPONENTS, Component
 
 from csreg import baselines
 from csreg.baselines.weibull import Weibull
 from csreg.derivatives.blocks import Index
-from csreg.likelihoods.parts import COMPONENTS, Component
 from csreg.parameters.table import Parameter
 from tests import designs
 from tests.designs import DESIGNS

@@ -1,1 +1,6 @@
-"""Frailties: random effects that a subject's events, or a group's rows, share."""
+"""Frailties: random effects that a subject's events, or a group's rows, share.
+
+Importing a distribution here registers it.
+"""
+
+import csreg.distribution.frailty.gamma  # noqa: F401

@@ -42,23 +42,22 @@ from csreg.derivatives.jets import Jet, chain, log_failure
 
 _DROP = 24.0  # the range ends where the integrand has fallen by exp(-_DROP)
 _SERIES_BELOW = 1e-9  # variances for which derivatives by quadrature would lose their digits
-_SINGLE = (1e-3, 4.0)  # variances at which single precision has the digits and range for `rough`
 _ROUNDING = 1e-10  # a hazard on its constraint may come out this far below 0
 _EDGE = np.sqrt(3.0)
 
 
 @cache
-def _legendre(count: int, digits: type) -> tuple[Array, Array]:
+def _legendre(count: int) -> tuple[Array, Array]:
     """The powers 0, 1 and 2 of the nodes on (-1, 1), and their transpose times the weights."""
     nodes, weights = special.roots_legendre(count)
     powers = nodes[:, None] ** np.arange(3)
-    return powers.astype(digits), (powers.T * weights).astype(digits)
+    return powers, powers.T * weights
 
 
 def _exp_line(nodes: Array, level: Array, slope: Array) -> Array:
     """exp(level + slope x) at nodes x that are symmetric about 0, with half the exponentials."""
     half = len(nodes) // 2
-    values, centre = np.empty((len(nodes), len(level)), nodes.dtype), np.exp(level)
+    values, centre = np.empty((len(nodes), len(level))), np.exp(level)
     upper = np.exp(np.multiply(nodes[half:, None], slope, out=values[half:]), out=values[half:])
     np.divide(centre, upper[: -half - 1 : -1], out=values[:half])
     upper *= centre
@@ -74,6 +73,11 @@ def _lambert(log: Array) -> Array:
     return w
 
 
+def floored(h: Array) -> Jet:
+    """max(h, 0), in the variable "h"."""
+    return Jet(np.maximum(h, 0), {"h": 1.0 * (h > -_ROUNDING)})
+
+
 @dataclass
 class Integral:
     """The rows' h, H, τ and d, their common status, and the frailty's distribution."""
@@ -85,11 +89,6 @@ class Integral:
     failed: bool
     normal: bool
     theta: float
-    rough: bool = False  # to about six digits
-
-    @property
-    def drop(self) -> float:
-        return 0.7 * _DROP if self.rough else _DROP
 
     @property
     def sigma(self) -> float:
@@ -113,14 +112,14 @@ class Integral:
         slope = sigma * (rate - steep) - bend * mode
 
         def reach(fall: Array, curvature: Any) -> Array:
-            return 2 * self.drop / (np.sqrt(fall * fall + 2 * self.drop * curvature) + fall)
+            return 2 * _DROP / (np.sqrt(fall * fall + 2 * _DROP * curvature) + fall)
 
-        wall = np.log1p(self.drop / steep + np.sqrt(2 * self.drop / steep)) / sigma
+        wall = np.log1p(_DROP / steep + np.sqrt(2 * _DROP / steep)) / sigma
         above = np.minimum(reach(np.maximum(-slope, 0), bend + self.theta * steep), wall)
         ends = np.clip([mode - reach(np.maximum(slope, 0), bend), mode + above], low, high)
         # From outside, Newton's method on a concave function stays outside.
-        for _ in range(1 if self.rough else 2):
-            excess = self._log_kernel(ends, rate) - top + self.drop
+        for _ in range(2):
+            excess = self._log_kernel(ends, rate) - top + _DROP
             slope = sigma * (rate - death * np.exp(sigma * ends)) - bend * ends
             ends = np.where(excess < 0, ends - excess / slope, ends)
         return ends[0], ends[1], top
@@ -133,13 +132,13 @@ class Integral:
         if self.failed:
             low, high, top = self._range(self.died, split, edge)
             # 1 - exp(-u) may rise within a small part of the range, which then gets its own rule.
-            middle = np.clip(split + self.drop / (self.tau * self.sigma), low, high)
+            middle = np.clip(split + _DROP / (self.tau * self.sigma), low, high)
             return kink, top, [(low, middle, True), (middle, high, True)]
         low, high, top = self._range(self.died - self.tau, split, edge)
         floor_low, floor_high, floor_top = self._range(self.died, -edge, split)
         top = np.where(split < edge, top - self.h, -np.inf)
         floor_top = np.where(split > -edge, floor_top, -np.inf)
-        floor_high = np.where(floor_top < top - self.drop, floor_low, floor_high)
+        floor_high = np.where(floor_top < top - _DROP, floor_low, floor_high)
         return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
 
     def _moments(self, top: Array, pieces: Any) -> tuple[Array, Array]:
@@ -148,9 +147,8 @@ class Integral:
         On a range, z is linear in the rule's nodes. So the exponent, but for H e^b, is a quadratic
         in them, and both it and the sums are matrix products.
         """
-        digits = np.float32 if self.rough and _SINGLE[0] < self.theta < _SINGLE[1] else np.float64
-        count = int((26 + 9 * min(self.sigma, 12)) * self.drop / _DROP)
-        powers, weighted = _legendre(count, digits)
+        count = int(26 + 9 * min(self.sigma, 12))
+        powers, weighted = _legendre(count)
         sigma, bend = self.sigma, 0.5 * self.normal
         masses, rises = np.zeros((3, 3, len(top))), np.zeros((2, 3, len(top)))
         for low, high, positive in pieces:
@@ -168,13 +166,13 @@ class Integral:
                 half * (rate - 2 * bend * middle),
                 -bend * half**2,
             ]
-            growth = _exp_line(powers[:, 1], *np.array([sigma * middle, sigma * half], digits))
-            values = np.empty((5 if self.failed else 3, *growth.shape), digits)
-            np.multiply(growth, -self.death[rows].astype(digits), out=values[0])
-            values[0] += powers @ np.array(terms, digits)
+            growth = _exp_line(powers[:, 1], sigma * middle, sigma * half)
+            values = np.empty((5 if self.failed else 3, *growth.shape))
+            np.multiply(growth, -self.death[rows], out=values[0])
+            values[0] += powers @ np.array(terms)
             np.exp(values[0], out=values[0])
             if self.failed:
-                minus = powers[:, :2] @ np.array([-h - slope * middle, -slope * half], digits)
+                minus = powers[:, :2] @ np.array([-h - slope * middle, -slope * half])
                 # The plain exponential is the quicker, and loses digits only where every u is tiny.
                 tiny = minus[count // 2].max() > -1e-3
                 minus = np.expm1(minus) if tiny else np.exp(minus) - 1
@@ -230,7 +228,7 @@ class Integral:
         death = -Jet.variable("death", self.death)
         if self.failed:
             return death + log_failure(Jet.variable("h", np.maximum(self.h, 0)))
-        return death + Jet(-np.maximum(self.h, 0), {"h": -1.0 * (self.h > -_ROUNDING)})
+        return death + -floored(self.h)
 
     def _series(self) -> Jet:
         """E f(b) = f + θ f''/2 + θ² E z⁴ f''''/24 + ..., with f = exp(ψ)."""

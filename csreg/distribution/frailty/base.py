@@ -1,65 +1,156 @@
-"""A frailty, and its variance θ."""
+"""What every frailty does, shown by the simplest: none at all, so that b is 1."""
 
 from __future__ import annotations
 
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block
-from csreg.derivatives.jets import Jet
+from csreg.derivatives.blocks import Index
+from csreg.derivatives.jets import Jet, log_failure, where
 from csreg.distribution.component import Component, Specification
 from csreg.parameters.table import Parameter, Role
+from csreg.sample import Covariates
+
+
+class TestErrors(Protocol):
+    """The chance of a test's results, which is `floor` plus a multiple of F or of S."""
+
+    @property
+    def floor(self) -> Array: ...
+
+    def event(self, j: int | tuple[slice, None]) -> Self: ...
+
+    def chance(self, cumhaz: Array) -> tuple[Array, Array]: ...
+
+    def log(self, cumhaz: Jet) -> Jet: ...
+
+
+@dataclass(frozen=True)
+class Statuses:
+    """What some subjects show at their one `time`, whose likelihood is averaged over the frailty.
+
+    `failed` and `known` have a row for each event, and a column for each subject or one for all.
+    `died` is 1 where the time is that of a death that shares the frailty.
+    """
+
+    failed: Array
+    known: Array
+    time: Jet
+    died: Array | None = None
+    errors: TestErrors | None = None
+
+    @classmethod
+    def surviving(cls, time: Jet) -> Statuses:
+        """One event that has not happened, whose likelihood is S."""
+        return cls(np.zeros((1, 1), dtype=bool), np.ones((1, 1), dtype=bool), time)
+
+    def log_chance(self, event: int, cumhaz: Jet) -> Jet:
+        """The log probability of one event's status, from its -log S given the frailty."""
+        if self.errors:
+            return self.errors.event(event).log(cumhaz)
+        failed, known = self.failed[event], self.known[event]
+        if failed.all():
+            return log_failure(cumhaz)
+        survived = -cumhaz if known.all() else cumhaz.map(lambda entry: -1.0 * known * entry)
+        return where(failed, log_failure(cumhaz), survived) if failed.any() else survived
 
 
 class Frailty(Component):
-    """A gamma b of mean 1 multiplies the hazards. If the option is None, b is 1."""
+    """A frailty b, and its variance θ, which is the variable "theta" of its jets.
+
+    Attributes
+    ----------
+    name : str
+        The value of `frailty=` that asks for it.
+    neutral, least : float
+        The b that changes nothing, and the least that b can be.
+    """
 
     section = "variance"
     absent = "This model has no frailty."
-    mean: ClassVar[float] = 1.0
+    name: ClassVar[str]
+    neutral: ClassVar[float] = 1.0
     least: ClassVar[float] = 0.0
 
     @classmethod
-    def is_in(cls, specification: Specification) -> bool:
-        return "frailty" in specification.options
-
-    @property
-    def has_kendall_tau(self) -> bool:
-        """Whether Kendall's τ between two times that share b is θ / (θ + 2)."""
-        return (
-            self.specification.option("frailty") == "gamma" and self.specification.link.is_identity
-        )
+    def for_model(cls, specification: Specification) -> Component | None:
+        if "frailty" not in specification.options:
+            return None
+        return FRAILTIES.get(specification.option("frailty"), Frailty)(specification)
 
     def parameters(self) -> list[Parameter]:
+        if not self.specification.option("frailty"):
+            return []
         # The likelihood changes on the scale of 1 + θ.
-        variance = Parameter("frailty_var", Role.VARIANCE, lower=0, reach=(1.0, 1.0))
-        return [variance] if self.specification.option("frailty") else []
+        return [Parameter("frailty_var", Role.VARIANCE, lower=0, reach=(1.0, 1.0))]
 
-    def overview(self) -> dict[str, str]:
-        return {"Frailty": self.specification.option("frailty") or "none"}
+    def indices(self, rows: Covariates) -> dict[str, Index]:
+        if not self.declared:
+            return {}
+        return {"theta": Index(np.ones((1, len(rows))), self.positions)}
 
-    def notes(self, values: Array) -> list[str]:
-        text = (
-            "The frailty variance is estimated at 0, its bound, so the effects and their errors "
-            "are those under independence. Its interval shows how much dependence the data allow."
-        )
-        return [text] * bool((values == 0).any())
+    def given(self, hazard: Jet, frailty: float | Array, time: Jet) -> Jet:
+        """H for a subject whose frailty is known."""
+        if np.ndim(frailty) == 0 and frailty == 1:
+            return hazard
+        return hazard.map(lambda entry: frailty * entry)
+
+    def log_statuses(
+        self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
+    ) -> Jet:
+        """log E[b^died exp(-b H_death) Π P(status | b H_event)], from those H at b = 1."""
+        link = self.specification.link
+        logs = [statuses.log_chance(j, link.at(event, {})) for j, event in enumerate(events)]
+        if death is not None:
+            logs.append(-death)
+        return sum(logs[1:], logs[0])
+
+    def posterior_mean(
+        self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
+    ) -> Array:
+        """E(b | statuses)."""
+        return np.full(len(events[0].value), self.neutral)
 
     def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
-        return rng.gamma(1 / variance, variance, size) if variance else np.ones(size)
-
-    def given_frailty(self, rises: Array, variance: float) -> Array:
-        """The rises of Λ at b = 1 that give these rises of the population's cumulative hazard."""
-        totals = np.minimum(np.cumsum(rises), 30)
-        return rises * np.exp(np.minimum(variance * (totals - rises.clip(max=30) / 2), 6))
+        return np.full(size, self.neutral)
 
     def on_death(self, frailty: Array) -> Array:
         """What a frailty multiplies the hazard of death by."""
         return frailty
 
-    def posterior_mean(self, block: Block, inputs: dict[str, Array], jet: Jet) -> Array:
-        """E(b | row). A gamma b scales every e^η, so by parts E b = 1 + θ Σ ∂l/∂η."""
-        etas = [jet.grad[name] for name, index in block.indices.items() if index.is_predictor]
-        return 1 + inputs["theta"] * sum(etas)
+    def conditional_rises(self, rises: Array, variance: float) -> Array:
+        """A guess at the rises of Λ given b that have these rises in the population.
+
+        The frail fail first, so the baseline given the frailty is the steeper. This is the gamma's.
+        """
+        totals = np.minimum(np.cumsum(rises), 30)
+        return rises * np.exp(np.minimum(variance * (totals - rises.clip(max=30) / 2), 6))
+
+    def kendall_tau(self, variance: float) -> float | None:
+        """Kendall's τ between two times that share b, or None if it is not known."""
+        return None
+
+    def overview(self) -> dict[str, str]:
+        return {"Frailty": self.specification.option("frailty") or "none"}
+
+    def notes(self, values: Array) -> list[str]:
+        if not (values == 0).any():
+            return []
+        return [
+            "The frailty variance is estimated at 0, its bound, so the effects and their errors "
+            "are those under independence. Its interval shows how much dependence the data allow."
+        ]
+
+
+# The frailties that multiply the hazard, by name.
+FRAILTIES: dict[str, type[Frailty]] = {}
+SomeFrailty = TypeVar("SomeFrailty", bound=type[Frailty])
+
+
+def register(kind: SomeFrailty) -> SomeFrailty:
+    """Offer a frailty in every model whose frailty multiplies the hazard."""
+    FRAILTIES[kind.name] = kind
+    return kind

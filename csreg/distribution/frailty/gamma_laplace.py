@@ -16,7 +16,6 @@ from numpy.polynomial import chebyshev, polynomial
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, log_failure, pair
 from csreg.distribution.frailty.gamma_quadrature import fixed_variance_rule
-from csreg.distribution.transformations import OddsRate
 
 _PAIRS = (("h", "h"), ("h", "theta"), ("theta", "theta"))
 # From this many rows, a quadrature is interpolated in log h: by polynomials of this degree, on so
@@ -79,16 +78,15 @@ def renamed(jet: Jet, name: str) -> Jet:
     )
 
 
-def log_status(h: Array, theta: float | None, r: float, failed: bool, deaths: Any = None) -> Jet:
+def log_status(h: Array, theta: float, r: float, failed: bool, deaths: Any = None) -> Jet:
     """log E S(b h), or log(1 - E S(b h)) if `failed`, where S(h) = exp(-G_r(h)).
 
     For r > 0, S(h) = E exp(-φ h) with φ gamma of mean 1 and variance r. So b is integrated out
     exactly, and the quadrature is over φ, whose distribution holds no parameter.
     """
-    if theta is None or r < 1e-12:
-        hazard = Jet.variable("h", h)
-        cumhaz = OddsRate(r).rise(hazard) if theta is None else -log_laplace(h, theta, deaths)
-        return log_failure(cumhaz) if failed else -cumhaz
+    if r < 1e-12:
+        log_survival = log_laplace(h, theta, deaths)
+        return log_failure(-log_survival) if failed else log_survival
     if len(h) < _TABLE_FROM:
         return _by_quadrature(h, theta, r, failed, deaths)
     with np.errstate(all="ignore"):

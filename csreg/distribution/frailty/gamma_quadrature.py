@@ -6,8 +6,7 @@ most 2 |Γ(k + 2πi/h)| / Γ(k), whatever their rates, where k is the shape and 
 
 from __future__ import annotations
 
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,21 +14,10 @@ from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
 from csreg._common import Array
+from csreg.distribution.frailty.quadrature import stencil_rule, trapezoid_step
 
 _TAIL = 1e-15
 _GAUSS_NODES = 7
-_STENCIL_NODES = 17
-
-
-def trapezoid_step(shape: Any, error: float) -> Any:
-    """For each shape the largest step, on a fine grid, whose error bound is below `error`."""
-    shape, grid = np.asarray(shape), np.linspace(5, 14, 37)
-    frequencies = np.sqrt(shape[..., None] + 7) * grid
-    bounds = (
-        special.loggamma(shape[..., None] + 1j * frequencies).real
-        - special.gammaln(shape)[..., None]
-    )
-    return 2 * np.pi / np.sqrt(shape + 7) / grid[np.argmax(bounds < np.log(error / 2), axis=-1)]
 
 
 def log_density(shape: float, u: Array) -> Array:
@@ -52,12 +40,12 @@ def density_slopes(k: float, u: Array) -> Array:
     return np.array([np.ones_like(u), score, score * (score - 2 * k) + k**3 * bent])
 
 
-def stencil_rule(variance: float, half_width: float) -> tuple[Array, Array] | None:
-    """Like `free_variance_rule`, for a variance so small that b stays within `half_width` of 1."""
-    if not variance < (half_width / 5.6) ** 2:
-        return None
-    nodes, polynomials = _stencil(half_width)
-    return nodes, polynomials @ variance ** np.arange(polynomials.shape[2])
+def central_moments(count: int) -> list[Polynomial]:
+    """E (b - 1)^n as polynomials in θ, by μ_{n+1} = n θ (μ_n + μ_{n-1})."""
+    theta, moments = Polynomial([0, 1]), [Polynomial([1]), Polynomial([0])]
+    for n in range(1, count - 1):
+        moments.append(n * theta * (moments[n] + moments[n - 1]))
+    return moments
 
 
 def _trapezoid(shape: float, step: float, low: float, high: float) -> tuple[Array, Array]:
@@ -118,7 +106,7 @@ def free_variance_rule(
     It is for functions that vary no faster than exp(-rate b) and vanish like b^power at 0. They
     may have a further factor b^spare.
     """
-    if near_zero := stencil_rule(variance, min(0.25, 1.5 / (power + spare))):
+    if near_zero := stencil_rule(central_moments, variance, min(0.25, 1.5 / (power + spare))):
         return near_zero
     k = 1 / variance
     # 1 - exp(-x) falls no faster than x exp(-x/2), so the integrand lies right of that gamma's.
@@ -127,21 +115,3 @@ def free_variance_rule(
     high = special.gammainccinv(k + power + spare + 2, _TAIL)
     u, log_weights = _trapezoid(k, trapezoid_step(k + power + spare + 2, 1e-14), low / k, high / k)
     return np.exp(u), np.exp(log_weights) * density_slopes(k, u)
-
-
-@cache
-def _stencil(half_width: float) -> tuple[Array, Array]:
-    """Fixed nodes around 1, with weights that match the gamma's moments as polynomials in θ.
-
-    The density's score grows like 1/θ, so near θ = 0 this takes its place.
-    """
-    theta, moments = Polynomial([0, 1]), [Polynomial([1]), Polynomial([0])]
-    for n in range(1, _STENCIL_NODES - 1):  # central moments: μ_{n+1} = n θ (μ_n + μ_{n-1})
-        moments.append(n * theta * (moments[n] + moments[n - 1]))
-    table = np.zeros((3, _STENCIL_NODES, _STENCIL_NODES))
-    for n, moment in enumerate(moments):
-        for order in range(3):
-            coefs = moment.deriv(order).coef.astype(float)
-            table[order, n, : len(coefs)] = coefs / half_width**n
-    points = np.polynomial.chebyshev.chebpts2(_STENCIL_NODES)
-    return 1 + half_width * points, np.linalg.solve(np.vander(points, increasing=True).T, table)

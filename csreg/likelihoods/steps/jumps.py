@@ -17,9 +17,9 @@ from csreg._common import Array
 from csreg.derivatives.blocks import BLOCK_ROWS, chunks
 from csreg.derivatives.jets import Jet
 from csreg.distribution.transformations import Link
-from csreg.likelihoods.interval import IntervalKernel, Kind
 from csreg.likelihoods.steps.cells import Cells, spanning
 from csreg.likelihoods.steps.chain import Chain
+from csreg.observation.censoring import Censoring, Kind
 
 _TOLERANCE = 1e-10  # of Newton's decrement, for every hundred rows
 
@@ -30,7 +30,7 @@ class Rows:
 
     rows: Array
     weights: Array
-    kernel: IntervalKernel
+    censoring: Censoring
     stretches: dict[str, tuple[Array | None, Array]]
 
 
@@ -88,8 +88,7 @@ class Jumps:
                 if kind.has_width:
                     from_zero = entry is None and not kind.has_left
                     spans["width"] = (None if from_zero else start[rows], stop[rows])
-                kernel = IntervalKernel(link, kind, 0, np.zeros(0))
-                self.sets.append(Rows(rows, weights[rows], kernel, spans))
+                self.sets.append(Rows(rows, weights[rows], Censoring(link, kind), spans))
 
     def covering(self, jumps: Array) -> Array:
         """The jumps, with small ones added until every failure has some."""
@@ -137,7 +136,7 @@ class Jumps:
                     for k, (a, b) in spans
                 }
             )
-            jets.append(own.kernel.in_hazards(hazards[-1]))
+            jets.append(own.censoring.log_likelihood(hazards[-1], {}))
         value = sum(float(own.weights @ jet.value) for own, jet in zip(self.sets, jets))
         return State(jumps, value, jets, hazards)
 

@@ -51,7 +51,7 @@ class StepLikelihood(Likelihood):
 
     def __init__(self, family: Family, sample: Sample) -> None:
         self.family, self.sample, self.size, self.blocks = family, sample, family.table.size, []
-        self._exog, self._curves = family.standardised(sample.exog), []
+        self._exog, self._curves = family.predictor().standardised(sample), []
         order = np.argsort(sample.strata, kind="stable")
         ends = np.cumsum(np.bincount(sample.strata, minlength=family.n_curves))
         for rows in np.split(order, ends[:-1]):

@@ -10,8 +10,8 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.distribution.component import Component
-from csreg.distribution.effects import Measure
 from csreg.distribution.frailty.base import Frailty
+from csreg.distribution.predictors import Measure
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method, effects_table

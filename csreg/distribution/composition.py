@@ -1,0 +1,109 @@
+"""The distribution of the event time. Fitting, prediction, residuals and simulation all use it.
+
+The components act in turn on a curve's baseline Λ(t), which includes any mass at zero:
+
+    Λ(t)  →  effects  →  steps on the hazard  →  frailty  →  link  →  steps on survival  =  -log S(t)
+
+H is the cumulative hazard that the frailty acts on. Every stage takes and gives a `Jet`, so the
+derivatives in the parameters, and for a hazard those in time, come along by the chain rule.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.derivatives.blocks import Index
+from csreg.derivatives.jets import Jet, chain
+from csreg.distribution.component import Component, Specification
+from csreg.distribution.effects import Effects
+from csreg.distribution.frailty.base import Frailty, Statuses
+from csreg.distribution.transformations import Composition, Inputs, Transformation
+from csreg.sample import Covariates
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """`steps` are the components that are transformations.
+
+    Those on the hazard make up `before_frailty`. The link and the others make up `after_frailty`.
+    """
+
+    effects: Effects
+    frailty: Frailty
+    steps: list[Component]
+    before_frailty: Composition
+    after_frailty: Composition
+
+    @classmethod
+    def of(cls, model: Specification) -> Distribution:
+        """Compose a model's components, and refuse by name those that cannot go together."""
+        frailties = [own for own in model.components if isinstance(own, Frailty)]
+        steps = [own for own in model.components if isinstance(own, Transformation)]
+        for step in steps:
+            obstacles = [own.lacks("transformations") for own in model.components]
+            if frailties and step.acts_on == "survival":
+                obstacles.append("a model with a frailty")
+            for obstacle in filter(None, obstacles):
+                raise ValueError(f"{step.switch} cannot go with {obstacle}. Leave one out.")
+        return cls(
+            model.component(Effects),
+            frailties[0] if frailties else Frailty(model),
+            list(steps),
+            Composition(*(step for step in steps if step.acts_on == "hazard")),
+            Composition(model.link, *(step for step in steps if step.acts_on == "survival")),
+        )
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether a rise of Λ adds the same to -log S given the frailty, wherever it starts."""
+        return self.before_frailty.is_identity and self.after_frailty.is_identity
+
+    def indices(self, rows: Covariates, curves: Iterable[int]) -> dict[str, Index]:
+        """The inputs that do not depend on time, but for the frailty's variance."""
+        owners = {self.effects.index_name(curve): curve for curve in curves}
+        found = {name: self.effects.index(rows, curve) for name, curve in owners.items()}
+        for step in self.steps:
+            found |= step.indices(rows)
+        return found
+
+    def hazard(self, base: str, inputs: Inputs, curve: int, time: Jet) -> Jet:
+        """H at some times, where the input named `base` is Λ."""
+        return self.before_frailty.at(self.effects.hazard(base, inputs, curve, time), inputs)
+
+    def hazard_rises(self, stretches: list[str], inputs: Inputs, curve: int) -> dict[str, Jet]:
+        """The rises of H over successive stretches of time, whose inputs are the rises of Λ."""
+        rises = {name: self.effects.hazard(name, inputs, curve, None) for name in stretches}
+        if self.before_frailty.is_identity:
+            return rises
+        transformed, before = {}, None
+        for name, rise in rises.items():
+            transformed[name] = self.before_frailty.rise(rise, before, inputs)
+            before = rise if before is None else before + rise
+        return transformed
+
+    def log_hazard_slope(self, stretches: list[str], inputs: Inputs, curve: int) -> Jet:
+        """log ∂H/∂Λ at the end of successive stretches of time."""
+        slope = self.effects.log_slope(inputs, curve)
+        if self.before_frailty.is_identity:
+            return slope
+        rises = [self.effects.hazard(name, inputs, curve, None) for name in stretches]
+        return slope + self.before_frailty.log_slope(sum(rises[1:], rises[0]), inputs)
+
+    def cumhaz(
+        self, hazard: Jet, inputs: Inputs, time: Jet, variance: float, frailty: float | Array | None
+    ) -> Jet:
+        """-log S from H, at a given `frailty`, or averaged over it if that is None."""
+        if frailty is not None or not self.frailty.declared:
+            known = self.frailty.neutral if frailty is None else frailty
+            return self.after_frailty.at(self.frailty.given(hazard, known, time), inputs)
+        # The integrals over a frailty take their subjects in one dimension.
+        shape = hazard.value.shape
+        flat_time = replace(time, value=np.broadcast_to(time.value, shape).ravel())
+        events = [Jet.variable("h", hazard.value.ravel())]
+        log = self.frailty.log_statuses(events, None, variance, Statuses.surviving(flat_time))
+        cumhaz = log.map(lambda entry: -np.broadcast_to(entry, hazard.value.size).reshape(shape))
+        return chain(cumhaz, {"h": hazard})

@@ -1,0 +1,85 @@
+"""The frailty of the additive model: b / time_scale adds to the event's hazard."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.derivatives.jets import Jet, chain
+from csreg.distribution.component import Component, Specification
+from csreg.distribution.frailty.additive_integral import Integral, floored
+from csreg.distribution.frailty.base import Frailty, Statuses
+
+
+class AdditiveFrailty(Frailty):
+    """b is normal or uniform with mean 0, and e^b multiplies the hazard of death.
+
+    Given b, the event's cumulative hazard is floored at 0.
+    """
+
+    neutral = 0.0
+    least = -np.inf
+
+    @classmethod
+    def for_model(cls, specification: Specification) -> Component:
+        return cls(specification)
+
+    @property
+    def _is_normal(self) -> bool:
+        return self.specification.option("frailty") != "uniform"
+
+    @property
+    def _time_scale(self) -> float:
+        return self.specification.option("time_scale")
+
+    def given(self, hazard: Jet, frailty: float | Array, time: Jet) -> Jet:
+        total = hazard + time.map(lambda entry: entry * frailty / self._time_scale)
+        return chain(floored(total.value), {"h": total})
+
+    def _integral(
+        self, event: Jet, death: Jet | None, variance: float, statuses: Statuses
+    ) -> Integral:
+        return Integral(
+            h=event.value,
+            death=np.zeros_like(event.value) if death is None else death.value,
+            tau=statuses.time.value / self._time_scale,
+            died=0.0 if statuses.died is None else statuses.died,
+            failed=bool(statuses.failed.all()),
+            normal=self._is_normal,
+            theta=variance,
+        )
+
+    def log_statuses(
+        self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
+    ) -> Jet:
+        integral, time = self._integral(events[0], death, variance, statuses), statuses.time
+        jet = integral.log() if self.declared else integral.at_zero()
+        variables = {"h": events[0], "death": Jet(0.0) if death is None else death}
+        if time.grad:
+            # A hazard needs the derivative in time. Without death, b enters only as b t, so a change
+            # of t acts as one of θ in proportion to t².
+            ratio = time.map(lambda entry: entry / time.value)
+            variables["theta"] = Jet.variable("theta", variance) * ratio * ratio
+        return chain(jet, variables)
+
+    def posterior_mean(
+        self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
+    ) -> Array:
+        return self._integral(events[0], death, variance, statuses).posterior_mean()
+
+    def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
+        if not self.declared:
+            return super().draw(variance, size, rng)
+        if self._is_normal:
+            return np.sqrt(variance) * rng.standard_normal(size)
+        return np.sqrt(3 * variance) * rng.uniform(-1, 1, size)
+
+    def on_death(self, frailty: Array) -> Array:
+        return np.exp(frailty)
+
+    def conditional_rises(self, rises: Array, variance: float) -> Array:
+        """A lognormal e^b wears off more slowly than a gamma, and has a mean above 1."""
+        return rises * (1 + variance * np.cumsum(rises) / 2) * np.exp(-variance / 3)
+
+    def overview(self) -> dict[str, str]:
+        return super().overview() | {"Time scale": f"{self._time_scale:g}"}
