@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -145,7 +146,8 @@ class Sample(Covariates):
     def event(self, j: int) -> Sample:
         """The rows that know about event j, with that event alone."""
         by_event = ((name, array) for name, array in self.arrays().items() if name in _BY_EVENT)
-        alone = replace(self, **{name: array[:, [j]] for name, array in by_event})
+        columns: dict[str, Any] = {name: array[:, [j]] for name, array in by_event}
+        alone = replace(self, **columns)
         return alone.take(np.flatnonzero(self.known[:, j]))
 
     @cached_property

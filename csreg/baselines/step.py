@@ -18,6 +18,7 @@ _NOT_COVERED = (
     "time_ratios",
     "curve_errors",
     "every_model",
+    "transformations",
 )
 _MOST_DRAWN = 1000  # Past this many jumps, a figure shows only some of them.
 

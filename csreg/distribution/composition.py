@@ -2,7 +2,7 @@
 
 The components act in turn on a curve's baseline Λ(t), which includes any mass at zero:
 
-    Λ(t)  →  effects  →  steps on the hazard  →  frailty  →  link  →  steps on survival  =  -log S(t)
+    Λ(t) → effects → steps on the hazard → frailty → link → steps on survival = -log S(t)
 
 H is the cumulative hazard that the frailty acts on. Every stage takes and gives a `Jet`, so the
 derivatives in the parameters, and for a hazard those in time, come along by the chain rule.

@@ -71,8 +71,11 @@ class Effects(Component):
     def effect_groups(self) -> list[EffectGroup]:
         model, groups = self.specification, []
         for curve in self._owners:
-            events = tuple(range(model.n_curves)) if curve is None else (curve,)
-            predictor, positions = model.curve_predictor(events[0]), model.table.effects[events[0]]
+            events = None if curve is None else (curve,)
+            predictor, positions = (
+                model.curve_predictor(curve or 0),
+                model.table.effects[curve or 0],
+            )
             groups.append(EffectGroup(predictor, positions, self.measure, events))
         return groups
 

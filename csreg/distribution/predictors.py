@@ -73,8 +73,10 @@ class EffectGroup:
     ----------
     positions : ndarray
         Those of the effects among the parameters, one for each column of the design.
-    events : tuple of int
-        The events that the effects act on. If there are none, `outcome` says what they act on.
+    events : tuple of int or None
+        The events that the effects act on, or None for all of them.
+    outcome : str
+        What they act on in words, if that is not the time to those events.
     counts_deaths : bool
         Whether the table's counts of events are those of deaths.
     """
@@ -82,6 +84,6 @@ class EffectGroup:
     predictor: Predictor
     positions: Array
     measure: Measure
-    events: tuple[int, ...] = ()
+    events: tuple[int, ...] | None = None
     outcome: str = ""
     counts_deaths: bool = False

@@ -19,7 +19,7 @@ from csreg.sample import Sample
 
 
 class RateDifferences(Effects):
-    """On the inner scale β is a rate for each "time_unit", which is a typical time of the sample."""
+    """On the inner scale β is a rate for each "time_unit", a typical time of the sample."""
 
     can_fall = True
     no_event = -1e30  # The frailty's floor turns this into 0.
@@ -58,7 +58,8 @@ class RateDifferences(Effects):
         return rows
 
     def lacks(self, request: str) -> str:
-        return "the additive model" if request in ("transformations", "time_ratios") else ""
+        lacking = ("transformations", "time_ratios", "smooth_hazard")
+        return "the additive model" if request in lacking else ""
 
     def overview(self) -> dict[str, str]:
         return {"Model": "additive hazards"}

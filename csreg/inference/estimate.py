@@ -231,9 +231,8 @@ def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
     effects = family.table.regression
     variances = covariance.diagonal()[effects]
     if not (variances < control.DIVERGING_VARIANCE).all():
-        correlation = np.atleast_2d(np.cov(family.standardised(problem.likelihood.sample.exog)))
-        inflation = np.resize(np.linalg.pinv(correlation).diagonal(), len(effects))
-        diverging[effects] = ~(variances < control.DIVERGING_VARIANCE * np.maximum(inflation, 1))
+        inflation = family.variance_inflation(problem.likelihood.sample)[effects]
+        diverging[effects] = ~(variances < control.DIVERGING_VARIANCE * inflation)
     shapes = family.table.shapes
     diverging[shapes] = ~(
         covariance.diagonal()[shapes] < control.DIVERGING_VARIANCE * (1 + inner[shapes] ** 2)

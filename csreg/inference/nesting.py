@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from csreg._common import Array
+from csreg.distribution.predictors import EVENT
 from csreg.inference.census import response_keys
 from csreg.likelihoods.family import Family
 from csreg.sample import Sample
@@ -68,11 +69,19 @@ class Subjects:
 
     def covariates_within(self, large: Family, small: Family) -> bool | None:
         """Whether the larger model can give every linear predictor of the smaller one."""
-        columns = np.c_[large.standardised(self.large.exog).T, _strata(self.large)]
-        wanted = np.c_[small.standardised(self.small.exog).T, self.small.offset - small.offset_mean]
+        columns = np.c_[large.predictor().standardised(self.large).T, _strata(self.large)]
+        offset = self.small.offset - small.offset_mean
+        wanted = np.c_[small.predictor().standardised(self.small).T, offset]
         shift = np.zeros((len(self.large), wanted.shape[1]))
         shift[:, -1] = self.large.offset - large.offset_mean
-        return self.spans(columns, wanted, shift)
+        verdicts = [self.spans(columns, wanted, shift)]
+        for name in {group.predictor.name for group in small.effect_groups} - {EVENT}:
+            wanted = small.predictor(name).standardised(self.small).T
+            columns = np.c_[large.predictor(name).standardised(self.large).T, np.ones(len(shift))]
+            verdicts.append(self.spans(columns, wanted, np.zeros((len(shift), wanted.shape[1]))))
+        if False in verdicts:
+            return False
+        return None if None in verdicts else True
 
 
 def _close(a: Array, b: Array) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -37,6 +38,15 @@ def check_outcomes(data: Dataset) -> None:
             "times are not informative. Check its coding, or "
             + ("leave died= out." if "died" in data.sources else without_deaths)
         )
+
+
+def check_ranks(data: Dataset) -> None:
+    """Check the rank of every predictor. Only the event's has a baseline in each stratum."""
+    sample = data.sample
+    check_rank(sample, data.design.names)
+    for name, design in data.other_designs.items():
+        own = replace(sample, exog=sample.exog_of(name), strata=np.zeros_like(sample.strata))
+        check_rank(own, design.names, f" in the formula for {name}")
 
 
 def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
@@ -93,18 +103,21 @@ def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
 def one_sided_groups(data: Dataset) -> list[str]:
     """Describe the groups in which nobody failed, or nobody is known to have survived."""
     sample, found = data.sample, []
-    groupings = {f"the term {name!r}": codes for name, codes in _groupings(data).items()}
-    if data.strata is not None:
-        column = data.source_name("strata")
-        groupings[f"the strata {column!r}" if column else "the strata"] = sample.strata
     outcomes = {}
     for j, event in enumerate(data.events):
         of = f" of {event!r}" * (len(data.events) > 1)
         outcomes[f"no failures{of}"] = sample.failed[:, j]
         outcomes[f"no row known to survive past a positive time{of}"] = sample.survived[:, j]
+    checked = [(name, codes, outcomes) for name, codes in _groupings(data, "event").items()]
+    if data.strata is not None:
+        column = data.source_name("strata")
+        checked.append(
+            (f"the strata {column!r}" if column else "the strata", sample.strata, outcomes)
+        )
     if sample.died is not None:
-        outcomes["no deaths"] = sample.died
-    for name, codes in groupings.items():
+        deaths = {"no deaths": sample.died}
+        checked += [(name, codes, deaths) for name, codes in _groupings(data, "death").items()]
+    for name, codes, outcomes in checked:
         for lack, seen in outcomes.items():
             if not np.bincount(codes, seen).all():
                 found.append(
@@ -114,16 +127,16 @@ def one_sided_groups(data: Dataset) -> list[str]:
     return found
 
 
-def _groupings(data: Dataset) -> dict[str, Array]:
+def _groupings(data: Dataset, predictor: str) -> dict[str, Array]:
     """Group numbers for each term that is made of factors, or that takes two values."""
     groupings = {}
-    for term in data.design.terms:
-        columns = data.sample.exog[:, term.columns]
+    for term in data.design_of(predictor).terms:
+        name, columns = f"the term {term.name!r}", data.sample.exog_of(predictor)[:, term.columns]
         if len(term.columns) == 1:
             high = columns[:, 0] == columns.max()
             if (high | (columns[:, 0] == columns.min())).all():
-                groupings[term.name] = high.astype(int)
+                groupings[name] = high.astype(int)
         elif all(contrast is not None for part in term.parts for contrast in part.values()):
             key = sum(column * np.sqrt(j + np.pi) for j, column in enumerate(columns.T))
-            groupings[term.name] = np.unique(key, return_inverse=True)[1]
+            groupings[name] = np.unique(key, return_inverse=True)[1]
     return groupings

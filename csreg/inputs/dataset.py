@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,8 @@ class Dataset:
     origin : ndarray or None
         With `trials`, the sample splits each row used by status. This is the row that each of its
         rows comes from.
+    other_designs : dict
+        By name, those of the predictors that have a formula or a matrix of their own.
     """
 
     formula: str | None
@@ -64,6 +66,15 @@ class Dataset:
     frame: pd.DataFrame | None = None
     groups: pd.Index | None = None
     origin: Array | None = None
+    other_designs: dict[str, Design] = field(default_factory=dict)
+
+    def design_of(self, predictor: str) -> Design:
+        """A predictor's design, which is the event's unless it has its own."""
+        return self.other_designs.get(predictor, self.design)
+
+    def _designs_to_predict(self, with_death: bool) -> dict[str, Design]:
+        """The other designs that new rows must fill. A prediction of the event ignores death."""
+        return {k: design for k, design in self.other_designs.items() if with_death or k != "death"}
 
     @property
     def sample(self) -> Sample:
@@ -124,7 +135,8 @@ class Dataset:
     @property
     def columns_used(self) -> set[Any]:
         """The names that a prediction may look up in new data."""
-        expressions = [factor.expression for factor in self.design.factors.values()]
+        designs = [self.design, *self._designs_to_predict(False).values()]
+        expressions = [factor.expression for own in designs for factor in own.factors.values()]
         names = {name for expression in expressions for name in expression.names}
         return names | {self.sources.get("offset"), *np.atleast_1d(self.sources.get("strata", []))}
 
@@ -226,11 +238,18 @@ class Dataset:
         return {f"{name} = {level}": np.flatnonzero(codes == j) for j, level in enumerate(levels)}
 
     def covariates(
-        self, exog: Any, offset: Any = None, strata: Any = None, transform: bool = True
+        self,
+        exog: Any,
+        offset: Any = None,
+        strata: Any = None,
+        transform: bool = True,
+        with_death: bool = False,
     ) -> tuple[Covariates, pd.Index]:
         """Read new data, or the training rows for None. An incomplete row has a NaN offset."""
+        designs = self._designs_to_predict(with_death)
         if exog is None:
             given = self.given
+            others = dict(given.other_exog)
             frame, matrix = pd.DataFrame(index=self.labels), given.exog
             offset = given.offset if offset is None else offset
             if strata is None and self.strata is not None:
@@ -238,8 +257,11 @@ class Dataset:
         elif self.formula is not None and transform:
             frame = _new_frame(exog)
             matrix = self.design.new_matrix(frame)
+            others = {name: design.new_matrix(frame) for name, design in designs.items()}
         else:
-            frame = self._design_frame(exog)
+            names = [name for design in (self.design, *designs.values()) for name in design.names]
+            frame = self._design_frame(exog, list(dict.fromkeys(names)))
+            others = {k: Design.of_columns(v.names).new_matrix(frame) for k, v in designs.items()}
             matrix = Design.of_columns(self.design.names).new_matrix(frame)
         shift, codes = np.zeros(len(frame)), np.zeros(len(frame), dtype=int)
         if offset is not None or "offset" in self.sources:
@@ -250,8 +272,9 @@ class Dataset:
             codes = self._option("strata", strata, frame).codes(self.strata)
         elif strata is not None:
             raise ValueError("The model has no strata. Leave strata= out.")
-        incomplete = np.isnan(matrix).any(axis=1) | (codes < 0)
-        return Covariates(matrix, np.where(incomplete, np.nan, shift), codes.clip(0)), frame.index
+        incomplete = np.isnan(np.hstack([matrix, *others.values()])).any(axis=1) | (codes < 0)
+        shift = np.where(incomplete, np.nan, shift)
+        return Covariates(matrix, shift, codes.clip(0), other_exog=others), frame.index
 
     def shown(self, exog: Any, rows: Covariates) -> pd.DataFrame:
         """The columns that a prediction read, or those of the design where there is no frame."""
@@ -277,9 +300,8 @@ class Dataset:
             value = np.full(len(frame), value, dtype=object)
         return Scope(frame, {}).option(name, value)
 
-    def _design_frame(self, exog: Any) -> pd.DataFrame:
+    def _design_frame(self, exog: Any, names: list[str]) -> pd.DataFrame:
         """Label new rows of the design matrix: by name if they have names, else by position."""
-        names = self.design.names
         if isinstance(exog, pd.Series):
             exog = exog.to_frame().T if _is_row(exog) and set(names) <= set(exog.index) else exog
         exog = exog if isinstance(exog, pd.DataFrame) else in_pandas(exog)

@@ -25,7 +25,7 @@ class _GroupSource(FormulaSource):
 
     columns: list[Column]
 
-    def design(self, rows: Array) -> tuple[Design, Array]:
+    def designs(self, rows: Array) -> dict[str, tuple[Design, Array]]:
         self.columns, labels = [], self.scope.labels[rows]
         for code, factor in self._factors.items():
             values, name = self._values[code].take(rows), factor.expression.plain_name
@@ -41,7 +41,7 @@ class _GroupSource(FormulaSource):
             else:
                 raise ValueError(f"{code!r} has several columns, so it names no groups. Use one.")
             self.columns.append(Column.of(name, kept, labels))
-        return Design.of_columns([]), np.zeros((len(rows), 0))
+        return {"event": (Design.of_columns([]), np.zeros((len(rows), 0)))}
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,8 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
     if "entry" in options:
         _truncate(response, options["entry"], np.where(incomplete, np.nan, numbers["entry"]), names)
 
-    design, exog = source.design(rows)
+    others = source.designs(rows)
+    design, exog = others.pop("event")
     strata, codes = None, np.zeros(len(rows), dtype=int)
     if "strata" in options:
         column = options["strata"].take(rows)
@@ -112,6 +113,7 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         weights[rows],
         response.left[rows],
         response.right[rows],
+        other_exog={name: matrix for name, (_, matrix) in others.items()},
         **{name: values[rows] for name, values in (parts | rates).items() if values is not None},
     )
     if positives is not None:
@@ -138,6 +140,7 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         frame=source.frame,
         groups=groups,
         origin=origin,
+        other_designs={name: own for name, (own, _) in others.items()},
     )
 
 

@@ -15,12 +15,12 @@ import patsy
 from csreg._common import Array, warn
 from csreg.inputs import remedies
 from csreg.inputs.columns import Column, as_frame, in_pandas
-from csreg.inputs.design import Design, Factor, Values
+from csreg.inputs.design import Design, Factor, Values, any_of
 from csreg.inputs.expressions import Expression
 from csreg.inputs.other_software import as_mask, converted
 from csreg.inputs.response import Layout
 from csreg.inputs.row_wise import is_row_wise
-from csreg.inputs.scope import Scope
+from csreg.inputs.scope import Scope, by_position
 
 
 class Source(ABC):
@@ -31,43 +31,117 @@ class Source(ABC):
     frame: pd.DataFrame | None = None  # the rows of a formula's frame that the subset keeps
     as_status = False
 
+    def __init__(self) -> None:
+        self._matrices: dict[str, _Matrix] = {}
+
+    def add_predictor(self, name: str, formula: str | None, exog: Any) -> None:
+        """Read a further predictor from the options `<name>_formula` or `exog_<name>`, if given."""
+        if formula is not None and exog is not None:
+            raise ValueError(f"Give {name}_formula or exog_{name}, and not both.")
+        if exog is not None:
+            option, frame = f"exog_{name}", self.scope.frame
+            table = _table(by_position(option, exog, frame.index))
+            if len(table) != len(frame):
+                raise ValueError(
+                    f"{option} has {len(table)} rows, but the data have {len(frame)}. Give it a "
+                    "row for every subject."
+                )
+            table = table.iloc[self.scope.positions]
+            self._matrices[name] = _Matrix(option, table, "z", self.scope.labels)
+        elif formula is not None:
+            self._add_formula(name, _right_side(f"{name}_formula", formula, self.scope.frame))
+
+    def _add_formula(self, name: str, terms: list[patsy.Term]) -> None:
+        if terms:
+            raise ValueError(
+                f"{name}_formula needs a frame to look its columns up in. Use from_formula, or "
+                f"give the columns as exog_{name}."
+            )
+        labels = self.scope.labels
+        self._matrices[name] = _Matrix(name, pd.DataFrame(index=labels), "z", labels)
+
     @abstractmethod
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
         """The response's columns, and by name the rows whose inputs are missing."""
 
-    @abstractmethod
     def missing_covariates(self, usable: Array) -> dict[str, Array]:
         """By name, the rows that lack each covariate. Other `usable` rows will be kept."""
+        missing: dict[str, Array] = {}
+        for matrix in self._matrices.values():
+            for name, values in matrix.values.items():
+                missing[name] = values.missing() | missing.get(name, False)
+        return missing
 
-    @abstractmethod
-    def design(self, rows: Array) -> tuple[Design, Array]:
-        """The design and its matrix on the rows that are kept."""
+    def designs(self, rows: Array) -> dict[str, tuple[Design, Array]]:
+        """Each predictor's design, and its matrix on the rows that are kept."""
+        labels = self.scope.labels[rows]
+        return {name: matrix.on_rows(rows, labels) for name, matrix in self._matrices.items()}
+
+
+class _Matrix:
+    """A design matrix that came as an array. Columns without names get a `letter` and a number."""
+
+    def __init__(self, option: str, table: pd.DataFrame, letter: str, labels: pd.Index) -> None:
+        names = _names(table, [f"{letter}{j + 1}" for j in range(table.shape[1])])
+        if len(set(names)) < len(names):
+            raise ValueError(f"{option} has several columns of the same name. Rename them.")
+        self.design = Design.of_columns(names)
+        self.values = {
+            name: Values(matrix=_numeric(Column.of(name, table.iloc[:, j], labels))[:, None])
+            for j, name in enumerate(names)
+        }
+
+    def on_rows(self, rows: Array, labels: pd.Index) -> tuple[Design, Array]:
+        values = {name: value.take(rows) for name, value in self.values.items()}
+        return self.design, self.design.matrix(values, labels)
+
+
+def _parse(option: str, formula: Any, frame: pd.DataFrame) -> patsy.ModelDesc:
+    if not isinstance(formula, str):
+        raise TypeError(f"{option} must be a string, not {type(formula).__name__}.")
+    try:
+        parsed = patsy.ModelDesc.from_formula(formula)
+        for term in parsed.lhs_termlist + parsed.rhs_termlist:
+            for factor in term.factors:
+                ast.parse(factor.code.strip(), mode="eval")
+    except (patsy.PatsyError, SyntaxError) as error:
+        remedy = remedies.unreadable_formula(formula, frame)
+        message = f"The {option} {formula!r} cannot be read: {error}\n{remedy}"
+        raise ValueError(message.strip()) from error
+    for message in remedies.vanishing_powers(formula) if "**" in formula else ():
+        warn(message)
+    return parsed
+
+
+def _right_side(option: str, formula: Any, frame: pd.DataFrame) -> list[patsy.Term]:
+    parsed = _parse(option, formula, frame)
+    if parsed.lhs_termlist:
+        raise ValueError(f"{option} has no left side. Write it as '~ dose + sex', or '~ 1'.")
+    return [term for term in parsed.rhs_termlist if term.factors]
 
 
 class FormulaSource(Source):
     """A formula, its frame and the caller's variables."""
 
     def __init__(self, formula: str, data: Any, subset: Any, variables: Mapping[str, Any]) -> None:
-        if not isinstance(formula, str):
-            raise TypeError(f"formula must be a string, not {type(formula).__name__}.")
+        super().__init__()
         # Before pandas 3, a shallow copy would follow the user's later edits.
         frame = as_frame(data).copy(deep=int(pd.__version__.split(".")[0]) < 3)
         self.formula, self.scope = formula, Scope(frame, variables, _subset_rows(frame, subset))
         self.frame = frame if subset is None else frame.iloc[self.scope.rows]
-        try:
-            parsed = patsy.ModelDesc.from_formula(formula)
-            self._left = [f.code for term in parsed.lhs_termlist for f in term.factors]
-            self._terms = [term for term in parsed.rhs_termlist if term.factors]
-            codes = [factor.code for term in self._terms for factor in term.factors]
-            self._factors = {code: Factor(Expression(code)) for code in codes}
-            self._call = ast.parse(self._left[0], mode="eval").body if self._left else None
-        except (patsy.PatsyError, SyntaxError) as error:
-            remedy = remedies.unreadable_formula(formula, frame)
-            message = f"The formula {formula!r} cannot be read: {error}\n{remedy}"
-            raise ValueError(message.strip()) from error
-        for message in remedies.vanishing_powers(formula) if "**" in formula else ():
-            warn(message)
+        parsed = _parse("formula", formula, frame)
+        self._left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
+        self._call = ast.parse(self._left[0], mode="eval").body if self._left else None
+        # The predictors share their factors, so all of them learn from the same rows.
+        self._terms: dict[str, list[patsy.Term]] = {}
+        self._factors: dict[str, Factor] = {}
         self._values: dict[str, Values] = {}
+        self._add_formula("event", [term for term in parsed.rhs_termlist if term.factors])
+
+    def _add_formula(self, name: str, terms: list[patsy.Term]) -> None:
+        self._terms[name] = terms
+        for code in (factor.code for term in terms for factor in term.factors):
+            self._factors.setdefault(code, Factor(Expression(code)))
 
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
         call, scope = self._call, replace(self.scope, used={})
@@ -99,7 +173,8 @@ class FormulaSource(Source):
 
     def missing_covariates(self, usable: Array) -> dict[str, Array]:
         """Transforms learn from the rows that are kept, so they are run until no more are lost."""
-        missing: dict[str, Array] = {}
+        missing = super().missing_covariates(usable)
+        usable = usable & ~any_of(list(missing.values()), len(usable))
         scope, waiting = self.scope, list(self._factors)
         # Plain expressions go first, so that no transform sees a row that they lose.
         waiting.sort(key=lambda code: self._factors[code].expression.is_stateful(scope))
@@ -124,7 +199,7 @@ class FormulaSource(Source):
                 waiting += [c for c in learnt if c not in waiting and usable.any()]
         return missing
 
-    def design(self, rows: Array) -> tuple[Design, Array]:
+    def designs(self, rows: Array) -> dict[str, tuple[Design, Array]]:
         scope, values = self.scope.take(rows), {}
         for code, factor in self._factors.items():
             values[code] = value = self._values[code].take(rows)
@@ -132,8 +207,12 @@ class FormulaSource(Source):
                 factor.levels = value.column.levels(value.order)
                 if value.contrast is not None:
                     values[code] = value.keeping(self._values[code].declared(), factor.levels)
-        design = Design.of_terms(self._terms, self._factors, values)
-        design.variables, matrix = self.scope.used, design.matrix(values, scope.labels)
+        found = super().designs(rows)
+        for name, terms in self._terms.items():
+            codes = [factor.code for term in terms for factor in term.factors]
+            design = Design.of_terms(terms, {code: self._factors[code] for code in codes}, values)
+            design.variables = self.scope.used
+            found[name] = design, design.matrix(values, scope.labels)
         for code, factor in self._factors.items():
             if not factor.expression.is_column_or_its_factor:
                 types = {name: scope[name].dtype for name in factor.expression.columns}
@@ -143,7 +222,7 @@ class FormulaSource(Source):
                     if isinstance(dtype, pd.CategoricalDtype)
                 }
                 factor.row_wise = is_row_wise(factor, values[code], scope)
-        return design, matrix
+        return found
 
 
 def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
@@ -179,6 +258,7 @@ class ArraySource(Source):
     """A response with a column for each of its parts, and a design matrix without a constant."""
 
     def __init__(self, endog: Any, exog: Any) -> None:
+        super().__init__()
         self._endog = _table(endog)
         table = pd.DataFrame(index=self._endog.index) if exog is None else _table(exog)
         if len(table) != len(self._endog):
@@ -192,24 +272,10 @@ class ArraySource(Source):
         labels = labelled[0] if labelled else table.index
         self.scope = Scope(pd.DataFrame(index=labels), {})
         self.scope.frame.attrs = dict(self._endog.attrs)
-        names = _names(table, [f"x{j + 1}" for j in range(table.shape[1])])
-        if len(set(names)) < len(names):
-            raise ValueError("exog has several columns of the same name. Rename them.")
-        self._design = Design.of_columns(names)
-        self._values = {
-            name: Values(matrix=_numeric(Column.of(name, table.iloc[:, j], labels))[:, None])
-            for j, name in enumerate(names)
-        }
+        self._matrices["event"] = _Matrix("exog", table, "x", labels)
 
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
         return _columns_of(self._endog, layout, self.scope.labels), {}
-
-    def missing_covariates(self, usable: Array) -> dict[str, Array]:
-        return {name: value.missing() for name, value in self._values.items()}
-
-    def design(self, rows: Array) -> tuple[Design, Array]:
-        values = {name: value.take(rows) for name, value in self._values.items()}
-        return self._design, self._design.matrix(values, self.scope.labels[rows])
 
 
 def _numeric(column: Column) -> Array:

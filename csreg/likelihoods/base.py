@@ -82,10 +82,6 @@ class Likelihood:
         """A first guess from a point of `other`, which is the same family on other rows."""
         return point.copy()
 
-    def roughly(self) -> Likelihood:
-        """The same function to about four digits, if that is cheaper, for the first steps."""
-        return self
-
     def completed(self, point: Array) -> Array:
         """A maximum, with any nuisance values that its solver did not carry."""
         return point

@@ -139,7 +139,7 @@ class BreslowLikelihood(Likelihood):
             for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
                 never = np.full(len(block.rows), self.family.distribution.effects.no_event)
                 with np.errstate(all="ignore"):
-                    spared = block.kernel(inputs | {base_name(j): never})
+                    spared = block.kernel(inputs | {base_name(int(j)): never})
                 values[block.rows, j] = spared.value - jet.value
         return np.where(sample.known, np.maximum(values, 0), np.nan)
 

@@ -66,6 +66,8 @@ class Curves:
         """The same for rows whose H is the sum over the same `curves`."""
         family, distribution, inner = self.family, self.family.distribution, self.inner
         by_row = distribution.indices(rows, curves) | distribution.frailty.indices(rows)
+        # Each index comes with the shape that lays its values out by row and time.
+        indices: dict[str, tuple[Index, tuple[int, ...]]]
         indices = {name: (index, (len(rows), 1)) for name, index in by_row.items()}
         for curve in curves:
             indices[f"base{curve}"] = self._baseline(curve, times, slopes=False)

@@ -12,9 +12,6 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.baselines.base import Baseline
-from csreg.baselines.shaped import ShapedBaseline
-from csreg.baselines.shaped_index import Curved
-from csreg.baselines.step_index import Stepped
 from csreg.derivatives.blocks import Block, Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.composition import Distribution
@@ -37,14 +34,13 @@ class Family(Specification):
         The subclasses that take the place of some components.
     em : str
         The name of its EM algorithm.
-    other_variances, hopeless_deviance
-        Further starts, and the deviance from the best fit past which one is not followed up.
+    other_variances : tuple of float
+        The variances from which to look for a further maximum.
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
     em: ClassVar[str] = ""
     other_variances: ClassVar[tuple[float, ...]] = (1.0,)
-    hopeless_deviance: ClassVar[float] = 4.0
     ridges: ClassVar[bool] = False
 
     @classmethod
@@ -118,7 +114,7 @@ class Family(Specification):
         return float(np.abs(np.append(self.scaling.exponent(inner), death)).max(initial=0))
 
     def variance_inflation(self, sample: Sample) -> Array:
-        """For each parameter, the factor by which collinearity of covariates raises its variance."""
+        """For each parameter, the factor by which collinear covariates raise its variance."""
         inflation = np.ones(self.table.size)
         for group in self.effect_groups:
             correlation = np.atleast_2d(np.cov(group.predictor.standardised(sample)))
@@ -149,9 +145,6 @@ class Family(Specification):
         """What in this model a request, such as "test_fit" or "em", does not cover, if anything."""
         return next(filter(None, (own.lacks(request) for own in self.components)), "")
 
-    def bfgs_lacks(self) -> str:
-        return self.lacks("bfgs") or "baseline='step'" * self.baseline.is_step
-
     def step_lacks(self, sample: Sample) -> str:
         """What in this model a step baseline does not cover, if anything."""
         if "frailty" in self.options or self.option("mass"):
@@ -160,17 +153,9 @@ class Family(Specification):
             return "entry together with r > 0 or a link"
         return self.lacks("step")
 
-    def em_lacks(self) -> str:
-        """What in this model its EM algorithm does not cover, if anything."""
-        return self.lacks("em") or (
-            f"baseline={self.baseline.choice!r}"
-            if self.baseline.shape or self.baseline.is_step
-            else ""
-        )
-
     def time_powers(self) -> dict[int, int | None]:
         """For each effect, the position of the k in Λ = a t^k that it acts on, or None if k = 1."""
-        if not self.baseline.is_power or self.lacks("time_ratios"):
+        if self.lacks("time_ratios"):
             raise ValueError(
                 "Time ratios need effects that only rescale time: baseline='weibull' or "
                 "'exponential', in a model that is not additive and has no mass at zero."
@@ -193,17 +178,12 @@ class Family(Specification):
 
     def basis(self, times: Array, slopes: bool = False) -> Array:
         """What multiplies each of a curve's heights at these times, which may be -inf."""
-        values = (self.baseline.slopes if slopes else self.baseline.values)(np.maximum(times, 0))
-        return np.vstack([(times >= 0) & (not slopes), values]) if self.option("mass") else values
+        return self.baseline.basis(times, slopes, bool(self.option("mass")))
 
     def cumulative(self, curve: int, times: Array, slopes: bool = False) -> Index:
         """A curve's α + Λ(t), or with `slopes` its λ(t)."""
-        baseline, columns = self.baseline, self.table.baselines[curve]
-        if isinstance(baseline, ShapedBaseline):
-            return Curved(np.zeros(0), columns, baseline=baseline, times=times, slopes=slopes)
-        if baseline.is_step and not slopes:
-            return Stepped(np.zeros(0), columns, curve=curve, times=times, size=self.table.size)
-        return Index(self.basis(times, slopes), columns)
+        columns, with_mass = self.table.baselines[curve], bool(self.option("mass"))
+        return self.baseline.index(columns, curve, self.table.size, times, slopes, with_mass)
 
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
         """The rows that a curve applies to, and the column of the response that it describes."""

@@ -173,7 +173,7 @@ class GroupedLikelihood(Likelihood):
     def _posterior(
         self, batch: _Batch, rows: list[_Rows], point: Array
     ) -> tuple[Posterior, list[tuple[Jet, Array]]]:
-        """The groups' posteriors, and for each set of rows its log-likelihood and b at the nodes."""
+        """The groups' posteriors, and each set of rows' log-likelihood and b at the nodes."""
         frailty = self.family.component(Frailty)
         assert isinstance(frailty, MultiplicativeFrailty)
         rule = batch.rule(rows, frailty, self.family.variance(point))

@@ -94,7 +94,7 @@ class AdditiveFamily(StatusFamily):
     variants = {Effects: RateDifferences, Frailty: AdditiveFrailty, Baselines: ShiftedBaselines}
     em = "ecme"
     # The floor gives small samples several maxima.
-    other_variances, hopeless_deviance, ridges = (0.2, 1.0), np.inf, True
+    other_variances, ridges = (0.2, 1.0), True
 
     def check(self) -> None:
         super().check()

@@ -42,10 +42,8 @@ class TimeEffects(Likelihood):
                 "The test of proportionality is for CurrentStatus, IntervalCensored and "
                 "InstantaneousFailure: a frailty itself makes marginal effects change with time."
             )
-        if fitted.family.baseline.is_step:
-            raise NotImplementedError(
-                "test_proportional does not cover baseline='step'. Use a spline."
-            )
+        if option := fitted.family.lacks("test_proportional"):
+            raise NotImplementedError(f"test_proportional does not cover {option}. Use a spline.")
         self.family, self.sample, self._inner = fitted.family, fitted.sample, inner
         self.size = fitted.size + len(self.family.centre)
         self._added = np.arange(fitted.size, self.size)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import numbers
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -97,9 +98,17 @@ class Model(StatsmodelsInterface):
 
     @staticmethod
     def _read(
-        endog: Any, exog: Any, layout: Layout, missing: str | None, **per_row: Any
+        endog: Any,
+        exog: Any,
+        layout: Layout,
+        missing: str | None,
+        predictors: Mapping[str, tuple[str | None, Any]] | None = None,
+        **per_row: Any,
     ) -> Dataset:
+        """`predictors` has, by name, the formula and the matrix of each besides the event's."""
         source = endog if isinstance(endog, Source) else ArraySource(endog, exog)
+        for name, (formula, matrix) in (predictors or {}).items():
+            source.add_predictor(name, formula, matrix)
         data = read(source, layout, missing, **per_row)
         checks.check_outcomes(data)
         return data
@@ -121,7 +130,7 @@ class Model(StatsmodelsInterface):
             )
         curves = len(data.events if data.strata is None else data.strata)
         resolved = _resolve(baseline, data, penalty, curves)
-        checks.check_rank(data.sample, data.design.names)
+        checks.check_ranks(data)
         family = self._family_class.for_sample(data.sample, resolved, curves, **options)
         _check_possible(family, data)
         self._attach(

@@ -20,6 +20,7 @@ from csreg.inputs.response import Intervals
 from csreg.inputs.scope import by_position, callers_variables
 from csreg.inputs.sources import ArraySource
 from csreg.results.nonparametric.curves import TurnbullResults
+from csreg.results.saving.old_objects import fill_new_fields
 from csreg.solvers.turnbull import turnbull
 
 __all__ = ["Turnbull", "TurnbullResults"]  # earlier pickles name both here
@@ -89,6 +90,10 @@ class Turnbull:
                 entry=entry,
             )
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fill_new_fields(state["_data"], state["_data"].sample)
+        vars(self).update(state)
 
     def _keep(self, data: Dataset) -> None:
         if not data.sample.known.any():

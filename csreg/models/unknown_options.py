@@ -20,6 +20,7 @@ _HARMLESS: dict[str, tuple[Any, ...]] = {
     "fargs": ((),),
 }
 _OF_FIT = ("start_params", "method", "maxiter", "cov_type", "cov_kwds", "disp", "callback")
+_OPTIONS: dict[str, list[str]] = {}  # Those of each public model, by its name.
 _TOLERANCES = ("tol", "atol", "rtol", "ftol", "gtol", "xtol", "pgtol", "tolerance", "eps")
 
 
@@ -37,6 +38,8 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return constructor
     known = [name for name in parameters if name not in ("self", "endog", "exog")]
+    if constructor.__module__.startswith("csreg."):
+        _OPTIONS[constructor.__qualname__.partition(".")[0]] = known
 
     @wraps(constructor)
     def checked(self: Any, *args: Any, **options: Any) -> None:
@@ -108,11 +111,7 @@ def _known_elsewhere(name: str, known: Collection[str]) -> str:
 
 
 def _models_with(option: str) -> Iterator[str]:
-    from csreg.models.base import Model  # It imports this module.
-
-    for model in Model.__subclasses__():
-        if model.__module__.startswith("csreg.") and option in inspect.signature(model).parameters:
-            yield model.__name__
+    return (name for name, options in _OPTIONS.items() if option in options)
 
 
 def _near_spelling(name: str, known: Collection[str]) -> str:

@@ -49,7 +49,7 @@ class Death(Component):
 
     def effect_groups(self) -> list[EffectGroup]:
         measure, outcome = Measure("hazard ratio", "HR"), "the observation time"
-        return [EffectGroup(self.predictor, self.positions, measure, (), outcome, True)]
+        return [EffectGroup(self.predictor, self.positions, measure, None, outcome, True)]
 
     def lacks(self, request: str) -> str:
         return "died" if request == "bfgs" else ""

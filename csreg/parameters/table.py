@@ -63,7 +63,8 @@ class Table:
     Attributes
     ----------
     beta, gamma, regression, variance, masses, shapes : ndarray
-        Positions, which are empty where the model has no such parameter. `regression` is all effects.
+        Positions, which are empty where the model has no such parameter. `regression` is all
+        effects.
     effects, coefs, heights, baselines : list of ndarray
         For each curve: its β; its coefficients; its α and those; and its heights and any shape.
     is_height : ndarray

@@ -18,6 +18,7 @@ from csreg.inference.openings import guessed_openings, openings
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import Design, Term
 from csreg.likelihoods.family import Family
 from csreg.results.setup import Setup
 from csreg.sample import Clusters
@@ -101,7 +102,8 @@ class Fitted:
     def with_null(self) -> Estimate:
         """The estimate, with the maximum without the frailty filled in."""
         fit = self.estimate
-        if self.family.frailty and np.isnan(fit.null_objective) and self.data.rows is not None:
+        wanted = len(self.family.table.variance) and np.isnan(fit.null_objective)
+        if wanted and self.data.rows is not None:
             null = maximise(without_frailty(self.problem)).solution
             self.estimate = replace(fit, null_objective=null.value)
         return self.estimate
@@ -173,12 +175,12 @@ class Fitted:
         everything = range(len(self.names))
         return [self.names.index(c) if isinstance(c, str) else everything[c] for c in wanted]
 
-    def terms(self) -> dict[str, tuple[Any, Array]]:
-        """Each term of each linear predictor, by its name in the output, with its positions."""
+    def terms(self) -> dict[str, tuple[Design, Term, Array]]:
+        """Each term of each predictor, by its name in the output, with its design and positions."""
         return {
-            prefix + term.name: (term, positions[term.columns])
-            for prefix, positions in self.setup.predictors.items()
-            for term in self.data.design.terms
+            own.prefix + term.name: (own.design, term, own.group.positions[term.columns])
+            for own in self.setup.effects
+            for term in own.design.terms
         }
 
     def outward(self, inner: Array) -> Array:

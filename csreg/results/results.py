@@ -13,7 +13,6 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from csreg._common import Array, Unavailable, choose
-from csreg.distribution.frailty.base import Frailty
 from csreg.inference.covariance import check_request, covariance
 from csreg.results import saving
 from csreg.results.checks import cumulative, proportional, residuals
@@ -142,13 +141,15 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     @property
     def kendall_tau(self) -> float:
-        """Kendall's τ between the times that share a gamma frailty, θ / (θ + 2), for ``r=0``."""
-        if not (
-            self._fitted.family.frailty and self._fitted.family.component(Frailty).has_kendall_tau
-        ):
-            raise Unavailable("kendall_tau is θ / (θ + 2) only for a gamma frailty with r=0.")
-        variance = self._fitted.family.variance(self._fitted.estimate.inner)
-        return variance / (variance + 2)
+        """Kendall's τ between the times that share a frailty, for ``r=0``.
+
+        For a gamma frailty it is θ / (θ + 2).
+        """
+        family = self._fitted.family
+        tau = family.distribution.frailty.kendall_tau(family.variance(self._fitted.estimate.inner))
+        if tau is None:
+            raise Unavailable("kendall_tau needs a frailty that multiplies the hazard, and r=0.")
+        return tau
 
     @property
     def smoothing(self) -> float | pd.Series:

@@ -6,15 +6,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from csreg._common import Array, choose
+from csreg._common import choose
+from csreg.distribution.predictors import EffectGroup
 from csreg.inference.census import Census
 from csreg.inference.smoothing import Smoothing
 from csreg.inputs.checks import one_sided_groups
 from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import Design
 from csreg.inputs.surveys import impossible_shares
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
+
+
+@dataclass(frozen=True)
+class NamedEffects:
+    """A `group` of effects with its design, the `prefix` of their names, and what they act on."""
+
+    group: EffectGroup
+    design: Design
+    prefix: str
+    outcome: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,31 +78,23 @@ class Setup:
 
     @cached_property
     def names(self) -> list[str]:
-        return self.family.table.names(self._prefixes, self.data.design.names)
+        return self.family.table.names(self._prefixes, lambda name: self.data.design_of(name).names)
 
     @cached_property
-    def predictors(self) -> dict[str, Array]:
-        """The positions of each linear predictor's effects, by the prefix of their names."""
-        table, columns = self.family.table, len(self.data.design.names)
-        prefixes = table.names(self._prefixes, [""] * columns)
-        groups = table.regression.reshape(-1, columns) if columns else ()
-        return {prefixes[positions[0]]: positions for positions in groups}
-
-    @cached_property
-    def outcomes(self) -> dict[str, list[int] | None]:
-        """What each of the `predictors` is about, with its events' numbers, or None for death."""
-        table, events = self.family.table, self.data.events
-        found: dict[str, list[int] | None] = {}
-        for positions in self.predictors.values():
-            own = [j for j in range(len(events)) if positions[0] in table.effects[j]]
-            *first, last = [events[j] for j in own] if len(events) > 1 and own else ["failure"]
-            name = (
-                " and ".join(filter(None, [", ".join(first), last]))
-                if own
-                else "the observation time"
-            )
-            found[name] = own or None
+    def effects(self) -> list[NamedEffects]:
+        """Each predictor's effects on each of its outcomes, in the order of `params`."""
+        found = []
+        for group in self.family.effect_groups:
+            design = self.data.design_of(group.predictor.name)
+            prefix = self.names[group.positions[0]].removesuffix(design.names[0])
+            found.append(NamedEffects(group, design, prefix, group.outcome or self._outcome(group)))
         return found
+
+    def _outcome(self, group: EffectGroup) -> str:
+        if len(self.data.events) == 1:
+            return "failure"
+        *first, last = (self.data.events[j] for j in group.events or range(len(self.data.events)))
+        return f"{', '.join(first)} and {last}" if first else last
 
     def without_rows(self) -> Setup:
         return replace(
@@ -102,7 +106,7 @@ class Setup:
         """The advice for a baseline that is too flexible. It names only what the model takes."""
         if not len(self.family.baseline.differences()):
             return "a baseline with fewer parameters"
-        if self.census.sampled or self.smoothing.smooth or not self.family.monotone:
+        if self.census.sampled or self.smoothing.smooth or self.family.lacks("smooth_hazard"):
             return "fewer knots"
         return "fewer knots or smoothing='auto'"
 
@@ -118,9 +122,9 @@ class Setup:
         if method != "newton" and self.smoothing.smooth:
             lacks = "smoothing='auto'"
         elif method == "em":
-            lacks = self.family.em_lacks() or "smoothing" * bool(fixed is None or fixed.any())
+            lacks = self.family.lacks("em") or "smoothing" * bool(fixed is None or fixed.any())
         elif method == "bfgs":
-            lacks = self.family.bfgs_lacks()
+            lacks = self.family.lacks("bfgs")
         if lacks:
             raise ValueError(f"method={method!r} does not cover {lacks}. Use method='newton'.")
         return method

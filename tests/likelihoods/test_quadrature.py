@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from csreg.distribution.frailty import gamma_laplace as gamma
+from csreg.distribution.frailty import gamma_statuses
 from csreg.distribution.frailty.additive_integral import Integral
-from csreg.likelihoods import gamma, shared_frailty
 from tests import oracles
 
 VARIANCES = [0, 1e-6, 1e-3, 0.05, 0.4, 2, 20]
@@ -32,7 +33,7 @@ def test_odds_rate_status_given_death_or_sacrifice(variance, r):
 def test_many_failures_keep_their_digits(variance, events):
     spread = np.random.default_rng(events).uniform(0.2, 2, (events, 1))
     hazards = spread * HAZARDS
-    found = shared_frailty._log_all_failed(
+    found = gamma_statuses._log_all_failed(
         {f"f{j}": h for j, h in enumerate(hazards)}, variance, None, None
     )
     expected = [
@@ -70,14 +71,3 @@ def test_a_large_block_is_interpolated_to_the_digits_of_a_small_one(variance, r,
         [[0], [1], [0], [2], [1], [0]]
     )  # to derivatives in log h
     np.testing.assert_allclose(large * scale, small * scale, 1e-6, 1e-8)
-
-
-@pytest.mark.parametrize("variance", [5e-4, 2e-3, 0.1, 3.9, 20])
-@pytest.mark.parametrize("normal", [True, False])
-@pytest.mark.parametrize("failed", [False, True])
-def test_the_rough_additive_integral_is_close_enough_for_first_steps(variance, normal, failed):
-    rows = np.array(list(itertools.product([1e-7, 0.6, 5], [0.01, 1, 8], [1e-7, 1, 6], [0, 1])))
-    with np.errstate(all="ignore"):
-        exact, rough = (Integral(*rows.T, failed, normal, variance, k).log() for k in (False, True))
-    np.testing.assert_allclose(rough.value, exact.value, atol=1e-4)
-    np.testing.assert_allclose(rough.grad["theta"], exact.grad["theta"], 1e-3, 1e-3)

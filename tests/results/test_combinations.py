@@ -61,6 +61,7 @@ def test_a_replicate_without_a_stratum_says_nothing_about_its_curve(baseline):
 def test_a_step_curve_ends_with_its_stratums_follow_up():
     data = screened(400, 1).assign(s=np.resize(["long", "short"], 400))
     data = data[(data["s"] == "long") | (data["t"] < 1.5)]
+    data = data.assign(true=data["true"] & ~data["t"].between(1.45, 1.5))  # Some outlive it.
     short, new = data[data["s"] == "short"], {"s": ["short", "long"]}
     res = STATUSES("cbind(t, true) ~ 1", data, strata="s", baseline="step").fit()
     alone = STATUSES("cbind(t, true) ~ 1", short, baseline="step").fit()

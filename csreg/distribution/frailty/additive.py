@@ -56,8 +56,8 @@ class AdditiveFrailty(Frailty):
         jet = integral.log() if self.declared else integral.at_zero()
         variables = {"h": events[0], "death": Jet(0.0) if death is None else death}
         if time.grad:
-            # A hazard needs the derivative in time. Without death, b enters only as b t, so a change
-            # of t acts as one of θ in proportion to t².
+            # A hazard needs the derivative in time. Without death, b enters only as b t, so a
+            # change of t acts as one of θ in proportion to t².
             ratio = time.map(lambda entry: entry / time.value)
             variables["theta"] = Jet.variable("theta", variance) * ratio * ratio
         return chain(jet, variables)

@@ -11,8 +11,8 @@ A prior's left tail can be as slow as e^{u/θ}. So the nodes are evenly spaced i
 u = t - e^{c - t}. That makes the tail fall doubly exponentially beyond a point c, which the prior
 chooses.
 
-The density's derivatives in θ grow like 1/θ. So near θ = 0 a *stencil* takes the rule's place: fixed
-nodes around b = 1, with weights that match the prior's moments as polynomials in θ.
+The density's derivatives in θ grow like 1/θ. So near θ = 0 a *stencil* takes the rule's place:
+fixed nodes around b = 1, with weights that match the prior's moments as polynomials in θ.
 """
 
 from __future__ import annotations
@@ -94,7 +94,7 @@ class Rule(NamedTuple):
 
 
 def node_sum(weights: Array, entry: Array | float) -> Array:
-    """A weighted sum over the nodes. Far out in a tail, a weight of 0 can meet an infinite entry."""
+    """A weighted sum over the nodes. Far in a tail, a weight of 0 can meet an infinite entry."""
     if np.ndim(entry) < 2:
         return entry * weights.sum(axis=0)
     sums = np.einsum("qi,qi->i", weights, entry)

@@ -74,7 +74,7 @@ def check_nested(large: Fitted, small: Fitted) -> None:
         **ours.contains(theirs),
         "it has another test": large.setup.census.same_accuracy(small.setup.census),
     }
-    if theirs.frailty:
+    if len(theirs.table.variance):
         groups = [fit.setup.census.groups or [0] * 4 for fit in (large, small)]
         holds["it has other groups"] = np.allclose(groups[0], groups[1], 1e-11)
     strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
@@ -86,7 +86,7 @@ def check_nested(large: Fitted, small: Fitted) -> None:
     else:
         offsets = "offset" in large.data.sources | small.data.sources
         holds[strata] = theirs.n_curves <= ours.n_curves and (small.data.strata is None or None)
-        holds[covariates] = not (len(theirs.centre) or offsets) or None
+        holds[covariates] = not (theirs.effect_groups or offsets) or None
     for fault, absent in holds.items():
         if absent is not None and not absent:
             raise ValueError(

@@ -42,9 +42,9 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
         pvalues = special.chdtrc(1, [ratio_statistic(fitted, [j]) for j in effects])
     with np.errstate(over="ignore"):
         ratios = np.exp(limits)
-    for measure, positions in fitted.family.measures():
-        if not measure.ratio:
-            ratios[:, positions] = np.nan
+    for group in fitted.family.effect_groups:
+        if not group.measure.ratio:
+            ratios[:, np.isin(effects, group.positions)] = np.nan
     table = [coef, se, fitted.tvalues[effects], pvalues, *limits[1:], *ratios]
     columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
     return pd.DataFrame(np.transpose(table), [fitted.names[j] for j in effects], columns)

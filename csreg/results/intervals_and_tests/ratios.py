@@ -27,7 +27,7 @@ class FrailtyTest:
 
 
 def test_frailty(fitted: Fitted) -> FrailtyTest:
-    if fitted.family.frailty is None:
+    if not len(fitted.family.table.variance):
         raise ValueError(
             "This fit has no frailty to test. Fit a frailty model with its default frailty."
         )
@@ -98,7 +98,7 @@ def ratio_statistic(fitted: Fitted, positions: Any) -> float:
 
 def lr_test_terms(fitted: Fitted) -> pd.DataFrame:
     warn_if_robust(fitted, "The likelihood ratio", "wald_test_terms")
-    terms = {name: at for name, (_, at) in fitted.terms().items()}
+    terms = {name: at for name, (_, _, at) in fitted.terms().items()}
     statistics = np.array([ratio_statistic(fitted, at) for at in terms.values()])
     df = np.array([len(at) for at in terms.values()], dtype=int)
     return pd.DataFrame(

@@ -90,7 +90,7 @@ def wald_test_terms(
     scalar: bool | None = True,
 ) -> WaldTestResults:
     identity = np.eye(len(fitted.params))
-    terms = {name: identity[at] for name, (_, at) in fitted.terms().items()}
+    terms = {name: identity[at] for name, (_, _, at) in fitted.terms().items()}
     tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
     for text in combine_terms or []:
         matches = [rows for name, rows in terms.items() if text in name]
@@ -117,8 +117,8 @@ def t_test_pairwise(
     factor_labels: Any = None,
 ) -> PairwiseResults:
     terms = {
-        name: (code, contrast, at)
-        for name, (term, at) in fitted.terms().items()
+        name: (design.factors[code].levels, contrast, at)
+        for name, (design, term, at) in fitted.terms().items()
         for code, contrast in term.parts[0].items()
         if contrast is not None and len(term.parts[0]) == 1
     }
@@ -126,8 +126,8 @@ def t_test_pairwise(
         raise ValueError(
             f"{term_name!r} is not a factor of the model. Its factors are [{listing(terms)}]."
         )
-    code, coding, at = terms[term_name]
-    labels = fitted.data.design.factors[code].levels if factor_labels is None else factor_labels
+    levels, coding, at = terms[term_name]
+    labels = levels if factor_labels is None else factor_labels
     if labels is None or len(labels) != len(coding):
         raise ValueError(f"factor_labels needs {len(coding)} names, one for each level.")
     first, second = np.triu_indices(len(coding), 1)

@@ -51,10 +51,10 @@ def _ratio_ticks(low: float, high: float) -> Array:
 
 def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
     from_table = ["ratio", "ratio_lower", "ratio_upper"]
-    table, measures = summary_frame(fitted, alpha, labels=True), fitted.family.measures()
+    table = summary_frame(fitted, alpha, labels=True)
     if table.empty:
         raise ValueError("The model has no covariates, so there are no effects to draw.")
-    (measure, _), *others = measures
+    measure, *others = (group.measure for group in fitted.family.effect_groups)
     label = measure.name
     if not measure.ratio:  # γ is a log ratio, which cannot share an axis with it
         first = table.index.get_level_values(0) == table.index[0][0]
@@ -63,10 +63,10 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
             ["coef", "ci_lower", "ci_upper"],
         )
         label = label.replace("of time", f"of {time_label(fitted)}")
-    elif others and others[0][0].name != label:
-        label += f"\n(for death, {others[0][0].name})"
-    if fitted.family.frailty and measure.ratio:
-        label = label.replace(measure.name, f"{measure.name} given the frailty", 1)
+    elif others and others[-1].name != label:
+        label += f"\n(for death, {others[-1].name})"
+    if measure.ratio:
+        label = label.replace(measure.name, measure.name + measure.condition, 1)
     ax, heights = axes(ax, 0.8 + 0.22 * len(table)), np.arange(len(table))
     is_reference = (table["coef"] == 0).to_numpy() & table["se"].isna().to_numpy()
     references, heights = heights[is_reference], heights[~is_reference]

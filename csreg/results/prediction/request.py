@@ -162,7 +162,7 @@ def _warn_of_ended_curves(
 
 def warn_if_rising(fitted: Fitted, curves: RowCurves) -> None:
     """Only an additive hazard can be negative. Look at the times asked for, and before them."""
-    if not fitted.family.monotone and curves.times.size:
+    if replace(curves, hazard=True).signed and curves.times.size:
         grid = np.union1d(curves.times, np.linspace(0, curves.times.max(), 9))
         hazards = replace(curves, times=grid[None], hazard=True).values(fitted.estimate.point)
         negative = np.fmin.reduce(hazards, initial=0.0) * fitted.family.baseline.upper < -1e-7

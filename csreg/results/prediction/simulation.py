@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.distribution.frailty.base import Frailty
 from csreg.observation.misclassification import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
@@ -47,10 +47,8 @@ def simulate(
         np.r_[0, np.cumsum(data.sample.of_units(counts).astype(int))][data.sample.units[origin]]
         + copies
     )
-    frailty = None
-    if family.frailty:
-        variance = family.variance(fitted.estimate.inner)
-        frailty = family.component(Frailty).draw(variance, units.max() + 1, rng)[units]
+    variance = family.variance(fitted.estimate.inner)
+    frailty = family.distribution.frailty.draw(variance, units.max() + 1, rng)[units]
     drawn = family.draw_visits(data.sample, fitted.estimate.point, origin, frailty, censor_at, rng)
     times, died = drawn[0] if drawn else sample.time, drawn[1:]
     names = (
@@ -128,7 +126,7 @@ def _draw_failed(
 ) -> Array:
     """Whether one event time, drawn for each row, is at or before each of its times."""
     given = None if sample.entry is None else sample.entry[:, None]
-    curves = row_curves(fitted, sample, times, event, frailty, given=given)
+    curves = replace(row_curves(fitted, sample, times, event, given=given), frailty=frailty)
     cumhaz = curves.values(fitted.estimate.point)
     if np.isnan(cumhaz).any():
         raise ValueError(

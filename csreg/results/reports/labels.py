@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
+from csreg.distribution.predictors import EffectGroup
 from csreg.inputs.design import Design, Term
 from csreg.results.fitted import Fitted
+from csreg.sample import Sample
 
 
 def _level_text(level: Any) -> str:
@@ -46,30 +48,38 @@ def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str,
 
 def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     """`table` has a row for each effect. A count is NaN without the data, or for a contrast."""
-    design, sample, rows = fitted.data.design, fitted.data.rows, {}
-    outcomes = fitted.setup.outcomes
-    for (outcome, events), positions in zip(outcomes.items(), fitted.setup.predictors.values()):
+    sample, rows = fitted.data.rows, {}
+    for own in fitted.setup.effects:
+        group, design = own.group, own.design
+        exog = None if sample is None else sample.exog_of(group.predictor.name)
         reference = pd.Series(np.nan, table.columns)
-        reference[["coef", "ratio"]] = (
-            0,
-            np.nan if np.isnan(table["ratio"].iloc[positions[0]]) else 1,
-        )
+        reference[["coef", "ratio"]] = 0, 1 if group.measure.ratio else np.nan
         for term in design.terms:
             codes = dict.fromkeys(code for part in term.parts[::-1] for code in part)
             name = ":".join(design.factors[code].expression.plain_name for code in codes)
-            for level, column, members in _rows(
-                design, term, None if sample is None else sample.exog
-            ):
+            for level, column, members in _rows(design, term, exog):
                 counts = [np.nan, np.nan]
                 if sample is not None and members is not None:
-                    seen = sample.died if events is None else sample.failed[:, events].sum(axis=1)
-                    known = 1 if events is None else sample.known[:, events].any(axis=1)
-                    counts = [np.sum(sample.counts * members * values) for values in (known, seen)]
-                values = reference if column is None else table.iloc[positions[column]]
-                while (outcome, name, level) in rows:  # two terms may read alike
+                    counts = _counts(sample, group, members)
+                values = reference
+                if column is not None:
+                    values = table.loc[fitted.names[group.positions[column]]]
+                while (own.outcome, name, level) in rows:  # Two terms may read alike.
                     level += "'"
-                rows[outcome, name, level] = [*counts, *values]
+                rows[own.outcome, name, level] = [*counts, *values]
     index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "term", "level"])
     frame = pd.DataFrame(list(rows.values()), index, ["subjects", "events", *table.columns])
     frame.attrs = table.attrs
-    return frame if len(outcomes) > 1 else frame.droplevel("outcome")
+    return frame if len(fitted.setup.effects) > 1 else frame.droplevel("outcome")
+
+
+def _counts(sample: Sample, group: EffectGroup, members: Array | bool) -> list[float]:
+    """The numbers of subjects and of events among some rows."""
+    counts = sample.counts * members
+    if group.counts_deaths:
+        return [counts.sum(), counts @ sample.died]
+    events = slice(None) if group.events is None else list(group.events)
+    return [
+        counts @ sample.known[:, events].any(axis=1),
+        counts @ sample.failed[:, events].sum(axis=1),
+    ]

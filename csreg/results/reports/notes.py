@@ -124,7 +124,7 @@ def check_penalty(fitted: Fitted) -> None:
     """Warn once if a penalty that the user asked for moves the variance by a standard error."""
     fit = fitted.estimate
     unchecked = fitted.choice.checked is None and not fit.smooth and fitted.data.rows is not None
-    if unchecked and fitted.family.frailty and fit.smoothing.any() and not fit.failure:
+    if unchecked and len(fitted.family.table.variance) and fit.smoothing.any() and not fit.failure:
         (j,) = fitted.family.table.variance
         free = estimate(without_penalty(fitted.problem))
         fitted.choice = replace(fitted.choice, checked=free)
@@ -144,10 +144,10 @@ def notes_of(fitted: Fitted) -> list[str]:
         notes.append("The data are simulated.")
     if fitted.selected:
         notes.append(f"{fitted.selected} The errors and p-values do not allow for that search.")
-    notes += [note for part, at in family.owners() for note in part.notes(fit.inner[at])]
+    notes += [note for own in family.components for note in own.notes(fit.inner[own.positions])]
     notes += family.baseline.notes()
     groups = fitted.setup.census.groups
-    if groups and family.frailty and groups[2] == 1:
+    if groups and len(family.table.variance) and groups[2] == 1:
         notes.append(
             "Every group has one row, so the frailty variance rests on the model's form alone, and "
             "not on any likeness within groups. Check the groups."

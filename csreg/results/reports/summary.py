@@ -10,7 +10,6 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.distribution.component import Component
-from csreg.distribution.frailty.base import Frailty
 from csreg.distribution.predictors import Measure
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
@@ -45,8 +44,8 @@ def summary(
     sections = [_overview(fitted), _counts(fitted), *_effects(fitted, alpha, method)]
     # Profiles need the data. Without them, only the one that remove_data kept can be shown.
     profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
-    for part, at in family.owners():
-        shown = np.setdiff1d(at, family.table.having(Role.COEFFICIENT))
+    for part in family.components:
+        shown = np.setdiff1d(part.positions, family.table.having(Role.COEFFICIENT))
         if len(shown) and part.section in _SECTIONS:
             sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
     if baseline and family.baseline.size:
@@ -134,7 +133,6 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
     if method == "profile":
         table["z"] = [ratio_statistic(fitted, [j]) for j in family.table.regression]
         test, how = ["LR", "P(LR)"], "; profile limits"
-    given = " given the frailty" if family.frailty else ""
 
     def section(outcome: str, part: pd.DataFrame, measure: Measure) -> Section:
         short = measure.ratio
@@ -150,13 +148,20 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
             ]
             for name, row in part.iterrows()
         ]
-        meaning = f"{short}: {measure.name}{given}" if short else f"coef: {measure.name}"
+        meaning = (
+            f"{short}: {measure.name}{measure.condition}" if short else f"coef: {measure.name}"
+        )
         header = ["", "coef", "std err", *test, *filter(None, [short]), *limit_names(alpha)]
         return Section(f"Effects on {outcome} ({meaning}{how})", header, formatted(rows))
 
-    measures = {j: measure for measure, at in family.measures() for j in at}
-    predictors = zip(fitted.setup.outcomes, fitted.setup.predictors.values())
-    return [section(outcome, table.iloc[at], measures[at[0]]) for outcome, at in predictors]
+    return [
+        section(
+            own.outcome,
+            table.loc[[fitted.names[j] for j in own.group.positions]],
+            own.group.measure,
+        )
+        for own in fitted.setup.effects
+    ]
 
 
 @np.errstate(all="ignore")
@@ -197,8 +202,8 @@ def _frailty(
             *test.values(),
         ]
     ]
-    if fitted.family.component(Frailty).has_kendall_tau:
-        taus = [1 - 2 / (value + 2) for value in (variance, *limits)]
+    taus = list(map(fitted.family.distribution.frailty.kendall_tau, (variance, *limits)))
+    if taus[0] is not None:
         rows.append(
             [
                 "Kendall's tau",

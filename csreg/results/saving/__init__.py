@@ -38,7 +38,7 @@ _KEYS = {
     ),
     Sample: (
         "exog offset strata weights left right time died entry groups sampling sensitivity "
-        "specificity"
+        "specificity other_exog"
     ),
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
@@ -144,6 +144,7 @@ def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> d
         "sample": _fields(data.rows),
         "placement": _placement(data.scope),
         "design": _design_state(data.design),
+        "other_designs": {name: _design_state(own) for name, own in data.other_designs.items()},
         "family": family.state(),
         "baseline": _choice_state(family.baseline.choice),
         "landmarks": family.baseline.landmarks,
@@ -176,7 +177,10 @@ def restore(state: dict[str, Any]) -> Any:
     state = decode(state)
     upgrade(state)
     sample = state["sample"] and Sample(**state["sample"])
-    data = Dataset(design=_design(state["design"]), rows=sample, **state["data"])
+    others = {name: _design(own) for name, own in state.get("other_designs", {}).items()}
+    data = Dataset(
+        design=_design(state["design"]), rows=sample, other_designs=others, **state["data"]
+    )
     if state["placement"]:
         length, positions, arrays = state["placement"]
         data = replace(data, scope=Scope(pd.DataFrame(index=range(length)), arrays, positions))

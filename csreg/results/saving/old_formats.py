@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from csreg.derivatives.jets import Jet
 from csreg.inference.census import accuracy_digest
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.results.fitted import Fitted, critical_value
@@ -75,7 +76,7 @@ def apply_saved_mass_limits(
     inner = fitted.estimate.inner
     at = family.table
     z = critical_value(alpha)
-    x = family.standardised(rows.exog).T
+    x = family.predictor().standardised(rows).T
     for curve, j in enumerate(at.masses):
         if (j, alpha, True) not in fitted.intervals:
             continue
@@ -85,6 +86,6 @@ def apply_saved_mass_limits(
         eta = x @ inner[at.beta] + rows.offset - family.offset_mean
         with np.errstate(over="ignore"):
             hazard = 2 * limit / (shift + 2) * np.exp(eta + shift)
-        upper = -np.expm1(family.log_survival(hazard, None, hazard).value)
+        upper = -np.expm1(-family.link.at(Jet(hazard), {}).value)
         frame.loc[rows.strata == curve, "se"] = 0.0
         frame["ci_upper"] = np.where(rows.strata == curve, upper, frame["ci_upper"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -36,3 +37,11 @@ def upgrade_turnbull(state: dict[str, Any]) -> None:
         "_dropped": 0,
         "_axis": interval_label(state["_names"]),
     }
+
+
+def fill_new_fields(*instances: Any) -> None:
+    """Give unpickled dataclasses the defaults of the fields that they were saved without."""
+    for instance in instances:
+        for own in dataclasses.fields(instance):
+            if own.name not in vars(instance) and own.default_factory is not dataclasses.MISSING:
+                vars(instance)[own.name] = own.default_factory()
