@@ -132,6 +132,7 @@ class Statuses(Layout):
     several: bool = False
     informative: bool = False
     partial: bool = False
+    died_apart: bool = False  # The option `died` takes the place of a third column.
     errs: bool = False  # a false positive can come at time 0
 
     def __post_init__(self) -> None:
@@ -162,6 +163,11 @@ class Statuses(Layout):
                 f"The response ({columns[0].name!r}, {columns[1].name!r}) gives intervals (left, "
                 f"right), but this model takes {self.usage}. Use csreg.IntervalCensored for them."
                 f" If {columns[1].name!r} counts positives, use csreg.CurrentStatus with trials=."
+            )
+        if self.died_apart and count == 3:
+            raise ValueError(
+                f"The deaths are given twice: as {columns[2].name!r} in the response, and as "
+                "died=. Leave one out."
             )
         if self.several and count - 1 > MAX_EVENTS:
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")

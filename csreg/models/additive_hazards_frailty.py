@@ -18,7 +18,7 @@ class AdditiveHazardsFrailty(Model):
     """Rate differences for an event that is seen at a death which may be related to it.
 
     Given a frailty b, the event has the hazard ``λ(t) + x'β + b / time_scale``, and death the
-    cumulative hazard ``Λ₂(t) exp(x'γ + b)`` for a step function Λ₂. ``λ(t) + x'β >= 0`` holds at
+    cumulative hazard ``Λ₂(t) exp(z'γ + b)`` for a step function Λ₂. ``λ(t) + x'β >= 0`` holds at
     every observed x. The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~
     ...``.
 
@@ -62,6 +62,9 @@ class AdditiveHazardsFrailty(Model):
         freq_weights: Any = None,
         missing: str | None = None,
         weights: Any = None,
+        died: Any = None,
+        death_formula: str | None = None,
+        exog_death: Any = None,
     ) -> None:
         choose("frailty", frailty, ("normal", "uniform", None))
         if time_scale is not None and not (
@@ -71,10 +74,12 @@ class AdditiveHazardsFrailty(Model):
         data = self._read(
             endog,
             exog,
-            Statuses(informative=True),
+            Statuses(informative=True, died_apart=died is not None),
             missing,
+            {"death": (death_formula, exog_death)},
             freq_weights=freq_weights,
             weights=weights,
+            died=died,
         )
         median = _median_time(data.sample)
         self._build(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from csreg._common import choose, warn
+from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.checks import check_rank
 from csreg.inputs.response import Statuses
 from csreg.inputs.surveys import described, given_rates
@@ -42,7 +43,7 @@ class CurrentStatusFrailty(Model):
         "auto" does, with a tenth of the weight. With `weights` the default is None.
     died : array_like, optional
         1 for a natural death and 0 for a sacrifice. Death then shares the frailty, with the
-        cumulative hazard ``b Λ₂(t) exp(x'γ)``, in which Λ₂ is a step function.
+        cumulative hazard ``b Λ₂(t) exp(z'γ)``, in which Λ₂ is a step function.
 
     References
     ----------
@@ -78,8 +79,10 @@ class CurrentStatusFrailty(Model):
         weights: Any = None,
         sensitivity: Any = 1.0,
         specificity: Any = 1.0,
+        death_formula: str | None = None,
+        exog_death: Any = None,
     ) -> None:
-        choose("frailty", frailty, ("gamma", None))
+        choose("frailty", frailty, (*FRAILTIES, None))
         separate = choose("effects", effects, ("common", "separate")) == "separate"
         if partial not in (True, False):
             raise ValueError(f"partial must be True or False, not {partial!r}.")
@@ -88,7 +91,13 @@ class CurrentStatusFrailty(Model):
         per_row = {"freq_weights": freq_weights, "offset": offset, "died": died, "weights": weights}
         per_row |= given_rates(sensitivity, specificity)
         layout = Statuses(several=True, partial=bool(partial), errs="specificity" in per_row)
-        data = self._read(endog, exog, layout, missing, **per_row)
+        if died is None and (death_formula is not None or exog_death is not None):
+            raise ValueError(
+                "death_formula and exog_death describe the deaths that died= marks. Give died= "
+                "too, or leave them out."
+            )
+        predictors = {"death": (death_formula, exog_death)}
+        data = self._read(endog, exog, layout, missing, predictors, **per_row)
         if frailty and died is None and data.sample.known.sum(axis=1).max() < 2:
             raise ValueError(
                 "No row has the status of two events, so none shows a frailty. Use frailty=None."

@@ -38,6 +38,12 @@ sensitivity : float, array_like or dict, default 1
     The chance that the test is positive after the event. A dict gives it by event.
 specificity : float, array_like or dict, default 1
     The chance that the test is negative before it. The two must add up to more than 1.
+died : array_like, optional
+    1 for a natural death and 0 for a sacrifice, in place of the response's third column.
+death_formula : str, optional
+    The covariates z of death, such as ``"~ dose + sex"`` or ``"~ 1"``. The default is the event's.
+exog_death : array_like, optional
+    The same as a matrix without a constant, for a model built from arrays.
 missing : {"drop", "raise"}, optional
     For rows with a missing value. The default is "drop" with a formula and "raise" with arrays.
 """

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from csreg._common import choose
+from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Intervals
 from csreg.likelihoods.interval import IntervalFamily
 from csreg.models.base import Model, check_r
@@ -62,7 +63,7 @@ class IntervalCensoredFrailty(Model):
         smoothing_grid: Any = None,
         missing: str | None = None,
     ) -> None:
-        choose("frailty", frailty, ("gamma", None))
+        choose("frailty", frailty, (*FRAILTIES, None))
         if groups is None:
             raise ValueError(
                 "IntervalCensoredFrailty needs groups=, a column or an array that says which rows "

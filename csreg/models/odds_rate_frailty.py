@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from csreg._common import choose
+from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Statuses
 from csreg.likelihoods.statuses import OddsRateFamily
 from csreg.models.base import Model, check_r
@@ -14,7 +15,7 @@ class OddsRateFrailty(Model):
     """Regression for an event that is seen at a death which may be related to it.
 
     A gamma frailty b joins the event, ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``, and death, whose
-    cumulative hazard is ``b Λ₂(t) exp(x'γ)`` for a step function Λ₂. The formula is
+    cumulative hazard is ``b Λ₂(t) exp(z'γ)`` for a step function Λ₂. The formula is
     ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``.
 
     {G_r}
@@ -56,14 +57,24 @@ class OddsRateFrailty(Model):
         missing: str | None = None,
         smoothing: Any = 0.0,
         weights: Any = None,
+        died: Any = None,
+        death_formula: str | None = None,
+        exog_death: Any = None,
     ) -> None:
-        choose("frailty", frailty, ("gamma", None))
+        choose("frailty", frailty, (*FRAILTIES, None))
         if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):
             raise ValueError(
                 f"smoothing={smoothing!r} does not cover deaths. Use 'auto' or a number."
             )
-        layout = Statuses(informative=True)
         data = self._read(
-            endog, exog, layout, missing, freq_weights=freq_weights, offset=offset, weights=weights
+            endog,
+            exog,
+            Statuses(informative=True, died_apart=died is not None),
+            missing,
+            {"death": (death_formula, exog_death)},
+            freq_weights=freq_weights,
+            offset=offset,
+            weights=weights,
+            died=died,
         )
         self._build(data, baseline, smoothing, r=check_r(r), frailty=frailty)

@@ -100,11 +100,6 @@ def _known_elsewhere(name: str, known: Collection[str]) -> str:
             "freq_weights is for counts only. For sampling weights, use IntervalCensored with "
             "cov_type='cluster', which gives the population's effects."
         )
-    if name == "died":
-        return (
-            "OddsRateFrailty and AdditiveHazardsFrailty take cbind(time, status, died). For "
-            "several events, CurrentStatusFrailty takes died=."
-        )
     if owners := sorted(_models_with(name)):
         return f"Only these models have it: {', '.join(owners)}."
     return ""

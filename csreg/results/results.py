@@ -307,8 +307,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """Test a smaller model of the same rows against this one by the likelihood ratio.
 
         Under a penalty both are taken at this fit's κ. For a frailty use `test_frailty`, since χ²
-        is conservative on a boundary. In the informative models a formula also sets the model for
-        death, so test an effect on the event alone with `lr_test_terms`.
+        is conservative on a boundary. In the informative models the formula also sets the model
+        for death, unless both fits have the same `death_formula`.
 
         Parameters
         ----------

@@ -81,6 +81,9 @@ def _overview(fitted: Fitted) -> Section:
     left |= {f"{k}:": text for part in family.components for k, text in part.overview().items()}
     for option in data.sources:
         left[f"{option.removeprefix('freq_').capitalize()}:"] = data.source_name(option) or "given"
+    if fitted.setup.census.deaths is not None and "died" not in data.sources:
+        named = len(data.response) > len(data.events) + 1
+        left["Died:"] = data.died_name if named else "all (no died given)"
     left["Covariance:"] = fitted.describe_errors()
     left["Method:"] = f"{fit.method}, {fit.iterations} iteration{'s' * (fit.iterations != 1)}"
     left["Converged:"] = "yes" if fitted.converged else "NO (see the notes)"
