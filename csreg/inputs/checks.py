@@ -36,7 +36,7 @@ def check_outcomes(data: Dataset) -> None:
         raise ValueError(
             f"There are no deaths: {data.died_name!r} is 0 in every row, so the observation "
             "times are not informative. Check its coding, or "
-            + ("leave died= out." if "died" in data.sources else without_deaths)
+            + ("leave died= out." if len(data.events) > 1 else without_deaths)
         )
 
 

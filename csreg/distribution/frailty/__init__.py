@@ -3,4 +3,5 @@
 Importing a distribution here registers it.
 """
 
-import csreg.distribution.frailty.gamma  # noqa: F401
+# ruff: noqa: F401
+import csreg.distribution.frailty.gamma
