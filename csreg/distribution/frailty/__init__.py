@@ -5,3 +5,4 @@ Importing a distribution here registers it.
 
 # ruff: noqa: F401
 import csreg.distribution.frailty.gamma
+import csreg.distribution.frailty.lognormal
