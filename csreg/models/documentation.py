@@ -16,8 +16,9 @@ r : float, default 0
     0 gives proportional hazards, and 1 proportional odds of failure.
 link : {None, "probit"}
     "probit" fits ``F(t) = Φ(log Λ(t) + x'β)`` in place of G_r, and excludes ``r > 0``.
-frailty : {"gamma", None}
-    b has mean 1 and the variance `frailty_var`. None fits independence.
+frailty : {"gamma", "lognormal", None}
+    A gamma b has mean 1 and the variance `frailty_var`. A lognormal one has that variance, and
+    mean 0, on the log scale. None fits independence.
 freq_weights : array_like, optional
     How many subjects each row stands for.
 weights : array_like, optional
