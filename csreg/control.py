@@ -16,7 +16,7 @@ LARGE_SAMPLE = 10_000
 
 # The first start of a frailty variance, in the middle of the values that are met in practice.
 START_VARIANCE = 0.5
-# Further starts on either side of it. A step can jump to 0 over a maximum near the small one.
+# Further starts on either side of it, for the maxima near 0 and far out that small samples have.
 SMALL_VARIANCE = 0.2
 LARGE_VARIANCE = 4.0
 # A variance below this, which gains less log-likelihood than this, is 0 to any sample.
@@ -25,6 +25,9 @@ NEGLIGIBLE_VARIANCE = 1e-4
 # or fewer once the Newton decrement is this small. Otherwise the first step undoes the start.
 ADAPTING_STEPS = 12
 ADAPTED_DECREMENT = 0.02
+# A starting variance is given up if the adapted fit is this much log-likelihood below the best.
+# In 390 simulated samples of 30 to 150, every higher maximum was reached from a start within this.
+VARIANCE_LOSS = 2.0
 # The lengths of the scattered effects, per standard deviation, from strong to nearly separating.
 # Each length is tried in two random directions and in their opposites.
 SCATTER_LENGTHS = (1.5, 3.0, 6.0, 1.5, 3.0, 6.0)

@@ -15,6 +15,7 @@ import numpy as np
 from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
+from csreg.likelihoods.family import Family
 from csreg.solvers.newton import newton
 from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import CUT_SHORT, Problem, Solution
@@ -33,7 +34,10 @@ def best_rival(problem: Problem, solution: Solution) -> Solution:
     default = family.start(sample)
     default[family.table.variance] = point[family.table.variance]
     starts = [default, *scattered_starts(problem, point)]
-    for variance in further_variances(problem, point):
+    variances = set(further_variances(problem, point))
+    if variances:  # There is no fit at a variance of 0 to compare with, so start near one too.
+        variances.add(control.SMALL_VARIANCE)
+    for variance in sorted(variances):
         starts.append(default.copy())
         starts[-1][family.table.variance] = variance
     best = best_of(problem, solution, [with_held(problem, start, point) for start in starts])
@@ -49,10 +53,14 @@ def may_have_several_maxima(problem: Problem, point: Array) -> bool:
         return True
     if problem.held[family.table.variance].all():
         return False
-    # A model names several starting variances if it has several maxima at moderate sizes too.
-    if len(family.other_variances) > 1:
+    if _has_distant_maxima(family):
         return sample.nobs < control.LARGE_SAMPLE
     return sample.nobs <= control.SMALL_SAMPLE
+
+
+def _has_distant_maxima(family: Family) -> bool:
+    """Whether the model asks for several further variances, since deep valleys part its maxima."""
+    return len(family.other_variances) > 1
 
 
 def further_variances(problem: Problem, point: Array) -> list[float]:
@@ -61,10 +69,8 @@ def further_variances(problem: Problem, point: Array) -> list[float]:
     if problem.held[family.table.variance].all() or sample.nobs >= control.LARGE_SAMPLE:
         return []
     variances = set(family.other_variances)
-    if family.variance(point) < control.NEGLIGIBLE_VARIANCE:
-        variances.add(control.SMALL_VARIANCE)
     if sample.nobs <= control.SMALL_SAMPLE or _needs_scatter(problem, point):
-        variances |= {control.SMALL_VARIANCE, control.LARGE_VARIANCE}
+        variances.add(control.LARGE_VARIANCE)
     return sorted(variances)
 
 
@@ -133,15 +139,20 @@ def is_better(new: Solution, old: Solution) -> bool:
 
 
 def _fit_from(problem: Problem, start: Array, best: Solution) -> Solution:
-    """Newton's method, which stops early once it is seen to be heading for the `best` fit."""
-    variance, known = problem.likelihood.family.table.variance, None
-    if not problem.held[variance].all():
-        adapted = newton(
-            problem.pin(variance),
-            start,
-            control.ADAPTING_STEPS,
-            enough=lambda at, step, decrement: decrement < control.ADAPTED_DECREMENT,
-        )
+    """Newton's method, which is cut short if it starts far below the `best` fit or heads for it."""
+    family, known = problem.likelihood.family, None
+    if not problem.held[family.table.variance].all():
+        lowest = -np.inf if _has_distant_maxima(family) else best.value - control.VARIANCE_LOSS
+
+        def has_adapted(at: Evaluation, step: Array, decrement: float) -> bool:
+            # Within a few standard errors, the gain that remains is about half the decrement.
+            is_too_low = decrement < 6 and at.value + decrement < lowest
+            return is_too_low or decrement < control.ADAPTED_DECREMENT
+
+        pinned = problem.pin(family.table.variance)
+        adapted = newton(pinned, start, control.ADAPTING_STEPS, enough=has_adapted)
+        if adapted.value < lowest:
+            return replace(adapted, failure=CUT_SHORT)
         start, known = adapted.point, adapted.evaluation
     path = [start]
 

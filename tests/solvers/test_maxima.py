@@ -8,7 +8,11 @@ import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
+from csreg import control
 from csreg.inference.estimate import estimate
+from csreg.solvers import maximise, multistart
+from csreg.solvers.newton import newton
+from csreg.solvers.problem import Problem
 from tests import oracles
 from tests.designs import DESIGNS, SMALL
 
@@ -41,11 +45,7 @@ def test_a_maximum_between_zero_and_the_usual_starts_is_found():
 
 
 def test_a_plateau_above_the_finite_maximum_is_reported():
-    data = pd.read_csv(DATA / "simulated_late_entry.csv")
-    columns = {"entry": "e", "strata": "st", "offset": "o", "freq_weights": "w"}
-    model = csreg.CurrentStatus.from_formula(
-        "cbind(t, s) ~ x + g", data, r=3, baseline=SMALL, **columns
-    )
+    model = late_entry_model()
     with pytest.warns(UserWarning) as caught:
         res = model.fit()
     assert any(w.category is ConvergenceWarning and "infinite" in str(w.message) for w in caught)
@@ -99,3 +99,68 @@ def test_an_imperfect_test_of_200_subjects_reaches_its_higher_maximum():
     positive = 0.85 - 0.75 * np.exp(-oracles.baseline(res, data["t"]) * risk)
     assert res.converged and local.converged
     assert np.log(np.where(data["y"], positive, 1 - positive)).sum() > local.llf + 0.3
+
+
+def small_model(name, n, seed):
+    return DESIGNS[name].build(DESIGNS[name].draw(n, seed), baseline=SMALL)
+
+
+def late_entry_model():
+    data = pd.read_csv(DATA / "simulated_late_entry.csv")
+    columns = {"entry": "e", "strata": "st", "offset": "o", "freq_weights": "w"}
+    return csreg.CurrentStatus.from_formula(
+        "cbind(t, s) ~ x + g", data, r=3, baseline=SMALL, **columns
+    )
+
+
+def problem_of(model):
+    likelihood = model._setup.likelihood
+    return Problem(likelihood, np.zeros(likelihood.family.n_curves))
+
+
+@pytest.mark.parametrize(
+    ("variance", "name", "seed"), [(1.0, "OddsRateFrailty", 17), (4.0, "CurrentStatusFrailty", 62)]
+)
+def test_each_starting_variance_finds_what_the_others_miss(variance, name, seed, monkeypatch):
+    problem = problem_of(small_model(name, 30, seed))
+    best = maximise.maximise(problem).solution
+    monkeypatch.setattr(
+        maximise,
+        "further_variances",
+        lambda *own: [other for other in multistart.further_variances(*own) if other != variance],
+    )
+    local = maximise.maximise(problem).solution
+    assert best.converged and local.converged and best.value > local.value + 0.005
+
+
+def test_a_runaway_baseline_calls_for_scattered_starts_at_any_moderate_size(monkeypatch):
+    problem = problem_of(late_entry_model())
+    monkeypatch.setattr(control, "MODERATE_SAMPLE", 0)
+    best = maximise.maximise(problem).solution
+    monkeypatch.setattr(control, "RUNAWAY_HEIGHT", 1e200)
+    assert best.value > maximise.maximise(problem).solution.value + 0.005
+
+
+def test_the_best_rival_of_a_local_maximum_is_higher_and_keeps_what_is_held():
+    problem = problem_of(small_model("CurrentStatusFrailty", 30, 43))
+    variance = problem.likelihood.family.table.variance
+    start = problem.likelihood.family.start(problem.likelihood.sample)
+    start[variance] = 0
+    at_zero = newton(problem.pin(variance), problem.prepare(start))
+    assert multistart.best_rival(problem.pin(variance), at_zero) is at_zero
+    local = newton(problem.pin(0), at_zero.point)
+    best = multistart.best_rival(problem.pin(0), local)
+    assert local.converged and best.converged and best.value > local.value + 0.005
+    assert best.point[0] == local.point[0]
+
+
+def test_the_best_rival_can_lie_at_a_variance_of_zero():
+    problem = problem_of(small_model("CurrentStatusFrailty", 30, 53))
+    family = problem.likelihood.family
+    start = family.start(problem.likelihood.sample)
+    start[family.table.variance] = 1
+    adapted = newton(problem.pin(family.table.variance), problem.prepare(start))
+    local = newton(problem, adapted.point)
+    best = multistart.best_rival(problem, local)
+    assert local.converged and family.variance(local.point) > 1
+    assert best.converged and family.variance(best.point) == 0 and best.value > local.value + 0.1
