@@ -61,15 +61,23 @@ def a_test_equals_its_refit(study, res):
         study = study.without("smoothing_grid").with_options(smoothing=None)
 
     table = res.lr_test_terms()["statistic"]
+    if study.has_death:
+        # From here on, death keeps its terms when the event loses one.
+        study = study.with_death_terms(study.death_terms)
+        if study.death_terms:
+            term, *others = study.death_terms
+            smaller = converged(study.with_death_terms(others).fit())
+            tests = [table[f"obs_{term}"], res.compare_lr_test(smaller)[0]]
+            assert_allclose(tests, 2 * (res.llf - smaller.llf), atol=2e-3, err_msg=f"obs_{term}")
     for term in study.terms:
         smaller = converged(study.but(terms=tuple(t for t in study.terms if t != term)).fit())
         refit = 2 * (res.llf - smaller.llf)
         assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
-        if study.has_death or "effects" in study.options:
-            # The refit drops the term from every event and from death. Each row of the table drops
-            # it from one of them, and so loses no more likelihood.
-            rows = table[table.index.str.endswith(term)]
-            assert len(rows) > 1 and (rows <= refit + 2e-3).all(), f"{rows} against {refit}"
+        if "effects" in study.options:
+            # The refit drops the term from every event. Each row of the table drops it from one of
+            # them, and so loses no more likelihood.
+            rows = table[[f"{event}_{term}" for event in study.events]]
+            assert (rows <= refit + 2e-3).all(), f"{rows} against {refit}"
         else:
             assert_allclose(table[term], refit, atol=2e-3, err_msg=f"lr_test_terms of {term}")
     if study.has_frailty:
@@ -156,8 +164,9 @@ def _log_likelihood_of_intervals(study, res):
 def _log_likelihood_of_deaths(study, res):
     """Breslow's likelihood of Cox's model."""
     data = study.data
-    effects = res.params[["obs_x", "obs_arm[T.treated]"]].to_numpy()
-    risk = np.exp(np.column_stack([data["x"], data["arm"] == "treated"]) @ effects)
+    columns = data.assign(arm=data["arm"] == "treated")[list(study.death_terms)]
+    effects = res.params.filter(like="obs_").to_numpy()
+    risk = np.exp(columns.to_numpy(dtype=float) @ effects)
     cumhaz = np.r_[0, res.obs_cumhaz]
     steps = np.searchsorted(res.obs_cumhaz.index, data["time"] + 1e-9)
     jumps = np.diff(cumhaz, prepend=0)

@@ -39,9 +39,11 @@ VALUES = {
     "trials": {"column": "tested"},
     "sensitivity": {"number": 0.9, "column": "sensitivity"},
     "specificity": {"number": 0.95, "column": "specificity"},
-    "frailty": {"none": None, "uniform": "uniform"},
+    "frailty": {"none": None, "uniform": "uniform", "lognormal": "lognormal"},
     "groups": {"column": "litter"},
     "died": {"column": "died"},
+    "death_formula": {"own": "~ x + known", "empty": "~ 1"},
+    "exog_death": {"columns": ["x", "known"]},
     "effects": {"separate": "separate"},
     "partial": {"true": True},
     "time_scale": {"number": 4.0},
@@ -126,6 +128,7 @@ def conflict(model, labels):
     smoothing = labels.get("smoothing", "none")
     additive = model == "AdditiveHazardsFrailty"
     step = baseline == "step"
+    death_designs = {"death_formula", "exog_death"} & set(labels)
     cross_validated = is_smoothed(model, labels) and smoothing not in ("fixed", "auto")
     return any(
         [
@@ -142,6 +145,9 @@ def conflict(model, labels):
             step and "entry" in labels and ("r" in labels or "link" in labels),
             additive and baseline in ("weibull", "gompertz", "log"),
             not additive and labels.get("frailty") == "uniform",
+            additive and labels.get("frailty") == "lognormal",
+            len(death_designs) > 1,
+            model == "CurrentStatusFrailty" and death_designs and "died" not in labels,
         ]
     )
 

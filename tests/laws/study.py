@@ -1,5 +1,6 @@
 """Simulated data for a case, and the fits of a model to them."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
@@ -47,9 +48,17 @@ class Study:
     def with_default_errors(self):
         return self.but(cov_type=None, cov_kwds=None)
 
+    def with_death_terms(self, terms):
+        if "exog_death" in self.options:
+            return self.with_options(exog_death=list(terms))
+        return self.with_options(death_formula=f"~ {' + '.join(terms) or 1}")
+
     def build(self):
         formula = f"{self.response} ~ {' + '.join(self.terms) or 1}"
-        return getattr(csreg, self.model).from_formula(formula, self.data, **self.options)
+        options = dict(self.options)
+        if "exog_death" in options:  # The array follows the rows, which a law may have changed.
+            options["exog_death"] = self.data[options["exog_death"]]
+        return getattr(csreg, self.model).from_formula(formula, self.data, **options)
 
     def fit(self):
         model = self.build()
@@ -75,6 +84,12 @@ class Study:
         return "died" in self.response or "died" in self.options
 
     @property
+    def death_terms(self):
+        if "death_formula" in self.options:
+            return tuple(re.findall("[a-z]+", self.options["death_formula"]))
+        return tuple(self.options.get("exog_death", self.terms))
+
+    @property
     def has_frailty(self):
         return self.model.endswith("Frailty") and self.options.get("frailty", "default") is not None
 
@@ -83,7 +98,8 @@ def study_of(case):
     options = {option: VALUES[option][label] for option, label in case.labels.items()}
     cov_type, cov_kwds = options.pop("cov_type", (None, None))
     rng = np.random.default_rng(case.seed)
-    response = f"cbind({', '.join(RESPONSES[case.model])})"
+    columns = [name for name in RESPONSES[case.model] if name != options.get("died")]
+    response = f"cbind({', '.join(columns)})"
     study = Study(
         case.model, _subjects(case.rows, rng), response, ("x", "arm"), options, cov_type, cov_kwds
     )
