@@ -40,6 +40,13 @@ CASES = {
         {"cov_type": "bootstrap", "cov_kwds": {"nrep": 40, "seed": 1}},
     ),
     "CurrentStatusFrailty_died": ({"died": "died"}, {}),
+    "CurrentStatusFrailty_lognormal": (
+        {"died": "died", "frailty": "lognormal", "death_formula": "~ 1"},
+        {},
+    ),
+    "OddsRateFrailty_death_formula": ({"death_formula": "~ center(w) + g"}, {}),
+    "AdditiveHazardsFrailty_exog_death": ({"exog_death": np.arange(120) % 3}, {}),
+    "IntervalCensoredFrailty_lognormal": ({"frailty": "lognormal", "r": 1}, {}),
 }
 
 
