@@ -99,6 +99,25 @@ def surveys():
     return rows[["arm", "parameter", "truth"]].assign(bias=bias, coverage=covered)
 
 
+def lognormal():
+    """The effects are named differently in each design, so their coverage is given as a range."""
+    rows = []
+    for model, own in results("lognormal").groupby("model", sort=False):
+        own = own.set_index("parameter")
+        effects = 100 * own.drop(["frailty_var", "lognormal"])["coverage"]
+        rows.append(
+            {
+                "model": model,
+                "samples": str(own.loc["lognormal", "samples"]),
+                "failed": str(own.loc["lognormal", "failed"]),
+                "effects": f"{effects.min():.1f} to {effects.max():.1f}",
+                "frailty_var": with_error(own.loc[["frailty_var"]], "coverage", 100, 1)[0],
+                "AIC picks it": with_error(own.loc[["lognormal"]], "chosen", 100, 1)[0],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
 def smooth_hazard():
     rows = results("bands").query("n == 200")
     table = rows.pivot_table("median_error", "shape", "arm", sort=False)
@@ -175,6 +194,7 @@ TABLES = {
     "shape_bands": lambda: spread("bands", "arm == 'cumhaz'", ["shape", "n"], "parameter"),
     "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
     "frailties": lambda: spread("frailties", "r >= 0", ["model", "r", "variance"], "parameter"),
+    "lognormal": lognormal,
     "surveys": surveys,
     "test_fit": lambda: spread("fit", "n > 0", ["data", "model"], "parameter", "rejection"),
     "step": lambda: spread("nonparametric", "coverage >= 0", ["design", "n"], "parameter"),
