@@ -38,8 +38,8 @@ def _read_frailty(fitted: Fitted, frailty: Any, count: int) -> float | Array:
     allowed = np.isfinite(values).all() and (values >= least).all()
     if values.shape not in ((), (count,)) or not allowed:
         raise ValueError(
-            "frailty must be one finite number, or one for each row, and a gamma frailty "
-            "cannot be negative."
+            "frailty must be one finite number, or one for each row, and one that multiplies the "
+            "hazard cannot be negative."
         )
     return values if values.ndim else float(values)
 
