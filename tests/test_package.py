@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,10 @@ from pathlib import Path
 import pytest
 
 import csreg
+from csreg.baselines.base import Baseline
+from csreg.distribution.component import Component, Specification
+from csreg.distribution.transformations import Transformation
+from tests.designs import DESIGNS
 
 ROOT = Path(csreg.__file__).parent
 # Each layer may import itself and those before it.
@@ -39,17 +44,82 @@ def test_imports_flow_one_way(layer):
         assert not {path[0] for path in found} & {"pandas", "statsmodels", "patsy"}
 
 
-def test_only_the_likelihoods_know_what_kind_a_model_is():
-    """Others ask a family for positions, parts and properties. Models only name their own."""
-    kinds = {"IntervalFamily", "StatusFamily", "OddsRateFamily", "AdditiveFamily"}
-    flags = {"additive", "informative", "mass", "option", "options", "implied", "variants"}
+EQUATIONS = ("baselines", "distribution", "observation", "likelihoods")
+KINDS = (Specification, Component, Baseline, Transformation)
+# What other code may read of a model besides numbers and methods, and why that is not its kind.
+READABLE = {
+    "extrapolates": "says on which times a curve is defined",
+    "rises_everywhere": "says whether some failure could be impossible",
+    "choice": "is the user's argument, to show and to save",
+    "drawstyle": "goes to matplotlib as it is",
+    "band_step": "goes to matplotlib as it is",
+    "overflow_advice": "is printed",
+    "em": "names the published algorithm",
+    "section": "names the table of the summary",
+    "title": "is printed",
+    "subject": "is compared between two fits, and printed",
+    "name": "is printed",
+}
+
+
+def outside_code():
     for file in ROOT.rglob("*.py"):
-        layer = file.relative_to(ROOT).parts[0]
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Attribute) and layer != "likelihoods":
-                reads = "family" in ast.unparse(node.value) and node.attr in flags
-                assert not reads or (layer, node.attr) == ("models", "options"), (file, node.lineno)
-        assert layer in ("likelihoods", "models") or not kinds & {p[-1] for p in imports(file)}
+        if file.relative_to(ROOT).parts[0] not in EQUATIONS:
+            for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+                yield f"{file.relative_to(ROOT)}:{getattr(node, 'lineno', 0)}", node
+
+
+def subclasses(kind):
+    return {kind}.union(*map(subclasses, kind.__subclasses__()))
+
+
+def flags():
+    """Every attribute of a family, component, baseline or link that is a truth value or a word."""
+    found = {"option", "options", "implied", "variants"}
+    for design in DESIGNS.values():
+        family = design.build(design.draw(60, 1))._family
+        for thing in (
+            family,
+            family.baseline,
+            family.link,
+            family.distribution,
+            *family.components,
+        ):
+            for name in dir(thing):
+                if name[0] != "_" and isinstance(getattr(thing, name, 0), bool | str | None):
+                    found.add(name)
+    return found
+
+
+def test_no_code_outside_the_equations_reads_a_flag_of_theirs():
+    """A new flag that other code branches on fails here. Give the component a method instead."""
+    names, owners = (
+        flags() - set(READABLE),
+        "family baseline distribution component link",
+    )
+    assert {"is_step", "frailty", "can_fall"} <= names
+    reads = [
+        f"{place} {ast.unparse(node)}"
+        for place, node in outside_code()
+        if isinstance(node, ast.Attribute)
+        and node.attr in names
+        and any(owner in ast.unparse(node.value) for owner in owners.split())
+        and not ast.unparse(node).endswith("distribution.frailty")  # This is the component.
+        and not (place.startswith("models") and node.attr == "options")  # They gave the options.
+    ]
+    assert not reads
+
+
+def test_no_code_outside_the_equations_asks_for_their_class():
+    kinds = {own.__name__ for kind in KINDS for own in subclasses(kind)}
+    asks = [
+        place
+        for place, node in outside_code()
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func) in ("isinstance", "issubclass")
+        and kinds & set(re.findall(r"\w+", ast.unparse(node.args[1])))
+    ]
+    assert not asks
 
 
 def test_no_modules_import_each_other():
