@@ -326,6 +326,10 @@ def a_stratum_knows_only_its_own_data(study, res):
         unidentified = "not identified" in str(alone.summary())
         if times is not TIMES and unidentified:
             continue  # any value of a coefficient that no row bears on is as likely as another
+        if times is not TIMES and study.options["baseline"] == "step" and not ours.any(axis=None):
+            # A survival of 0 stays 0. Alone it is blanked, as is any time past all the data.
+            assert not alone.predict(NEW[1:]).iloc[:, -1].any()
+            continue
         assert_allclose(ours, theirs, atol=2e-3, err_msg=f"at {times}")
         assert bool(we_warn) == bool(they_warn), f"together: {we_warn}, alone: {they_warn}"
 
