@@ -127,3 +127,44 @@ PLAUSIBLE_WEIGHT_DEVIANCE = 1.0
 LONGEST_WEIGHT_STEP = 3.0
 WEIGHT_TOLERANCE = 0.02
 WEIGHT_ROUNDS = 30
+
+
+# Likelihood ratio limits.
+
+# A limit takes two to five points of the profile. Halving a bracket until it closes takes fifteen.
+MOST_PROFILE_POINTS = 40
+# Newton iterations for one of those points. One that needs more is better tried again from nearer.
+PROFILE_POINT_ITERATIONS = 20
+# Newton iterations for a point of a plotted profile, which has no second try from nearer.
+PROFILE_CURVE_ITERATIONS = 100
+# A miss in the root of the deviance. The last Newton step leaves about its square.
+ROOT_TOLERANCE = 3e-3
+# The width of a closed bracket, as a share of its distance from the estimate: about two errors.
+BRACKET_TOLERANCE = 1e-4
+# Until a value is ruled out, each is at most this many times as far out as the last, which is then
+# still a useful start.
+PROFILE_GROWTH = 3.0
+# The Newton decrement at which a deviance is accurate enough for a limit.
+PROFILE_DECREMENT = 1e-5
+# A gain in the log-likelihood that shows another maximum, and not just a better converged one.
+HIGHER_MAXIMUM = 1e-4
+# Steps on the quadratic model toward the limit of a prediction. Two or three usually reach it.
+MOST_EDGE_STEPS = 7
+# The decrement at which such a step is taken unchecked. It leaves about 1e-4 of a standard error.
+EDGE_DECREMENT = 1e-3
+# How far below the cut-off such a step may land. Further out, the quadratic model is a poor guide.
+EDGE_OVERSHOOT = 1.5
+# A lower limit under this share of its estimate is reported as 0.
+NEGLIGIBLE_LIMIT = 1e-4
+# A limit that needs the baseline to grow by more than this factor is reported as infinite.
+UNBOUNDED_GROWTH = 1e9
+# A prediction's target is within this factor of its value at the start, which is then still useful.
+LARGEST_TARGET_RATIO = 100.0
+# What diverges with the fit has an infinite limit if the root of the deviance is still under
+# FLAT_ROOT this much further out: in an effect per standard deviation, or in a prediction's log.
+# Going further would cost hundreds of evaluations, in a curved valley, to show the same.
+FLAT_DISTANCE = 2.0
+FLAT_ROOT = 0.05
+# A floored hazard gives a variance of exactly 0 a maximum of its own, and the step from a larger
+# start can jump to it over a higher one. A start this near 0 climbs to that one.
+VARIANCE_OFF_ZERO = 0.01

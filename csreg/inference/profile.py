@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate
+from csreg.inference.limit_search import ProfilePoint, Side, find_limit
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
 from csreg.parameters.scaling import Scaling
+from csreg.solvers.multistart import best_rival
 from csreg.solvers.newton import longest, newton
-from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
 from csreg.solvers.quadratic import newton_step
-from csreg.solvers.starts import misses, profile_rivals, profile_starts
-
-# Evaluations of the likelihood: for one limit, for one try at it, and for a point of a curve.
-_LIMIT_BUDGET, _TRY_BUDGET, _SOLVE_BUDGET = 400, 30, 150
-_SETTLED = 1e-5  # the decrement at which a deviance is accurate enough for a limit
-_CLOSE = 3e-3  # a miss in the root of the deviance. A last Newton step leaves about its square.
 
 
 def at_parameters(problem: Problem, point: Array) -> Solution:
@@ -32,19 +26,7 @@ def at_parameters(problem: Problem, point: Array) -> Solution:
 
 
 @dataclass(frozen=True)
-class _Counted(Problem):
-    """The same problem, with a record of the values that have been computed."""
-
-    values: list[float] = field(default_factory=list)
-
-    def evaluate(self, point: Array) -> Evaluation:
-        at = super().evaluate(point)
-        self.values.append(at.value)
-        return at
-
-
-@dataclass(frozen=True)
-class _Rescaled(_Counted):
+class _Rescaled(Problem):
     """The same problem in the outer parameters of `scaling`. It has no jumps."""
 
     scaling: Scaling | None = None
@@ -58,37 +40,25 @@ class _Rescaled(_Counted):
         return Evaluation(at.value, gradient, hessian, gradient, hessian)
 
 
-@dataclass(frozen=True)
-class _Try:
-    """A point of the profile: the root of its deviance, and that root's slope in the parameter.
-
-    Unless it is `settled`, the maximum was not reached and the root is only an upper bound.
-    """
-
-    solution: Solution
-    root: float
-    slope: float
-    settled: bool
-
-
 class Profile:
     """The maximum over the other parameters, as a function of parameter j on the inner scale.
 
     For an α, `anchor` is the standardised x that it refers to. Its value is then α(x) divided by
     e^{x'β} at the estimate of β, which keeps it in floating-point range.
 
-    `higher` is set if a point turns out better than the fit, and `approximate` if the budget ran
-    out before the fits at a limit converged.
+    `higher` is set if a point turns out better than the fit, and `approximate` if the fits at a
+    limit did not converge.
     """
 
     def __init__(
         self, problem: Problem, fit: Estimate, j: int, anchor: Array | None = None
     ) -> None:
-        self.fit, self.j, self.higher, self.approximate = fit, j, False, False
+        self.fit, self.j = fit, j
+        self.higher = self.approximate = False
         self.table = at = problem.likelihood.family.table
         self.centre, pinned = float(fit.inner[j]), problem.pin(j).pinned
         # A coefficient that is infinite at the fit may be finite elsewhere on the profile.
-        self.problem = _Counted(problem.likelihood, problem.smoothing, pinned, problem.smooth)
+        self.problem = Problem(problem.likelihood, problem.smoothing, pinned, problem.smooth)
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:
@@ -106,15 +76,42 @@ class Profile:
     def _top(self) -> Solution:
         return Solution(self._start, self.problem.evaluate(self._start), 0, 0.0)
 
-    @property
-    def evaluations(self) -> int:
-        return len(self.problem.values)
-
     def solve(self, value: float, near: Array | None = None) -> Solution:
         """Maximise with parameter j at `value`, starting from the point `near` or the fit."""
         origin = self._top if near is None else Solution(near, self.problem.evaluate(near), 0, 0.0)
-        found = self._climb(*self._predict(value, origin), None, _SOLVE_BUDGET)
-        return (found if found.settled else self._afresh(found, None, _SOLVE_BUDGET)).solution
+        return self.point(value, origin, None).state
+
+    def point(self, value: float, origin: Solution, z: float | None) -> ProfilePoint:
+        """The point of the profile at `value`. Its slope is in the parameter itself."""
+        found = self.maximise(*self._predict(value, origin), z)
+        if found.converged or (z is not None and found.root <= z):
+            return found
+        # Far from the fit, the start of an ordinary fit can be better than the predicted one.
+        other = self.maximise(self._default_start(found.state.point), None, z)
+        return other if other.root < found.root else found
+
+    def _default_start(self, point: Array) -> Array:
+        """The start of an ordinary fit, with the held parameters as they are in `point`."""
+        problem, likelihood = self.problem, self.problem.likelihood
+        default = likelihood.family.start(likelihood.sample)
+        start = np.where(problem.held, point[: problem.size], default)
+        # On a constraint a failure may be impossible, so the start is moved well inside.
+        feasible = problem.feasible(start)
+        start = np.where(feasible == start, start, feasible + default)
+        return problem.prepare(likelihood.point(start))
+
+    def best_rival(self, solution: Solution) -> Solution:
+        """The best of `solution` and the maxima from further starts."""
+        problem, variance = self.problem, self.table.variance
+        best = best_rival(problem, solution)
+        is_at_zero = ((best.point[variance] == 0) & ~problem.held[variance]).any()
+        if is_at_zero and len(problem.constraints(best.point[: problem.size])):
+            start = best.point.copy()
+            start[variance] = control.VARIANCE_OFF_ZERO
+            other = self.maximise(problem.feasible(start), None, None).state
+            if other.value > best.value:
+                best = other
+        return best
 
     def _predict(self, value: float, origin: Solution) -> tuple[Array, Evaluation]:
         """A start: the maximum of the quadratic model at `origin`, with parameter j moved."""
@@ -144,145 +141,79 @@ class Profile:
         better = there.is_finite and not (unpredicted.is_finite and unpredicted.value > there.value)
         return (point, there) if better else (moved, unpredicted)
 
-    def _climb(self, point: Array, known: Evaluation | None, z: float | None, budget: int) -> _Try:
-        """Maximise within a budget: fully, or only as far as a comparison with z² needs."""
-        problem, end, last = self.problem, self.evaluations + budget, np.zeros(self.problem.size)
+    def maximise(self, start: Array, known: Evaluation | None, z: float | None) -> ProfilePoint:
+        """Maximise from `start`: fully, or only as far as a comparison with z needs."""
+        problem, last_step = self.problem, np.zeros(self.problem.size)
 
         def tolerance(at: Evaluation) -> float:
             gap = 0.0 if z is None else abs(2 * (self.fit.objective - at.value) - z * z)
-            return float(np.clip(2e-3 * gap, _SETTLED, 1e-2))
+            return float(np.clip(2e-3 * gap, control.PROFILE_DECREMENT, 1e-2))
 
         def enough(at: Evaluation, step: Array, decrement: float) -> bool:
-            last[:] = step
-            return self.evaluations >= end or (z is not None and decrement < tolerance(at))
+            last_step[:] = step
+            return z is not None and decrement < tolerance(at)
 
-        solution = newton(problem, point, known=known, enough=enough)
-        at = solution.evaluation
+        maxiter = control.PROFILE_POINT_ITERATIONS if z else control.PROFILE_CURVE_ITERATIONS
+        solution = newton(problem, start, maxiter, known=known, enough=enough)
+        at, value = solution.evaluation, float(start[self.j])
         if not at.is_finite:
-            return _Try(solution, np.inf, np.nan, False)
-        self.higher |= solution.value > self.fit.objective + 1e-4
-        # The step that was not taken would lower the deviance by about the decrement.
-        settled = solution.decrement < tolerance(at)
-        root = np.sqrt(max(self.deviance(solution) - settled * solution.decrement, 0.0))
-        gradient = at.gradient + at.hessian @ last if settled else at.gradient
+            return ProfilePoint(np.nan, value, np.inf, solution, converged=False)
+        self.higher |= solution.value > self.fit.objective + control.HIGHER_MAXIMUM
+        deviance, gradient = self.deviance(solution), at.gradient
+        inner, converged = solution.point[: problem.size], solution.decrement < tolerance(at)
+        if converged:
+            # The step that was not taken would lower the deviance by about the decrement.
+            deviance -= solution.decrement
+            gradient = gradient + at.hessian @ last_step
+            inner = inner + last_step
+            solution = replace(solution, failure="")
+        root = float(np.sqrt(max(deviance, 0.0)))
         # The envelope theorem. A constraint's multiplier is minus its own coefficient's gradient.
-        rows = problem.constraints(solution.point[: problem.size] + settled * last)
+        rows = problem.constraints(inner)
         slope = gradient[self.j] - rows[:, self.j] @ (rows * self.table.is_height) @ gradient
-        return _Try(solution, float(root), float(-slope / root) if root > 1e-3 else np.nan, settled)
-
-    def _afresh(self, found: _Try, z: float | None, budget: int, which: slice = slice(1)) -> _Try:
-        """The best of `found` and the maxima from some starts that owe nothing to the path."""
-        inner = found.solution.point[: self.problem.size]
-        for start in profile_starts(self.problem, inner)[which]:
-            other = self._climb(start, None, z, budget)
-            found = other if other.root < found.root - 1e-4 else found
-        if misses(self.problem):
-            plateau = highest_plateau(self.problem, found.solution)
-            if plateau.value > found.solution.value + 1e-4:
-                found = self._climb(plateau.point, None, z, budget)
-        return found
+        root_slope = float(-slope / root) if root > 1e-3 else np.nan
+        return ProfilePoint(np.nan, value, root, solution, root_slope, 1.0, converged)
 
     def deviance(self, solution: Solution) -> float:
         return 2 * (self.fit.objective - solution.value) if np.isfinite(solution.value) else np.inf
 
-    def interval(self, alpha: float) -> tuple[float, float]:
-        """Where the deviance reaches the χ²₁ cut-off. A limit is infinite if it never does."""
-        z, centre, at = float(-special.ndtri(alpha / 2)), self.centre, self.table
-        usable = 0 < self.error < np.inf and not self.fit.diverging[self.j]
-        guess = z * self.error if usable else 0.5
-        if not (at.is_height[self.j] or self.j in at.variance):
-            far = max(FARTHEST_EFFECT, 10 * guess)  # beyond both the estimate and 0
-            room = min(far + max(centre, 0), centre - at.lower[self.j])
-            down = self._distance(lambda t: (centre - t, -1.0), min(guess, 0.8 * room), room, z)
-            up = self._distance(lambda t: (centre + t, 1.0), guess, far - min(centre, 0), z)
-            return max(centre - down, at.lower[self.j]), centre + up
-        if self.j in at.variance:
-            low, far = 0.0, LARGEST_VARIANCE - centre
-            if 2 * (self.fit.objective - self.fit.null_objective) > z * z:
-                down = self._distance(
-                    lambda t: (centre - t, -1.0), min(guess, centre / 2), centre, z
-                )
-                low = max(centre - down, 0.0)
-            up = self._distance(lambda t: (centre + t, 1.0), min(guess, 1 + centre), far, z)
-            return low, centre + up
-        # α moves on a log scale. From 0 it starts out at a value that no sample can tell from 0.
-        base = centre or 1e-3 / self.problem.likelihood.sample.nobs
-        reach = 1 + np.abs(self._anchor).sum()
-        far = min(FARTHEST_EFFECT * reach, 600.0)
-
-        def limit(sign: float, guess: float) -> float:
-            def path(t: float) -> tuple[float, float]:
-                return base * np.exp(sign * t), sign * base * np.exp(sign * t)
-
-            return base * float(np.exp(sign * self._distance(path, guess, far, z)))
-
-        if not centre:
-            return 0.0, limit(1, 3.0)
-        reaches_zero = self.deviance(self.solve(0.0)) <= z * z
-        return 0.0 if reaches_zero else limit(-1, guess), limit(1, guess)
-
-    def _distance(
-        self, path: Callable[[float], tuple[float, float]], guess: float, far: float, z: float
-    ) -> float:
-        """Newton's method on the root of the deviance, which is nearly linear, within a bracket.
-
-        `path(t)` gives the parameter at distance t and its derivative. A deviance below the
-        cut-off is proof, but one above it may be that of a lower maximum. So the outer end of the
-        bracket is tried again, from nearer, if the inner end points past it.
-        """
-        if far <= 0:
-            return np.inf
-        inside, outside, tried_from, t = 0.0, np.inf, 0.0, min(guess, far)
-        inner = _Try(self._top, 0.0, np.nan, True)
-        outer = _Try(self._top, np.inf, np.nan, False)
-        end, miss = self.evaluations + _LIMIT_BUDGET, np.inf
-        rivals = profile_rivals(self.problem, self.fit.inner)
-        while self.evaluations < end:
-            value, speed = path(t)
-            from_outer = outer.settled and outer.root < 1.5 * z and 0 < outside - t < t - inside
-            start = self._predict(value, (outer if from_outer else inner).solution)
-            found = self._climb(*start, z, _TRY_BUDGET)
-            if found.root > z and not found.settled:
-                found = self._afresh(found, z, _TRY_BUDGET)
-            width = 1e-4 * t
-            closed = outside - inside < width and found.root > z
-            if rivals and (abs(found.root - z) < _CLOSE or closed):
-                before = self.evaluations
-                other = self._afresh(found, z, _TRY_BUDGET, rivals)
-                end += self.evaluations - before  # The check has a budget of its own.
-                if other is not found and other.root < z:  # a higher ridge, which reaches farther
-                    found, outside, closed = other, np.inf, False
-            slope = found.slope * speed
-            move = (z - found.root) / slope if slope > 0 else np.inf
-            near_enough = abs(found.root - z) < _CLOSE and abs(move) < 0.01 * t
-            if found.settled and near_enough:
-                return min(t + move, far)
-            if closed or abs(found.root - z) < (1e-6 if found.settled else 1e-3):
-                self.approximate |= not found.settled
-                return t
-            if found.root > z:
-                outside, outer, tried_from = t, found, inside
-            elif t >= far:
-                return np.inf
-            else:
-                inside, inner = t, found
-            if not inside < outside < np.inf:
-                outside, outer = np.inf, replace(outer, root=np.inf, settled=False)
-            t += move
-            slow, miss = abs(found.root - z) > 0.7 * miss, abs(found.root - z)
-            if outside == np.inf:
-                t = min(t, 3 * inside + guess, far)
-            elif outside - inside < width or (
-                t >= outside and outside - inside < 0.3 * (outside - tried_from)
-            ):
-                t = outside
-            elif slow or not inside < t < outside:
-                t = (inside + outside) / 2
-        self.approximate = True
-        if outside == np.inf:  # no value has been ruled out
-            return np.inf
-        share = (z - inner.root) / (outer.root - inner.root) if outer.settled else 1.0
-        return inside + share * (outside - inside)
+    def limit(self, sign: float, z: float) -> float:
+        """The limit below the estimate if `sign` is -1, or above it. It may be infinite."""
+        centre, lower = self.centre, float(self.table.lower[self.j])
+        if sign < 0 and centre <= lower:
+            return lower
+        has_error = 0 < self.error < np.inf and not self.fit.diverging[self.j]
+        first = z * self.error if has_error else 0.5
+        end = lower if sign < 0 else np.inf
+        if self.table.is_height[self.j]:
+            if sign < 0 and self.deviance(self.solve(0.0)) <= z * z:
+                return 0.0
+            # An α moves on a log scale. From 0 it starts at a value that no sample can tell from 0.
+            origin = centre or 1e-3 / self.problem.likelihood.sample.nobs
+            first = first if centre else 3.0
+            farthest = min(FARTHEST_EFFECT * (1 + np.abs(self._anchor).sum()), 600.0)
+            side = _ParameterSide(self, origin, sign, farthest, end, logarithmic=True)
+        elif self.j in self.table.variance:
+            if sign < 0 and not 2 * (self.fit.objective - self.fit.null_objective) > z * z:
+                return 0.0
+            first = min(first, centre / 2 if sign < 0 else 1 + centre)
+            farthest = centre if sign < 0 else LARGEST_VARIANCE - centre
+            side = _ParameterSide(self, centre, sign, farthest, end)
+        else:
+            # The search goes well beyond both the estimate and 0.
+            farthest = max(FARTHEST_EFFECT, 10 * first) + max(-sign * centre, 0)
+            if sign < 0:
+                farthest = min(farthest, centre - lower)
+                first = min(first, 0.8 * farthest)
+            diverges = bool(self.fit.diverging[self.j]) and sign * centre > control.FLAT_DISTANCE
+            if diverges:
+                first = control.FLAT_DISTANCE
+            side = _ParameterSide(self, centre, sign, farthest, end, diverges=diverges)
+        if farthest <= 0:
+            return end
+        found = find_limit(side, z, ProfilePoint(0.0, centre, 0.0, self._top), first)
+        self.approximate |= not found.converged
+        return max(found.value, lower)
 
     def curve(self, values: Array) -> Array:
         """The deviance at these values, each side solved outward from the estimate."""
@@ -293,6 +224,47 @@ class Profile:
                 solution = self.solve(values[k], near)
                 deviances[k], near = self.deviance(solution), solution.point
         return deviances
+
+
+@dataclass(frozen=True)
+class _ParameterSide(Side):
+    """One side of a parameter's profile. Past the distance `farthest`, the limit is `end`.
+
+    `diverges` says that the fit was running to infinity on this side.
+    """
+
+    profile: Profile
+    origin: float
+    sign: float
+    farthest: float
+    end: float
+    logarithmic: bool = False
+    diverges: bool = False
+
+    def point(self, distance: float, near: ProfilePoint, z: float) -> ProfilePoint:
+        distance = min(distance, self.farthest)
+        if self.logarithmic:
+            value = self.origin * np.exp(self.sign * distance)
+        else:
+            value = self.origin + self.sign * distance
+        return self._placed(self.profile.point(value, near.state, z), distance, z)
+
+    def best_rival(self, point: ProfilePoint, z: float) -> ProfilePoint:
+        rival = self.profile.best_rival(point.state)
+        if not rival.value > point.state.value + control.HIGHER_MAXIMUM:
+            return point
+        found = self.profile.maximise(rival.point, rival.evaluation, z)
+        return self._placed(found, point.distance, z)
+
+    def _placed(self, point: ProfilePoint, distance: float, z: float) -> ProfilePoint:
+        """The point with its distance, and with its slopes in that distance."""
+        is_flat = distance >= control.FLAT_DISTANCE and point.root < control.FLAT_ROOT
+        if (distance >= self.farthest and point.root <= z) or (self.diverges and is_flat):
+            return replace(point, distance=distance, value=self.end, is_last=True)
+        speed = self.sign * point.value if self.logarithmic else self.sign
+        return replace(
+            point, distance=distance, root_slope=speed * point.root_slope, value_slope=speed
+        )
 
 
 def second_differences(problem: Problem, fit: Estimate) -> Array:

@@ -1,4 +1,4 @@
-"""Two ways to move toward the edge of the likelihood region: a quick one, and a sure one.
+"""The step to the edge of the likelihood region on the quadratic model, and the problems there.
 
 The region holds the parameters p, constraints and all, whose log-likelihood l is within z²/2 of the
 maximum. Where a prediction q is greatest on it, there is a multiplier μ ≥ 0 such that p maximises
@@ -80,7 +80,7 @@ class Pulled(Opened):
 
 
 @dataclass(frozen=True)
-class Stand:
+class Position:
     """A point with its evaluation, and the `pull` μ |a| there, which is free of q's unit."""
 
     problem: Opened
@@ -108,9 +108,9 @@ class _Trial(NamedTuple):
     room: float  # above the cut-off, in the quadratic model
 
 
-def edge_step(stand: Stand, slope: Array, cutoff: float, z: float) -> EdgeStep:
+def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> EdgeStep:
     """The step up `slope` that ends at the cut-off."""
-    problem, at, inner = stand.problem, stand.at, stand.point[: len(slope)]
+    problem, at, inner = position.problem, position.at, position.point[: len(slope)]
     family, largest = problem.likelihood.family, np.abs(slope).max()
     # Without curvature or a slope, a parameter can change by its own size.
     stiffness = np.abs(at.hessian.diagonal()) + at.gradient**2 / 4 + (3 + np.abs(inner)) ** -2
@@ -120,16 +120,16 @@ def edge_step(stand: Stand, slope: Array, cutoff: float, z: float) -> EdgeStep:
     heights = a * family.table.is_height
     if family.levels and abs(elasticity := heights @ inner) > 1e-8:
         bend += (np.outer(a, a) - np.outer(heights, heights)) / elasticity
-    hessian = at.hessian + stand.pull * bend - np.outer(a, a) / 2
+    hessian = at.hessian + position.pull * bend - np.outer(a, a) / 2
     room, tolerance = at.value + at.slack / 2 - cutoff, 5e-5 * z * z
 
     def trial(mu: float) -> _Trial:
         model = replace(at, gradient=at.gradient + mu * a, hessian=hessian)
-        step, decrement = newton_step(problem, stand.point, model)
+        step, decrement = newton_step(problem, position.point, model)
         return _Trial(mu, step, decrement, room + step @ (at.gradient + at.hessian @ step / 2))
 
-    near = far = trial(stand.pull or z)
-    factor = 1.25 if stand.pull else 2.0
+    near = far = trial(position.pull or z)
+    factor = 1.25 if position.pull else 2.0
     for _ in range(7):
         if far.room * near.room <= 0 or abs(far.room) < tolerance:
             break

@@ -6,8 +6,7 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
-from csreg import simulate
-from csreg.inference import profile as profiles
+from csreg import control, simulate
 from csreg.results.intervals_and_tests.intervals import profile_of
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
@@ -65,7 +64,7 @@ def test_limits_on_the_additive_constraint_take_few_evaluations(evaluations):
 def test_a_tiny_penalised_sample_has_limits_within_the_budget(evaluations):
     res = tiny_penalised()
     evaluations.clear()
-    with pytest.warns(ConvergenceWarning, match="rough"):  # the baseline passes 1e6 at `high`
+    with pytest.warns(ConvergenceWarning, match="approximate"):  # the baseline passes 1e6 at `high`
         low, high = res.conf_int(cols="frailty_var", method="profile").iloc[0]
     assert len(evaluations) < 500 and 0 < low < res.params["frailty_var"] < high < np.inf
     problem = res._fitted.problem
@@ -83,7 +82,20 @@ def test_a_tiny_penalised_sample_has_limits_within_the_budget(evaluations):
 def test_a_spent_budget_gives_a_bracketed_limit_and_says_so(monkeypatch):
     res = additive(11)
     exact, cut = profile_of(res._fitted, 0)[0], profile_of(res._fitted, 0)[0]
-    low = exact.interval(0.05)[0]
-    monkeypatch.setattr(profiles, "_LIMIT_BUDGET", 1)
-    assert cut.interval(0.05)[0] == pytest.approx(low, rel=0.1)
+    low = exact.limit(-1, CUT**0.5)
+    monkeypatch.setattr(control, "MOST_PROFILE_POINTS", 1)
+    assert cut.limit(-1, CUT**0.5) == pytest.approx(low, rel=0.1)
     assert cut.approximate and not exact.approximate
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_limits_beside_an_infinite_effect_take_few_evaluations(evaluations):
+    rng = np.random.default_rng(2)
+    dose, time = np.arange(200) % 4, rng.uniform(0.2, 2, 200)
+    data = {"c": time, "dose": dose, "d": rng.exponential(size=200) < time * dose / 3}
+    res = csreg.CurrentStatus.from_formula("cbind(c, d) ~ C(dose)", data).fit()
+    evaluations.clear()
+    low, high = res.conf_int(method="profile").to_numpy().T
+    assert len(evaluations) < 300 and (high == np.inf).all()
+    profile, factor = profile_of(res._fitted, 0)
+    assert profile.curve(low[:1] / factor) == pytest.approx([CUT], abs=1e-3)

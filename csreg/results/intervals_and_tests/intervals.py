@@ -107,7 +107,7 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
     key = (int(j), float(alpha), False)  # True is for an α at the mean covariates, in format 1
     if key not in fitted.intervals:
         profile, factor = profile_of(fitted, j)
-        low, high = profile.interval(alpha)
+        low, high = (profile.limit(sign, critical_value(alpha)) for sign in (-1, 1))
         fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
         name = fitted.names[j]
         if profile.higher and fitted.converged:
@@ -118,7 +118,7 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
             warn(fitted.doubts[-1], ConvergenceWarning)
         if profile.approximate:
             warn(
-                f"A profile limit of {name!r} is rough: the fits near it did not converge.",
+                f"A profile limit of {name!r} is approximate: the fits near it did not converge.",
                 ConvergenceWarning,
             )
     return fitted.intervals[key]

@@ -75,10 +75,9 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
 
 
 @contextmanager
-def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
+def regions(fitted: Fitted) -> Iterator[list[Region]]:
     """The lower and the upper side of the fit's region. What they find doubtful is warned of."""
-    z = critical_value(alpha)
-    sides = [Region(*fitted.for_bands, z, sign) for sign in (-1, 1)]
+    sides = [Region(*fitted.for_bands, sign) for sign in (-1, 1)]
     yield sides
     if any(side.higher and side.fit is fitted.estimate for side in sides) and fitted.converged:
         warn(
@@ -86,9 +85,9 @@ def regions(fitted: Fitted, alpha: float) -> Iterator[list[Region]]:
             "maximum. Refit from other start_params.",
             ConvergenceWarning,
         )
-    if rough := sum(side.rough for side in sides):
+    if unconverged := sum(side.unconverged for side in sides):
         warn(
-            f"{rough} of the profile limits did not converge, and may be too narrow. Use a "
+            f"{unconverged} of the profile limits did not converge, and may be too narrow. Use a "
             f"bootstrap, or {fitted.setup.steadier_baseline}.",
             ConvergenceWarning,
         )
@@ -118,12 +117,17 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
     times, columns = np.unique(quantity.times, return_inverse=True)
     limits = np.zeros((2, len(curves), len(times)))
     solved = ~at_origin(fitted, curves.at(times[None]))
-    with regions(fitted, alpha) as sides:
+    z = critical_value(alpha)
+    with regions(fitted) as sides:
         for row in range(len(curves)):
             curve = curves.select(slice(row, row + 1))
             for side, found in zip(sides, limits[:, row]):
                 side.restart()
-                found[solved] = [side.limit(curve.at(np.array([[t]]))).value for t in times[solved]]
+                for k in np.flatnonzero(solved):
+                    found[k] = side.limit(curve.at(times[None, [k]]), z).value
+                    if quantity.rises and side.sign > 0 and found[k] == np.inf:
+                        found[k:] = np.inf
+                        break
     values = curves.at(times[None]).values(fitted.estimate.point)  # which may be of a stiffer fit
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
     if quantity.rises:  # parameters that reach a limit at one time bound the others too

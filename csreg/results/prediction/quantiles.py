@@ -80,11 +80,11 @@ class Quantiles:
         high = _first_crossing(lambda t: band(t)[0] >= self.target, self._grid(times, True, 40))
         return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
-    def _outermost(self, side: Region, time: float) -> float:
+    def _outermost(self, side: Region, time: float, z: float) -> float:
         """The parameters that reach the band at one time give a quantile that lies further out."""
         side.restart()
         for _ in range(30):
-            inner = side.limit(self.curves.at(np.array([[time]]))).inner
+            inner = side.limit(self.curves.at(np.array([[time]])), z).inner
             last, time = time, (min if side.sign > 0 else max)(time, self._times(inner)[0])
             if np.isinf(time) or abs(time - last) <= 1e-5 * time:
                 break
@@ -92,10 +92,11 @@ class Quantiles:
 
     def _profile(self, times: Array, alpha: float) -> Array:
         limits = np.full((2, len(times)), np.nan)
-        with regions(self.fitted, alpha) as sides:
+        z = critical_value(alpha)
+        with regions(self.fitted) as sides:
             for row in np.flatnonzero(~np.isnan(times)):
                 one = replace(self, curves=self.curves.select(slice(row, row + 1)))
-                limits[::-1, row] = [one._outermost(side, times[row]) for side in sides]
+                limits[::-1, row] = [one._outermost(side, times[row], z) for side in sides]
         return limits
 
     @np.errstate(all="ignore")
