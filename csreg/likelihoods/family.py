@@ -41,7 +41,6 @@ class Family(Specification):
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
     em: ClassVar[str] = ""
     other_variances: ClassVar[tuple[float, ...]] = (1.0,)
-    ridges: ClassVar[bool] = False
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:

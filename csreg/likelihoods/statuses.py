@@ -94,7 +94,7 @@ class AdditiveFamily(StatusFamily):
     variants = {Effects: RateDifferences, Frailty: AdditiveFrailty, Baselines: ShiftedBaselines}
     em = "ecme"
     # The floor gives small samples several maxima.
-    other_variances, ridges = (0.2, 1.0), True
+    other_variances = (0.2, 1.0)
 
     def check(self) -> None:
         super().check()
