@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import csreg
-from csreg.results.nonparametric.curves import TurnbullResults
+from csreg.nonparametric.turnbull_results import TurnbullResults
 from csreg.results.prediction.bands import PredictionResults
 from csreg.results.results import Results
 from tests import manual

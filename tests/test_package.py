@@ -19,9 +19,9 @@ ROOT = Path(csreg.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = (
     "_common _plotting control sample derivatives parameters baselines distribution observation "
-    "likelihoods solvers inference inputs results models"
+    "likelihoods solvers inference inputs results nonparametric selection models"
 ).split()
-NUMERICAL = LAYERS[2:-3]
+NUMERICAL = LAYERS[2 : LAYERS.index("inputs")]
 
 
 def imports(file):

@@ -7,7 +7,7 @@ from typing import Any
 from csreg.baselines.base import Baseline
 from csreg.baselines.gompertz import Gompertz
 from csreg.baselines.parametric import FIXED, Basis, FixedBaseline, FunctionBaseline
-from csreg.baselines.shaped import ShapedBaseline
+from csreg.baselines.shape_parameter import ShapeParameterBaseline
 from csreg.baselines.spline import ISpline, SplineBaseline
 from csreg.baselines.step import StepBaseline
 from csreg.baselines.weibull import Weibull
@@ -39,7 +39,9 @@ def resolve(
         return FunctionBaseline(choice, float(times[-1]))
     if isinstance(choice, str) and choice in NAMED:
         kind = NAMED[choice]
-        return kind(choice, kind.summarised(times) if issubclass(kind, ShapedBaseline) else times)
+        return kind(
+            choice, kind.summarised(times) if issubclass(kind, ShapeParameterBaseline) else times
+        )
     remedy = f"Use csreg.ISpline(...), csreg.Basis([...]), or one of {', '.join(map(repr, NAMED))}."
     if option := _ELSEWHERE.get("".join(filter(str.isalpha, str(choice).lower()))):
         remedy = f"For the accelerated failure time model, use baseline='weibull', {option}."

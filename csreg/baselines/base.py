@@ -44,7 +44,7 @@ class Baseline(ABC):
     extrapolates : bool
         Whether they also mean something outside that range.
     shape : Shape or None
-        The parameter that the functions depend on, in a `ShapedBaseline`.
+        The parameter that the functions depend on, in a `ShapeParameterBaseline`.
     drawstyle, band_step
         How matplotlib joins the points of a curve, and those of its band.
     overflow_advice : str

@@ -7,7 +7,7 @@ from scipy import special
 
 from csreg._common import Array
 from csreg.baselines.base import Shape
-from csreg.baselines.shaped import Logs, ShapedBaseline
+from csreg.baselines.shape_parameter import Logs, ShapeParameterBaseline
 
 
 def _log_exprel(z: Array) -> Logs:
@@ -24,7 +24,7 @@ def _log_exprel(z: Array) -> Logs:
     )
 
 
-class Gompertz(ShapedBaseline):
+class Gompertz(ShapeParameterBaseline):
     """∂f/∂t = e^{k (t - middle)} / s, for s the spread of the times. The inner shape is k s."""
 
     formula = "a (exp(k t) - 1) / k"

@@ -6,7 +6,7 @@ import numpy as np
 
 from csreg._common import TIED, Array
 from csreg.baselines.base import Baseline
-from csreg.baselines.step_index import Stepped
+from csreg.baselines.step_index import StepIndex
 from csreg.derivatives.blocks import Index
 
 _NOT_COVERED = (
@@ -46,13 +46,13 @@ class StepBaseline(Baseline):
     ) -> Index:
         if slopes:  # This ends in the refusal above.
             return super().index(columns, curve, size, times, slopes, with_mass)
-        return Stepped(np.zeros(0), columns, curve=curve, times=times, size=size)
+        return StepIndex(np.zeros(0), columns, curve=curve, times=times, size=size)
 
     def lacks(self, request: str) -> str:
         return "baseline='step'" if request in _NOT_COVERED else ""
 
     def plot_times(self, point: Array, size: int, start: float, end: float) -> Array:
-        _, times, _ = Stepped.read(point, size)
+        _, times, _ = StepIndex.read(point, size)
         times = np.unique(times[times > start])
         return np.unique(np.r_[start, times[:: 1 + len(times) // _MOST_DRAWN], end])
 
@@ -60,11 +60,11 @@ class StepBaseline(Baseline):
         return [point[size:] for point in points]
 
     def follow_up_ends(self, point: Array, size: int) -> tuple[Array, Array]:
-        curves, times, jumps = Stepped.read(point, size)
+        curves, times, jumps = StepIndex.read(point, size)
         return curves[np.isnan(jumps)], times[np.isnan(jumps)]
 
     def collapses(self, point: Array, size: int) -> tuple[Array, Array]:
-        curves, times = Stepped.collapses(point, size)
+        curves, times = StepIndex.collapses(point, size)
         return curves, times
 
     def exact_start(self, times: Array) -> Array:

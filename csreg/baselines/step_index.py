@@ -15,7 +15,7 @@ _LAST, _INNER = 1e80, 1e6
 
 
 @dataclass(kw_only=True)
-class Stepped(Index):
+class StepIndex(Index):
     """A step is three numbers: its curve, its time and its jump. `size` parameters come first."""
 
     curve: int
@@ -38,7 +38,7 @@ class Stepped(Index):
     @staticmethod
     def collapses(point: Array, size: int) -> Array:
         """The curves and times at which survival falls to 0 although others enter later."""
-        curves, times, jumps = Stepped.read(point, size)
+        curves, times, jumps = StepIndex.read(point, size)
         return np.array([curves, times])[:, jumps == _INNER]
 
     @staticmethod

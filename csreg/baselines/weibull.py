@@ -9,10 +9,10 @@ from scipy import special
 
 from csreg._common import Array
 from csreg.baselines.base import Shape
-from csreg.baselines.shaped import Logs, ShapedBaseline
+from csreg.baselines.shape_parameter import Logs, ShapeParameterBaseline
 
 
-class Weibull(ShapedBaseline):
+class Weibull(ShapeParameterBaseline):
     """f = (t / middle)^k."""
 
     formula = "a t^k"

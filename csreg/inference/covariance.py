@@ -11,7 +11,7 @@ from csreg._common import Array, choose
 from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import invert
-from csreg.inference.profile import second_differences
+from csreg.inference.profile_likelihood import second_differences
 from csreg.sample import Clusters, Sample
 from csreg.solvers.problem import Problem
 

@@ -10,8 +10,8 @@ from scipy.linalg import null_space
 from csreg import control
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
+from csreg.solvers.infinite_baseline import on_plateau
 from csreg.solvers.maximise import from_nearby, maximise
-from csreg.solvers.plateaus import on_plateau
 from csreg.solvers.problem import (
     FARTHEST_EFFECT,
     OUT_OF_ITERATIONS,

@@ -11,7 +11,7 @@ import numpy as np
 from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate, effective_size
-from csreg.inference.marginal import smooth_problem
+from csreg.inference.marginal_likelihood import smooth_problem
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.maximise import maximise

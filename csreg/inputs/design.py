@@ -17,7 +17,7 @@ import patsy.builtins
 
 from csreg._common import MAX_COLUMNS, Array
 from csreg.inputs.columns import Column, listing, refuse_rows, sort_levels
-from csreg.inputs.evaluation import BOX
+from csreg.inputs.expression_evaluation import BOX
 from csreg.inputs.expressions import Expression
 from csreg.inputs.other_software import level_key, restored
 from csreg.inputs.scope import Scope

@@ -13,9 +13,9 @@ import pandas as pd
 import patsy
 
 from csreg._common import Array, warn
-from csreg.inputs import remedies
+from csreg.inputs import error_hints
 from csreg.inputs.columns import Column, appearance, folded, is_missing, listing
-from csreg.inputs.evaluation import BOX, NothingToLearn, Program, Refusal, Run, name_of
+from csreg.inputs.expression_evaluation import BOX, NothingToLearn, Program, Refusal, Run, name_of
 from csreg.inputs.other_software import restored
 from csreg.inputs.scope import Scope, has_labels
 
@@ -101,7 +101,7 @@ class Expression:
         count = len(scope.labels)
         if self.column is not None:
             return Evaluated(scope[self.column], np.zeros(count, dtype=bool))
-        remedies.refuse_dotted_columns(self._tree, scope.frame)
+        error_hints.refuse_dotted_columns(self._tree, scope.frame)
         program = Program(self.code)
         try:
             run, value = self._run(program, scope, learn_from)
@@ -127,7 +127,7 @@ class Expression:
             if not column.is_numeric:
                 column.refuse_disguised_numbers()
         first = errors[0]
-        remedy = remedies.bitwise_habit(self._tree, False) or remedies.failed_transform(first)
+        remedy = error_hints.bitwise_habit(self._tree, False) or error_hints.failed_transform(first)
         raise ValueError(
             f"The formula's {self.code!r} cannot be evaluated: {type(first).__name__}: {first}"
             + f". {remedy}" * bool(remedy)
@@ -180,7 +180,7 @@ class Expression:
         if self.column is None:
             data = value.data if isinstance(value, BOX) else value
             truths = np.ndim(data) == 1 and pd.api.types.infer_dtype(data) == "boolean"
-            if habit := remedies.bitwise_habit(self._tree, truths):
+            if habit := error_hints.bitwise_habit(self._tree, truths):
                 warn(habit)
 
     def check_comparisons(self, scope: Scope) -> None:

@@ -12,13 +12,13 @@ from csreg._common import Array, choose, warn
 from csreg.inputs.columns import Column, listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import any_of
-from csreg.inputs.evaluation import UndefinedFunction
-from csreg.inputs.remedies import undefined_function
+from csreg.inputs.error_hints import undefined_function
+from csreg.inputs.expression_evaluation import UndefinedFunction
+from csreg.inputs.near_ties import tie_times
 from csreg.inputs.response import Layout, Response
 from csreg.inputs.scope import Scope
 from csreg.inputs.sources import Source
 from csreg.inputs.surveys import RATES, by_subject, check_weighting, read_counts, read_rate
-from csreg.inputs.ties import tie_times
 from csreg.sample import Sample
 
 _LABELS = ("strata", "groups")  # the options that are not numbers

@@ -13,8 +13,8 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.inputs.columns import Column, combined, in_pandas
+from csreg.inputs.error_hints import unknown_column
 from csreg.inputs.other_software import restored
-from csreg.inputs.remedies import unknown_column
 
 
 def callers_variables(environment: Any = None) -> Mapping[str, Any]:

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 
 from csreg._common import Array, warn
-from csreg.inputs import remedies
+from csreg.inputs import error_hints
 from csreg.inputs.columns import Column, as_frame, in_pandas
 from csreg.inputs.design import Design, Factor, Values, any_of
 from csreg.inputs.expressions import Expression
@@ -105,10 +105,10 @@ def _parse(option: str, formula: Any, frame: pd.DataFrame) -> patsy.ModelDesc:
             for factor in term.factors:
                 ast.parse(factor.code.strip(), mode="eval")
     except (patsy.PatsyError, SyntaxError) as error:
-        remedy = remedies.unreadable_formula(formula, frame)
+        remedy = error_hints.unreadable_formula(formula, frame)
         message = f"The {option} {formula!r} cannot be read: {error}\n{remedy}"
         raise ValueError(message.strip()) from error
-    for message in remedies.vanishing_powers(formula) if "**" in formula else ():
+    for message in error_hints.vanishing_powers(formula) if "**" in formula else ():
         warn(message)
     return parsed
 
@@ -149,7 +149,7 @@ class FormulaSource(Source):
         if len(self._left) == 1 and function is None and scope.is_column(self._left[0]):
             return _columns_of(scope[self._left[0]], layout, scope.labels), {}
         if len(self._left) != 1 or function not in ("cbind", "current_status"):
-            remedy = f" {remedies.SURV}" * (function == "Surv")
+            remedy = f" {error_hints.SURV}" * (function == "Surv")
             raise ValueError(f"The left side of the formula must be {layout.usage}.{remedy}")
         assert isinstance(call, ast.Call)
         if call.keywords:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.breslow import BreslowLikelihood
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.groups import GroupedLikelihood
-from csreg.likelihoods.steps.likelihood import StepLikelihood
+from csreg.likelihoods.npmle.likelihood import StepLikelihood
+from csreg.likelihoods.shared_frailty import GroupedLikelihood
 from csreg.sample import Sample
 
 

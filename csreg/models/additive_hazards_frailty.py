@@ -9,7 +9,7 @@ import numpy as np
 
 from csreg._common import choose
 from csreg.inputs.response import Statuses
-from csreg.likelihoods.statuses import AdditiveFamily
+from csreg.likelihoods.status_families import AdditiveFamily
 from csreg.models.base import Model
 from csreg.sample import Sample
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from csreg import baselines
 from csreg._common import MAX_PARAMS, Array, check_count, choose, warn
-from csreg.baselines import Baseline, ISpline, choices
+from csreg.baselines import Baseline, ISpline, selection_candidates
 from csreg.inference import covariance as covariances
 from csreg.inference.estimate import estimate
 from csreg.inference.smoothing import Smoothing
-from csreg.inputs import checks
+from csreg.inputs import sample_checks
 from csreg.inputs.columns import listing, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.reader import read
@@ -27,16 +27,16 @@ from csreg.inputs.scope import callers_variables
 from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
-from csreg.models.documentation import completed
 from csreg.models.early_knots import with_early_knots
-from csreg.models.interface import StatsmodelsInterface
+from csreg.models.shared_docstrings import completed
+from csreg.models.statsmodels_interface import StatsmodelsInterface
 from csreg.models.unknown_options import check_fit_arguments, naming_unknown_options
 from csreg.results import saving
 from csreg.results.fitted import Fitted
+from csreg.results.prepared_model import PreparedModel
 from csreg.results.reports.notes import warnings_of
 from csreg.results.results import Results
-from csreg.results.selection import Selection, candidates, search
-from csreg.results.setup import Setup
+from csreg.selection.baseline_search import Selection, candidates, search
 from csreg.solvers.problem import IMPOSSIBLE_START
 
 
@@ -110,7 +110,7 @@ class Model(StatsmodelsInterface):
         for name, (formula, matrix) in (predictors or {}).items():
             source.add_predictor(name, formula, matrix)
         data = read(source, layout, missing, **per_row)
-        checks.check_outcomes(data)
+        sample_checks.check_outcomes(data)
         return data
 
     def _build(
@@ -130,7 +130,7 @@ class Model(StatsmodelsInterface):
             )
         curves = len(data.events if data.strata is None else data.strata)
         resolved = _resolve(baseline, data, penalty, curves)
-        checks.check_ranks(data)
+        sample_checks.check_ranks(data)
         family = self._family_class.for_sample(data.sample, resolved, curves, **options)
         _check_possible(family, data)
         self._attach(
@@ -138,19 +138,21 @@ class Model(StatsmodelsInterface):
         )
 
     @classmethod
-    def _set_up(cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any) -> Setup:
-        setup = Setup(cls.__name__, cls._methods, data, family, smoothing, asked)
-        twice = sorted(name for name, count in Counter(setup.names).items() if count > 1)
+    def _set_up(
+        cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any
+    ) -> PreparedModel:
+        prepared = PreparedModel(cls.__name__, cls._methods, data, family, smoothing, asked)
+        twice = sorted(name for name, count in Counter(prepared.names).items() if count > 1)
         if twice:
             raise ValueError(
                 f"Two parameters would both be named {listing(twice)}. Rename the columns."
             )
-        return setup
+        return prepared
 
     @classmethod
-    def _of(cls, setup: Setup) -> Self:
+    def _of(cls, prepared: PreparedModel) -> Self:
         model = cls.__new__(cls)
-        model._attach(setup)
+        model._attach(prepared)
         return model
 
     @property
@@ -162,10 +164,10 @@ class Model(StatsmodelsInterface):
         return Results(self, fitted)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.restore, (saving.state_of(type(self), self._setup),)
+        return saving.restore, (saving.state_of(type(self), self._prepared),)
 
     def __copy__(self) -> Self:
-        return saving.copied(type(self), self._setup)
+        return saving.copied(type(self), self._prepared)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.__copy__()
@@ -219,7 +221,7 @@ class Model(StatsmodelsInterface):
         )
         groups, strata = keywords.pop("groups", None), keywords.pop("strata", None)
         clusters = None if groups is None else read_clusters(self._data, groups, strata)
-        self._setup.check_method(method)
+        self._prepared.check_method(method)
         maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
         start = None if start_params is None else self._start(start_params)
         report = (
@@ -227,7 +229,7 @@ class Model(StatsmodelsInterface):
         )
 
         solve = partial(estimate, method=method, start=start, maxiter=maxiter, callback=report)
-        problem, fit, choice = self._setup.smoothing.fit(self._setup.condensed, solve)
+        problem, fit, choice = self._prepared.smoothing.fit(self._prepared.condensed, solve)
         if report and choice.checked:
             report(fit.point)  # another may have been fitted last
         if fit.failure == IMPOSSIBLE_START:
@@ -238,9 +240,9 @@ class Model(StatsmodelsInterface):
             )
         problem = replace(problem, endless=fit.infinite)
         if clusters:
-            problem = replace(problem, likelihood=self._setup.likelihood)
+            problem = replace(problem, likelihood=self._prepared.likelihood)
         errors = covariances.covariance(problem, fit, kind, clusters, **keywords)
-        fitted = Fitted(self._setup, fit, errors, choice, clusters)
+        fitted = Fitted(self._prepared, fit, errors, choice, clusters)
         res = self._results(fitted)
         if disp:
             outcome = res.mle_retvals["message"]
@@ -252,7 +254,7 @@ class Model(StatsmodelsInterface):
     def _start(self, start_params: Any) -> Array:
         family, sample = self._family, self._data.sample
         coefs = np.concatenate(family.table.coefs)
-        asked = self._setup.baseline_asked
+        asked = self._prepared.baseline_asked
         early = family.baseline.without_added_knots(asked, sample.distinct_times(), sample.nobs)
         count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
         if early.size < family.baseline.size and count == coefs[0] + family.n_curves * early.size:
@@ -273,19 +275,19 @@ class Model(StatsmodelsInterface):
             )
         return inner
 
-    def _varied(self, **setting: Any) -> Setup:
+    def _varied(self, **setting: Any) -> PreparedModel:
         """This model with another `baseline`, `degree`, `knots` or `r`."""
         family = self._family
         if "r" in setting:
             family = family.with_options(**check_link(family.options.get("link"), setting.pop("r")))
-        choice = setting.pop("baseline", self._setup.baseline_asked)
+        choice = setting.pop("baseline", self._prepared.baseline_asked)
         if setting:
-            choice = choices.varied_spline(choice, **setting)
-        baseline = _resolve(choice, self._data, self._setup.smoothing, self._family.n_curves)
+            choice = selection_candidates.varied_spline(choice, **setting)
+        baseline = _resolve(choice, self._data, self._prepared.smoothing, self._family.n_curves)
         family = replace(family, baseline=baseline)
         _check_possible(family, self._data)
         asked = ISpline() if choice is None else choice
-        return replace(self._setup, family=family, baseline_asked=asked, remembered=None)
+        return replace(self._prepared, family=family, baseline_asked=asked, remembered=None)
 
     def select(
         self,
@@ -313,17 +315,19 @@ class Model(StatsmodelsInterface):
         Selection
             With the `table` of candidates, in which a failed one stays with its reason, and `best`.
         """
-        self._setup.need_likelihood("select", "wald_test or wald_test_terms on a larger model")
+        self._prepared.need_likelihood("select", "wald_test or wald_test_terms on a larger model")
         criterion = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
         keywords, settings = dict(fit_kwds or {}), candidates(grid)
-        asked = [setting.get("baseline", self._setup.baseline_asked) for setting in settings]
-        choices.check_comparable(asked, varies_spline="knots" in grid or "degree" in grid)
+        asked = [setting.get("baseline", self._prepared.baseline_asked) for setting in settings]
+        selection_candidates.check_comparable(
+            asked, varies_spline="knots" in grid or "degree" in grid
+        )
         return search(
-            self._setup,
+            self._prepared,
             self._varied,
-            lambda setup: self._of(setup).fit(**keywords),
+            lambda prepared: self._of(prepared).fit(**keywords),
             settings,
             criterion,
             n_jobs,

@@ -6,7 +6,7 @@ from typing import Any
 
 from csreg.inputs.response import Intervals, Statuses
 from csreg.inputs.surveys import described, given_rates
-from csreg.likelihoods.interval import IntervalFamily
+from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_link
 
 

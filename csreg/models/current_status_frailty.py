@@ -6,10 +6,10 @@ from typing import Any
 
 from csreg._common import choose, warn
 from csreg.distribution.frailty.base import FRAILTIES
-from csreg.inputs.checks import check_rank
 from csreg.inputs.response import Statuses
+from csreg.inputs.sample_checks import check_rank
 from csreg.inputs.surveys import described, given_rates
-from csreg.likelihoods.statuses import StatusFamily
+from csreg.likelihoods.status_families import StatusFamily
 from csreg.models.base import Model
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from csreg.inputs.response import Intervals
-from csreg.likelihoods.interval import IntervalFamily
+from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_link
 
 

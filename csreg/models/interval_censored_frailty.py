@@ -7,7 +7,7 @@ from typing import Any
 from csreg._common import choose
 from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Intervals
-from csreg.likelihoods.interval import IntervalFamily
+from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_r
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from csreg._common import choose
 from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Statuses
-from csreg.likelihoods.statuses import OddsRateFamily
+from csreg.likelihoods.status_families import OddsRateFamily
 from csreg.models.base import Model, check_r
 
 

@@ -11,16 +11,16 @@ import pandas as pd
 from scipy import special
 
 from csreg._common import Array
+from csreg.inference.boundary_errors import guessed_openings, openings
 from csreg.inference.covariance import Covariance, spread
 from csreg.inference.estimate import Estimate, estimate
-from csreg.inference.marginal import lightest
-from csreg.inference.openings import guessed_openings, openings
+from csreg.inference.marginal_likelihood import lightest
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design, Term
 from csreg.likelihoods.family import Family
-from csreg.results.setup import Setup
+from csreg.results.prepared_model import PreparedModel
 from csreg.sample import Clusters
 from csreg.solvers.maximise import maximise, without_frailty
 from csreg.solvers.problem import Problem
@@ -50,7 +50,7 @@ class Fitted:
         The summary's rows for P(T = 0) by level, and `openings`. They too are kept once computed.
     """
 
-    setup: Setup
+    prepared: PreparedModel
     estimate: Estimate
     errors: Covariance
     choice: Choice
@@ -64,24 +64,26 @@ class Fitted:
 
     @property
     def family(self) -> Family:
-        return self.setup.family
+        return self.prepared.family
 
     @property
     def data(self) -> Dataset:
-        return self.setup.data
+        return self.prepared.data
 
     @property
     def names(self) -> list[str]:
-        return self.setup.names
+        return self.prepared.names
 
     @property
     def nobs(self) -> float:
-        return self.setup.nobs
+        return self.prepared.nobs
 
     @property
     def df_resid(self) -> float:
         errors = self.errors
-        if errors.strata or (errors.clusters and self.setup.census.sampled):  # that of the design
+        if errors.strata or (
+            errors.clusters and self.prepared.sample_summary.sampled
+        ):  # that of the design
             return errors.clusters - max(errors.strata, 1)
         return self.nobs - self.estimate.n_params
 
@@ -91,7 +93,7 @@ class Fitted:
 
     @property
     def problem(self) -> Problem:
-        likelihood = self.setup.condensed if self.clusters is None else self.setup.likelihood
+        likelihood = self.prepared.condensed if self.clusters is None else self.prepared.likelihood
         return Problem(
             likelihood,
             self.estimate.smoothing,
@@ -116,7 +118,7 @@ class Fitted:
     @cached_property
     def for_bands(self) -> tuple[Problem, Estimate]:
         """The problem and the fit whose likelihood region the profile bands are taken over."""
-        if self.setup.smoothing.smooth and self.estimate.smooth:
+        if self.prepared.smoothing.smooth and self.estimate.smooth:
             problem, near = lightest(self.problem, self.estimate.point)
             if not (fit := estimate(problem, start=near[: problem.size])).failure:
                 return problem, fit
@@ -127,16 +129,20 @@ class Fitted:
         return self.family.scaling.outward(self.estimate.inner)
 
     def criterion(self, name: str) -> float:
-        return np.nan if self.setup.census.sampled else self.estimate.criterion(name, self.nobs)
+        return (
+            np.nan
+            if self.prepared.sample_summary.sampled
+            else self.estimate.criterion(name, self.nobs)
+        )
 
     @property
     def llf(self) -> float:
-        return np.nan if self.setup.census.sampled else self.estimate.llf
+        return np.nan if self.prepared.sample_summary.sampled else self.estimate.llf
 
     @property
     def is_robust(self) -> bool:
         """Whether the errors allow for something that the likelihood does not."""
-        return self.errors.is_robust or self.setup.census.sampled
+        return self.errors.is_robust or self.prepared.sample_summary.sampled
 
     def describe_errors(self) -> str:
         """The kind of covariance, with its replicates and clusters."""
@@ -179,7 +185,7 @@ class Fitted:
         """Each term of each predictor, by its name in the output, with its design and positions."""
         return {
             own.prefix + term.name: (own.design, term, own.group.positions[term.columns])
-            for own in self.setup.effects
+            for own in self.prepared.effects
             for term in own.design.terms
         }
 
@@ -271,7 +277,7 @@ class Fitted:
             return None
         if np.isinf(self.choice.scores).any():
             self.choice = replace(
-                self.choice, scores=self.setup.smoothing.scores(self.setup.condensed)
+                self.choice, scores=self.prepared.smoothing.scores(self.prepared.condensed)
             )
-        grid = pd.Index(self.setup.smoothing.grid, name="smoothing")
+        grid = pd.Index(self.prepared.smoothing.grid, name="smoothing")
         return pd.DataFrame(self.choice.scores, grid, self.data.events, copy=True)

@@ -15,14 +15,14 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from csreg._common import Array, Unavailable, choose
 from csreg.inference.covariance import check_request, covariance
 from csreg.results import saving
-from csreg.results.checks import cumulative, proportional, residuals
+from csreg.results.diagnostics import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
-from csreg.results.intervals_and_tests import effects, intervals, ratios, wald
-from csreg.results.intervals_and_tests.ratios import FrailtyTest
+from csreg.results.intervals_and_tests import effects, intervals, likelihood_ratio_tests, wald
+from csreg.results.intervals_and_tests.likelihood_ratio_tests import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
 from csreg.results.plots import curves as curve_plots
 from csreg.results.plots import estimates as estimate_plots
-from csreg.results.plots import fit as fit_plots
+from csreg.results.plots import goodness_of_fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
 from csreg.results.prediction import baseline, curves, simulation, standardized
 from csreg.results.prediction.bands import PredictionResults
@@ -83,8 +83,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             self.mle_retvals["bootstrap_failed"] = errors.replicates.failed
 
     def __repr__(self) -> str:
-        setup = self._fitted.setup
-        return f"<{setup.title} results for {setup.data.response_name}: see summary()>"
+        prepared = self._fitted.prepared
+        return f"<{prepared.title} results for {prepared.data.response_name}: see summary()>"
 
     @property
     def _results(self) -> Self:
@@ -234,7 +234,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def _other_covariance(self, kind: str) -> pd.DataFrame:
         fitted = self._fitted
-        check_request(kind, {}, fitted.setup.census.sampled)
+        check_request(kind, {}, fitted.prepared.sample_summary.sampled)
         return self._matrix(
             fitted.outward(covariance(fitted.problem, fitted.estimate, kind).matrix)
         )
@@ -301,7 +301,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         FrailtyTest
             Its `pvalue` is from the mixture ½χ²₀ + ½χ²₁, since 0 is on the boundary.
         """
-        return ratios.test_frailty(self._fitted)
+        return likelihood_ratio_tests.test_frailty(self._fitted)
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
         """Test a smaller model of the same rows against this one by the likelihood ratio.
@@ -323,7 +323,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             The difference in parameters. Under a penalty with different baselines, it is that in
             effective parameters, and at least 1.
         """
-        return ratios.compare_lr_test(self._fitted, restricted)
+        return likelihood_ratio_tests.compare_lr_test(self._fitted, restricted)
 
     def lr_test_terms(self) -> pd.DataFrame:
         """Test each term by the likelihood ratio: its effects are 0, and all the rest are free.
@@ -335,7 +335,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         DataFrame
             `statistic`, `df` and `pvalue` for each term, labelled as in `wald_test_terms`.
         """
-        return ratios.lr_test_terms(self._fitted)
+        return likelihood_ratio_tests.lr_test_terms(self._fitted)
 
     def summary_frame(
         self, alpha: float = 0.05, method: str | None = None, *, labels: bool = False
@@ -1105,10 +1105,10 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         if self._fitted.data.rows is not None:
             self.summary()  # computes and keeps the profiles that it shows
             self._fitted.complete()
-            setup = self._fitted.setup.without_rows()
+            prepared = self._fitted.prepared.without_rows()
             self.model, self._fitted = (
-                self.model._of(setup),
-                replace(self._fitted, setup=setup, clusters=None),
+                self.model._of(prepared),
+                replace(self._fitted, prepared=prepared, clusters=None),
             )
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -1125,7 +1125,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         -------
         None
         """
-        files.check_importable(self._fitted.setup)
+        files.check_importable(self._fitted.prepared)
         if remove_data:
             self.remove_data()
         files.write(pickle.dumps(self, protocol=5), fname)
@@ -1142,11 +1142,11 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.restore, (
-            saving.state_of(type(self.model), self._fitted.setup, self._fitted),
+            saving.state_of(type(self.model), self._fitted.prepared, self._fitted),
         )
 
     def __copy__(self) -> Results:
-        return saving.copied(type(self.model), self._fitted.setup, self._fitted)
+        return saving.copied(type(self.model), self._fitted.prepared, self._fitted)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Results:
         return self.__copy__()

@@ -11,8 +11,7 @@ from scipy.linalg import lapack
 from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.build import likelihood_of
-from csreg.solvers.bfgs import bfgs
-from csreg.solvers.em import em
+from csreg.solvers.infinite_baseline import highest_plateau
 from csreg.solvers.multistart import (
     best_of,
     further_variances,
@@ -21,9 +20,10 @@ from csreg.solvers.multistart import (
     with_held,
 )
 from csreg.solvers.newton import newton
-from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
-from csreg.solvers.subsample import from_subsample
+from csreg.solvers.published.bfgs import bfgs
+from csreg.solvers.published.em import em
+from csreg.solvers.subsample_start import from_subsample
 
 Solver = Callable[[Problem, Array, int | None, Callback], Solution]
 SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}

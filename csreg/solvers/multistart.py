@@ -16,8 +16,8 @@ from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.family import Family
+from csreg.solvers.infinite_baseline import highest_plateau
 from csreg.solvers.newton import newton
-from csreg.solvers.plateaus import highest_plateau
 from csreg.solvers.problem import CUT_SHORT, Problem, Solution
 
 

@@ -10,8 +10,8 @@ from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.solvers import problem as status
+from csreg.solvers.active_set import newton_step
 from csreg.solvers.problem import Callback, Problem, Solution
-from csreg.solvers.quadratic import newton_step
 
 
 def newton(

@@ -9,8 +9,8 @@ from scipy.optimize import isotonic_regression
 
 from csreg._common import TIED, Array
 from csreg.distribution.transformations import OddsRate
-from csreg.likelihoods.steps.cells import Cells
-from csreg.likelihoods.steps.jumps import Jumps
+from csreg.likelihoods.npmle.jump_intervals import Cells
+from csreg.likelihoods.npmle.jumps import Jumps
 from csreg.sample import distinct_rows
 
 
@@ -75,3 +75,13 @@ def turnbull(
     jumps = np.where(cells.infinite, np.inf, peak.jumps)
     kept = jumps > 1e-13  # less is what rounding leaves of a tie
     return Steps(cells.left[kept], cells.right[kept], jumps[kept], peak.state.value, peak.converged)
+
+
+def early_collapse(steps: Steps, entry: Array | None, weights: Array) -> float | None:
+    """The last time at which the curve falls to 0 before most subjects have entered, if any."""
+    if entry is None:
+        return None
+    ends = steps.right[np.isinf(steps.jumps)]
+    return max(
+        (float(end) for end in ends if weights @ (entry >= end) > weights.sum() / 2), default=None
+    )

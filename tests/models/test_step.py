@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import csreg
-from csreg.likelihoods.steps import chain
+from csreg.likelihoods.npmle import chain
 from tests import designs, late_entry, oracles
 from tests.designs import DESIGNS
 

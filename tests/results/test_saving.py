@@ -202,7 +202,7 @@ def test_a_step_fit_of_format_2_gains_the_end_of_each_stratums_follow_up():
         "cbind(time, status) ~ 1", rows, baseline="step", strata="g"
     )
     res = model.fit()
-    state = saving.decode(saving.state_of(type(model), model._setup, res._fitted))
+    state = saving.decode(saving.state_of(type(model), model._prepared, res._fitted))
     steps = state["results"]["estimate"]["point"].reshape(-1, 3)
     state["results"]["estimate"]["point"] = steps[~np.isnan(steps[:, 2])].ravel()
     loaded = saving.restore(saving.encode(state | {"format": 2}))

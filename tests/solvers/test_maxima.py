@@ -114,7 +114,7 @@ def late_entry_model():
 
 
 def problem_of(model):
-    likelihood = model._setup.likelihood
+    likelihood = model._prepared.likelihood
     return Problem(likelihood, np.zeros(likelihood.family.n_curves))
 
 

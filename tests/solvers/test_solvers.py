@@ -45,10 +45,12 @@ def test_em_counts_weights_and_offsets(name):
 
 @pytest.mark.parametrize("name", ["OddsRateFrailty", "AdditiveHazardsFrailty"])
 def test_the_joint_likelihood_never_falls_under_em(name):
-    from csreg.solvers.em import em
     from csreg.solvers.problem import Problem
+    from csreg.solvers.published.em import em
 
-    likelihood = DESIGNS[name].build(DESIGNS[name].draw(150, 2), baseline=SMALL)._setup.likelihood
+    likelihood = (
+        DESIGNS[name].build(DESIGNS[name].draw(150, 2), baseline=SMALL)._prepared.likelihood
+    )
     problem, values = Problem(likelihood, np.zeros(1)), []
     start = likelihood.family.start(likelihood.sample)
     start[likelihood.family.table.variance] = 0.5
@@ -113,7 +115,9 @@ def test_merging_identical_rows_changes_nothing(design, data, monkeypatch):
         return model.fit(cov_type="HC0"), model.fit(**clusters)
 
     merged = fits()
-    assert len(merged[0].model._setup.condensed.sample) <= 300 and len(merged[0].dfbeta) == 12_000
+    assert (
+        len(merged[0].model._prepared.condensed.sample) <= 300 and len(merged[0].dfbeta) == 12_000
+    )
     monkeypatch.setattr(control, "LARGE_SAMPLE", np.inf)
     for a, b in zip(merged, fits()):
         oracles.assert_same_fit(a, b)

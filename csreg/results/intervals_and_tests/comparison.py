@@ -10,8 +10,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, warn
-from csreg.inference.census import response_keys
-from csreg.inference.nesting import Subjects
+from csreg.inference.nested_models import Subjects
+from csreg.inference.sample_summary import response_keys
 from csreg.inputs.columns import listing
 from csreg.results.fitted import Fitted
 
@@ -31,7 +31,7 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Fitted):
             raise TypeError(f"{name!r} is a {type(fit).__name__}, not the result of a csreg fit.")
-        fit.setup.need_likelihood("A comparison of likelihoods", "wald_test or wald_test_terms")
+        fit.prepared.need_likelihood("A comparison of likelihoods", "wald_test or wald_test_terms")
     (first_name, first), *others = fits.items()
     for name, fit in others:
         both = f"The likelihoods of {first_name!r} and {name!r} are not comparable"
@@ -50,7 +50,7 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
                 f"{both}: they are joint over different numbers of events. For independent events, "
                 "fit CurrentStatusFrailty with frailty=None."
             )
-        if not fit.setup.census.same_responses(first.setup.census):
+        if not fit.prepared.sample_summary.same_responses(first.prepared.sample_summary):
             raise ValueError(
                 f"{both}: they are of different rows or responses ({first.nobs:g} and {fit.nobs:g} "
                 "subjects). Fit both to the same rows, in the same unit of time, after dropping "
@@ -72,10 +72,12 @@ def check_nested(large: Fitted, small: Fitted) -> None:
     holds: dict[str, bool | None] = {
         "it has no fewer parameters": len(small.params) < len(large.params),
         **ours.contains(theirs),
-        "it has another test": large.setup.census.same_accuracy(small.setup.census),
+        "it has another test": large.prepared.sample_summary.same_accuracy(
+            small.prepared.sample_summary
+        ),
     }
     if len(theirs.table.variance):
-        groups = [fit.setup.census.groups or [0] * 4 for fit in (large, small)]
+        groups = [fit.prepared.sample_summary.groups or [0] * 4 for fit in (large, small)]
         holds["it has other groups"] = np.allclose(groups[0], groups[1], 1e-11)
     strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
     if large.data.rows is not None and small.data.rows is not None:

@@ -10,8 +10,8 @@ from csreg._common import choose, warn
 from csreg.distribution.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
-from csreg.results.intervals_and_tests.ratios import ratio_statistic
-from csreg.results.reports.labels import labelled
+from csreg.results.intervals_and_tests.likelihood_ratio_tests import ratio_statistic
+from csreg.results.reports.labelled_effects import labelled
 
 
 def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
 from csreg.inference.bootstrap import Replicates, resample
-from csreg.inference.profile import Profile
+from csreg.inference.profile_likelihood import Profile
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 
@@ -71,7 +71,7 @@ def replicates_of(fitted: Fitted) -> Replicates:
 
 
 def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
-    fitted.setup.need_likelihood(what, instead)
+    fitted.prepared.need_likelihood(what, instead)
     if fitted.errors.is_robust:
         ignored = "the clusters" if fitted.errors.clusters else "the robust covariance"
         warn(f"{what} trusts the model, and ignores {ignored}. Use {instead} to allow for that.")
@@ -130,7 +130,7 @@ def bootstrap(
     method: str | None = None,
     rng: Any = None,
 ) -> tuple[Array, Array, Array]:
-    method = fitted.setup.check_method(method or fitted.estimate.method)
+    method = fitted.prepared.check_method(method or fitted.estimate.method)
     problem = fitted.problem
     replicates = resample(
         problem, method, nrep, rng, None, fitted.clusters, fitted.estimate.restart(problem)

@@ -12,12 +12,12 @@ from scipy.interpolate import PchipInterpolator
 
 from csreg._common import Array
 from csreg._plotting import PROBABILITY, axes, literal, shade
-from csreg.likelihoods.quantities import BaselineCurve, MeanCurve, Quantity
+from csreg.likelihoods.predicted_quantities import BaselineCurve, MeanCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
 from csreg.results.prediction.bands import PredictionResults, on_scale
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
-from csreg.results.prediction.delta import Delta
+from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band
 from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
 from csreg.sample import Covariates
@@ -199,7 +199,7 @@ def plot_curves(
 ) -> Any:
     hazard, given, quantities = drawing.which == "hazard", read_given(fitted, given), []
     # Before the first time, the data show only the hazard's total.
-    start = fitted.setup.census.first_time * hazard if given is None else given.item()
+    start = fitted.prepared.sample_summary.first_time * hazard if given is None else given.item()
     times, populations = _sorted_times(fitted, times, start), list(_populations(fitted, exog, by))
     for name, prefix in each_event(fitted, event):
         for label, rows, weights in populations:
@@ -214,7 +214,7 @@ def plot_curves(
     if given is not None:
         ylabel += f", given survival to {start:g}"
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
-        remedy = fitted.setup.steadier_baseline
+        remedy = fitted.prepared.steadier_baseline
         ax.set_title(
             f"for a smooth hazard, fit with {remedy}", loc="left", fontsize="small", color="0.35"
         )

@@ -13,7 +13,7 @@ from csreg.results.prediction.request import event_numbers
 
 def time_label(fitted: Fitted) -> str:
     names = fitted.data.response
-    return names[0] if fitted.setup.census.timed else interval_label(names)
+    return names[0] if fitted.prepared.sample_summary.timed else interval_label(names)
 
 
 def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:

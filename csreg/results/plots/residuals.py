@@ -10,8 +10,8 @@ import numpy as np
 from csreg._common import Array, choose
 from csreg._plotting import MARKERS, axes, literal, shade, style
 from csreg.inference.parallel import streams
-from csreg.results.checks.cumulative import paths_of
-from csreg.results.checks.residuals import KINDS, with_moments
+from csreg.results.diagnostics.cumulative import paths_of
+from csreg.results.diagnostics.residuals import KINDS, with_moments
 from csreg.results.fitted import Fitted
 from csreg.results.plots.labels import each_event, label_axes, time_label
 from csreg.results.prediction.request import event_numbers, linear_predictor

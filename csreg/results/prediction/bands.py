@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, warn
-from csreg.likelihoods.quantities import Quantity
+from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles
-from csreg.results.prediction.delta import Delta, undetermined
+from csreg.results.prediction.delta_method import Delta, undetermined
 from csreg.results.prediction.limits import lacks_errors, profile_band, replicated, with_origin
 from csreg.results.saving.old_objects import upgrade_prediction
 
@@ -31,7 +31,7 @@ def warn_if_unknown(fitted: Fitted, unknown: Any, bands: bool = True) -> None:
         warn(
             "Some predictions depend on a baseline coefficient that is infinite or not identified, "
             f"so {'their Wald bands are NaN' if bands else 'the data do not determine them'}. Use "
-            f"other times, or {fitted.setup.steadier_baseline}."
+            f"other times, or {fitted.prepared.steadier_baseline}."
         )
 
 

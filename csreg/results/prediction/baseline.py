@@ -10,7 +10,7 @@ import pandas as pd
 from csreg._common import Array
 from csreg.distribution.mass_at_zero import Mass
 from csreg.inputs.columns import level_name, listing
-from csreg.likelihoods.quantities import BaselineCurve, Quantity
+from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
 from csreg.observation.death import Death
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.bands import PredictionResults
@@ -76,7 +76,7 @@ def obs_cumhaz(fitted: Fitted) -> pd.Series:
         fitted.params[family.table.gamma], point[len(fitted.params) :]
     )
     return pd.Series(
-        values, pd.Index(fitted.setup.census.death_times, name="time"), name="obs_cumhaz"
+        values, pd.Index(fitted.prepared.sample_summary.death_times, name="time"), name="obs_cumhaz"
     )
 
 

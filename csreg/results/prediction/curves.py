@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, choose
-from csreg.likelihoods.quantities import LinearPredictor, Quantity, RowCurves
+from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity, RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.bands import (
     COLUMNS,

@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
 from csreg.inference.estimate import DIVERGING
-from csreg.inference.region import Region
-from csreg.likelihoods.quantities import LinearPredictor, Quantity
+from csreg.inference.prediction_limits import Region
+from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import replicates_of, warn_if_robust
 
@@ -26,7 +26,7 @@ def _has_region(fitted: Fitted) -> bool:
 
     Any other divergence, or one among a few subjects, leaves a region too crooked to search.
     """
-    by_group = fitted.estimate.failure == DIVERGING and bool(fitted.setup.group_notes)
+    by_group = fitted.estimate.failure == DIVERGING and bool(fitted.prepared.group_notes)
     return fitted.converged or (by_group and fitted.nobs > _FEW)
 
 
@@ -88,7 +88,7 @@ def regions(fitted: Fitted) -> Iterator[list[Region]]:
     if unconverged := sum(side.unconverged for side in sides):
         warn(
             f"{unconverged} of the profile limits did not converge, and may be too narrow. Use a "
-            f"bootstrap, or {fitted.setup.steadier_baseline}.",
+            f"bootstrap, or {fitted.prepared.steadier_baseline}.",
             ConvergenceWarning,
         )
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import TIED, Array
-from csreg.inference.region import Region
-from csreg.likelihoods.quantities import RowCurves
+from csreg.inference.prediction_limits import Region
+from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
 from csreg.results.prediction.bands import meaningful
-from csreg.results.prediction.delta import Delta
+from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import regions
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.

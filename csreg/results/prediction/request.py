@@ -12,7 +12,7 @@ from csreg._common import TIED, Array, Unavailable, warn
 from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
 from csreg.inputs.other_software import restored
-from csreg.likelihoods.quantities import LinearPredictor, RowCurves
+from csreg.likelihoods.predicted_quantities import LinearPredictor, RowCurves
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
 
@@ -118,7 +118,7 @@ def warn_if_unseen(
     fitted: Fitted, curves: RowCurves, *others: RowCurves, past_follow_up: bool = True
 ) -> None:
     """With late entry, nobody is at risk at first, and a spline is all but free there."""
-    first, baseline = fitted.setup.census.first_entry, fitted.family.baseline
+    first, baseline = fitted.prepared.sample_summary.first_entry, fitted.family.baseline
     strata = np.concatenate([own.rows.strata for own in (curves, *others)])
     _warn_of_ended_curves(fitted, curves, strata, past_follow_up)
     sample, where = fitted.data.rows, ""

@@ -10,7 +10,7 @@ import pandas as pd
 from csreg._common import Array, choose, warn
 from csreg.inputs.columns import as_frame, listing
 from csreg.inputs.scope import Scope
-from csreg.likelihoods.quantities import Difference, MeanCurve
+from csreg.likelihoods.predicted_quantities import Difference, MeanCurve
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.bands import PredictionResults, warn_if_undetermined
 from csreg.results.prediction.limits import band_method

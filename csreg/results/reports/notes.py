@@ -27,7 +27,7 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """The doubts that are also raised as warnings when the fit is made."""
     fit, family = fitted.estimate, fitted.family
     found: list[tuple[str, type[Warning]]] = [
-        (text, UserWarning) for text in fitted.setup.group_notes
+        (text, UserWarning) for text in fitted.prepared.group_notes
     ]
     if fit.diverging[family.table.shapes].any():
         text = (
@@ -80,7 +80,7 @@ def _difference(fitted: Fitted, j: int, penalised: Estimate, free: Estimate) -> 
 def _smoothing_notes(fitted: Fitted) -> list[str]:
     """Which penalty is in use, and why."""
     fit, choice = fitted.estimate, fitted.choice
-    checked = choice.checked if fitted.setup.smoothing.guarded else None
+    checked = choice.checked if fitted.prepared.smoothing.guarded else None
     if fit.smooth:
         how = "a tenth of that of smoothing='auto'" if checked else "by the marginal likelihood"
         text = f"Smooth baseline, with the weight {fit.smoothing[0]:.3g}, {how}."
@@ -146,7 +146,7 @@ def notes_of(fitted: Fitted) -> list[str]:
         notes.append(f"{fitted.selected} The errors and p-values do not allow for that search.")
     notes += [note for own in family.components for note in own.notes(fit.inner[own.positions])]
     notes += family.baseline.notes()
-    groups = fitted.setup.census.groups
+    groups = fitted.prepared.sample_summary.groups
     if groups and len(family.table.variance) and groups[2] == 1:
         notes.append(
             "Every group has one row, so the frailty variance rests on the model's form alone, and "
@@ -154,7 +154,7 @@ def notes_of(fitted: Fitted) -> list[str]:
         )
     elif groups and errors.is_robust and not errors.clusters and groups[0] < _FEW_CLUSTERS:
         notes.append(f"With only {groups[0]:g} groups, the errors may be too small.")
-    asked, onset = fitted.setup.baseline_asked, fitted.setup.census.onset
+    asked, onset = fitted.prepared.baseline_asked, fitted.prepared.sample_summary.onset
     if family.baseline.misses(onset) and (asked.knots is not None or asked.bounds is not None):
         notes.append(
             f"Failures start late, after time {onset:g}, and this spline cannot stay at 0 until "
@@ -163,7 +163,7 @@ def notes_of(fitted: Fitted) -> list[str]:
         )
     sound = "" if fit.failure or not len(family.table.regression) else "The effects are sound. "
     if fit.infinite.any():
-        taken = " or is best taken as a false negative" * fitted.setup.census.misread
+        taken = " or is best taken as a false negative" * fitted.prepared.sample_summary.misread
         notes.append(
             f"{_named(fitted, fit.infinite)}: infinite, since everyone seen that late had "
             f"failed{taken}, "

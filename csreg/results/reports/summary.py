@@ -15,11 +15,11 @@ from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method, effects_table
 from csreg.results.intervals_and_tests.intervals import profile_limits
-from csreg.results.intervals_and_tests.ratios import frailty_test, ratio_statistic
+from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test, ratio_statistic
 from csreg.results.prediction.baseline import mass_at_origin
 from csreg.results.reports.notes import check_penalty, notes_of
+from csreg.results.reports.number_formats import count_text, formatted, limit_names, pvalue_text
 from csreg.results.reports.tables import Report, Section
-from csreg.results.reports.words import count_text, formatted, limit_names, pvalue_text
 
 DEFAULT_ALPHA = 0.05
 
@@ -81,7 +81,7 @@ def _overview(fitted: Fitted) -> Section:
     left |= {f"{k}:": text for part in family.components for k, text in part.overview().items()}
     for option in data.sources:
         left[f"{option.removeprefix('freq_').capitalize()}:"] = data.source_name(option) or "given"
-    if fitted.setup.census.deaths is not None and "died" not in data.sources:
+    if fitted.prepared.sample_summary.deaths is not None and "died" not in data.sources:
         named = len(data.response) > len(data.events) + 1
         left["Died:"] = data.died_name if named else "all (no died given)"
     left["Covariance:"] = fitted.describe_errors()
@@ -95,7 +95,7 @@ def _overview(fitted: Fitted) -> Section:
         right["Rows of weight 0:"] = str(data.counts["zero_weight"])
     if {"freq_weights", "trials"} & set(data.sources):
         right["Subjects:"] = count_text(fitted.nobs)
-    if groups := fitted.setup.census.groups:
+    if groups := fitted.prepared.sample_summary.groups:
         right["Number of groups:"] = count_text(groups[0])
         right["Rows in a group:"] = " to ".join(dict.fromkeys(map(count_text, groups[1:3])))
     right["Parameters:"] = count_text(fitted.estimate.n_params)
@@ -104,20 +104,20 @@ def _overview(fitted: Fitted) -> Section:
         "AIC:": f"{fitted.criterion('aic'):.3f}",
         "BIC:": f"{fitted.criterion('bic'):.3f}",
     }
-    if fitted.setup.census.sampled:  # a pseudo-likelihood has none of these
+    if fitted.prepared.sample_summary.sampled:  # a pseudo-likelihood has none of these
         del right["Log-likelihood:"], right["AIC:"], right["BIC:"]
     rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
-    return Section(f"{fitted.setup.title} Regression Results", None, rows)
+    return Section(f"{fitted.prepared.title} Regression Results", None, rows)
 
 
 def _counts(fitted: Fitted) -> Section:
-    census, events = fitted.setup.census, fitted.data.events
-    kinds = dict(census.kinds)
-    title = f"{'Rows' if census.groups else 'Subjects'} by kind of observation"
-    if census.deaths is not None:
+    sample_summary, events = fitted.prepared.sample_summary, fitted.data.events
+    kinds = dict(sample_summary.kinds)
+    title = f"{'Rows' if sample_summary.groups else 'Subjects'} by kind of observation"
+    if sample_summary.deaths is not None:
         kinds |= {
-            "died": [census.deaths] * len(events),
-            "sacrificed": [census.nobs - census.deaths] * len(events),
+            "died": [sample_summary.deaths] * len(events),
+            "sacrificed": [sample_summary.nobs - sample_summary.deaths] * len(events),
         }
     if len(events) == 1:
         return Section(
@@ -163,7 +163,7 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
             table.loc[[fitted.names[j] for j in own.group.positions]],
             own.group.measure,
         )
-        for own in fitted.setup.effects
+        for own in fitted.prepared.effects
     ]
 
 
@@ -184,7 +184,7 @@ def _frailty(
     elif robust and variance > 0:
         limits = _wald_limits(variance, error, alpha, logged=True)
         title = "Frailty variance (Wald interval on the log scale)"
-    elif fitted.setup.census.sampled:
+    elif fitted.prepared.sample_summary.sampled:
         reach = np.abs(fitted.openings[:, j]).max(initial=0) or np.nan
         title, limits = (
             "Frailty variance (one-sided Wald interval)",

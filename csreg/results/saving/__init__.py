@@ -15,9 +15,9 @@ import pandas as pd
 from csreg import baselines
 from csreg.baselines import Basis, ISpline
 from csreg.inference.bootstrap import Replicates
-from csreg.inference.census import Census
 from csreg.inference.covariance import Covariance
 from csreg.inference.estimate import Estimate
+from csreg.inference.sample_summary import SampleSummary
 from csreg.inference.smoothing import Choice, Smoothing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design, Factor, Term
@@ -25,9 +25,9 @@ from csreg.inputs.expressions import Expression
 from csreg.inputs.scope import Scope
 from csreg.likelihoods.family import Family
 from csreg.results.fitted import Fitted
+from csreg.results.prepared_model import PreparedModel
 from csreg.results.saving.encoding import decode, encode
 from csreg.results.saving.old_formats import mark_follow_up, upgrade
-from csreg.results.setup import Setup
 from csreg.sample import Clusters, Sample
 
 FORMAT = 3
@@ -43,7 +43,7 @@ _KEYS = {
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
     Smoothing: "fixed grid guarded smooth",
-    Census: (
+    SampleSummary: (
         "nobs kinds deaths digest timed death_times onset first_entry first_time groups sampled "
         "misread accuracy_digest"
     ),
@@ -63,10 +63,12 @@ class Model(Protocol):
     _family_class: ClassVar[type[Family]]
 
     @classmethod
-    def _set_up(cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any) -> Setup: ...
+    def _set_up(
+        cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any
+    ) -> PreparedModel: ...
 
     @classmethod
-    def _of(cls, setup: Setup) -> Self: ...
+    def _of(cls, prepared: PreparedModel) -> Self: ...
 
     def _results(self, fitted: Fitted) -> Any: ...
 
@@ -134,9 +136,11 @@ def _placement(scope: Scope | None) -> list[Any] | None:
     return [len(scope.frame), scope.positions, dict(scope.variables)]
 
 
-def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> dict[str, Any]:
+def state_of(
+    kind: type[Model], prepared: PreparedModel, fitted: Fitted | None = None
+) -> dict[str, Any]:
     """The plain state of a model, and of its fit if one is given."""
-    data, family = setup.data, setup.family
+    data, family = prepared.data, prepared.family
     state = {
         "format": FORMAT,
         "class": kind,
@@ -148,10 +152,10 @@ def state_of(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> d
         "family": family.state(),
         "baseline": _choice_state(family.baseline.choice),
         "landmarks": family.baseline.landmarks,
-        "baseline_asked": _choice_state(setup.baseline_asked),
-        "smoothing": _fields(setup.smoothing),
-        "facts": _fields(setup.census),
-        "group_notes": setup.group_notes,
+        "baseline_asked": _choice_state(prepared.baseline_asked),
+        "smoothing": _fields(prepared.smoothing),
+        "facts": _fields(prepared.sample_summary),
+        "group_notes": prepared.group_notes,
     }
     if fitted is not None:
         errors, choice = fitted.errors, fitted.choice
@@ -191,23 +195,25 @@ def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     kind: type[Model] = state["class"]
     baseline = baselines.restore(_choice(state["baseline"]), state["landmarks"])
     family = kind._family_class(baseline, **state["family"])
-    setup = kind._set_up(
+    prepared = kind._set_up(
         data, family, Smoothing(**state["smoothing"]), _choice(state["baseline_asked"])
     )
-    setup = replace(setup, remembered=(Census(**state["facts"]), state["group_notes"]))
-    model, saved = kind._of(setup), state.get("results")
+    prepared = replace(prepared, remembered=(SampleSummary(**state["facts"]), state["group_notes"]))
+    model, saved = kind._of(prepared), state.get("results")
     if saved is None:
         return model
-    mark_follow_up(state, setup)
+    mark_follow_up(state, prepared)
     cov_type, matrix, clusters, strata = saved["covariance"]
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
     errors = Covariance(cov_type, matrix, clusters, replicates, strata)
     choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
     records = {key: saved[key] for key in _RECORDS}
     records["clusters"] = saved["clusters"] and Clusters(**saved["clusters"])
-    return model._results(Fitted(setup, Estimate(**saved["estimate"]), errors, choice, **records))
+    return model._results(
+        Fitted(prepared, Estimate(**saved["estimate"]), errors, choice, **records)
+    )
 
 
-def copied(kind: type[Model], setup: Setup, fitted: Fitted | None = None) -> Any:
+def copied(kind: type[Model], prepared: PreparedModel, fitted: Fitted | None = None) -> Any:
     """A copy of a model or of its fit. Unlike a pickle, it keeps the frame, which nothing edits."""
-    return _rebuilt(decode(state_of(kind, setup, fitted)), setup.data)
+    return _rebuilt(decode(state_of(kind, prepared, fitted)), prepared.data)

@@ -11,16 +11,16 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from csreg.results.prepared_model import PreparedModel
 from csreg.results.saving.encoding import reference
-from csreg.results.setup import Setup
 
 
-def check_importable(setup: Setup) -> None:
+def check_importable(prepared: PreparedModel) -> None:
     """Refuse a function that another process could not find."""
     needed = {
-        f"The formula's {name!r}": value for name, value in setup.data.design.variables.items()
+        f"The formula's {name!r}": value for name, value in prepared.data.design.variables.items()
     }
-    for choice in (setup.family.baseline.choice, setup.baseline_asked):
+    for choice in (prepared.family.baseline.choice, prepared.baseline_asked):
         for function in getattr(choice, "functions", ()):
             needed[f"The Basis function {getattr(function, '__name__', function)!r}"] = function
     for name, value in needed.items():

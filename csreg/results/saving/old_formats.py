@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from csreg.derivatives.jets import Jet
-from csreg.inference.census import accuracy_digest
 from csreg.inference.linear_algebra import quadratic_forms
+from csreg.inference.sample_summary import accuracy_digest
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.setup import Setup
+from csreg.results.prepared_model import PreparedModel
 from csreg.sample import Clusters, Covariates, Sample
 
 
@@ -47,19 +47,19 @@ def _from_format_1(state: dict[str, Any]) -> None:
             saved["replicates"]["draws"] = saved["replicates"].pop("thetas")
 
 
-def mark_follow_up(state: dict[str, Any], setup: Setup) -> None:
+def mark_follow_up(state: dict[str, Any], prepared: PreparedModel) -> None:
     """Add the end of each stratum's follow-up to the steps of a fit of format 2, which lack it.
 
     This needs the data. The saved jumps stay exactly as they are.
     """
-    if state["format"] != 2 or state["baseline"] != "step" or setup.data.rows is None:
+    if state["format"] != 2 or state["baseline"] != "step" or prepared.data.rows is None:
         return
     estimate = state["results"]["estimate"]
     point = estimate["point"]
     if np.isnan(point).any():  # The marks are jumps of NaN, so it has them already.
         return
-    unmarked = setup.likelihood.for_curves(point)
-    marks = setup.likelihood.completed(point)[len(unmarked) :]
+    unmarked = prepared.likelihood.for_curves(point)
+    marks = prepared.likelihood.completed(point)[len(unmarked) :]
     estimate["point"] = np.concatenate([point, marks])
 
 

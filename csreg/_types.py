@@ -1,0 +1,35 @@
+"""The types of the public arguments, so that an editor completes them and mypy checks them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+class ForeignFrame(Protocol):
+    """A table of another library, such as polars or pyarrow."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+Frame: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ForeignFrame
+# One value for each row: the name of a column of the frame, or the values themselves.
+PerRow: TypeAlias = str | ArrayLike
+# The rows of covariates to predict for: a frame after a formula, and otherwise an array.
+NewRows: TypeAlias = Frame | ArrayLike
+# An event by its name or its position, and one or several terms by their names.
+Event: TypeAlias = str | int
+Terms: TypeAlias = str | Sequence[str]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Keywords: TypeAlias = Mapping[str, Any]
+
+Missing: TypeAlias = Literal["drop", "raise", "none"]
+Solver: TypeAlias = Literal["newton", "em", "bfgs"]
+Criterion: TypeAlias = Literal["aic", "bic"]
+Curve: TypeAlias = Literal["survival", "cdf", "cumhaz", "hazard"]
+Probability: TypeAlias = Literal["survival", "cdf"]
+BandMethod: TypeAlias = Literal["wald", "profile", "percentile"]

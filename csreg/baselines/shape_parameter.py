@@ -1,0 +1,93 @@
+"""Baselines a f(t; k), which are not linear in their shape k."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.baselines.base import Baseline, Shape
+from csreg.baselines.shape_parameter_index import ShapeParameterIndex
+from csreg.derivatives.blocks import Index
+
+Logs = tuple[Array, Any, Any]  # a logarithm, with its first and second derivative in the shape
+_LARGEST_LOG = 500.0
+
+
+class ShapeParameterBaseline(Baseline):
+    """A subclass gives its `formula`, its `shape`, its `units`, and log f and log ∂f/∂t.
+
+    `early`, `middle` and `late` are times at about -1, 0 and 1 standard deviations of the sample's.
+    With f near 1 at `middle` whatever the shape, a and k are nearly uncorrelated.
+    """
+
+    formula: ClassVar[str]
+    shape: Shape
+    overflow_advice = " Or give the times in a unit that makes them near 1."
+
+    def __init__(self, choice: str, times: Array) -> None:
+        if times[0] == times[-1]:
+            raise ValueError(
+                f"One distinct time cannot identify the shape of baseline={choice!r}. Use "
+                "baseline='exponential'."
+            )
+        self.choice = choice
+        self.early, self.middle, self.late, self.upper = map(float, times)
+
+    @classmethod
+    def summarised(cls, times: Array) -> Array:
+        return np.quantile(times, [0.16, 0.5, 0.84, 1.0])
+
+    @property
+    def landmarks(self) -> list[float]:
+        return [self.early, self.middle, self.late, self.upper]
+
+    @abstractmethod
+    def log_value(self, times: Array, shape: float) -> Logs:
+        """log f at positive times."""
+
+    @abstractmethod
+    def log_slope(self, times: Array, shape: float) -> Logs:
+        """log ∂f/∂t at positive times."""
+
+    @np.errstate(all="ignore")
+    def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
+        """Rows of f or of ∂f/∂t, and of its first and second derivative in the shape."""
+        log, first, second = (self.log_slope if slopes else self.log_value)(times, shape)
+        # Survival is 0 to all digits long before f overflows, so f can level off there.
+        value = np.exp(np.where(np.isfinite(log), np.minimum(log, _LARGEST_LOG), log))
+        rows = np.array([value, value * first, value * (first * first + second)])
+        if not times.all():  # the limits at time 0
+            rows[1 if slopes else 0 :, np.isinf(first) if slopes else times == 0] = 0
+        return rows
+
+    def values(self, times: Array) -> Array:
+        """f at the starting shape, which is enough to tell where it is defined and rises."""
+        return self.derivatives(times, self.shape.start, False)[:1]
+
+    def slopes(self, times: Array) -> Array:
+        return self.derivatives(times, self.shape.start, True)[:1]
+
+    def index(
+        self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
+    ) -> Index:
+        return ShapeParameterIndex(np.zeros(0), columns, baseline=self, times=times, slopes=slopes)
+
+    def lacks(self, request: str) -> str:
+        if request == "em":
+            return f"baseline={self.choice!r}"
+        return super().lacks(request)
+
+    def contains(self, other: Baseline) -> bool:
+        """Each of them has the exponential baseline as a special case."""
+        return type(other) is type(self) or (other.is_power and not other.shape)
+
+    @cached_property
+    def identity_weights(self) -> Array:
+        return np.zeros(0)
+
+    def describe(self) -> str:
+        return f"{type(self).__name__}, {self.formula}"

@@ -1,0 +1,65 @@
+"""An index that is not linear: α + a f(t; k), or its slope, or its rise between two times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from csreg._common import NARROW, Array
+from csreg.derivatives.blocks import Index
+
+
+class Differentiable(Protocol):
+    """A function f(t; k) that gives its derivatives in k, as a `ShapeParameterBaseline` does."""
+
+    def derivatives(self, times: Array, shape: float, slopes: bool) -> Array: ...
+
+
+@dataclass(kw_only=True)
+class ShapeParameterIndex(Index):
+    """Its columns are any α, then a and k. It has a design only as a tangent."""
+
+    baseline: Differentiable
+    times: Array
+    slopes: bool
+    less: ShapeParameterIndex | None = None
+
+    is_linear: ClassVar[bool] = False
+
+    @cached_property
+    def _from_zero(self) -> Array:
+        return np.maximum(self.times, 0)
+
+    def at(self, point: Array) -> Index:
+        *mass, a, shape = point[self.columns]
+        rows = self.baseline.derivatives(self._from_zero, shape, self.slopes)
+        steps = 1.0 * (self.times >= 0) * (not self.slopes)
+        if self.less:
+            steps = steps - (self.less.times >= 0)
+            rows = self._rise(rows, self.less._from_zero, shape)
+        value, first, second = rows
+        curvature = np.zeros((len(self.columns),) * 2 + value.shape)
+        with np.errstate(all="ignore"):
+            curvature[-1, -2], curvature[-2, -1], curvature[-1, -1] = first, first, a * second
+            known = a * value + sum(mass) * steps
+            design = np.array([*[steps] * len(mass), value, a * first])
+        return Index(design, self.columns, self.fails, known, curvature)
+
+    @np.errstate(all="ignore")
+    def _rise(self, at_end: Array, starts: Array, shape: float) -> Array:
+        """The rise of f from `starts`. Where a difference would cancel, it is slope times width."""
+        rise = at_end - self.baseline.derivatives(starts, shape, False)
+        narrow = np.flatnonzero((rise[0] < NARROW * at_end[0]) & (starts < self.times))
+        if len(narrow):
+            start, end = starts[narrow], self.times[narrow]
+            slopes = self.baseline.derivatives((start + end) / 2, shape, True)
+            close = end - start < 1e-3 * end  # Otherwise f has levelled off, and is not straight.
+            rise[:, narrow[close]] = (slopes * (end - start))[:, close]
+        return rise
+
+    def __sub__(self, other: Index) -> Index:
+        assert isinstance(other, ShapeParameterIndex) and self.less is None
+        return replace(self, less=other)

@@ -1,0 +1,108 @@
+"""The weight of the smooth penalty, by the Laplace marginal likelihood of the whole model.
+
+Read the penalty ρ c'Kc / 2 as a normal prior of rank r on the coordinates c. Then
+
+    log marginal likelihood = max (l - ρ c'Kc / 2) + (r / 2) log ρ - (1 / 2) log det(I + ρ K).
+
+Near a fit at ρ = 1 the log-likelihood l is quadratic, with gradient Kc and information I. In the
+directions V with V'(I + K)V = 1 and V'KV = diag(s), and with b = V'Kc, twice the above is
+
+    -ρ c'Kc + (1 - ρ)² Σ b² / (1 + (ρ - 1) s) + r log ρ - Σ log(1 + (ρ - 1) s).
+
+That is maximised over ρ, and the model is fitted again, until ρ is 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from csreg import control
+from csreg._common import Array
+from csreg.inference.linear_algebra import penalised_shares
+from csreg.likelihoods.base import Likelihood
+from csreg.solvers.newton import newton
+from csreg.solvers.problem import Problem, Solution
+from csreg.solvers.subsample_start import subsample_of
+
+
+def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
+    """The problem at the chosen weight, and parameters near its maximum if they were found."""
+    family, sample = likelihood.family, likelihood.sample
+    problem = Problem(likelihood, np.ones(family.n_curves), smooth=True)
+    if not problem.logged.any():
+        return Problem(likelihood, np.zeros(family.n_curves)), None
+    stiffness = (problem.roughness**2).sum(axis=0)[problem.logged]
+    weight, most = (
+        control.FIRST_STIFFNESS / np.median(stiffness),
+        control.LARGEST_STIFFNESS * sample.nobs / stiffness.max(),
+    )
+    inner = family.start(sample)
+    inner[family.table.variance] = control.START_VARIANCE
+    if part := subsample_of(likelihood):  # the weight is that of a prior, so it carries over
+        small, near = smooth_problem(part)
+        if near is not None and np.array_equal(small.logged, problem.logged):
+            weight, inner = small.smoothing[0], near
+    point, reach, last = problem.prepare(likelihood.point(inner)), control.LONGEST_WEIGHT_STEP, 0.0
+    for _ in range(control.WEIGHT_ROUNDS):
+        problem = replace(problem, smoothing=np.full(family.n_curves, weight))
+        solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
+        if not solution.decrement < 1e-2:
+            return problem, None
+        point, change = solution.point, _best_change(problem, solution, reach)
+        if change * last < 0:  # the information moves with the weight, which can make a cycle
+            reach = abs(last) / 2
+        last = min(float(np.clip(change, -reach, reach)), np.log(most / weight))
+        if abs(last) < control.WEIGHT_TOLERANCE:
+            break
+        weight *= np.exp(last)
+    return problem, point[: problem.size]
+
+
+def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
+    """The lightest penalty whose -2 log marginal likelihood is within 1 of this one's.
+
+    The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as
+    known would miss a hump that the data only hint at.
+    """
+    slack = control.PLAUSIBLE_WEIGHT_DEVIANCE
+    for _ in range(control.WEIGHT_ROUNDS):
+        solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
+        if not solution.decrement < 1e-2:
+            break
+        point, changes = solution.point, np.linspace(0, -control.LONGEST_WEIGHT_STEP / 2, 31)
+        loss = _approximation(problem, solution)[0]
+        rises = np.array([loss(change) for change in changes]) - loss(0.0)
+        k = int(np.argmax(np.r_[rises[:-1] >= slack, True]))
+        problem = replace(problem, smoothing=problem.smoothing * np.exp(changes[k]))
+        if (slack := slack - rises[k]) <= 0:
+            break
+    return problem, point
+
+
+def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
+    loss, bent = _approximation(problem, solution)
+    change = float(optimize.minimize_scalar(loss, bounds=(-reach, reach)).x)
+    return min(change, 0.0) if bent < control.INVISIBLE_PARAMETERS else change
+
+
+def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[float], float], float]:
+    """-2 log marginal likelihood by log ρ, and the parameters past the penalty's limit."""
+    point = solution.point
+    free = ~problem.held & (point[: problem.size] != problem.lower)
+    roughness, stretch = problem.roughness[:, free], problem.stretch(point)[free]
+    penalty, bends = roughness.T @ roughness, problem.roughness @ problem.coordinates(point)
+    curvature = -solution.evaluation.hessian[np.ix_(free, free)] * stretch * stretch[:, None]
+    shares, directions = penalised_shares(curvature - penalty, penalty)
+    pull, rank = directions.T @ roughness.T @ bends, len(roughness)
+
+    def loss(change: float) -> float:
+        rho = np.exp(change)
+        spread = 1 + (rho - 1) * shares
+        fit = rho * bends @ bends - (1 - rho) ** 2 * np.sum(pull**2 / spread)
+        return fit - rank * change + np.log(spread).sum()
+
+    return loss, float(rank - shares.sum())

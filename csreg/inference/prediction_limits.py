@@ -1,0 +1,305 @@
+"""The least and the greatest value of a prediction over the likelihood region.
+
+A prediction cannot be held fixed as a parameter can, so a point of its profile is dearer. Steps on
+the quadratic model (`edge_step`) therefore go first. They mostly end on the edge of the region,
+with the conditions for a limit met. Otherwise `find_limit` goes on from the furthest of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from csreg import control
+from csreg._common import Array
+from csreg.inference.estimate import Estimate
+from csreg.inference.limit_search import ProfilePoint, Side, find_limit
+from csreg.inference.prediction_limit_steps import Opened, Position, Pulled, edge_step, read
+from csreg.likelihoods.base import Evaluation
+from csreg.likelihoods.predicted_quantities import Quantity
+from csreg.solvers.newton import longest, newton
+from csreg.solvers.problem import (
+    FARTHEST_EFFECT,
+    INFINITE,
+    LARGEST_VARIANCE,
+    STALLED,
+    Problem,
+    Solution,
+)
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """A limit, parameters in the region that reach it, and a start for the next limit."""
+
+    value: float
+    inner: Array
+    restart: Position
+
+
+class Region:
+    """One side of a fit's region. Each limit starts from the last, so ask for neighbours in turn.
+
+    `unconverged` counts the limits that are approximate. `higher` is set by a point above the fit.
+    """
+
+    def __init__(self, problem: Problem, fit: Estimate, sign: float) -> None:
+        self.fit, self.sign = fit, sign
+        self.unconverged = 0
+        self.higher = False
+        problem = Opened(
+            problem.likelihood, problem.smoothing, problem.pinned, problem.smooth, problem.endless
+        )
+        point = problem.prepare(fit.point)
+        self.top = self._last = Position(problem, point, problem.evaluate(point))
+        self.family = problem.likelihood.family
+        self.default = self.family.start(problem.likelihood.sample)
+        # Each set of constraints that bind can have a maximum of its own.
+        self._is_constrained = len(problem.constraints(fit.inner)) > 0
+
+    def restart(self) -> None:
+        self._last = self.top
+
+    @np.errstate(all="ignore")
+    def limit(self, cell: Quantity, z: float) -> Extreme:
+        """The limit of a quantity that has one value, where the deviance reaches z²."""
+        problem = self.top.problem
+        estimate, slope = read(cell, self.fit.inner)
+        if np.isnan(estimate) or (self.sign < 0 and estimate == 0 and not cell.signed):
+            return Extreme(estimate, self.fit.inner, self._last)
+        open_ended = (problem.infinite | problem.unused) & (slope > 0)
+        if self.sign > 0 and open_ended.any() and not cell.signed:
+            return Extreme(np.inf, np.where(open_ended, 1e30, self.fit.inner), self._last)
+
+        start, opened = self._last, problem.infinite & (slope != 0)
+        if not np.array_equal(opened, problem.infinite & ~start.problem.infinite):
+            start = self._lowered(opened, z) if opened.any() else self.top
+        elif not opened.any() and self.sign * (read(cell, start.point)[0] - estimate) <= 0:
+            start = self.top  # The last limit lies the other way.
+
+        side = _PredictionSide(self, cell, estimate)
+        found = side.approach(start, z)
+        if isinstance(found, Position):
+            found = side.search(found, z)
+        candidates = [Extreme(estimate, self.fit.inner, start), found]
+        if self._is_constrained and start is not self.top and not opened.any():
+            # The maximum that led at the last time may not lead at this one.
+            other = side.approach(self.top, z)
+            if isinstance(other, Extreme):
+                candidates.append(other)
+        best = max(candidates, key=lambda extreme: self.sign * extreme.value)
+        self._last = best.restart
+        return best
+
+    def _lowered(self, opened: Array, z: float) -> Position:
+        """A start with some infinite coefficients at the least power of 4 that the data allow."""
+        problem, start = replace(self.top.problem, opened=opened), self.top
+        low, high = -4, int(np.log(INFINITE) / np.log(4))
+        while high - low > 1:
+            middle = min((low + high) // 2, max(2 * low, low + 6))
+            point = self.top.point.copy()
+            point[: problem.size][opened] = 4.0**middle
+            point = problem.feasible(point)
+            at = problem.evaluate(point)
+            if at.is_finite and at.value > self.fit.objective - z * z / 2:
+                high, start = middle, Position(problem, point, at)
+            else:
+                low = middle
+        return start
+
+
+def _maximise(problem: Pulled, start: Position) -> Solution:
+    def enough(at: Evaluation, step: Array, decrement: float) -> bool:
+        return decrement < 10 * control.PROFILE_DECREMENT
+
+    return newton(problem, start.point, control.PROFILE_POINT_ITERATIONS, enough=enough)
+
+
+class _PredictionSide(Side):
+    """One side of a prediction's profile.
+
+    The distance is on the log scale for a positive quantity, whose limit beside an infinite effect
+    is many powers of ten from its estimate. An estimate of 0 is shifted to make that possible. The
+    state of a point is its `Position` and its multiplier.
+    """
+
+    def __init__(self, region: Region, cell: Quantity, estimate: float) -> None:
+        self.region, self.cell, self.estimate = region, cell, estimate
+        self.sign = region.sign
+        self.logarithmic = not cell.signed and np.isfinite(estimate)
+        self._shift = 0.0
+        self._start = region.top
+        self._stiffness = 40.0  # of the pull toward a target, per squared distance
+
+    def approach(self, position: Position, z: float) -> Extreme | Position:
+        """The limit by steps on the quadratic model, or else the furthest point that they reach."""
+        problem, cell, sign = position.problem, self.cell, self.sign
+        cutoff = self.region.fit.objective - z * z / 2
+        value, slope = read(cell, position.point)
+        if not slope[~problem.held].any() and sign > 0:
+            position = self._off_the_bounds(position)
+            value, slope = read(cell, position.point)
+        best, furthest = position, sign * value
+        for _ in range(control.MOST_EDGE_STEPS):
+            point, at, slope = position.point, position.at, np.where(problem.held, 0, slope)
+            self._note_if_higher(position)
+            if at.value > cutoff - 0.1 and sign * value > furthest:
+                best, furthest = position, sign * value
+            if at.value > cutoff - control.EDGE_DECREMENT:
+                if end := self._end_of_range(position, value, slope):
+                    return end
+                if not slope.any():
+                    return Extreme(value, point[: problem.size], self.region.top)
+            if not (slope.any() and np.isfinite(slope).all() and at.is_finite):
+                break
+            step, decrement, pull, error = edge_step(position, sign * slope, cutoff, z)
+            gain, whole = sign * float(slope @ step), at.complete(step)
+            if decrement < control.EDGE_DECREMENT and (pull > 0 or gain < 1e-5 * error):
+                limit = value + sign * gain if cell.signed else max(value + sign * gain, 0.0)
+                inner = problem.moved(point, whole)[: problem.size]
+                return Extreme(limit, inner, replace(position, pull=pull))
+            # The merit is l + μ q, and a step must gain a fair share of what the model promises.
+            mu, length = pull / error, longest(problem, point, whole)
+            promised = float(at.gradient @ step) + at.slack + mu * gain - 0.95 * decrement
+            floor = min(at.value, cutoff) - control.EDGE_OVERSHOOT
+            for _ in range(6):
+                trial = problem.moved(point, length * whole)
+                there = problem.evaluate(trial)
+                new_value, new_slope = read(cell, trial)
+                further = sign * (new_value - value)
+                gains = there.value - at.value + mu * further >= length * promised
+                within = there.value > cutoff and further > 0
+                if there.is_finite and there.value > floor and (within or (gains and pull)):
+                    break
+                length *= 0.4
+            else:
+                break
+            position = Position(problem, trial, there, pull)
+            value, slope = new_value, new_slope
+        return best
+
+    def search(self, start: Position, z: float) -> Extreme:
+        """The limit by `find_limit`, whose first point is at the value that `start` has."""
+        region, estimate, held = self.region, self.estimate, start.problem.held
+        value, slope = read(self.cell, start.point)
+        if self.sign * (value - estimate) <= 1e-9 * abs(estimate) and slope[~held].any():
+            cutoff = region.fit.objective - z * z / 2
+            error = edge_step(start, np.where(held, 0, slope), cutoff, z).error
+            if self.logarithmic and self.sign < 0:
+                error = min(error, estimate / 2)
+            value = estimate + self.sign * error
+        if self.logarithmic:
+            value = max(value, estimate / 30)
+            self._shift = value if estimate == 0 else 0.0
+        first = self._distance(value)
+        if not 0 < first < np.inf:
+            region.unconverged += 1
+            return Extreme(estimate, region.fit.inner, region.top)
+        self._start = start
+        found = find_limit(self, z, ProfilePoint(0.0, estimate, 0.0, (start, 0.0)), first)
+        region.unconverged += not found.converged
+        position = found.point.state[0]
+        restart = position if found.converged and not found.point.is_last else region.top
+        return Extreme(found.value, position.point[: position.problem.size], restart)
+
+    def point(self, distance: float, near: ProfilePoint, z: float) -> ProfilePoint:
+        """Maximise the augmented Lagrangian, which gives the profile's point near the target."""
+        start, mu = near.state
+        problem, estimate = start.problem, self.estimate
+        before = read(self.cell, start.point)[0]
+        if self.logarithmic:
+            furthest = max(near.distance, self._distance(before) if self.sign > 0 else 0.0)
+            distance = min(distance, furthest + np.log(control.LARGEST_TARGET_RATIO))
+            target = (estimate + self._shift) * np.exp(self.sign * distance) - self._shift
+        else:
+            target = estimate + self.sign * distance
+        span = abs(target - estimate)
+        if not self.cell.signed:
+            span = min(span, target)
+        pulled = Pulled(
+            **{field.name: getattr(problem, field.name) for field in fields(problem)},
+            cell=self.cell,
+            target=target,
+            mu=mu,
+            rho=self._stiffness / span**2,
+        )
+        solution = _maximise(pulled, start)
+        if solution.failure == STALLED and start is not self._start:
+            # A kink of the quantity can trap the steps short of the maximum, so they start afresh.
+            other = _maximise(pulled, self._start)
+            if other.value > solution.value:
+                solution = other
+        position = Position(problem, solution.point, problem.evaluate(solution.point))
+        self._note_if_higher(position)
+        value, slope = read(self.cell, position.point)
+        is_on_target = abs(value - target) <= 0.2 * abs(target - before)
+        if not is_on_target:  # The profile is steeper than the pull.
+            self._stiffness = min(8 * self._stiffness, 1e6)
+        if not position.at.is_finite:
+            return ProfilePoint(self._distance(target), target, np.inf, near.state, converged=False)
+
+        root = float(np.sqrt(max(2 * (self.region.fit.objective - position.at.value), 0)))
+        # Newton's method stalls at a maximum that lies on a kink of the quantity.
+        converged = solution.decrement < 1e-2 or solution.failure == STALLED
+        mu -= pulled.rho * (value - target)
+        state = (position, mu if self.sign * mu > 0 else 0.0)
+        if root <= z and (end := self._end_of_range(position, value, slope)):
+            return ProfilePoint(distance, end.value, root, state, is_last=True)
+        if root > z and not converged:
+            value = target
+        speed = self.sign * (value + self._shift) if self.logarithmic else self.sign
+        root_slope = speed * mu / max(root, 0.1)
+        if is_on_target and (root < control.FLAT_ROOT or not converged):
+            root_slope = np.nan  # The multiplier is then mostly the error of the maximisation.
+        return ProfilePoint(self._distance(value), value, root, state, root_slope, speed, converged)
+
+    def _distance(self, value: float) -> float:
+        if self.logarithmic:
+            ratio = np.divide(max(value + self._shift, 1e-300), self.estimate + self._shift)
+            return self.sign * float(np.log(ratio))
+        return self.sign * (value - self.estimate)
+
+    def _note_if_higher(self, position: Position) -> None:
+        self.region.higher |= position.at.value > self.region.fit.objective + control.HIGHER_MAXIMUM
+
+    def _off_the_bounds(self, position: Position) -> Position:
+        """A point just off the bounds, for a q that is flat at 0, as a floor or a probit is."""
+        problem, table = position.problem, self.region.family.table
+        nudge = self.region.default * table.is_height
+        nudge[table.variance] = 1
+        point = position.point.copy()
+        point[: problem.size] += 0.3 / problem.likelihood.sample.nobs * nudge * ~problem.held
+        return Position(problem, point, problem.evaluate(point))
+
+    def _diverges(self, usual: float) -> bool:
+        """Whether an infinite effect has taken the estimate far from `usual`, to this side."""
+        if not (self.logarithmic and self.region.fit.diverging.any()):
+            return False
+        if self.sign > 0:
+            return self.estimate > usual * control.UNBOUNDED_GROWTH
+        return self.estimate < usual / control.UNBOUNDED_GROWTH
+
+    def _end_of_range(self, position: Position, value: float, slope: Array) -> Extreme | None:
+        """For a point of the region: the limit, if q is all but 0 or the point all but infinite."""
+        region, family, cell = self.region, self.region.family, self.cell
+        inner = position.point[: position.problem.size]
+        usual = 1.0 if cell.rises else 1 / family.baseline.upper
+        negligible = control.NEGLIGIBLE_LIMIT * min(self.estimate, usual)
+        if self.sign < 0 and not cell.signed and value <= negligible:
+            return Extreme(0.0, inner, position)
+        if self._diverges(usual) and self._distance(value) > control.FLAT_DISTANCE:
+            deviance = 2 * (region.fit.objective - position.at.value)
+            if deviance < control.FLAT_ROOT**2:
+                return Extreme(np.inf if self.sign > 0 else 0.0, inner, region.top)
+        size = np.maximum(region.default, np.abs(region.fit.inner))
+        grown = (inner > control.UNBOUNDED_GROWTH * size) & family.table.is_height
+        moved = np.abs(inner - region.fit.inner)[family.table.regression]
+        if (
+            (grown & ~position.problem.held & (slope != 0)).any()
+            or family.variance(inner) > LARGEST_VARIANCE
+            or (moved > 3 * FARTHEST_EFFECT).any()
+        ):
+            is_unbounded = self.sign > 0 and not cell.signed
+            return Extreme(np.inf if is_unbounded else value, inner, region.top)
+        return None

@@ -1,0 +1,310 @@
+"""Profile likelihood: intervals, and the covariance by second differences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from csreg import control
+from csreg._common import Array
+from csreg.inference.estimate import Estimate
+from csreg.inference.limit_search import ProfilePoint, Side, find_limit
+from csreg.inference.linear_algebra import quadratic_forms
+from csreg.likelihoods.base import Evaluation
+from csreg.parameters.scaling import Scaling
+from csreg.solvers.active_set import newton_step
+from csreg.solvers.multistart import best_rival
+from csreg.solvers.newton import longest, newton
+from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
+
+
+def at_parameters(problem: Problem, point: Array) -> Solution:
+    """The objective at these parameters, with any jumps maximised out."""
+    return newton(problem.pin(np.arange(problem.size)), point)
+
+
+@dataclass(frozen=True)
+class _Rescaled(Problem):
+    """The same problem in the outer parameters of `scaling`. It has no jumps."""
+
+    scaling: Scaling | None = None
+
+    def evaluate(self, point: Array) -> Evaluation:
+        assert self.scaling is not None
+        with np.errstate(all="ignore"):
+            at = super().evaluate(self.scaling.inward(point))
+            gradient = at.gradient @ self.scaling.jacobian(point)
+            hessian = self.scaling.outward_hessian(point, at.gradient, at.hessian)
+        return Evaluation(at.value, gradient, hessian, gradient, hessian)
+
+
+class Profile:
+    """The maximum over the other parameters, as a function of parameter j on the inner scale.
+
+    For an α, `anchor` is the standardised x that it refers to. Its value is then α(x) divided by
+    e^{x'β} at the estimate of β, which keeps it in floating-point range.
+
+    `higher` is set if a point turns out better than the fit, and `approximate` if the fits at a
+    limit did not converge.
+    """
+
+    def __init__(
+        self, problem: Problem, fit: Estimate, j: int, anchor: Array | None = None
+    ) -> None:
+        self.fit, self.j = fit, j
+        self.higher = self.approximate = False
+        self.table = at = problem.likelihood.family.table
+        self.centre, pinned = float(fit.inner[j]), problem.pin(j).pinned
+        # A coefficient that is infinite at the fit may be finite elsewhere on the profile.
+        self.problem = Problem(problem.likelihood, problem.smoothing, pinned, problem.smooth)
+        self._slope = np.eye(1, problem.size, j)[0]
+        self._anchor = np.zeros(problem.size)
+        if anchor is not None:
+            self._anchor[at.beta] = anchor
+            scaling = Scaling.identity(problem.size)
+            scaling.growth[j], scaling.level[j] = -self._anchor, self._anchor @ fit.inner
+            self.problem = _Rescaled(
+                problem.likelihood, problem.smoothing, pinned, problem.smooth, scaling=scaling
+            )
+            self._slope = self._slope / (self.centre or 1) + self._anchor  # of log α(x)
+        self.error = float(np.sqrt(quadratic_forms(self._slope, fit.covariance)))
+        self._start = problem.prepare(fit.point)
+
+    @cached_property
+    def _top(self) -> Solution:
+        return Solution(self._start, self.problem.evaluate(self._start), 0, 0.0)
+
+    def solve(self, value: float, near: Array | None = None) -> Solution:
+        """Maximise with parameter j at `value`, starting from the point `near` or the fit."""
+        origin = self._top if near is None else Solution(near, self.problem.evaluate(near), 0, 0.0)
+        return self.point(value, origin, None).state
+
+    def point(self, value: float, origin: Solution, z: float | None) -> ProfilePoint:
+        """The point of the profile at `value`. Its slope is in the parameter itself."""
+        found = self.maximise(*self._predict(value, origin), z)
+        if found.converged or (z is not None and found.root <= z):
+            return found
+        # Far from the fit, the start of an ordinary fit can be better than the predicted one.
+        other = self.maximise(self._default_start(found.state.point), None, z)
+        return other if other.root < found.root else found
+
+    def _default_start(self, point: Array) -> Array:
+        """The start of an ordinary fit, with the held parameters as they are in `point`."""
+        problem, likelihood = self.problem, self.problem.likelihood
+        default = likelihood.family.start(likelihood.sample)
+        start = np.where(problem.held, point[: problem.size], default)
+        # On a constraint a failure may be impossible, so the start is moved well inside.
+        feasible = problem.feasible(start)
+        start = np.where(feasible == start, start, feasible + default)
+        return problem.prepare(likelihood.point(start))
+
+    def best_rival(self, solution: Solution) -> Solution:
+        """The best of `solution` and the maxima from further starts."""
+        problem, variance = self.problem, self.table.variance
+        best = best_rival(problem, solution)
+        is_at_zero = ((best.point[variance] == 0) & ~problem.held[variance]).any()
+        if is_at_zero and len(problem.constraints(best.point[: problem.size])):
+            start = best.point.copy()
+            start[variance] = control.VARIANCE_OFF_ZERO
+            other = self.maximise(problem.feasible(start), None, None).state
+            if other.value > best.value:
+                best = other
+        return best
+
+    def _predict(self, value: float, origin: Solution) -> tuple[Array, Evaluation]:
+        """A start: the maximum of the quadratic model at `origin`, with parameter j moved."""
+        problem, size, at = self.problem, self.problem.size, origin.evaluation
+        moved = origin.point.copy()
+        if self._anchor.any() and moved[self.j] * value > 0 and self.error > 0:
+            follow = np.nan_to_num(self.fit.covariance) @ self._slope / self.error**2
+            beta = self.table.beta
+            moved[beta] += follow[beta] * (np.log(value) - np.log(moved[self.j]))
+        moved[self.j] = value
+        moved = problem.feasible(moved)
+        if self._anchor.any() or not at.is_finite:  # an α's path is straight only in its log
+            return moved, problem.evaluate(moved)
+        shift = (moved - origin.point)[:size]
+        step = newton_step(problem, moved, replace(at, gradient=at.gradient + at.hessian @ shift))[
+            0
+        ]
+        step = at.complete(shift + step) - (moved - origin.point)
+        step[self.j] = 0
+        if not np.isfinite(step).all():
+            return moved, problem.evaluate(moved)
+        point = problem.moved(moved, longest(problem, moved, step) * step)
+        there = problem.evaluate(point)
+        if there.is_finite and there.value > at.value - 4:
+            return point, there
+        unpredicted = problem.evaluate(moved)  # the model is poor this far away
+        better = there.is_finite and not (unpredicted.is_finite and unpredicted.value > there.value)
+        return (point, there) if better else (moved, unpredicted)
+
+    def maximise(self, start: Array, known: Evaluation | None, z: float | None) -> ProfilePoint:
+        """Maximise from `start`: fully, or only as far as a comparison with z needs."""
+        problem, last_step = self.problem, np.zeros(self.problem.size)
+
+        def tolerance(at: Evaluation) -> float:
+            gap = 0.0 if z is None else abs(2 * (self.fit.objective - at.value) - z * z)
+            return float(np.clip(2e-3 * gap, control.PROFILE_DECREMENT, 1e-2))
+
+        def enough(at: Evaluation, step: Array, decrement: float) -> bool:
+            last_step[:] = step
+            return z is not None and decrement < tolerance(at)
+
+        maxiter = control.PROFILE_POINT_ITERATIONS if z else control.PROFILE_CURVE_ITERATIONS
+        solution = newton(problem, start, maxiter, known=known, enough=enough)
+        at, value = solution.evaluation, float(start[self.j])
+        if not at.is_finite:
+            return ProfilePoint(np.nan, value, np.inf, solution, converged=False)
+        self.higher |= solution.value > self.fit.objective + control.HIGHER_MAXIMUM
+        deviance, gradient = self.deviance(solution), at.gradient
+        inner, converged = solution.point[: problem.size], solution.decrement < tolerance(at)
+        if converged:
+            # The step that was not taken would lower the deviance by about the decrement.
+            deviance -= solution.decrement
+            gradient = gradient + at.hessian @ last_step
+            inner = inner + last_step
+            solution = replace(solution, failure="")
+        root = float(np.sqrt(max(deviance, 0.0)))
+        # The envelope theorem. A constraint's multiplier is minus its own coefficient's gradient.
+        rows = problem.constraints(inner)
+        slope = gradient[self.j] - rows[:, self.j] @ (rows * self.table.is_height) @ gradient
+        root_slope = float(-slope / root) if root > 1e-3 else np.nan
+        return ProfilePoint(np.nan, value, root, solution, root_slope, 1.0, converged)
+
+    def deviance(self, solution: Solution) -> float:
+        return 2 * (self.fit.objective - solution.value) if np.isfinite(solution.value) else np.inf
+
+    def limit(self, sign: float, z: float) -> float:
+        """The limit below the estimate if `sign` is -1, or above it. It may be infinite."""
+        centre, lower = self.centre, float(self.table.lower[self.j])
+        if sign < 0 and centre <= lower:
+            return lower
+        has_error = 0 < self.error < np.inf and not self.fit.diverging[self.j]
+        first = z * self.error if has_error else 0.5
+        end = lower if sign < 0 else np.inf
+        if self.table.is_height[self.j]:
+            if sign < 0 and self.deviance(self.solve(0.0)) <= z * z:
+                return 0.0
+            # An α moves on a log scale. From 0 it starts at a value that no sample can tell from 0.
+            origin = centre or 1e-3 / self.problem.likelihood.sample.nobs
+            first = first if centre else 3.0
+            farthest = min(FARTHEST_EFFECT * (1 + np.abs(self._anchor).sum()), 600.0)
+            side = _ParameterSide(self, origin, sign, farthest, end, logarithmic=True)
+        elif self.j in self.table.variance:
+            if sign < 0 and not 2 * (self.fit.objective - self.fit.null_objective) > z * z:
+                return 0.0
+            first = min(first, centre / 2 if sign < 0 else 1 + centre)
+            farthest = centre if sign < 0 else LARGEST_VARIANCE - centre
+            side = _ParameterSide(self, centre, sign, farthest, end)
+        else:
+            # The search goes well beyond both the estimate and 0.
+            farthest = max(FARTHEST_EFFECT, 10 * first) + max(-sign * centre, 0)
+            if sign < 0:
+                farthest = min(farthest, centre - lower)
+                first = min(first, 0.8 * farthest)
+            diverges = bool(self.fit.diverging[self.j]) and sign * centre > control.FLAT_DISTANCE
+            if diverges:
+                first = control.FLAT_DISTANCE
+            side = _ParameterSide(self, centre, sign, farthest, end, diverges=diverges)
+        if farthest <= 0:
+            return end
+        found = find_limit(side, z, ProfilePoint(0.0, centre, 0.0, self._top), first)
+        self.approximate |= not found.converged
+        return max(found.value, lower)
+
+    def curve(self, values: Array) -> Array:
+        """The deviance at these values, each side solved outward from the estimate."""
+        deviances = np.empty(len(values))
+        for side in (values < self.centre, values >= self.centre):
+            near, rows = None, np.flatnonzero(side)
+            for k in rows[np.argsort(np.abs(values[rows] - self.centre))]:
+                solution = self.solve(values[k], near)
+                deviances[k], near = self.deviance(solution), solution.point
+        return deviances
+
+
+@dataclass(frozen=True)
+class _ParameterSide(Side):
+    """One side of a parameter's profile. Past the distance `farthest`, the limit is `end`.
+
+    `diverges` says that the fit was running to infinity on this side.
+    """
+
+    profile: Profile
+    origin: float
+    sign: float
+    farthest: float
+    end: float
+    logarithmic: bool = False
+    diverges: bool = False
+
+    def point(self, distance: float, near: ProfilePoint, z: float) -> ProfilePoint:
+        distance = min(distance, self.farthest)
+        if self.logarithmic:
+            value = self.origin * np.exp(self.sign * distance)
+        else:
+            value = self.origin + self.sign * distance
+        return self._placed(self.profile.point(value, near.state, z), distance, z)
+
+    def best_rival(self, point: ProfilePoint, z: float) -> ProfilePoint:
+        rival = self.profile.best_rival(point.state)
+        if not rival.value > point.state.value + control.HIGHER_MAXIMUM:
+            return point
+        found = self.profile.maximise(rival.point, rival.evaluation, z)
+        return self._placed(found, point.distance, z)
+
+    def _placed(self, point: ProfilePoint, distance: float, z: float) -> ProfilePoint:
+        """The point with its distance, and with its slopes in that distance."""
+        is_flat = distance >= control.FLAT_DISTANCE and point.root < control.FLAT_ROOT
+        if (distance >= self.farthest and point.root <= z) or (self.diverges and is_flat):
+            return replace(point, distance=distance, value=self.end, is_last=True)
+        speed = self.sign * point.value if self.logarithmic else self.sign
+        return replace(
+            point, distance=distance, root_slope=speed * point.root_slope, value_slope=speed
+        )
+
+
+def second_differences(problem: Problem, fit: Estimate) -> Array:
+    """The Hessian by central differences, in steps of a tenth of a standard error.
+
+    That error is the one given the other parameters. The full one can be far larger, and would
+    leave the region where the likelihood is quadratic. A step is shortened where it would cross
+    a bound or make the data impossible.
+    """
+    size, free = problem.size, np.flatnonzero(~fit.held).tolist()
+    centre = at_parameters(problem, fit.point)
+    pinned = problem.pin(np.arange(size))  # so that no step is bent back onto a constraint
+    curvature = -centre.evaluation.hessian.diagonal()
+    steps = 0.1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+    steps = np.minimum(steps, (fit.inner - problem.likelihood.family.table.lower) / 2)
+
+    def bend(*positions: int) -> float:
+        """f(θ + h) + f(θ - h) - 2 f(θ), for a step in each of these positions at once."""
+        step = np.zeros(size)
+        step[list(positions)] = steps[list(positions)]
+        moves = (centre.evaluation.complete(sign * step) for sign in (1, -1))
+        return sum(
+            at_parameters(pinned, pinned.moved(fit.point, move)).value - centre.value
+            for move in moves
+        )
+
+    hessian = np.zeros((size, size))
+    for _ in range(8):
+        with np.errstate(invalid="ignore"):
+            single = {j: bend(j) for j in free}
+            for j in free:
+                hessian[j, j] = single[j] / steps[j] ** 2
+                for k in free[: free.index(j)]:
+                    cross = (bend(j, k) - single[j] - single[k]) / (2 * steps[j] * steps[k])
+                    hessian[j, k] = hessian[k, j] = cross
+        block = hessian[np.ix_(free, free)]
+        if (
+            np.isfinite(block).all()
+            and (np.linalg.eigvalsh(block * np.outer(steps[free], steps[free])) < 0).all()
+        ):
+            break
+        steps /= 4
+    return hessian

@@ -1,0 +1,235 @@
+"""The jumps that maximise the likelihood at given risks e^{x'β}.
+
+Few jumps are positive. Each round adds, between any two that are, the one with the steepest slope,
+and takes Newton's step in the cumulative values C of those, which drops others (Wang, 2008). For
+proportional hazards the likelihood is concave in C. For the other links it is so in log C, whose
+Hessian is used: at the maximum the two agree.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from csreg._common import Array
+from csreg.derivatives.blocks import BLOCK_ROWS, chunks
+from csreg.derivatives.jets import Jet
+from csreg.distribution.transformations import Link
+from csreg.likelihoods.npmle.jump_information import Chain
+from csreg.likelihoods.npmle.jump_intervals import Cells, spanning
+from csreg.observation.censoring import Censoring, Kind
+
+_TOLERANCE = 1e-10  # of Newton's decrement, for every hundred rows
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one kind, with the cells that bound each of their stretches."""
+
+    rows: Array
+    weights: Array
+    censoring: Censoring
+    stretches: dict[str, tuple[Array | None, Array]]
+
+
+@dataclass(frozen=True)
+class State:
+    """Some `jumps`, with the log-likelihood, and for each set of rows its jet and its hazards H."""
+
+    jumps: Array
+    value: float
+    jets: list[Jet]
+    hazards: list[dict[str, Array]]
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a search ended, with the step not taken. The `chain` is over the jumps in `support`."""
+
+    state: State
+    support: Array
+    chain: Chain
+    change: Array
+    free: Array
+    decrement: float
+    iterations: int
+    converged: bool
+
+    @property
+    def jumps(self) -> Array:
+        jumps = self.state.jumps.copy()
+        jumps[self.support] = np.maximum(jumps[self.support] + self.change * self.converged, 0)
+        return jumps
+
+
+class Jumps:
+    """One curve's rows. With `entry`, the link must be that of proportional hazards."""
+
+    def __init__(self, cells: Cells, weights: Array, link: Link) -> None:
+        self.cells, self.link, self._weights = cells, link, weights
+        start, stop, entry = cells.start, cells.stop, cells.entry
+        fails, waits = stop > start, start > (0 if entry is None else entry)
+        self._needed = np.zeros(len(cells), dtype=bool)
+        self._needed[start[stop == start + 1]] = True
+        self._usable = (spanning(start, stop, len(cells)) > 0) & ~cells.infinite
+        self.sets = []
+        for kind, mask in [
+            (Kind.RIGHT_CENSORED, waits & ~fails),
+            (Kind.INTERVAL, waits & fails),
+            (Kind.LEFT_CENSORED, ~waits & fails),
+        ]:
+            own = np.flatnonzero(mask)
+            for rows in chunks(own[np.argsort(stop[own])], 4 * BLOCK_ROWS):
+                spans: dict[str, tuple[Array | None, Array]] = {}
+                if kind.has_left:
+                    spans["left"] = (None if entry is None else entry[rows], start[rows])
+                if kind.has_width:
+                    from_zero = entry is None and not kind.has_left
+                    spans["width"] = (None if from_zero else start[rows], stop[rows])
+                self.sets.append(Rows(rows, weights[rows], Censoring(link, kind), spans))
+
+    def covering(self, jumps: Array) -> Array:
+        """The jumps, with small ones added until every failure has some."""
+        jumps, cells = jumps * self._usable, self.cells
+        start, stop = cells.start[cells.stop > cells.start], cells.stop[cells.stop > cells.start]
+        support = (jumps > 0) | self._needed
+        while True:
+            places = np.r_[0, np.cumsum(support)]
+            bare = places[start] == places[stop]
+            if not bare.any():
+                break
+            start, stop, middles = start[bare], stop[bare], np.full(places[-1] + 1, -1)
+            middles[places[start]] = (start + stop - 1) // 2  # one in each gap
+            support[middles[middles >= 0]] = True
+        return np.where(
+            support & (jumps == 0), (jumps.sum() or 1) / max(support.sum(), 1) / 4, jumps
+        )
+
+    def guess(self, risk: Array) -> Array:
+        """Nelson and Aalen's estimate on a few cells, with each failure spread evenly over them."""
+        cells, weights, size = self.cells, self._weights, len(self.cells)
+        few = np.zeros(size)
+        few[:: 1 + int(size / (2 * np.cbrt(len(weights))))] = 1
+        support = self.covering(few) > 0
+        places, fails = np.r_[0, np.cumsum(support)], cells.stop > cells.start
+        start, stop = cells.start[fails], cells.stop[fails]
+        share = weights[fails] / (places[stop] - places[start])
+        failures = np.cumsum(
+            np.bincount(start, share, size + 1) - np.bincount(stop, share, size + 1)
+        )
+        exposed = weights * risk
+        at_risk = sum(np.bincount(end, exposed / 2, size + 1) for end in (cells.start, cells.stop))
+        if cells.entry is not None:
+            at_risk = at_risk - np.bincount(cells.entry, exposed, size + 1)
+        at_risk = np.cumsum(np.asarray(at_risk)[:0:-1])[::-1]
+        return np.where(support, np.maximum(failures[:-1], 1e-9) / np.maximum(at_risk, 1e-9), 0)
+
+    def state(self, jumps: Array, risks: list[Array]) -> State:
+        totals, jets, hazards = np.r_[0, np.cumsum(jumps)], [], []
+        for own, risk in zip(self.sets, risks):
+            spans = own.stretches.items()
+            hazards.append(
+                {
+                    k: risk * (totals[b] if a is None else totals[b] - totals[a])
+                    for k, (a, b) in spans
+                }
+            )
+            jets.append(own.censoring.log_likelihood(hazards[-1], {}))
+        value = sum(float(own.weights @ jet.value) for own, jet in zip(self.sets, jets))
+        return State(jumps, value, jets, hazards)
+
+    def gather(
+        self, total: Array, own: Rows, slopes: dict[str, Array], places: Array | None = None
+    ) -> None:
+        """Add slopes in the rows' stretches to those in the cumulative values at some `places`."""
+        for name, (start, stop) in own.stretches.items():
+            np.add.at(total, stop if places is None else places[stop], slopes[name])
+            if start is not None:
+                np.subtract.at(total, start if places is None else places[start], slopes[name])
+
+    def _chain(self, state: State, risks: list[Array], places: Array, extra: Array) -> Chain:
+        """Minus the Hessian in the values at which each row starts and stops."""
+        diagonal, links = extra.copy(), [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+        for own, risk, jet in zip(self.sets, risks, state.jets):
+            if not jet.hess:
+                continue
+            scale, spans = -own.weights * risk * risk, own.stretches
+            left, both, width = (
+                jet.second(*pair)
+                for pair in [("left", "left"), ("left", "width"), ("width", "width")]
+            )
+            low, high = spans.get("width", (spans.get("left", (None, None))[1], None))
+            if high is not None:
+                diagonal += np.bincount(high := places[high], scale * width, len(diagonal))
+            if low is not None:
+                diagonal += np.bincount(
+                    low := places[low], scale * (left - 2 * both + width), len(diagonal)
+                )
+            if low is not None and high is not None:
+                links.append((low, high, scale * (both - width)))
+        return Chain.of(diagonal, *map(np.concatenate, zip(*links)))
+
+    def _candidates(self, jumps: Array, slopes: Array) -> Array:
+        """The positive jumps, and between any two the one that would gain most."""
+        support, rising = jumps > 0, np.flatnonzero((slopes > 0) & (jumps == 0) & self._usable)
+        if len(rising):
+            gaps = np.cumsum(support)[rising]
+            starts = np.flatnonzero(np.diff(gaps, prepend=-1))
+            steepest = np.maximum.reduceat(slopes[rising], starts)
+            best = slopes[rising] == np.repeat(steepest, np.diff(starts, append=len(gaps)))
+            support[rising[best][np.diff(gaps[best], prepend=-1) > 0]] = True
+        return support
+
+    @np.errstate(all="ignore")
+    def maximise(self, risk: Array, jumps: Array | None = None, maxiter: int = 500) -> Peak:
+        risks = [risk[own.rows] for own in self.sets]
+        state = self.state(self.guess(risk) if jumps is None else self.covering(jumps), risks)
+        tolerance, iteration = _TOLERANCE * max(1.0, self._weights.sum() / 100), 0
+        while True:
+            gradient: Array = np.zeros(len(self.cells) + 1)
+            for own, rate, jet in zip(self.sets, risks, state.jets):
+                scale = own.weights * rate
+                self.gather(gradient, own, {k: scale * first for k, first in jet.grad.items()})
+            support = self._candidates(state.jumps, np.cumsum(gradient[:0:-1])[::-1])
+            places, now = np.r_[0, np.cumsum(support)], state.jumps[support]
+            gradient, totals = np.bincount(places, gradient), np.r_[0, np.cumsum(now)]
+            extra = (
+                0 * gradient
+                if self.link.is_identity
+                else np.where(totals > 0, -gradient / totals, 0)
+            )
+            chain = self._chain(state, risks, places, extra)
+            change, free = chain.step(now, gradient, self._needed[support])
+            decrement = float(gradient[1:] @ np.cumsum(change))
+            done, found = abs(decrement) < tolerance, None
+            if not done and iteration < maxiter and np.isfinite(state.value):
+                found = self._climb(state, risks, support, change, decrement)
+                # The convex minorant's step, with the diagonal alone, cannot fail.
+                if found is None:
+                    weights = np.maximum(np.nan_to_num(chain.matrix.diagonal()[1:]), 1e-6)
+                    target = np.nan_to_num(totals[1:] + gradient[1:] / weights)
+                    move = isotonic_regression(target, weights=weights).x.clip(0) - totals[1:]
+                    found = self._climb(
+                        state, risks, support, np.diff(move, prepend=0), gradient[1:] @ move
+                    )
+            if found is None:
+                done = abs(decrement) < 1e3 * tolerance  # the rest is lost in rounding
+                return Peak(state, support, chain, change, free, decrement, iteration, done)
+            state, iteration = found, iteration + 1
+
+    def _climb(
+        self, state: State, risks: list[Array], support: Array, change: Array, slope: float
+    ) -> State | None:
+        now = state.jumps[support]
+        least = now * self._needed[support] / 8  # so that one small jump does not hold all back
+        length = min(1.0, (1 + 3 * now.sum()) / np.abs(np.cumsum(change)).max(initial=1e-300))
+        for _ in range(25 if slope > 0 else 0):
+            jumps = state.jumps.copy()
+            jumps[support] = np.maximum(now + length * change, least)
+            trial = self.state(jumps, risks)
+            if trial.value > state.value + 1e-4 * length * slope - 1e-15 * abs(state.value):
+                return trial
+            length *= 0.5 if np.isfinite(trial.value) else 0.8 if length > 0.9 else 0.3
+        return None

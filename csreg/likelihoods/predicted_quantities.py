@@ -1,0 +1,260 @@
+"""What can be predicted, as a function of the parameters. Every kind of band is built on these."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.derivatives.jets import Jet
+from csreg.likelihoods.family import Family
+from csreg.likelihoods.hazard_curves import Curves
+from csreg.sample import Covariates, distinct_rows
+
+
+def _own(values: Any, rows: Any) -> Any:
+    """The part of a setting that belongs to some rows, if it is given by row."""
+    return values[rows] if np.ndim(values) and len(values) > 1 else values
+
+
+@dataclass(frozen=True)
+class Quantity(ABC):
+    """Numbers with a row for each curve and a column for each of `times`.
+
+    `times` has one row for all the curves, or a row for each. Gradients have a further axis, for
+    the parameters on the inner scale. Any steps of the baseline follow those in `inner`.
+    """
+
+    family: Family
+    times: Array
+
+    def __len__(self) -> int:
+        return 1
+
+    @property
+    def signed(self) -> bool:
+        """Whether it can be negative."""
+        return False
+
+    @property
+    def rises(self) -> bool:
+        """Whether it can never fall as time goes on."""
+        return False
+
+    @property
+    def rows_read(self) -> int:
+        """The rows of covariates that one curve is computed from."""
+        return 1
+
+    @abstractmethod
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """The values, and their gradients if they are asked for."""
+
+    def select(self, rows: Array | slice) -> Quantity:
+        return self
+
+    def distinct(self) -> tuple[Quantity, Array]:
+        """One of each set of equal curves, and the number of each curve among those."""
+        return self, np.zeros(1, dtype=int)
+
+    def at(self, times: Array) -> Quantity:
+        return replace(self, times=times)
+
+    def parts(self, width: int) -> Iterator[tuple[slice, Quantity]]:
+        """A few curves at a time, so that `width` numbers for each value take little memory."""
+        width = max(width, 40 if self.family.frailty else 4)
+        size = max(1, 400_000 // (max(self.times.shape[1], 1) * width))
+        for start in range(0, len(self), size):
+            rows = slice(start, start + size)
+            yield rows, self if size >= len(self) else self.select(rows)
+
+    def values(self, inner: Array) -> Array:
+        values = np.empty((len(self), self.times.shape[1]))
+        for rows, part in self.parts(1):
+            values[rows] = part.evaluate(inner, False)[0]
+        return values
+
+
+@dataclass(frozen=True)
+class RowCurves(Quantity):
+    """-log S of the first of `events` for each row, or its `hazard`, after surviving to `given`."""
+
+    rows: Covariates
+    events: list[int]
+    frailty: float | Array | None = None
+    hazard: bool = False
+    given: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def signed(self) -> bool:
+        return self.hazard and self.family.distribution.effects.can_fall
+
+    @property
+    def rises(self) -> bool:
+        return not (self.hazard or self.family.distribution.effects.can_fall)
+
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        curves = Curves(self.family, inner, self.events, self.frailty)
+        if self.given is None:
+            return curves.evaluate(self.rows, self.times, self.hazard, gradient)
+        later, times = self.times >= self.given, np.maximum(self.times, self.given)
+        values, slopes = curves.evaluate(self.rows, times, self.hazard, gradient)
+        with np.errstate(invalid="ignore"):
+            if self.hazard:
+                return values * later, slopes * later[..., None]
+            before, its_slopes = curves.evaluate(self.rows, self.given, False, gradient)
+            after = self.times > self.given
+            return np.maximum(values - before, 0) * after, (slopes - its_slopes) * after[..., None]
+
+    def select(self, rows: Array | slice) -> RowCurves:
+        own = {name: _own(getattr(self, name), rows) for name in ("times", "frailty", "given")}
+        return replace(self, rows=self.rows.select(rows), **own)
+
+    def distinct(self) -> tuple[RowCurves, Array]:
+        rows, settings = self.rows, (self.times, self.frailty, self.given)
+        arrays: list[Any] = [v for v in settings if isinstance(v, np.ndarray) and len(v) > 1]
+        first, kinds = distinct_rows(
+            [rows.exog, rows.offset, rows.strata, *rows.other_exog.values(), *arrays]
+        )
+        return self.select(first), kinds
+
+
+@dataclass(frozen=True)
+class MeanCurve(Quantity):
+    """-log of a population's mean survival, or that curve's hazard. `shares` add up to 1."""
+
+    members: RowCurves
+    shares: Array
+
+    @classmethod
+    def of(cls, members: RowCurves, weights: Array) -> Quantity:
+        members, kinds = members.distinct()
+        shares = np.bincount(kinds, weights) / weights.sum()
+        return members if len(members) == 1 else cls(members.family, members.times, members, shares)
+
+    @property
+    def signed(self) -> bool:
+        return self.members.signed
+
+    @property
+    def rises(self) -> bool:
+        return self.members.rises
+
+    @property
+    def rows_read(self) -> int:
+        return len(self.shares)
+
+    @np.errstate(all="ignore")
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """With weights w S / Σ w S, the gradient is a mean of the rows', as is the hazard."""
+        members, count = replace(self.members, times=self.times), self.times.shape[1]
+        alive, failed, rate = np.zeros((3, count))
+        pull, by_rate = np.zeros((2, count, self.family.table.size * gradient))
+        for rows, part in members.parts(self.family.table.size * gradient):
+            cumhaz, slopes = replace(part, hazard=False).evaluate(inner, gradient)  # type: ignore
+            # The floor keeps a dependence on an infinite coefficient visible where S is 0.
+            weights = self.shares[rows, None] * np.maximum(np.exp(-cumhaz), 1e-200)
+            alive += weights.sum(axis=0)
+            failed -= self.shares[rows] @ np.expm1(-cumhaz)
+            pull += np.einsum("it,itp->tp", weights, slopes)
+            if members.hazard:
+                hazard, own = part.evaluate(inner, gradient)
+                rate += (weights * hazard).sum(axis=0)
+                by_rate += np.einsum("it,itp->tp", weights, own - hazard[..., None] * slopes)
+        pull /= alive[:, None]
+        if members.hazard:
+            rate /= alive
+            return rate[None], (by_rate / alive[:, None] + rate[:, None] * pull)[None]
+        return np.where(failed < 0.5, -np.log1p(-failed), -np.log(alive))[None], pull[None]
+
+
+@dataclass(frozen=True)
+class Difference(Quantity):
+    """The probability of failure of the first curve, less that of the second."""
+
+    first: Quantity
+    second: Quantity
+
+    @property
+    def signed(self) -> bool:
+        return True
+
+    @property
+    def rows_read(self) -> int:
+        return self.first.rows_read + self.second.rows_read
+
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        (a, by_a), (b, by_b) = (
+            curve.at(self.times).evaluate(inner, gradient) for curve in (self.first, self.second)
+        )
+        a, b = np.exp(-a), np.exp(-b)
+        return b - a, a[..., None] * by_a - b[..., None] * by_b
+
+
+@dataclass(frozen=True)
+class BaselineCurve(Quantity):
+    """A curve's Λ(t) at x = 0, without any mass at zero."""
+
+    curve: int
+
+    @property
+    def signed(self) -> bool:
+        return self.family.distribution.effects.can_fall
+
+    @property
+    def rises(self) -> bool:
+        return not self.signed
+
+    @np.errstate(all="ignore")
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        family, times, at = self.family, self.times[0], self.family.table
+        origin, effects = family.curve_predictor(self.curve).origin, at.effects[self.curve]
+        inner = inner.copy()
+        inner[at.masses] = 0
+        base = family.cumulative(self.curve, times).at(inner)
+        eta = family.distribution.effects.index_name(self.curve)
+        inputs = {"base": base.value(inner)}
+        inputs[eta] = np.full(len(times), origin @ inner[effects] - family.offset_mean)
+        hazard = family.distribution.effects.hazard("base", inputs, self.curve, Jet(times))
+        values, slopes = hazard.value, np.zeros((len(times), at.size))
+        slopes[:, base.columns] = (hazard.grad["base"] * base.design).T
+        slopes[:, at.masses] = 0
+        slopes[:, effects] = np.outer(hazard.grad[eta], origin)
+        return values[None], slopes[None]
+
+
+@dataclass(frozen=True)
+class LinearPredictor(Quantity):
+    """x'β plus the offset, for the `effects` at these positions. It is the same at all times."""
+
+    rows: Covariates
+    effects: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def signed(self) -> bool:
+        return True
+
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        exog, wide = self.rows.exog / self.family.table.unit[self.effects], 0 * self.times
+        values = (exog @ inner[self.effects] + self.rows.offset)[:, None] + wide
+        slopes = np.zeros((*values.shape, self.family.table.size * gradient))
+        if gradient:
+            slopes[..., self.effects] = exog[:, None] + 0 * values[..., None]
+        return values, slopes
+
+    def select(self, rows: Array | slice) -> LinearPredictor:
+        return replace(self, rows=self.rows.select(rows))
+
+    def distinct(self) -> tuple[Quantity, Array]:
+        first, kinds = distinct_rows([self.rows.exog, self.rows.offset])
+        return self.select(first), kinds

@@ -1,0 +1,106 @@
+"""The families of statuses that share a frailty with each other, or with death."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.derivatives.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
+from csreg.derivatives.jets import Jet
+from csreg.distribution.baselines import Baselines
+from csreg.distribution.effects import Effects
+from csreg.distribution.frailty.additive import AdditiveFrailty
+from csreg.distribution.frailty.base import Frailty, Statuses
+from csreg.distribution.rate_differences import RateDifferences, ShiftedBaselines
+from csreg.likelihoods.family import Family
+from csreg.likelihoods.interval_family import IntervalFamily
+from csreg.observation.death import Death
+from csreg.observation.misclassification import Misclassification
+from csreg.observation.statuses import StatusKernel, base_name
+from csreg.sample import Covariates, Sample
+
+
+class StatusFamily(Family):
+    """Its curves are the events, each of which is seen at the subject's one time."""
+
+    def _alike_rows(self, sample: Sample) -> Iterator[Array]:
+        """Rows with the same number of failures, or with two events the same statuses."""
+        assert sample.time is not None
+        failures = sample.failed.sum(axis=1)
+        keys = (sample.failed * 1 + sample.known) @ [1, 3] if self.n_curves == 2 else failures
+        errs = sample.sensitivity is not None
+        if errs:  # One formula then serves all the rows.
+            keys = np.zeros_like(keys)
+        # The jumps of the hazard of death are gathered fastest in order of time.
+        order = np.argsort(sample.time) if self.option("death") else np.arange(len(sample))
+        for key in np.flatnonzero(np.bincount(keys)):
+            group = order[keys[order] == key]
+            by_quadrature = errs or failures[group[0]] > 2
+            yield from chunks(group, QUADRATURE_ROWS if by_quadrature else BLOCK_ROWS)
+
+    def blocks(self, sample: Sample) -> Iterator[Block]:
+        assert sample.time is not None
+        distribution, events = self.distribution, range(self.n_curves)
+        all_failed, all_known = sample.failed, sample.known
+        for rows in self._alike_rows(sample):
+            covariates, times = sample.select(rows), sample.time[rows]
+            failed, known = all_failed[rows].T, all_known[rows].T
+            if (failed == failed[:, :1]).all() and (known == known[:, :1]).all():
+                failed, known = failed[:, :1].copy(), known[:, :1].copy()
+            indices = distribution.indices(covariates, events)
+            indices |= distribution.frailty.indices(covariates)
+            shared = self.cumulative(0, times)
+            for j in events:
+                # An unknown status must not depend on the baseline, so it is read at time 0.
+                base = shared if known[j].all() else self.cumulative(j, times * known[j])
+                indices[base_name(j)] = replace(
+                    base, columns=self.table.baselines[j], fails=failed[j]
+                )
+            died = None
+            if self.option("death") and sample.died is not None:
+                died = sample.died[rows]
+                indices |= self.component(Death).indices(covariates)
+            statuses = Statuses(failed, known, Jet(times), died, Misclassification.of(sample, rows))
+            yield Block(rows, sample.weights[rows], indices, StatusKernel(distribution, statuses))
+
+    def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
+        return np.flatnonzero(sample.known[:, curve]), curve
+
+    def curves_of(
+        self, rows: Covariates, events: list[int]
+    ) -> list[tuple[list[int], Array | slice]]:
+        return [(events, slice(None))]
+
+    def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
+        """Proportional hazards for each event alone, without the frailty."""
+        alone = IntervalFamily(self.baseline, self.centre, self.spread, self.offset_mean)
+        return ((alone, sample.event(j)) for j in range(self.n_curves))
+
+
+class OddsRateFamily(StatusFamily):
+    """-log S(t | b) = G_r(b Λ₁(t) e^{x'β}), and death has the cumulative hazard b Λ₂(t) e^{z'γ}."""
+
+    implied = {"death": True}
+    em = "gamma-poisson"
+
+
+class AdditiveFamily(StatusFamily):
+    """The event's hazard is λ₁(t) + x'β + b / time_scale, and death's is λ₂(t) e^{z'γ + b}."""
+
+    implied = {"death": True}
+    variants = {Effects: RateDifferences, Frailty: AdditiveFrailty, Baselines: ShiftedBaselines}
+    em = "ecme"
+    # The floor gives small samples several maxima.
+    other_variances = (0.2, 1.0)
+
+    def check(self) -> None:
+        super().check()
+        if not len(self.baseline.identity_weights):
+            raise ValueError(
+                f"The baseline ({self.baseline.describe()}) cannot represent t as a sum, so an "
+                "additive fit would depend on the reference level. Use 'linear', 'quadratic', or "
+                "an ISpline whose lower bound is 0."
+            )

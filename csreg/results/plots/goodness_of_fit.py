@@ -1,0 +1,131 @@
+"""The fitted curves beside what the data show without a model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from csreg._common import Array, choose, warn
+from csreg._plotting import PROBABILITY, axes, literal, style
+from csreg.likelihoods.predicted_quantities import MeanCurve
+from csreg.results.fitted import Fitted
+from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
+from csreg.results.prediction.bands import on_scale
+from csreg.results.prediction.request import event_numbers, read_given, row_curves
+from csreg.sample import Sample
+from csreg.solvers.turnbull import early_collapse, turnbull
+
+
+def _errors(group: Sample, j: int) -> tuple[Any, Any]:
+    """The a and b of P(positive) = a + b F, by which Rogan and Gladen (1978) correct a share."""
+    if group.sensitivity is None or group.specificity is None:
+        return np.zeros(len(group)), np.ones(len(group))
+    return 1 - group.specificity[:, j], group.sensitivity[:, j] + group.specificity[:, j] - 1
+
+
+def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Array]:
+    """The mean time, the share that has failed and the count, at each time or in bins of them."""
+    assert group.time is not None
+    times, weights = group.time, group.weights
+    edges = np.unique(times)
+    if len(edges) > bins:  # between equal counts and equal widths
+        levels = np.linspace(0, 1, bins + 1)[1:-1]
+        edges = (np.quantile(times, levels) + times.min() + levels * np.ptp(times)) / 2
+    places = np.unique(np.searchsorted(edges, times), return_inverse=True)[1]
+    counts = np.bincount(places, weights)
+    when, share, false, gain = (
+        np.bincount(places, weights * v) / counts
+        for v in (times, group.failed[:, j], *_errors(group, j))
+    )
+    return when, ((share - false) / gain).clip(0, 1), counts
+
+
+def _empirical(group: Sample, j: int, given: float | None) -> tuple[Array, Array]:
+    """The corners of Turnbull's estimate of F, corrected for any errors of the test."""
+    left, right = group.left[:, j], group.right[:, j]
+    if group.specificity is not None and group.entry is None:
+        left = np.where(np.isfinite(right), -np.inf, left)  # A false positive is so from time 0.
+    steps = turnbull(left, right, group.weights, group.entry).after(given)
+    ends = steps.right[np.isfinite(steps.right)]
+    corners = np.unique(np.r_[given or 0, ends, group.distinct_times()[-1:]])
+    false, gain = np.average(_errors(group, j), 1, group.weights)
+    return corners, ((steps.cdf(corners) - false) / gain).clip(0, 1)
+
+
+def _start(sample: Sample, groups: list[Array]) -> float | None:
+    """With late entry: when a twentieth of each group has entered, and none has run out."""
+    if sample.entry is None:
+        return None
+    start = 0.0
+    for rows in groups:
+        own, entry = sample.take(rows), sample.entry[rows]
+        steps = turnbull(own.left[:, 0], own.right[:, 0], own.weights, entry)
+        fallen = early_collapse(steps, entry, own.weights) or 0.0
+        start = max(start, fallen, float(np.quantile(entry, 0.05, method="higher")))
+    return start or None
+
+
+def plot_fit(
+    fitted: Fitted,
+    by: Any = None,
+    which: str = "survival",
+    *,
+    event: str | None = None,
+    ax: Any = None,
+) -> Any:
+    choose("which", which, tuple(PROBABILITY))
+    sample = fitted.data.sample
+    if not isinstance(event, str | None):
+        raise ValueError("plot_fit draws events one at a time. Name one.")
+    groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
+    shares, corrected = [], ", corrected" * (sample.sensitivity is not None)
+
+    # A test's errors act on the failures since each row's own entry, so no one curve undoes them.
+    comparable = not (corrected and sample.entry is not None and sample.entry.any())
+    if not comparable:
+        warn(
+            "Turnbull's estimate cannot allow for both late entry and a test's errors, so it is "
+            "left out. Check the fit with plot_residuals or test_fit."
+        )
+
+    def shown(cdf: Array) -> Array:
+        return cdf if which == "cdf" else 1 - cdf
+
+    given = _start(sample, list(groups.values()))
+    times, condition = time_grid(fitted, None, given or 0), read_given(fitted, given)
+    for name, prefix in events:
+        j = event_numbers(fitted, name)[0]
+        for label, rows in groups.items():
+            group = sample.take(rows[sample.known[rows, j]])
+            if not len(group):
+                continue
+            mean = MeanCurve.of(
+                row_curves(fitted, group, times[None], name, given=condition), group.weights
+            )
+            label = f"{prefix}fitted" if label == "all" else prefix + label
+            curve = on_scale(mean.values(fitted.estimate.point)[0], which)
+            ax.plot(times, curve, label=literal(label), linewidth=2, **line(fitted, k))
+            if comparable:
+                corners, cdf = _empirical(group, j, given)
+                ax.step(corners, shown(cdf), where="post", linewidth=0.7, color=style(k)["color"])
+            if group.time is not None and (group.entry is None or not group.entry.any()):
+                bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
+                shares.append((k, *_observed_shares(group, j, bins)))
+            k += 1
+    if comparable:
+        ax.plot([], [], color="0.4", linewidth=0.7, label=f"Turnbull{corrected}")
+    for k, when, share, counts in shares:
+        areas = 110 * counts / max(own[3].max() for own in shares)
+        ax.scatter(
+            when, shown(share), areas, style(k)["color"], alpha=0.4, linewidths=0, clip_on=False
+        )
+    if shares:
+        ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}")
+    ax.set_ylim(-0.02, 1.02)
+    return label_axes(
+        fitted,
+        ax,
+        time_label(fitted),
+        PROBABILITY[which] + (f", given survival to {given:g}" if given else ""),
+    )

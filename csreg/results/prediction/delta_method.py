@@ -1,0 +1,92 @@
+"""The delta method, and Wald bands that stay in range."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from csreg._common import Array
+from csreg.inference.estimate import Estimate
+from csreg.inference.linear_algebra import quadratic_forms
+from csreg.likelihoods.predicted_quantities import Quantity
+from csreg.results.fitted import Fitted
+
+
+def depends_on(gradients: Array, directions: Array) -> Array:
+    """Whether each prediction moves along any of these directions in the parameters."""
+    with np.errstate(all="ignore"):
+        change, size = np.abs(gradients @ directions.T), np.abs(gradients) @ np.abs(directions.T)
+        return (change > 1e-5 * size).any(axis=-1)
+
+
+def unknown_directions(fit: Estimate, infinite: bool = True) -> Array:
+    """The directions in which the data leave the parameters open."""
+    return np.vstack([fit.flat, np.eye(len(fit.held))[fit.infinite & infinite]])
+
+
+def undetermined(fit: Estimate, quantity: Quantity, infinite: bool) -> bool:
+    directions = unknown_directions(fit, infinite)
+    return bool(len(directions)) and any(
+        depends_on(part.evaluate(fit.point, True)[1], directions).any()
+        for _, part in quantity.parts(len(fit.inner))
+    )
+
+
+@dataclass(frozen=True)
+class Delta:
+    """Values with their standard `errors`, which are NaN along an `unknown` direction.
+
+    `down` and `up` also let the parameters at a bound move. `scaling` is the error from the
+    parameters that act on the log scale: all but the heights.
+    """
+
+    values: Array
+    errors: Array
+    down: Array
+    up: Array
+    scaling: Array
+    unknown: Array
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, fitted: Fitted, quantity: Quantity) -> Delta:
+        fit, family, covariance = fitted.estimate, fitted.family, fitted.delta_covariance
+        shape, directions = (len(quantity), quantity.times.shape[1]), unknown_directions(fit)
+        found, unknown = np.empty((5, *shape)), np.empty(shape, dtype=bool)
+        logs = np.flatnonzero(~family.table.is_height & bool(family.levels))
+        for rows, part in quantity.parts(len(fit.inner)):
+            values, slopes = part.evaluate(fit.point, True)
+            unknown[rows] = depends_on(slopes, directions)
+            variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, covariance))
+            moves = slopes @ fitted.openings.T
+            sides = [variance + ((sign * moves).clip(0) ** 2).sum(axis=-1) for sign in (-1, 1)]
+            scaling = quadratic_forms(slopes[..., logs], covariance[np.ix_(logs, logs)])
+            found[0, rows], found[1:, rows] = values, np.sqrt([variance, *sides, scaling])
+        return cls(*found, unknown)  # type: ignore[call-arg]
+
+    @property
+    def at_bound(self) -> Array:
+        """Where `errors` mean nothing: they take as known the parameters that matter most."""
+        return ~(3 * self.errors > np.maximum(self.down, self.up))
+
+    def arrays(self) -> list[Array]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    @np.errstate(all="ignore")
+    def limits(self, z: float, signed: bool) -> tuple[Array, Array]:
+        """On the log scale, unless the values are `signed`.
+
+        A cumulative hazard near 0 is like a small count. With x = z se / value, its upper limit
+        grows as 1 + 2x and not as e^x, which holds only for the part that comes from `scaling`.
+        """
+        values = self.values
+        if signed:
+            return values - z * self.down, values + z * self.up
+        positive = values > 0
+        counted = (values + 2 * z * self.up) * np.exp(
+            z * self.scaling / np.where(positive, values, np.inf)
+        )
+        logged = np.where(positive, values * np.exp(z * self.up / values), np.inf)
+        low = np.where(positive, values * np.exp(-z * self.down / values), 0 * self.down)
+        return low, np.minimum(counted, logged)

@@ -1,0 +1,138 @@
+"""A model as the results know it: its data, its equations and its penalty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from csreg._common import choose
+from csreg.distribution.predictors import EffectGroup
+from csreg.inference.sample_summary import SampleSummary
+from csreg.inference.smoothing import Smoothing
+from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import Design
+from csreg.inputs.sample_checks import one_sided_groups
+from csreg.inputs.surveys import impossible_shares
+from csreg.likelihoods.base import Likelihood
+from csreg.likelihoods.build import likelihood_of
+from csreg.likelihoods.family import Family
+
+
+@dataclass(frozen=True)
+class NamedEffects:
+    """A `group` of effects with its design, the `prefix` of their names, and what they act on."""
+
+    group: EffectGroup
+    design: Design
+    prefix: str
+    outcome: str
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedModel:
+    """`title` names the model's class, and `methods` are its solvers.
+
+    `sample_summary` and `group_notes` describe the rows, and stay when those are removed.
+    """
+
+    title: str
+    methods: tuple[str, ...]
+    data: Dataset
+    family: Family
+    smoothing: Smoothing
+    baseline_asked: Any
+    remembered: tuple[SampleSummary, list[str]] | None = None
+
+    @cached_property
+    def sample_summary(self) -> SampleSummary:
+        return (
+            self.remembered[0]
+            if self.remembered
+            else SampleSummary.of(self.family, self.data.sample)
+        )
+
+    @cached_property
+    def group_notes(self) -> list[str]:
+        return (
+            self.remembered[1]
+            if self.remembered
+            else one_sided_groups(self.data) + impossible_shares(self.data)
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return likelihood_of(self.family, self.data.sample)
+
+    @cached_property
+    def condensed(self) -> Likelihood:
+        """The same function as `likelihood`, for the work that need not tell rows apart."""
+        sample = self.data.sample.collapsed()
+        return self.likelihood if sample is self.data.sample else likelihood_of(self.family, sample)
+
+    @property
+    def nobs(self) -> float:
+        total = self.sample_summary.nobs if self.data.rows is None else self.data.rows.nobs
+        return int(total) if total.is_integer() else total
+
+    @cached_property
+    def _prefixes(self) -> list[str]:
+        curves = self.data.events if self.data.strata is None else self.data.strata
+        return [f"{curve}_" for curve in curves] if len(curves) > 1 or self.data.strata else [""]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.family.table.names(self._prefixes, lambda name: self.data.design_of(name).names)
+
+    @cached_property
+    def effects(self) -> list[NamedEffects]:
+        """Each predictor's effects on each of its outcomes, in the order of `params`."""
+        found = []
+        for group in self.family.effect_groups:
+            design = self.data.design_of(group.predictor.name)
+            prefix = self.names[group.positions[0]].removesuffix(design.names[0])
+            found.append(NamedEffects(group, design, prefix, group.outcome or self._outcome(group)))
+        return found
+
+    def _outcome(self, group: EffectGroup) -> str:
+        if len(self.data.events) == 1:
+            return "failure"
+        *first, last = (self.data.events[j] for j in group.events or range(len(self.data.events)))
+        return f"{', '.join(first)} and {last}" if first else last
+
+    def without_rows(self) -> PreparedModel:
+        return replace(
+            self, data=self.data.without_rows(), remembered=(self.sample_summary, self.group_notes)
+        )
+
+    @property
+    def steadier_baseline(self) -> str:
+        """The advice for a baseline that is too flexible. It names only what the model takes."""
+        if not len(self.family.baseline.differences()):
+            return "a baseline with fewer parameters"
+        if (
+            self.sample_summary.sampled
+            or self.smoothing.smooth
+            or self.family.lacks("smooth_hazard")
+        ):
+            return "fewer knots"
+        return "fewer knots or smoothing='auto'"
+
+    def need_likelihood(self, what: str, instead: str) -> None:
+        if self.sample_summary.sampled:
+            raise ValueError(
+                f"{what} needs a true likelihood, which a fit with weights lacks. Use {instead}."
+            )
+
+    def check_method(self, method: str) -> str:
+        choose("method", method, self.methods)
+        fixed, lacks = self.smoothing.fixed, ""
+        if method != "newton" and self.smoothing.smooth:
+            lacks = "smoothing='auto'"
+        elif method == "em":
+            lacks = self.family.lacks("em") or "smoothing" * bool(fixed is None or fixed.any())
+        elif method == "bfgs":
+            lacks = self.family.lacks("bfgs")
+        if lacks:
+            raise ValueError(f"method={method!r} does not cover {lacks}. Use method='newton'.")
+        return method

@@ -1,0 +1,1 @@
+"""Choose among models by an information criterion."""

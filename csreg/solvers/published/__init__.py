@@ -1,0 +1,1 @@
+"""The solvers that the papers describe: their EM algorithms, and BFGS."""
