@@ -8,11 +8,12 @@ from csreg.models.current_status_frailty import CurrentStatusFrailty
 from csreg.models.instantaneous_failure import InstantaneousFailure
 from csreg.models.interval_censored_frailty import IntervalCensoredFrailty
 from csreg.models.odds_rate_frailty import OddsRateFrailty
-from csreg.nonparametric.group_tests import logrank, poly_k
+from csreg.nonparametric.logrank_test import logrank
+from csreg.nonparametric.poly_k_test import poly_k
 from csreg.nonparametric.turnbull import Turnbull
-from csreg.results.intervals_and_tests.comparison import compare
 from csreg.results.results import load
 from csreg.results.saving import moved as _moved
+from csreg.selection.information_criteria import compare
 
 _moved.register()
 

@@ -18,10 +18,10 @@ from tests.designs import DESIGNS
 ROOT = Path(csreg.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = (
-    "_common _plotting control sample derivatives parameters baselines distribution observation "
+    "_common _types _plotting control sample derivatives parameters baselines distribution observation "
     "likelihoods solvers inference inputs results nonparametric selection models"
 ).split()
-NUMERICAL = LAYERS[2 : LAYERS.index("inputs")]
+NUMERICAL = LAYERS[3 : LAYERS.index("inputs")]
 
 
 def imports(file):
@@ -36,9 +36,9 @@ def imports(file):
 def test_imports_flow_one_way(layer):
     files = [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]
     found = [path for file in files for path in imports(file)]
-    allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else ["_common"]
+    allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else ["_common", "_types"]
     if layer == "inputs":
-        allowed = ["_common", "control", "sample", "inputs"]
+        allowed = ["_common", "_types", "control", "sample", "inputs"]
     assert files and {path[1] for path in found if path[0] == "csreg"} <= set(allowed)
     if layer in NUMERICAL:
         assert not {path[0] for path in found} & {"pandas", "statsmodels", "patsy"}

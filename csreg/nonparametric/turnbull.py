@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from patsy import EvalEnvironment
 
 from csreg._common import Array, check_count, warn
+from csreg._types import Frame, Missing, PerRow
 from csreg.inputs.columns import Column, in_pandas
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.group_formulas import Grouped
@@ -23,7 +27,7 @@ from csreg.nonparametric.turnbull_results import TurnbullResults
 from csreg.results.saving.old_objects import fill_new_fields
 from csreg.solvers.turnbull import turnbull
 
-__all__ = ["Turnbull", "TurnbullResults"]  # earlier pickles name both here
+__all__ = ["Turnbull", "TurnbullResults"]  # Earlier pickles name both in this module.
 
 
 class Turnbull:
@@ -60,12 +64,12 @@ class Turnbull:
 
     def __init__(
         self,
-        left: Any,
-        right: Any,
-        freq_weights: Any = None,
+        left: ArrayLike,
+        right: ArrayLike,
+        freq_weights: PerRow | None = None,
         *,
-        missing: str = "raise",
-        entry: Any = None,
+        missing: Missing = "raise",
+        entry: PerRow | None = None,
     ) -> None:
         left, right = in_pandas(left), in_pandas(right)
         labels = left.index if isinstance(left, pd.Series) else pd.RangeIndex(np.size(left))
@@ -96,6 +100,7 @@ class Turnbull:
         vars(self).update(state)
 
     def _keep(self, data: Dataset) -> None:
+        """Check that some row says something, and store the data without the user's frame."""
         if not data.sample.known.any():
             raise ValueError("Every row is open at both ends, so nothing can be estimated.")
         self._data = replace(data, scope=None, frame=None)
@@ -104,13 +109,13 @@ class Turnbull:
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Frame,
+        subset: ArrayLike | None = None,
         *,
-        freq_weights: Any = None,
-        entry: Any = None,
-        missing: str = "drop",
-        eval_env: Any = None,
+        freq_weights: PerRow | None = None,
+        entry: PerRow | None = None,
+        missing: Missing = "drop",
+        eval_env: int | EvalEnvironment | Mapping[str, Any] | None = None,
     ) -> Self:
         """Estimate a curve for each combination of the right side's values.
 
@@ -127,10 +132,8 @@ class Turnbull:
         -------
         Turnbull
         """
-        per_row, variables = (
-            {"freq_weights": freq_weights, "entry": entry},
-            callers_variables(eval_env),
-        )
+        per_row = {"freq_weights": freq_weights, "entry": entry}
+        variables = callers_variables(eval_env)
         grouped = Grouped.read(
             formula, data, subset, variables, Intervals(None), missing, **per_row
         )
@@ -154,7 +157,8 @@ class Turnbull:
         -------
         TurnbullResults
         """
-        sample, maxiter = self._data.sample, check_count("maxiter", maxiter, 0)
+        sample = self._data.sample
+        maxiter = check_count("maxiter", maxiter, 0)
         if given is not None and not (isinstance(given, numbers.Real) and 0 <= given < np.inf):
             raise ValueError(f"given must be a time from 0 up, not {given!r}.")
         given = restored(given)
@@ -162,7 +166,9 @@ class Turnbull:
         curves = []
         for k in range(codes.max() + 1):
             own = sample.take(codes == k) if codes.any() else sample
-            entry = own.entry if own.entry is not None or given is None else np.zeros(len(own))
+            entry = own.entry
+            if entry is None and given is not None:
+                entry = np.zeros(len(own))
             rows = (own.left[:, 0], own.right[:, 0], own.weights, entry)
             curves.append(Empirical(*rows, turnbull(*rows, maxiter), given))
         res = TurnbullResults(curves, labels, self._data)

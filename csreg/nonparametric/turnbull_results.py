@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import TIED, Array, choose, warn
 from csreg._plotting import PROBABILITY, axes, finish, interval_label, literal, shade, style
+from csreg._types import Probability
 from csreg.inputs.columns import Column
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.group_formulas import label_text
@@ -22,17 +24,22 @@ from csreg.results.reports.tables import Report, Section
 from csreg.results.saving.old_objects import upgrade_turnbull
 from csreg.solvers.turnbull import Steps, early_collapse
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _WHICH = ("survival", "cdf")
 _BAND_TIMES = 40
 
 
-def _read_times(times: Any) -> Array:
+def _read_times(times: ArrayLike) -> Array:
     column = Column.of("times", np.atleast_1d(times), pd.RangeIndex(np.size(times)))
     column.refuse(~(column.numbers() >= 0), "is negative or missing", "Give times from 0 up.")
     return column.numbers()
 
 
 def _last_time(curve: Empirical) -> float:
+    """Return the last time at which anything was observed in a group."""
     ends = np.r_[curve.left, curve.right, curve.given or 0]
     return float(ends[np.isfinite(ends)].max())
 
@@ -53,10 +60,13 @@ class TurnbullPrediction:
         ndarray
             A row for each prediction, with its lower and its upper limit.
         """
-        z, cells = critical_value(alpha), [(c, time) for c in self._curves for time in self._times]
-        limits = np.reshape(
-            [[c.limit(time, z, upper) for upper in (False, True)] for c, time in cells], (-1, 2)
-        )
+        z = critical_value(alpha)
+        pairs = [
+            (curve.limit(time, z, upper=False), curve.limit(time, z, upper=True))
+            for curve in self._curves
+            for time in self._times
+        ]
+        limits = np.reshape(pairs, (-1, 2))
         return limits if self._which == "cdf" else 1 - limits[:, ::-1]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -72,6 +82,7 @@ class TurnbullPrediction:
 
 
 def _table(values: Array, limits: Array, alpha: float, index: pd.Index) -> pd.DataFrame:
+    """Return the table of estimates and limits, with the band's width over 2z as the error."""
     with np.errstate(invalid="ignore"):
         errors = np.diff(limits) / (2 * critical_value(alpha))
     return pd.DataFrame(np.column_stack([values, errors, limits]), index, COLUMNS)
@@ -126,6 +137,7 @@ class TurnbullResults:
 
     @property
     def _with_rows(self) -> list[Empirical]:
+        """The groups' estimates, or an error if an early pickle has lost their rows."""
         if not self._curves[0].weights.any():
             raise ValueError(
                 "This estimate was pickled without its rows, which limits need. Fit it again."
@@ -133,6 +145,7 @@ class TurnbullResults:
         return self._curves
 
     def _quantiles(self, levels: Array) -> Array:
+        """Return the first time at which each group's F reaches each level, or NaN if none does."""
         steps = (curve.steps.after(curve.given) for curve in self._curves)
         found = [
             np.append(own.right, np.inf)[np.searchsorted(own.cdf(own.right), levels - 1e-9)]
@@ -141,27 +154,27 @@ class TurnbullResults:
         return np.where(np.isinf(found), np.nan, found).ravel()
 
     def _counts(self) -> pd.DataFrame:
-        rows = [
-            (
-                c.weights.sum() or self.nobs,
-                c.weights @ np.isfinite(c.right) if c.weights.any() else np.nan,
-                c.steps.llf,
-            )
-            for c in self._curves
-        ]
+        """Return each group's subjects, events, log-likelihood and median."""
+        rows = []
+        for curve in self._curves:
+            if curve.weights.any():
+                n, events = curve.weights.sum(), float(curve.weights @ np.isfinite(curve.right))
+            else:  # An early pickle has lost its rows.
+                n, events = self.nobs, np.nan
+            rows.append((n, events, curve.steps.llf))
         table = pd.DataFrame(rows, self._groups, ["n", "events", "llf"])
         return table.assign(median=self._quantiles(np.array([0.5])))
 
     def _doubts(self) -> list[tuple[str, type[Warning]]]:
+        """Return the text and the warning category of each reason to doubt the estimate."""
         found: list[tuple[str, type[Warning]]] = []
         if not self.converged:
             found.append(
                 ("The Turnbull estimate did not converge. Raise maxiter.", ConvergenceWarning)
             )
         for name, curve in zip(label_text(self._groups), self._curves):
-            if (
-                time := early_collapse(curve.steps.after(curve.given), curve.entry, curve.weights)
-            ) is not None:
+            time = early_collapse(curve.steps.after(curve.given), curve.entry, curve.weights)
+            if time is not None:
                 text = (
                     f"The estimate for {name!r} falls to 0 by time {time:g}, before most subjects "
                     "have entered, because the few at risk had all failed. Use "
@@ -171,26 +184,30 @@ class TurnbullResults:
         return found
 
     def _warn_if_unseen(self, times: Array) -> None:
-        ended = [
-            f"{name!r} ends at time {last:g}"
-            for name, curve in zip(label_text(self._groups), self._curves)
-            if (times > (last := _last_time(curve)) * (1 + TIED)).any()
-            and curve.steps.after(curve.given).cdf(np.array(last)) < 1
-        ]
+        """Warn of times past a group's follow-up, unless its survival has reached 0 by then."""
+        ended = []
+        for name, curve in zip(label_text(self._groups), self._curves):
+            last = _last_time(curve)
+            survivors = curve.steps.after(curve.given).cdf(np.array(last)) < 1
+            if survivors and (times > last * (1 + TIED)).any():
+                ended.append(f"{name!r} ends at time {last:g}")
         if ended:
             warn(
                 f"The follow-up of {' and of '.join(ended[:3])}. Later values repeat the last one, "
                 "which is only the highest survival that the data allow."
             )
 
-    def _times(self, times: Any) -> Array:
+    def _times(self, times: ArrayLike | None) -> Array:
+        """Return the times asked for, or by default the start and the times of the steps."""
         if times is not None:
             self._warn_if_unseen(asked := _read_times(times))
             return asked
         right = self.intervals["right"].to_numpy()
         return np.union1d(self._curves[0].given or 0, right[np.isfinite(right)])
 
-    def predict(self, times: Any = None, which: str = "survival") -> pd.Series | pd.DataFrame:
+    def predict(
+        self, times: ArrayLike | None = None, which: Probability = "survival"
+    ) -> pd.Series | pd.DataFrame:
         """The estimated curves.
 
         Parameters
@@ -213,7 +230,9 @@ class TurnbullResults:
             return pd.Series(values, columns, name=which)
         return pd.DataFrame(values.reshape(len(self._labels), -1), self._labels, columns)
 
-    def get_prediction(self, times: Any = None, which: str = "survival") -> TurnbullPrediction:
+    def get_prediction(
+        self, times: ArrayLike | None = None, which: Probability = "survival"
+    ) -> TurnbullPrediction:
         """The curves with pointwise limits.
 
         Parameters
@@ -227,7 +246,8 @@ class TurnbullResults:
             Its ``summary_frame(alpha)`` has a row for each group and time.
         """
         chosen = self._times(times)
-        chosen = chosen[:: 1 + len(chosen) // (_BAND_TIMES + 1)] if times is None else chosen
+        if times is None:
+            chosen = chosen[:: 1 + len(chosen) // (_BAND_TIMES + 1)]
         index = (
             pd.Index(chosen, name="time")
             if self._labels is None
@@ -235,7 +255,7 @@ class TurnbullResults:
         )
         return TurnbullPrediction(self._with_rows, chosen, choose("which", which, _WHICH), index)
 
-    def predict_quantile(self, q: Any = 0.5, alpha: float = 0.05) -> pd.DataFrame:
+    def predict_quantile(self, q: ArrayLike = 0.5, alpha: float = 0.05) -> pd.DataFrame:
         """The first time by which a share `q` has failed.
 
         Parameters
@@ -285,13 +305,13 @@ class TurnbullResults:
 
     def plot(
         self,
-        which: str = "survival",
+        which: Probability = "survival",
         *,
         label: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
         bands: bool = False,
         alpha: float = 0.05,
-    ) -> Any:
+    ) -> Figure:
         """Draw the curves, with a box over each interval in which one is not determined.
 
         Parameters
@@ -313,7 +333,7 @@ class TurnbullResults:
         ax, names = axes(ax), label_text(self._groups)
         for name, curve in zip(names, self._with_rows if bands else self._curves):
             k, steps = len(ax.lines), curve.steps.after(curve.given)
-            text = ", ".join(filter(None, [label, name * (len(names) > 1)]))
+            text = ", ".join(filter(None, [label, name if len(names) > 1 else None]))
             span = (curve.given or 0, _last_time(curve))
             _draw_steps(ax, k, steps, span, which, label=literal(text) or None)
             if bands:
@@ -325,7 +345,11 @@ class TurnbullResults:
 def _band(
     curve: Empirical, span: tuple[float, float], which: str, alpha: float
 ) -> tuple[Array, Array]:
-    """Times and limits to join by lines. Limits change at every row's ends, not at steps alone."""
+    """Return the times and the confidence limits that outline a curve's band.
+
+    The limits change at the ends of every row's interval. With few ends they are found between
+    each pair, and drawn as steps. With many they are found on a grid, and joined by lines.
+    """
     ends = np.r_[span, curve.left, curve.right, () if curve.entry is None else curve.entry]
     ends = np.unique(ends[(span[0] <= ends) & (ends <= span[1])])
     if len(ends) <= 2 * _BAND_TIMES:
@@ -339,9 +363,9 @@ def _band(
 
 
 def _draw_steps(
-    ax: Any, k: int, steps: Steps, span: tuple[float, float], which: str, **options: Any
+    ax: Axes, k: int, steps: Steps, span: tuple[float, float], which: str, **options: Any
 ) -> None:
-    """Draw the k-th curve and its boxes over a span of time."""
+    """Draw the k-th curve, with a box over each interval in which its mass could lie anywhere."""
     times = np.union1d(span, steps.right[np.isfinite(steps.right) & (steps.mass > 0)])
     cdf, look = steps.cdf(times), style(k)
     ax.step(times, cdf if which == "cdf" else 1 - cdf, where="post", **look | options)

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,14 @@ from csreg.inference.parallel import repeat
 from csreg.inference.smoothing import Smoothing
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
-from csreg.results.intervals_and_tests.comparison import with_differences
 from csreg.results.prepared_model import PreparedModel
 from csreg.results.results import Results
 from csreg.sample import Sample
+from csreg.selection.information_criteria import with_differences
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _GRID = ("degree", "knots", "r", "baseline")
 _SCORES = ["llf", "n_params", "aic", "bic", "converged", "reason"]
@@ -50,7 +54,7 @@ class Selection:
         shown = self.table.loc[:, :"converged"].head(10)
         return f"Selection by {self.criterion.upper()} of {len(self.table)} candidates\n{shown}"
 
-    def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
+    def plot(self, x: str | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the criterion against one setting, with a line for each choice of the others.
 
         Parameters
@@ -82,17 +86,15 @@ class Selection:
         ax, numeric = axes(ax), across.dtype.kind in "iuf"
         for k, (name, rows) in enumerate(names.groupby(names, sort=False)):
             order = across[rows.index].sort_values().index
-            look = (
-                style(k)
-                | {"marker": MARKERS[k % len(MARKERS)], "markersize": 4, "label": literal(name)}
-                if k < 8
-                else {"color": "0.8", "zorder": 0, "marker": "."}
-            )
-            ax.plot(
-                across[order].tolist(),
-                table.loc[order, self.criterion].tolist(),
-                **look | ({} if numeric else {"linestyle": ""}),
-            )
+            look: dict[str, Any]
+            if k < 8:
+                marker = MARKERS[k % len(MARKERS)]
+                look = style(k) | {"marker": marker, "markersize": 4, "label": literal(name)}
+            else:  # The table is sorted, so these are the worse lines. They go to the background.
+                look = {"color": "0.8", "zorder": 0, "marker": "."}
+            if not numeric:
+                look["linestyle"] = ""
+            ax.plot(across[order].tolist(), table.loc[order, self.criterion].tolist(), **look)
         ax.plot(
             [across.iloc[0]], [table[self.criterion].iloc[0]], "k*", markersize=14, label="selected"
         )
@@ -100,7 +102,8 @@ class Selection:
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, float):  # NaN stands for a setting that a candidate does not have
+    """Return a setting as short text. NaN stands for one that a candidate does not have."""
+    if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:g}"
     return selection_candidates.short_label(value)
 
@@ -127,12 +130,14 @@ def candidates(grid: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _failed(reason: str) -> list[Any]:
+    """Return the row of the table for a candidate that could not be built."""
     return [np.nan] * 4 + [False, reason]
 
 
 def _score(
     sample: Sample, smoothing: Smoothing, method: str, maxiter: int | None, family: Family | str
 ) -> list[Any]:
+    """Fit one candidate and return its row of the table. A string is why it was refused."""
     if isinstance(family, str):
         return _failed(family)
     solve = partial(estimate, method=method, maxiter=maxiter)
@@ -150,7 +155,10 @@ def search(
     n_jobs: int | None,
     fit_kwds: dict[str, Any],
 ) -> Selection:
-    """Score each candidate, as `vary` sets it up, and then `fit` the winner in full."""
+    """Fit every candidate, rank them by the criterion, and refit the best in full.
+
+    `vary` gives the model with one candidate's settings, and `fit` gives a model's results.
+    """
     method = fit_kwds.get("method", "newton")
     families: list[Family | str] = []
     for setting in settings:
@@ -172,7 +180,7 @@ def search(
     table = with_differences(table, scores["converged"].to_numpy())
     if not table["converged"].any():
         raise ValueError(
-            f"No candidate could be fitted. The first failed thus: {table['reason'][0]}"
+            f"No candidate could be fitted. The first failed for this reason: {table['reason'][0]}"
         )
     # Rounding must not choose among equal fits: the earlier candidate wins.
     table = table.iloc[np.argsort(table[f"delta_{criterion}"].round(7).to_numpy(), kind="stable")]

@@ -14,7 +14,7 @@ from csreg._common import Array, warn
 from csreg.inference.estimate import estimate
 from csreg.inference.restricted_fit import without_effects
 from csreg.results.fitted import Fitted
-from csreg.results.intervals_and_tests.comparison import check_comparable, check_nested
+from csreg.results.intervals_and_tests.comparable_fits import check_comparable, check_nested
 from csreg.results.intervals_and_tests.intervals import warn_if_robust
 
 

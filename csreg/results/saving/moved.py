@@ -11,7 +11,7 @@ _MOVED = {
     ),
     "csreg.results.nonparametric": "csreg.nonparametric",
     "csreg.results.nonparametric.curves": "csreg.nonparametric.turnbull_results",
-    "csreg.results.nonparametric.groups": "csreg.nonparametric.group_tests",
+    "csreg.results.nonparametric.groups": "csreg.nonparametric.group_test_result",
     "csreg.results.selection": "csreg.selection.baseline_search",
     "csreg.results.bands": "csreg.results.prediction.bands",
     "csreg.results.intervals": "csreg.results.intervals_and_tests.likelihood_ratio_tests",

@@ -1,4 +1,4 @@
-"""Compare fits of the same data."""
+"""Check that two fits have comparable likelihoods, and that one is nested in the other."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, warn
 from csreg.inference.nested_models import Subjects
 from csreg.inference.sample_summary import response_keys
-from csreg.inputs.columns import listing
 from csreg.results.fitted import Fitted
 
 
@@ -22,6 +20,7 @@ def _same_jumps(*fits: Fitted) -> bool:
     a, b = (fit.data.rows for fit in fits)
     if count != other or count < 2 or a is None or b is None:
         return count == other
+    # Each stratum is summed up by a hash of its responses, which ignores labels and row order.
     sums = [np.sort(np.bincount(s.strata, s.weights * response_keys(s) / 2.0**64)) for s in (a, b)]
     return np.allclose(sums[0], sums[1], 1e-10)
 
@@ -59,7 +58,7 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
 
 
 def _pairings(large: pd.Index, small: pd.Index) -> Iterator[Array]:
-    """Rows may correspond by position, or by label."""
+    """Yield the ways to match two fits' rows: by position, and by label where the labels agree."""
     if len(large) == len(small):
         yield np.arange(len(large))
         if small.is_unique and large.nlevels == small.nlevels and large.isin(small).all():
@@ -69,6 +68,7 @@ def _pairings(large: pd.Index, small: pd.Index) -> Iterator[Array]:
 def check_nested(large: Fitted, small: Fitted) -> None:
     """Refuse a restricted fit that is no special case of the larger one, and warn if in doubt."""
     ours, theirs = large.family, small.family
+    # Each way in which nesting can fail maps to True if it is ruled out, and to None if unknown.
     holds: dict[str, bool | None] = {
         "it has no fewer parameters": len(small.params) < len(large.params),
         **ours.contains(theirs),
@@ -87,8 +87,12 @@ def check_nested(large: Fitted, small: Fitted) -> None:
         holds[covariates] = subjects.covariates_within(ours, theirs)
     else:
         offsets = "offset" in large.data.sources | small.data.sources
-        holds[strata] = theirs.n_curves <= ours.n_curves and (small.data.strata is None or None)
-        holds[covariates] = not (theirs.effect_groups or offsets) or None
+        # Without the rows, nesting is certain only if the restricted fit has nothing to match.
+        if theirs.n_curves > ours.n_curves:
+            holds[strata] = False
+        else:
+            holds[strata] = True if small.data.strata is None else None
+        holds[covariates] = None if theirs.effect_groups or offsets else True
     for fault, absent in holds.items():
         if absent is not None and not absent:
             raise ValueError(
@@ -100,50 +104,3 @@ def check_nested(large: Fitted, small: Fitted) -> None:
             "Whether the restricted fit is nested in this one cannot be checked, because a fit "
             "lacks its data or the rows cannot be matched. The test is valid only if it is."
         )
-
-
-def with_differences(table: pd.DataFrame, usable: Array) -> pd.DataFrame:
-    """Add each criterion's distance from the best usable fit, and the weights exp(-Δ/2)."""
-    for name in ("aic", "bic"):
-        values = table[name].where(usable)
-        table[f"delta_{name}"] = values - values.min()
-        weights = np.exp(-table[f"delta_{name}"] / 2)
-        table[f"weight_{name}"] = weights / weights.sum()
-    return table
-
-
-def compare(fits: Mapping[Any, Any]) -> pd.DataFrame:
-    """Set fits of the same data side by side.
-
-    Parameters
-    ----------
-    fits : dict
-        Results by name, such as ``{"PH": a, "PO": b}``.
-
-    Returns
-    -------
-    DataFrame
-        A row for each fit: `llf`, `n_params`, `aic`, `bic` and `converged`, then each criterion's
-        difference from the best (`delta_aic`, `delta_bic`) and weight (`weight_aic`, `weight_bic`).
-
-    Raises
-    ------
-    ValueError
-        If the likelihoods are of different rows, or one is joint and another marginal.
-    """
-    if not isinstance(fits, Mapping) or not fits:
-        raise TypeError("compare takes a dict of results by name, such as {'PH': a, 'PO': b}.")
-    fitted = {name: getattr(fit, "_fitted", fit) for name, fit in fits.items()}
-    check_comparable(fitted)
-    table = pd.DataFrame(
-        [(fit.llf, fit.df_modelwc, fit.aic, fit.bic, fit.converged) for fit in fits.values()],
-        list(fits),
-        ["llf", "n_params", "aic", "bic", "converged"],
-    )
-    converged = table["converged"].to_numpy()
-    if not converged.all():
-        warn(
-            f"{listing(table.index[~converged])} did not converge, and gets no weight.",
-            ConvergenceWarning,
-        )
-    return with_differences(table, converged)
