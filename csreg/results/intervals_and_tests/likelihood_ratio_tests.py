@@ -20,7 +20,15 @@ from csreg.results.intervals_and_tests.intervals import warn_if_robust
 
 @dataclass(frozen=True)
 class FrailtyTest:
-    """The likelihood ratio `statistic` for a variance of 0, and its `pvalue` from ½χ²₀ + ½χ²₁."""
+    """The likelihood ratio test that the frailty's variance is 0.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood over the fit without a frailty.
+    pvalue : float
+        From the mixture ½χ²₀ + ½χ²₁, because a variance of 0 lies on the boundary.
+    """
 
     statistic: float
     pvalue: float

@@ -16,11 +16,22 @@ from csreg.results.fitted import Fitted
 
 
 class PairwiseResults:
-    """Comparisons of a factor's levels: `result_frame`, `contrasts` and `contrast_labels`."""
+    """Comparisons of each pair of a factor's levels.
+
+    Attributes
+    ----------
+    result_frame : DataFrame
+        A row for each pair, with the difference, its test, its interval and adjusted p-values.
+    contrasts : ndarray
+        A row for each pair, which multiplies the parameters to give the difference.
+    contrast_labels : list of str
+        The name of each pair.
+    """
 
     def __init__(self, result_frame: pd.DataFrame, contrasts: Array) -> None:
-        self.result_frame, self.contrasts = result_frame, contrasts
-        self.contrast_labels = list(result_frame.index)
+        self.result_frame = result_frame
+        self.contrasts = contrasts
+        self.contrast_labels: list[str] = list(result_frame.index)
 
     def __repr__(self) -> str:
         return repr(self.result_frame)

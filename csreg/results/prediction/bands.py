@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from csreg._common import Array, warn
 from csreg.likelihoods.predicted_quantities import Quantity
@@ -26,7 +28,7 @@ def on_scale(cumhaz: Array, which: str) -> Array:
     return cumhaz
 
 
-def warn_if_unknown(fitted: Fitted, unknown: Any, bands: bool = True) -> None:
+def warn_if_unknown(fitted: Fitted, unknown: ArrayLike, bands: bool = True) -> None:
     if np.any(unknown):
         warn(
             "Some predictions depend on a baseline coefficient that is infinite or not identified, "
@@ -41,7 +43,7 @@ def warn_if_undetermined(fitted: Fitted, quantity: Quantity, which: str) -> None
     warn_if_unknown(fitted, undetermined(fitted.estimate, quantity, infinite), bands=False)
 
 
-def meaningful(errors: Array, lost: Any, limits: Any) -> Array:
+def meaningful(errors: Array, lost: Array, limits: Callable[[], Array]) -> Array:
     """The errors, with the width of the 95% band over 2z for those that are `lost`."""
     if not np.any(lost):
         return errors
@@ -62,6 +64,9 @@ class PredictionResults:
         That of the limits: "profile", "percentile" or "wald", or "none" for a step baseline.
     """
 
+    predicted: Array
+    method: str
+
     def __init__(
         self,
         fitted: Fitted,
@@ -69,7 +74,7 @@ class PredictionResults:
         method: str,
         which: str,
         index: pd.Index,
-        blank: Any = 0.0,
+        blank: Array | float = 0.0,
         covariates: pd.DataFrame | None = None,
     ) -> None:
         """`blank` is NaN for the times that are out of range, and 0 for the others."""
@@ -82,10 +87,13 @@ class PredictionResults:
             warn_if_undetermined(fitted, quantity, which)
         self._delta = Delta(*((array + blank).ravel() for array in arrays), unknown.ravel())  # type: ignore[call-arg]
         self._source: tuple[Fitted, Quantity] | None = (fitted, quantity)
-        self._which, self._index, self._signed = which, index, quantity.signed
+        self._which = which
+        self._index = index
+        self._signed = quantity.signed
         self._covariates = covariates
         self._limits: dict[float, Array] = {}
-        self.method, self.predicted = method, on_scale(self._delta.values, which)
+        self.method = method
+        self.predicted = on_scale(self._delta.values, which)
 
     def _percentiles(self, alpha: float) -> Array:
         """The limits, with the replicates' deviation under them."""
@@ -118,6 +126,7 @@ class PredictionResults:
 
     @cached_property
     def se(self) -> Array:
+        """The standard error of each prediction."""
         assert self._source is not None
         delta = self._delta
         with np.errstate(all="ignore"):
