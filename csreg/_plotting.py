@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import re
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from csreg._common import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 # Twelve colours that most colour-blind readers tell apart, and five lines for greyscale.
 _COLOURS = (
     "#000000 #0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #882255 #999933 #332288 "
@@ -24,7 +27,7 @@ _PLACES = [
 _LEGEND = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
 
 
-def axes(ax: Any, height: float = 0.0) -> Any:
+def axes(ax: Axes | None, height: float = 0.0) -> Axes:
     """The given axes, or those of a new figure that is at least so many inches high."""
     if ax is not None:
         return ax
@@ -34,14 +37,14 @@ def axes(ax: Any, height: float = 0.0) -> Any:
         raise ImportError(
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
-    ax = pyplot.subplots(layout="constrained")[1]
-    ax.figure.set_figheight(max(ax.figure.get_figheight(), height))
+    figure, ax = pyplot.subplots(layout="constrained")
+    figure.set_figheight(max(figure.get_figheight(), height))
     ax.spines[["top", "right"]].set_visible(False)
-    ax.figure._repr_mimebundle_ = partial(_show_once, ax.figure)
+    vars(figure)["_repr_mimebundle_"] = partial(_show_once, figure)
     return ax
 
 
-def _show_once(figure: Any, **formats: Any) -> None:
+def _show_once(figure: Figure, **formats: Any) -> None:
     """A notebook calls this as it shows a figure. It would show it again if that were left open."""
     from matplotlib import get_backend, pyplot
 
@@ -54,7 +57,7 @@ def style(k: int) -> dict[str, Any]:
     return {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
 
 
-def shade(ax: Any, k: int, count: int, times: Array, limits: Any, **options: Any) -> None:
+def shade(ax: Axes, k: int, count: int, times: Array, limits: Any, **options: Any) -> None:
     """The band of the k-th of `count` curves. The more there are, the fainter."""
     opacity = 0.16 / max(count / 2, 1) ** 0.6
     ax.fill_between(times, *limits, color=style(k)["color"], alpha=opacity, linewidth=0, **options)
@@ -73,7 +76,7 @@ def interval_label(names: list[str]) -> str:
     return " ".join(shared) if 0 < len(shared) < len(first) else "time"
 
 
-def _hidden(ax: Any, box: Any) -> tuple[int, int]:
+def _hidden(ax: Axes, box: Any) -> tuple[int, int]:
     """How many lines and marks lie under a box on the screen, and how many shaded areas."""
     lines = areas = 0
     for line in ax.lines:
@@ -89,7 +92,7 @@ def _hidden(ax: Any, box: Any) -> tuple[int, int]:
     return lines, areas
 
 
-def _place_legend(ax: Any) -> None:
+def _place_legend(ax: Axes) -> None:
     """Inside where it covers no curve, and if it can no band; or else beside the axes."""
     ax.autoscale_view()
     legend, frame = ax.legend(**_LEGEND), ax.get_window_extent()
@@ -110,11 +113,11 @@ def _place_legend(ax: Any) -> None:
             ax.set_position([left, bottom, max(own - width, own / 3), height])
 
 
-def finish(ax: Any, xlabel: str, ylabel: str, simulated: bool = False) -> Any:
+def finish(ax: Axes, xlabel: str, ylabel: str, simulated: bool = False) -> Figure:
     """Label the axes, add a legend if anything has a label, and return the figure."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     if simulated:
         ax.set_title("simulated data", loc="right", fontsize="small", color="0.35")
     if ax.get_legend_handles_labels()[0]:
         _place_legend(ax)
-    return ax.figure
+    return cast("Figure", ax.figure)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from csreg.results.prediction.request import read_given, read_times, row_curves,
 from csreg.sample import Covariates
 from csreg.solvers.problem import INFINITE
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 _MOST_CURVES = 24
 _SOLVED = 17  # the times at which a profile band is solved
 
@@ -97,7 +100,7 @@ def _band(
 
 
 def _draw(
-    fitted: Fitted, ax: Any, quantities: list[tuple[str, Quantity]], drawing: Drawing
+    fitted: Fitted, ax: Axes, quantities: list[tuple[str, Quantity]], drawing: Drawing
 ) -> None:
     fit, which, first = fitted.estimate, drawing.which, quantities[0][1]
     critical_value(drawing.alpha)
@@ -195,8 +198,8 @@ def plot_curves(
     by: Any,
     event: Any,
     given: Any,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Figure:
     hazard, given, quantities = drawing.which == "hazard", read_given(fitted, given), []
     # Before the first time, the data show only the hazard's total.
     start = fitted.prepared.sample_summary.first_time * hazard if given is None else given.item()
@@ -221,7 +224,7 @@ def plot_curves(
     return label_axes(fitted, ax, time_label(fitted), ylabel)
 
 
-def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Any) -> Any:
+def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None) -> Figure:
     times, curves = _sorted_times(fitted, times, 0.0), baseline_curves(fitted)
     quantities: list[tuple[str, Quantity]] = [
         (str(name) * (len(curves) > 1), BaselineCurve(fitted.family, times, curve))

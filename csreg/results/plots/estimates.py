@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from csreg.results.intervals_and_tests.intervals import (
     warn_if_robust,
 )
 from csreg.results.plots.labels import label_axes, time_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array:
@@ -49,7 +53,7 @@ def _ratio_ticks(low: float, high: float) -> Array:
     return ticks[(low <= ticks) & (ticks <= high)]
 
 
-def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
+def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
     from_table = ["ratio", "ratio_lower", "ratio_upper"]
     table = summary_frame(fitted, alpha, labels=True)
     if table.empty:
@@ -109,8 +113,8 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Any = None) -> Any:
 
 
 def plot_profile(
-    fitted: Fitted, name: str | None = None, *, alpha: float = 0.05, ax: Any = None
-) -> Any:
+    fitted: Fitted, name: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
+) -> Figure:
     at, z = fitted.family.table, critical_value(alpha)
     (j,) = interval_positions(
         fitted, next(iter(at.variance), 0) if name is None else name, "profile"
@@ -129,7 +133,7 @@ def plot_profile(
     return label_axes(fitted, ax, fitted.names[j], "profile deviance")
 
 
-def plot_cv(fitted: Fitted, *, ax: Any = None) -> Any:
+def plot_cv(fitted: Fitted, *, ax: Axes | None = None) -> Figure:
     scores = fitted.cv_scores
     if scores is None:
         raise ValueError("This fit has no cross-validation. Fit a spline with smoothing='cv'.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from csreg.results.prediction.bands import on_scale
 from csreg.results.prediction.request import event_numbers, read_given, row_curves
 from csreg.sample import Sample
 from csreg.solvers.turnbull import early_collapse, turnbull
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _errors(group: Sample, j: int) -> tuple[Any, Any]:
@@ -72,8 +76,8 @@ def plot_fit(
     which: str = "survival",
     *,
     event: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Figure:
     choose("which", which, tuple(PROBABILITY))
     sample = fitted.data.sample
     if not isinstance(event, str | None):

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from csreg._plotting import finish, interval_label, style
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import event_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def time_label(fitted: Fitted) -> str:
@@ -29,7 +33,7 @@ def line(fitted: Fitted, k: int) -> dict[str, Any]:
     return style(k) | {"drawstyle": fitted.family.baseline.drawstyle}
 
 
-def label_axes(fitted: Fitted, ax: Any, xlabel: str, ylabel: str) -> Any:
+def label_axes(fitted: Fitted, ax: Axes, xlabel: str, ylabel: str) -> Figure:
     return finish(ax, xlabel, ylabel, fitted.data.simulated)
 
 

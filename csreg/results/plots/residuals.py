@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from csreg.results.diagnostics.residuals import KINDS, with_moments
 from csreg.results.fitted import Fitted
 from csreg.results.plots.labels import each_event, label_axes, time_label
 from csreg.results.prediction.request import event_numbers, linear_predictor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _bins(across: Array) -> Array:
@@ -31,8 +35,8 @@ def plot_residuals(
     x: Any = None,
     *,
     event: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Figure:
     choose("kind", kind, tuple(KINDS))
     sample = fitted.data.sample
     residuals, expected, variances = with_moments(fitted, kind)
@@ -80,7 +84,7 @@ def plot_residuals(
     return label_axes(fitted, ax, xlabel, f"{kind} residual")
 
 
-def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Any) -> Any:
+def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figure:
     paths = paths_of(fitted)
     choose("name", name, tuple(dict.fromkeys(path.name for path in paths.paths)))
     path = max(
