@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
 from csreg._common import Array, check_count, choose
+from csreg._types import Seed
 
 __all__ = [
     "additive_hazards",
@@ -78,11 +79,11 @@ def _visit_rate(
 
 def bivariate_frailty(
     n: int,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     beta: Sequence[float] = (1.0, 0.6),
     variance: float = 0.5,
-    frailty: str = "gamma",
+    frailty: Literal["gamma", "lognormal"] = "gamma",
     left_censored: float = 0.5,
 ) -> pd.DataFrame:
     """Two events with cumulative hazard ``b t exp(z'β)``, seen at one time in [0, 2].
@@ -119,14 +120,14 @@ def bivariate_frailty(
 
 def odds_rate(
     n: int,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     r: float = 0.0,
     beta: Sequence[float] = (0.2, 0.2),
     gamma: Sequence[float] = (0.2, 0.2),
     variance: float = 0.4,
-    frailty: str = "gamma",
-    baseline: str = "quadratic",
+    frailty: Literal["gamma", "lognormal"] = "gamma",
+    baseline: Literal["quadratic", "log"] = "quadratic",
     sacrifice: float = 6.0,
 ) -> pd.DataFrame:
     """An odds-rate event, seen at a death with cumulative hazard ``0.05 t² b exp(x'γ)``.
@@ -178,12 +179,12 @@ def _additive_frailty(kind: str, variance: float, u: Array) -> Array:
 
 def additive_hazards(
     n: int,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     beta: float = 0.2,
     gamma: float = 0.2,
     variance: float = 0.1,
-    frailty: str = "truncated normal",
+    frailty: Literal["truncated normal", "normal", "uniform"] = "truncated normal",
     censored: float = 0.2,
 ) -> pd.DataFrame:
     """An event of hazard ``1 + β z + b``, seen at a death of hazard ``exp(γ z + b)``.
@@ -219,12 +220,12 @@ def additive_hazards(
 
 def instantaneous_failure(
     n: int,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     beta: Sequence[float] = (0.5, -0.5),
     p: float = 0.3,
-    baseline: str = "log",
-    visits: str = "exponential",
+    baseline: Literal["log", "linear"] = "log",
+    visits: Literal["exponential", "uniform", "repeated"] = "exponential",
 ) -> pd.DataFrame:
     """Intervals with ``-log S = (α + Λ(t)) exp(x'β)``. With ``p=0`` nobody fails at time zero.
 
@@ -273,12 +274,12 @@ def instantaneous_failure(
 
 def grouped_frailty(
     groups: int,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     size: float = 4.0,
     beta: Sequence[float] = (0.5, -0.5),
     variance: float = 1.0,
-    frailty: str = "gamma",
+    frailty: Literal["gamma", "lognormal"] = "gamma",
     r: float = 0.0,
 ) -> pd.DataFrame:
     """Rows in groups, with ``-log S = G_r(b (t / 5)^1.5 exp(x'β))``, each seen at four visits.
@@ -325,13 +326,13 @@ def grouped_frailty(
 
 def tumours_with_death(
     n: int,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     events: int = 2,
     beta: Sequence[float] = (0.5, -0.5),
     gamma: Sequence[float] = (0.3, 0.3),
     variance: float = 0.8,
-    frailty: str = "gamma",
+    frailty: Literal["gamma", "lognormal"] = "gamma",
     sacrifice: float = 2.0,
 ) -> pd.DataFrame:
     """Events of cumulative hazard ``0.6 b t exp(x'β)``, seen at a death of ``0.4 b t² exp(x'γ)``.

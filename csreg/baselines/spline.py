@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -53,7 +53,7 @@ class ISpline:
 
     degree: int = 3
     knots: int | Sequence[float] | None = None
-    placement: str = "quantile"
+    placement: Literal["quantile", "uniform"] = "quantile"
     bounds: Sequence[float] | None = None
 
     def __post_init__(self) -> None:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from csreg._common import choose
+from csreg._types import Missing, PerRow
+from csreg.baselines import Basis, ISpline
 from csreg.inputs.response import Statuses
+from csreg.inputs.sources import Source
 from csreg.likelihoods.status_families import AdditiveFamily
 from csreg.models.base import Model
 from csreg.sample import Sample
@@ -19,8 +23,8 @@ class AdditiveHazardsFrailty(Model):
 
     Given a frailty b, the event has the hazard ``λ(t) + x'β + b / time_scale``, and death the
     cumulative hazard ``Λ₂(t) exp(z'γ + b)`` for a step function Λ₂. ``λ(t) + x'β >= 0`` holds at
-    every observed x. The formula is ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~
-    ...``.
+    every observed x. The formula is ``cbind(time, status) ~ ...`` or
+    ``cbind(time, status, died) ~ ...``.
 
     Parameters
     ----------
@@ -53,18 +57,18 @@ class AdditiveHazardsFrailty(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        baseline: Any = None,
-        frailty: str | None = "normal",
+        baseline: ISpline | Basis | Literal["linear", "exponential", "quadratic"] | None = None,
+        frailty: Literal["normal", "uniform"] | None = "normal",
         time_scale: float | None = None,
-        freq_weights: Any = None,
-        missing: str | None = None,
-        weights: Any = None,
-        died: Any = None,
+        freq_weights: PerRow | None = None,
+        missing: Missing | None = None,
+        weights: PerRow | None = None,
+        died: PerRow | None = None,
         death_formula: str | None = None,
-        exog_death: Any = None,
+        exog_death: ArrayLike | None = None,
     ) -> None:
         choose("frailty", frailty, ("normal", "uniform", None))
         if time_scale is not None and not (

@@ -5,16 +5,18 @@ from __future__ import annotations
 import inspect
 import numbers
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from csreg import baselines
 from csreg._common import MAX_PARAMS, Array, check_count, choose, warn
-from csreg.baselines import Baseline, ISpline, selection_candidates
+from csreg._types import Criterion, Frame, Keywords, Solver
+from csreg.baselines import Baseline, Basis, ISpline, selection_candidates
 from csreg.inference import covariance as covariances
 from csreg.inference.estimate import estimate
 from csreg.inference.smoothing import Smoothing
@@ -28,6 +30,7 @@ from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
 from csreg.models.early_knots import with_early_knots
+from csreg.models.option_types import CovType, Params
 from csreg.models.shared_docstrings import completed
 from csreg.models.statsmodels_interface import StatsmodelsInterface
 from csreg.models.unknown_options import check_fit_arguments, naming_unknown_options
@@ -72,7 +75,9 @@ class Model(StatsmodelsInterface):
             cls.__doc__ = completed(cls)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
+    def from_formula(
+        cls, formula: str, data: Frame, subset: ArrayLike | None = None, **options: Any
+    ) -> Self:
         """Build the model from a formula.
 
         Parameters
@@ -156,7 +161,7 @@ class Model(StatsmodelsInterface):
         return model
 
     @property
-    def baseline(self) -> Any:
+    def baseline(self) -> ISpline | Basis | str:
         """The baseline in use. For a spline, its `knots` and `bounds` are filled in."""
         return self._family.baseline.choice
 
@@ -174,14 +179,14 @@ class Model(StatsmodelsInterface):
 
     def fit(
         self,
-        start_params: Any = None,
-        method: str = "newton",
+        start_params: Params | None = None,
+        method: Solver = "newton",
         maxiter: int | None = None,
-        cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
+        cov_type: CovType | None = None,
+        cov_kwds: Keywords | None = None,
         disp: bool = False,
-        callback: Any = None,
-        **kwargs: Any,
+        callback: Callable[[Array], object] | None = None,
+        **kwargs: object,
     ) -> Results:
         """Maximise the likelihood.
 
@@ -224,10 +229,12 @@ class Model(StatsmodelsInterface):
         self._prepared.check_method(method)
         maxiter = None if maxiter is None else check_count("maxiter", maxiter, 0)
         start = None if start_params is None else self._start(start_params)
-        report = (
-            (lambda point: callback(scaling.outward(point[: self.nparams]))) if callback else None
-        )
 
+        def report_on_users_scale(point: Array) -> None:
+            if callback:
+                callback(scaling.outward(point[: self.nparams]))
+
+        report = report_on_users_scale if callback else None
         solve = partial(estimate, method=method, start=start, maxiter=maxiter, callback=report)
         problem, fit, choice = self._prepared.smoothing.fit(self._prepared.condensed, solve)
         if report and choice.checked:
@@ -291,10 +298,10 @@ class Model(StatsmodelsInterface):
 
     def select(
         self,
-        criterion: str = "aic",
+        criterion: Criterion = "aic",
         n_jobs: int | None = None,
-        fit_kwds: dict[str, Any] | None = None,
-        **grid: Any,
+        fit_kwds: Keywords | None = None,
+        **grid: object,
     ) -> Selection:
         """Fit every combination of some settings, and choose by an information criterion.
 
@@ -316,7 +323,7 @@ class Model(StatsmodelsInterface):
             With the `table` of candidates, in which a failed one stays with its reason, and `best`.
         """
         self._prepared.need_likelihood("select", "wald_test or wald_test_terms on a larger model")
-        criterion = choose("criterion", str(criterion).lower(), ("aic", "bic"))
+        criterion_name = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
         keywords, settings = dict(fit_kwds or {}), candidates(grid)
@@ -329,7 +336,7 @@ class Model(StatsmodelsInterface):
             self._varied,
             lambda prepared: self._of(prepared).fit(**keywords),
             settings,
-            criterion,
+            criterion_name,
             n_jobs,
             keywords,
         )

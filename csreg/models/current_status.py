@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
+from numpy.typing import ArrayLike
+
+from csreg._types import Missing, PerRow
 from csreg.inputs.response import Intervals, Statuses
+from csreg.inputs.sources import Source
 from csreg.inputs.surveys import described, given_rates
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_link
+from csreg.models.option_types import SmoothBaseline, SmoothingChoice, TestAccuracy
 
 
 class CurrentStatus(Model):
     """Regression for an event whose status is seen at one time.
 
-    The model is ``-log S(t | x) = G_r(Λ(t) exp(x'β))``, and the formula ``cbind(time, status) ~
-    ...``.
+    The model is ``-log S(t | x) = G_r(Λ(t) exp(x'β))``, and the formula
+    ``cbind(time, status) ~ ...``.
 
     {G_r}
 
@@ -24,8 +29,7 @@ class CurrentStatus(Model):
         Two columns: the observation time, and 1 if the event had happened by then.
     baseline : ISpline, Basis or str, optional
         Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
-        "linear",
-        "quadratic", "log", and "step" for the nonparametric estimate.
+        "linear", "quadratic", "log", and "step" for the nonparametric estimate.
     trials : array_like, optional
         The status is then a count of positives, out of this many subjects.
 
@@ -48,25 +52,30 @@ class CurrentStatus(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        baseline: Any = None,
+        baseline: SmoothBaseline | Literal["step"] | None = None,
         r: float = 0.0,
-        freq_weights: Any = None,
-        offset: Any = None,
-        strata: Any = None,
-        entry: Any = None,
-        smoothing: Any = 0.0,
-        smoothing_grid: Any = None,
-        missing: str | None = None,
-        link: str | None = None,
-        weights: Any = None,
-        trials: Any = None,
-        sensitivity: Any = 1.0,
-        specificity: Any = 1.0,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
+        entry: PerRow | None = None,
+        smoothing: SmoothingChoice = 0.0,
+        smoothing_grid: ArrayLike | None = None,
+        missing: Missing | None = None,
+        link: Literal["probit"] | None = None,
+        weights: PerRow | None = None,
+        trials: PerRow | None = None,
+        sensitivity: TestAccuracy = 1.0,
+        specificity: TestAccuracy = 1.0,
     ) -> None:
-        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata, "entry": entry}
+        per_row: dict[str, Any] = {
+            "freq_weights": freq_weights,
+            "offset": offset,
+            "strata": strata,
+            "entry": entry,
+        }
         per_row |= {"weights": weights, "trials": trials} | given_rates(sensitivity, specificity)
         data = self._read(endog, exog, Statuses(errs="specificity" in per_row), missing, **per_row)
         test = described(data, sensitivity, specificity)
@@ -76,8 +85,8 @@ class CurrentStatus(Model):
 class IntervalCensored(Model):
     """Regression for an event time that lies in (left, right].
 
-    The model is ``-log S(t | x) = G_r(Λ(t) exp(x'β))``, and the formula ``cbind(left, right) ~
-    ...`` or ``current_status(time, status) ~ ...``.
+    The model is ``-log S(t | x) = G_r(Λ(t) exp(x'β))``, and the formula
+    ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``.
 
     {G_r}
 
@@ -88,8 +97,7 @@ class IntervalCensored(Model):
         ends. Equal ends are an exact time.
     baseline : ISpline, Basis or str, optional
         Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
-        "linear",
-        "quadratic", "log", and "step" for the nonparametric estimate.
+        "linear", "quadratic", "log", and "step" for the nonparametric estimate.
 
     References
     ----------
@@ -110,21 +118,26 @@ class IntervalCensored(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        baseline: Any = None,
+        baseline: SmoothBaseline | Literal["step"] | None = None,
         r: float = 0.0,
-        freq_weights: Any = None,
-        offset: Any = None,
-        strata: Any = None,
-        entry: Any = None,
-        smoothing: Any = 0.0,
-        smoothing_grid: Any = None,
-        missing: str | None = None,
-        link: str | None = None,
-        weights: Any = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
+        entry: PerRow | None = None,
+        smoothing: SmoothingChoice = 0.0,
+        smoothing_grid: ArrayLike | None = None,
+        missing: Missing | None = None,
+        link: Literal["probit"] | None = None,
+        weights: PerRow | None = None,
     ) -> None:
-        per_row = {"freq_weights": freq_weights, "offset": offset, "strata": strata, "entry": entry}
+        per_row: dict[str, Any] = {
+            "freq_weights": freq_weights,
+            "offset": offset,
+            "strata": strata,
+            "entry": entry,
+        }
         data = self._read(endog, exog, Intervals(), missing, **per_row, weights=weights)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))

@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal, cast
+
+from numpy.typing import ArrayLike
 
 from csreg._common import choose, warn
+from csreg._types import Missing, PerRow
 from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Statuses
 from csreg.inputs.sample_checks import check_rank
+from csreg.inputs.sources import Source
 from csreg.inputs.surveys import described, given_rates
 from csreg.likelihoods.status_families import StatusFamily
 from csreg.models.base import Model
+from csreg.models.option_types import Frailty, SmoothBaseline, SmoothingChoice, TestAccuracy
 
 
 class _Default(str):
     """A default that can be told from the same word given by the user."""
 
 
-_GUARDED = _Default("guarded")
+_GUARDED = cast(Literal["guarded"], _Default("guarded"))
 
 
 class CurrentStatusFrailty(Model):
     """Regression for several events of one subject, whose statuses are seen at one time.
 
-    They share a gamma frailty b, and event j has the cumulative hazard ``b Λ_j(t) exp(x'β)``. The
-    formula is ``cbind(time, d1, d2, ...) ~ ...``.
+    They share a gamma or lognormal frailty b, and event j has the cumulative hazard
+    ``b Λ_j(t) exp(x'β)``. The formula is ``cbind(time, d1, d2, ...) ~ ...``.
 
     Parameters
     ----------
@@ -36,11 +41,9 @@ class CurrentStatusFrailty(Model):
         Keep a row that lacks some statuses, for the events that it has.
     smoothing : "guarded", "cv", "auto", None, float or one float for each event, default "guarded"
         The weight κ of a penalty on a spline's roughness. "cv" cross-validates it for each event,
-        and
-        "auto" gives smooth hazards. "guarded" keeps the fit of "cv", unless the one without a
+        and "auto" gives smooth hazards. "guarded" keeps the fit of "cv", unless the one without a
         penalty differs by more than half a standard error in the variance or an effect. It then
-        smooths as
-        "auto" does, with a tenth of the weight. With `weights` the default is None.
+        smooths as "auto" does, with a tenth of the weight. With `weights` the default is None.
     died : array_like, optional
         1 for a natural death and 0 for a sacrifice. Death then shares the frailty, with the
         cumulative hazard ``b Λ₂(t) exp(z'γ)``, in which Λ₂ is a step function.
@@ -63,24 +66,24 @@ class CurrentStatusFrailty(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        baseline: Any = None,
-        frailty: str | None = "gamma",
-        effects: str = "common",
+        baseline: SmoothBaseline | None = None,
+        frailty: Frailty | None = "gamma",
+        effects: Literal["common", "separate"] = "common",
         partial: bool = False,
-        freq_weights: Any = None,
-        offset: Any = None,
-        smoothing: Any = _GUARDED,
-        smoothing_grid: Any = None,
-        missing: str | None = None,
-        died: Any = None,
-        weights: Any = None,
-        sensitivity: Any = 1.0,
-        specificity: Any = 1.0,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        smoothing: SmoothingChoice = _GUARDED,
+        smoothing_grid: ArrayLike | None = None,
+        missing: Missing | None = None,
+        died: PerRow | None = None,
+        weights: PerRow | None = None,
+        sensitivity: TestAccuracy = 1.0,
+        specificity: TestAccuracy = 1.0,
         death_formula: str | None = None,
-        exog_death: Any = None,
+        exog_death: ArrayLike | None = None,
     ) -> None:
         choose("frailty", frailty, (*FRAILTIES, None))
         separate = choose("effects", effects, ("common", "separate")) == "separate"

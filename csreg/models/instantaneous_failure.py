@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
+from numpy.typing import ArrayLike
+
+from csreg._types import Missing, PerRow
 from csreg.inputs.response import Intervals
+from csreg.inputs.sources import Source
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_link
+from csreg.models.option_types import SmoothBaseline, SmoothingChoice
 
 
 class InstantaneousFailure(Model):
@@ -14,8 +19,7 @@ class InstantaneousFailure(Model):
 
     The model is ``-log S(t | x) = G_r((α + Λ(t)) exp(x'β))``, where α is `cumhaz_at_zero`. The
     formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``. Standard
-    errors are
-    "opg" by default.
+    errors are "opg" by default.
 
     {G_r}
 
@@ -44,21 +48,21 @@ class InstantaneousFailure(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        baseline: Any = None,
+        baseline: SmoothBaseline | None = None,
         r: float = 0.0,
-        freq_weights: Any = None,
-        offset: Any = None,
-        strata: Any = None,
-        smoothing: Any = 0.0,
-        smoothing_grid: Any = None,
-        missing: str | None = None,
-        link: str | None = None,
-        weights: Any = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
+        smoothing: SmoothingChoice = 0.0,
+        smoothing_grid: ArrayLike | None = None,
+        missing: Missing | None = None,
+        link: Literal["probit"] | None = None,
+        weights: PerRow | None = None,
     ) -> None:
-        per_row = {
+        per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
             "offset": offset,
             "strata": strata,

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from csreg._common import choose
+from csreg._types import Missing, PerRow
 from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Intervals
+from csreg.inputs.sources import Source
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_r
+from csreg.models.option_types import Frailty, SmoothBaseline, SmoothingChoice
 
 
 class IntervalCensoredFrailty(Model):
     """Regression for interval-censored rows in groups, such as the teats of a cow.
 
-    The rows of a group share a gamma frailty b, and ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``.
-    The formula is ``cbind(left, right) ~ ...`` or ``current_status(time, status) ~ ...``.
+    The rows of a group share a gamma or lognormal frailty b, and the model is
+    ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``. The formula is ``cbind(left, right) ~ ...`` or
+    ``current_status(time, status) ~ ...``.
 
     {G_r}
 
@@ -49,19 +55,19 @@ class IntervalCensoredFrailty(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        groups: Any = None,
-        baseline: Any = None,
+        groups: PerRow | None = None,
+        baseline: SmoothBaseline | None = None,
         r: float = 0.0,
-        frailty: str | None = "gamma",
-        freq_weights: Any = None,
-        offset: Any = None,
-        strata: Any = None,
-        smoothing: Any = 0.0,
-        smoothing_grid: Any = None,
-        missing: str | None = None,
+        frailty: Frailty | None = "gamma",
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
+        smoothing: SmoothingChoice = 0.0,
+        smoothing_grid: ArrayLike | None = None,
+        missing: Missing | None = None,
     ) -> None:
         choose("frailty", frailty, (*FRAILTIES, None))
         if groups is None:
@@ -69,7 +75,7 @@ class IntervalCensoredFrailty(Model):
                 "IntervalCensoredFrailty needs groups=, a column or an array that says which rows "
                 "share a frailty. For independent rows, use csreg.IntervalCensored."
             )
-        per_row = {
+        per_row: dict[str, Any] = {
             "groups": groups,
             "freq_weights": freq_weights,
             "offset": offset,

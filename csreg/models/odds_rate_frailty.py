@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from csreg._common import choose
+from csreg._types import Missing, PerRow
 from csreg.distribution.frailty.base import FRAILTIES
 from csreg.inputs.response import Statuses
+from csreg.inputs.sources import Source
 from csreg.likelihoods.status_families import OddsRateFamily
 from csreg.models.base import Model, check_r
+from csreg.models.option_types import Frailty, SmoothBaseline
 
 
 class OddsRateFrailty(Model):
     """Regression for an event that is seen at a death which may be related to it.
 
-    A gamma frailty b joins the event, ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``, and death, whose
-    cumulative hazard is ``b Λ₂(t) exp(z'γ)`` for a step function Λ₂. The formula is
+    A gamma or lognormal frailty b joins the event, ``-log S(t | x, b) = G_r(b Λ(t) exp(x'β))``, and
+    death, whose cumulative hazard is ``b Λ₂(t) exp(z'γ)`` for a step function Λ₂. The formula is
     ``cbind(time, status) ~ ...`` or ``cbind(time, status, died) ~ ...``.
 
     {G_r}
@@ -46,20 +51,20 @@ class OddsRateFrailty(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | Source,
+        exog: ArrayLike | None = None,
         *,
-        baseline: Any = None,
+        baseline: SmoothBaseline | None = None,
         r: float = 0.0,
-        frailty: str | None = "gamma",
-        freq_weights: Any = None,
-        offset: Any = None,
-        missing: str | None = None,
-        smoothing: Any = 0.0,
-        weights: Any = None,
-        died: Any = None,
+        frailty: Frailty | None = "gamma",
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        missing: Missing | None = None,
+        smoothing: Literal["auto"] | float | None = 0.0,
+        weights: PerRow | None = None,
+        died: PerRow | None = None,
         death_formula: str | None = None,
-        exog_death: Any = None,
+        exog_death: ArrayLike | None = None,
     ) -> None:
         choose("frailty", frailty, (*FRAILTIES, None))
         if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):

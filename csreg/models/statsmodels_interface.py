@@ -14,6 +14,7 @@ from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.family import Family
+from csreg.models.option_types import Params
 from csreg.results.prepared_model import PreparedModel
 from csreg.solvers.problem import Problem
 
@@ -96,7 +97,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
     def _jacobian(self, params: Any) -> Array:
         return self._family.scaling.jacobian(self._parameters(params))
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Params) -> float:
         """The log-likelihood, without any penalty and with any Breslow jumps profiled out.
 
         Returns
@@ -105,7 +106,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         """
         return self._point(params)[1].value
 
-    def nloglike(self, params: Any) -> float:
+    def nloglike(self, params: Params) -> float:
         """Minus `loglike`.
 
         Returns
@@ -114,7 +115,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         """
         return -self.loglike(params)
 
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: Params) -> Array:
         """Each row's part of `loglike`, or each group's, its `freq_weights` included.
 
         Returns
@@ -124,7 +125,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return self._data.totals(self._prepared.likelihood.row_values(self._point(params)[0]))
 
     @np.errstate(all="ignore")  # where the data are impossible, the derivatives are NaN
-    def score(self, params: Any) -> Array:
+    def score(self, params: Params) -> Array:
         """The gradient of `loglike`.
 
         Returns
@@ -134,7 +135,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return self._point(params)[1].gradient @ self._jacobian(params)
 
     @np.errstate(all="ignore")
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: Params) -> Array:
         """The gradients of `loglikeobs`, a row for each.
 
         Returns
@@ -145,7 +146,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return self._data.totals(scores) @ self._jacobian(params)
 
     @np.errstate(all="ignore")
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: Params) -> Array:
         """The matrix of second derivatives of `loglike`.
 
         Returns
@@ -157,7 +158,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
             self._parameters(params), at.gradient, at.hessian
         )
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: Params) -> Array:
         """The observed information: minus `hessian`.
 
         Returns
@@ -166,17 +167,17 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         """
         return -self.hessian(params)
 
-    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def hessian_factor(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available."""
         raise NotImplementedError("The likelihood has more than one linear predictor. Use hessian.")
 
-    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def predict(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available."""
         raise NotImplementedError(
             "Predictions belong to a fit. Use model.fit().predict(exog, times)."
         )
 
-    def expandparams(self, *args: Any) -> NoReturn:
+    def expandparams(self, *args: object) -> NoReturn:
         """Not available."""
         raise NotImplementedError("csreg has no fixed parameters. Use an offset to fix an effect.")
 
