@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from csreg._common import Array
+from csreg._common import Array, Unavailable
 from csreg.inference.boundary_errors import guessed_openings, openings
-from csreg.inference.covariance import Covariance, spread
+from csreg.inference.covariance import Covariance, check_request, covariance, spread
 from csreg.inference.estimate import Estimate, estimate
 from csreg.inference.marginal_likelihood import lightest
 from csreg.inference.smoothing import Choice
@@ -27,6 +27,7 @@ from csreg.solvers.problem import Problem
 
 
 def critical_value(alpha: float) -> float:
+    """Return the normal quantile z of a two-sided interval with level 1 - `alpha`."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%, not {alpha!r}.")
     return float(-special.ndtri(alpha / 2))
@@ -80,10 +81,12 @@ class Fitted:
 
     @property
     def df_resid(self) -> float:
+        """The residual degrees of freedom: the subjects less the parameters.
+
+        For a survey design they are the clusters less the strata.
+        """
         errors = self.errors
-        if errors.strata or (
-            errors.clusters and self.prepared.sample_summary.sampled
-        ):  # that of the design
+        if errors.strata or (errors.clusters and self.prepared.sample_summary.sampled):
             return errors.clusters - max(errors.strata, 1)
         return self.nobs - self.estimate.n_params
 
@@ -93,6 +96,10 @@ class Fitted:
 
     @property
     def problem(self) -> Problem:
+        """The penalised likelihood that this fit maximised, for refits and profiles.
+
+        Equal rows are merged, unless the covariance has clusters that must tell them apart.
+        """
         likelihood = self.prepared.condensed if self.clusters is None else self.prepared.likelihood
         return Problem(
             likelihood,
@@ -102,7 +109,10 @@ class Fitted:
         )
 
     def with_null(self) -> Estimate:
-        """The estimate, with the maximum without the frailty filled in."""
+        """Return the estimate, having stored in it the maximum of the model without a frailty.
+
+        The test of the frailty needs that maximum. It is computed once, while the data are present.
+        """
         fit = self.estimate
         wanted = len(self.family.table.variance) and np.isnan(fit.null_objective)
         if wanted and self.data.rows is not None:
@@ -111,13 +121,22 @@ class Fitted:
         return self.estimate
 
     def complete(self) -> None:
-        """Do the work that was left until it is needed, before the data go."""
+        """Compute and keep the results that are found on first use and need the rows of data."""
         self.with_null()
         self.openings, self.cv_scores  # noqa: B018
 
+    def without_rows(self) -> Fitted:
+        """Return this fit without its rows of data, having computed what needs them."""
+        self.complete()
+        return replace(self, prepared=self.prepared.without_rows(), clusters=None)
+
     @cached_property
     def for_bands(self) -> tuple[Problem, Estimate]:
-        """The problem and the fit whose likelihood region the profile bands are taken over."""
+        """The problem and the fit whose likelihood region gives the profile bands.
+
+        After automatic smoothing this is a refit under the lightest plausible penalty, because the
+        chosen weight is itself uncertain. Otherwise, or if that refit fails, it is the fit itself.
+        """
         if self.prepared.smoothing.smooth and self.estimate.smooth:
             problem, near = lightest(self.problem, self.estimate.point)
             if not (fit := estimate(problem, start=near[: problem.size])).failure:
@@ -129,14 +148,14 @@ class Fitted:
         return self.family.scaling.outward(self.estimate.inner)
 
     def criterion(self, name: str) -> float:
-        return (
-            np.nan
-            if self.prepared.sample_summary.sampled
-            else self.estimate.criterion(name, self.nobs)
-        )
+        """Return "aic" or "bic", or NaN with sampling weights, which leave no true likelihood."""
+        if self.prepared.sample_summary.sampled:
+            return np.nan
+        return self.estimate.criterion(name, self.nobs)
 
     @property
     def llf(self) -> float:
+        """The log-likelihood without any penalty, or NaN with sampling weights."""
         return np.nan if self.prepared.sample_summary.sampled else self.estimate.llf
 
     @property
@@ -146,7 +165,8 @@ class Fitted:
 
     def describe_errors(self) -> str:
         """The kind of covariance, with its replicates and clusters."""
-        errors, text = self.errors, self.errors.kind
+        errors = self.errors
+        text = errors.kind
         if errors.replicates:
             text += (
                 f", {len(errors.replicates.draws)} replicates, {errors.replicates.failed} failed"
@@ -158,7 +178,7 @@ class Fitted:
         return text
 
     def positions(self, cols: Any) -> list[int]:
-        """Positions from names, positions or a mask."""
+        """Return the positions in `params` that `cols` picks by name, position or boolean mask."""
         if (
             isinstance(cols, pd.Series)
             and cols.dtype.kind == "b"
@@ -190,20 +210,29 @@ class Fitted:
         }
 
     def outward(self, inner: Array) -> Array:
-        held, scaling = self.estimate.held, self.family.scaling
+        """Convert a covariance matrix from the solver's scale to the user's.
+
+        A parameter held at a bound gets a row and column of zeros. One whose variance is unknown,
+        or which depends on such a parameter, gets NaN.
+        """
+        held = self.estimate.held
+        scaling = self.family.scaling
         matrix = scaling.outward_covariance(self.estimate.inner, np.nan_to_num(inner))
         lost = np.isnan(inner.diagonal())
         lost = lost | (scaling.growth + scaling.shift)[:, lost].any(axis=1)
-        return np.where(held | held[:, None], 0.0, np.where(lost | lost[:, None], np.nan, matrix))
+        matrix = np.where(lost | lost[:, None], np.nan, matrix)
+        return np.where(held | held[:, None], 0.0, matrix)
 
     @cached_property
     def draws(self) -> Array:
+        """The bootstrap replicates of the parameters on the user's scale, one in each row."""
         assert self.errors.replicates is not None
         draws = self.errors.replicates.draws
         return np.reshape([self.family.scaling.outward(inner) for inner in draws], draws.shape)
 
     @cached_property
     def covariance(self) -> Array:
+        """The covariance of `params`: that of the bootstrap replicates, if there are any."""
         if self.errors.replicates:
             return spread(self.draws, self.estimate.held)
         return self.outward(self.errors.matrix)
@@ -219,8 +248,13 @@ class Fitted:
 
     @cached_property
     def delta_covariance(self) -> Array:
-        """The inner covariance for the delta method, in which no replicate counts as infinite."""
-        fit, replicates = self.estimate, self.errors.replicates
+        """The covariance on the solver's scale that the delta method uses.
+
+        After a bootstrap, the baseline coefficients of the replicates are capped, so that an
+        infinite one does not make the covariance infinite.
+        """
+        fit = self.estimate
+        replicates = self.errors.replicates
         if not replicates or len(replicates.draws) < 2:
             return self.errors.matrix
         # A height may reach ten times the sum of all, which no ordinary replicate comes near.
@@ -243,6 +277,7 @@ class Fitted:
 
     @property
     def smoothing(self) -> float | pd.Series:
+        """The weight κ of the roughness penalty, or a Series of them for several events."""
         if len(self.data.events) == 1:
             return float(self.estimate.smoothing[0])
         return pd.Series(self.estimate.smoothing, self.data.events, copy=True, name="smoothing")
@@ -255,6 +290,10 @@ class Fitted:
         cov_p: Any,
         other: Any,
     ) -> Array:
+        """Return the covariance, its block for `column`, or ``r_matrix @ cov @ other.T``.
+
+        `cov_p` replaces the fit's covariance, and `scale` multiplies it. Each argument may be None.
+        """
         matrix = np.array(self.covariance if cov_p is None else cov_p, dtype=float)
         matrix *= 1.0 if scale is None else scale
         if column is not None:
@@ -271,8 +310,38 @@ class Fitted:
         spoilt = (left != 0) @ ~finite @ (right != 0).T
         return np.where(spoilt, np.nan, product)[()]
 
+    def labelled_cov_params(
+        self, r_matrix: Any, column: Any, scale: float | None, cov_p: Any, other: Any
+    ) -> pd.DataFrame | Array | float:
+        """Return `cov_params`, as a labelled frame when it is a matrix of parameters."""
+        found = self.cov_params(r_matrix, column, scale, cov_p, other)
+        if r_matrix is not None or np.ndim(found) < 2:
+            return found
+        labels = pd.Index(self.names)
+        if column is not None:
+            labels = labels[self.positions(column)]
+        return pd.DataFrame(found, labels, labels)
+
+    def covariance_of_kind(self, kind: str) -> Array:
+        """Return the covariance that ``cov_type=kind`` would give, on the user's scale."""
+        check_request(kind, {}, self.prepared.sample_summary.sampled)
+        return self.outward(covariance(self.problem, self.estimate, kind).matrix)
+
+    @property
+    def kendall_tau(self) -> float:
+        """Kendall's τ between two times that share a frailty, at the estimated variance."""
+        family = self.family
+        tau = family.distribution.frailty.kendall_tau(family.variance(self.estimate.inner))
+        if tau is None:
+            raise Unavailable("kendall_tau needs a frailty that multiplies the hazard, and r=0.")
+        return tau
+
     @property
     def cv_scores(self) -> pd.DataFrame | None:
+        """The cross-validation loss by κ and event, or None if κ was not chosen that way.
+
+        If the stored scores hold an infinite value, the whole grid is scored again and kept.
+        """
         if self.choice.scores is None:
             return None
         if np.isinf(self.choice.scores).any():

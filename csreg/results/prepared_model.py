@@ -31,9 +31,11 @@ class NamedEffects:
 
 @dataclass(frozen=True, eq=False)
 class PreparedModel:
-    """`title` names the model's class, and `methods` are its solvers.
+    """Everything about a model that is known before it is fitted.
 
-    `sample_summary` and `group_notes` describe the rows, and stay when those are removed.
+    `title` names the model's class, `methods` are its solvers, and `baseline_asked` is the user's
+    `baseline` argument. `remembered` keeps `sample_summary` and `group_notes` once the rows that
+    they describe have been removed.
     """
 
     title: str
@@ -46,19 +48,16 @@ class PreparedModel:
 
     @cached_property
     def sample_summary(self) -> SampleSummary:
-        return (
-            self.remembered[0]
-            if self.remembered
-            else SampleSummary.of(self.family, self.data.sample)
-        )
+        if self.remembered:
+            return self.remembered[0]
+        return SampleSummary.of(self.family, self.data.sample)
 
     @cached_property
     def group_notes(self) -> list[str]:
-        return (
-            self.remembered[1]
-            if self.remembered
-            else one_sided_groups(self.data) + impossible_shares(self.data)
-        )
+        """Notes on groups whose rows all lie on one side, or whose shares are impossible."""
+        if self.remembered:
+            return self.remembered[1]
+        return one_sided_groups(self.data) + impossible_shares(self.data)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -66,17 +65,19 @@ class PreparedModel:
 
     @cached_property
     def condensed(self) -> Likelihood:
-        """The same function as `likelihood`, for the work that need not tell rows apart."""
+        """The same function as `likelihood`, but faster, because equal rows are merged."""
         sample = self.data.sample.collapsed()
         return self.likelihood if sample is self.data.sample else likelihood_of(self.family, sample)
 
     @property
     def nobs(self) -> float:
+        """The number of subjects, as an int if it is a whole number."""
         total = self.sample_summary.nobs if self.data.rows is None else self.data.rows.nobs
         return int(total) if total.is_integer() else total
 
     @cached_property
     def _prefixes(self) -> list[str]:
+        """What leads the parameters' names for each event or stratum, such as ``liver_``."""
         curves = self.data.events if self.data.strata is None else self.data.strata
         return [f"{curve}_" for curve in curves] if len(curves) > 1 or self.data.strata else [""]
 
@@ -95,6 +96,7 @@ class PreparedModel:
         return found
 
     def _outcome(self, group: EffectGroup) -> str:
+        """Name the events that a group of effects acts on, as "a, b and c" or as "failure"."""
         if len(self.data.events) == 1:
             return "failure"
         *first, last = (self.data.events[j] for j in group.events or range(len(self.data.events)))
@@ -119,18 +121,23 @@ class PreparedModel:
         return "fewer knots or smoothing='auto'"
 
     def need_likelihood(self, what: str, instead: str) -> None:
+        """Refuse `what` if the fit has sampling weights, and suggest `instead`."""
         if self.sample_summary.sampled:
             raise ValueError(
                 f"{what} needs a true likelihood, which a fit with weights lacks. Use {instead}."
             )
 
     def check_method(self, method: str) -> str:
+        """Return the solver's name, or raise an error if it cannot fit this model."""
         choose("method", method, self.methods)
-        fixed, lacks = self.smoothing.fixed, ""
+        lacks = ""
         if method != "newton" and self.smoothing.smooth:
             lacks = "smoothing='auto'"
         elif method == "em":
-            lacks = self.family.lacks("em") or "smoothing" * bool(fixed is None or fixed.any())
+            lacks = self.family.lacks("em")
+            fixed = self.smoothing.fixed
+            if not lacks and (fixed is None or fixed.any()):
+                lacks = "smoothing"
         elif method == "bfgs":
             lacks = self.family.lacks("bfgs")
         if lacks:

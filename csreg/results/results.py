@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import pickle
-from dataclasses import replace
-from typing import Any, NoReturn, Self
+from collections.abc import Hashable, Sequence
+from os import PathLike
+from typing import IO, TYPE_CHECKING, Any, Literal, NoReturn, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from csreg._common import Array, Unavailable, choose
-from csreg.inference.covariance import check_request, covariance
+from csreg._common import Array, choose
+from csreg._types import BandMethod, Curve, NewRows, PerRow, Probability, Seed, Solver
 from csreg.results import saving
 from csreg.results.diagnostics import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
@@ -30,9 +32,39 @@ from csreg.results.reports import summary as summaries
 from csreg.results.reports.tables import Report
 from csreg.results.saving import files
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Parameters by their names, by their positions or by a mask.
+Parameters: TypeAlias = str | ArrayLike
+# Linear hypotheses R params = q: text such as "dose = 0", the matrix R, or the pair (R, q).
+Hypotheses: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+Prediction: TypeAlias = Curve | Literal["linear"]
+EffectMethod: TypeAlias = Literal["wald", "profile"]
+Residual: TypeAlias = Literal["martingale", "deviance", "probability"]
+File: TypeAlias = str | PathLike[str] | IO[bytes]
+
 
 class Results(GenericLikelihoodModelResults, ResultsWrapper):
     """The fit of any csreg model.
+
+    Its methods and properties, by purpose:
+
+    - The table of results: `summary`, `summary_frame`, `time_ratios`.
+    - Estimates: `at_bound`, `kendall_tau`, `smoothing`, `cv_scores`.
+    - Likelihood and information criteria: `llf`, `df_modelwc`, `aic`, `bic`.
+    - Standard errors and intervals: `bse`, `conf_int`, `cov_params`, `bootstrap`.
+    - Wald tests: `tvalues`, `pvalues`, `t_test`, `wald_test`, `f_test`, `wald_test_terms`,
+      `t_test_pairwise`.
+    - Likelihood ratio tests: `lr_test_terms`, `compare_lr_test`, `test_frailty`.
+    - Predictions: `predict`, `get_prediction`, `predict_quantile`, `predict_standardized`,
+      `baseline_cumhaz`, `obs_cumhaz`, `prob_instantaneous`, `simulate`.
+    - Residuals and checks of the model: `resid_martingale`, `resid_deviance`, `resid_probability`,
+      `dfbeta`, `frailties`, `test_proportional`, `test_fit`.
+    - Plots: `plot_survival`, `plot_hazard`, `plot_baseline`, `plot_effects`, `plot_fit`,
+      `plot_residuals`, `plot_test_fit`, `plot_profile`, `plot_cv`.
+    - Saving: `save`, `load`, `remove_data`.
 
     Attributes
     ----------
@@ -64,11 +96,17 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
     def __init__(self, model: saving.Model, fitted: Fitted) -> None:
         # The inherited constructor would differentiate numerically, so it is not called.
         self.model: Any = model
-        self._fitted, fit, errors = fitted, fitted.estimate, fitted.errors
-        self._use_t, self.params = False, self._series(fitted.params)
-        self.nobs, self.k_constant = fitted.nobs, 0
-        self.df_model, self.df_resid = len(fitted.family.table.regression), fitted.df_resid
-        self.cov_type, self.converged = errors.kind, fitted.converged
+        self._fitted = fitted
+        self._use_t = False
+        self.params = self._series(fitted.params)
+        self.nobs = fitted.nobs
+        self.k_constant = 0
+        self.df_model = len(fitted.family.table.regression)
+        self.df_resid = fitted.df_resid
+        self.converged = fitted.converged
+        fit = fitted.estimate
+        errors = fitted.errors
+        self.cov_type = errors.kind
         self.cov_kwds: dict[str, Any] = {"description": fitted.describe_errors(), "use_t": False}
         if errors.clusters:
             self.cov_kwds["n_groups"] = errors.clusters
@@ -82,263 +120,44 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         if errors.replicates:
             self.mle_retvals["bootstrap_failed"] = errors.replicates.failed
 
-    def __repr__(self) -> str:
-        prepared = self._fitted.prepared
-        return f"<{prepared.title} results for {prepared.data.response_name}: see summary()>"
+    # ---- The table of results
 
-    @property
-    def _results(self) -> Self:
-        """Where statsmodels' tools look for the results inside their wrapper."""
-        return self
-
-    def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._fitted.names, copy=True)
-
-    def _matrix(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self._fitted.names, self._fitted.names, copy=True)
-
-    # ---- Estimates and their covariance
-
-    @property
-    def endog(self) -> Array | None:
-        """The response of the rows used."""
-        return self.model.endog
-
-    @property
-    def exog(self) -> Array | None:
-        """The design matrix of the rows used, without a constant."""
-        return self.model.exog
-
-    @property
-    def use_t(self) -> bool:
-        """False: inference uses the normal and χ² distributions."""
-        return False
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood without any penalty, or NaN with `weights`."""
-        return self._fitted.llf
-
-    @property
-    def df_modelwc(self) -> float:
-        """The number of parameters, or their effective number under a penalty."""
-        return self._fitted.estimate.n_params
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, ``-2 llf + 2 df_modelwc``."""
-        return self._fitted.criterion("aic")
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, ``-2 llf + log(nobs) df_modelwc``."""
-        return self._fitted.criterion("bic")
-
-    @property
-    def at_bound(self) -> pd.Series:
-        """For each parameter, whether it is at 0, infinite or unidentified, and so is held."""
-        return self._series(self._fitted.estimate.held)
-
-    @property
-    def kendall_tau(self) -> float:
-        """Kendall's τ between the times that share a frailty, for ``r=0``.
-
-        For a gamma frailty it is θ / (θ + 2).
-        """
-        family = self._fitted.family
-        tau = family.distribution.frailty.kendall_tau(family.variance(self._fitted.estimate.inner))
-        if tau is None:
-            raise Unavailable("kendall_tau needs a frailty that multiplies the hazard, and r=0.")
-        return tau
-
-    @property
-    def smoothing(self) -> float | pd.Series:
-        """The weight κ of the penalty. With several events it is a Series."""
-        return self._fitted.smoothing
-
-    @property
-    def cv_scores(self) -> pd.DataFrame | None:
-        """The cross-validation loss by κ and event, or None if κ was not chosen that way."""
-        return self._fitted.cv_scores
-
-    @property
-    def cov_params_default(self) -> pd.DataFrame:
-        """The covariance that `cov_type` asks for."""
-        return self._matrix(self._fitted.covariance)
-
-    @property
-    def normalized_cov_params(self) -> pd.DataFrame:
-        """The inverse of the observed information, whatever the `cov_type`."""
-        return self._matrix(self._fitted.outward(self._fitted.estimate.covariance))
-
-    def cov_params(
+    def summary(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance of the estimates, with zero rows for those at a bound.
-
-        Parameters
-        ----------
-        r_matrix, other : array_like, optional
-            Return ``r_matrix @ cov @ other.T``. `other` defaults to `r_matrix`.
-        column : name, position or a list of them, optional
-            Return these rows and columns only.
-        scale : float, optional
-            Multiply the covariance by this.
-        cov_p : array_like, optional
-            Use this covariance in place of the fit's.
-
-        Returns
-        -------
-        DataFrame, ndarray or float
-            Labelled, unless `r_matrix` or a single `column` is given.
-        """
-        found = self._fitted.cov_params(r_matrix, column, scale, cov_p, other)
-        if r_matrix is not None or np.ndim(found) < 2:
-            return found
-        labels = (
-            self.params.index
-            if column is None
-            else self.params.index[self._fitted.positions(column)]
-        )
-        return pd.DataFrame(found, labels, labels)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors, which are 0 for parameters at a bound."""
-        return self._series(self._fitted.bse)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Wald z statistics, which are NaN at a bound. Test a variance with `test_frailty`."""
-        return self._series(self._fitted.tvalues)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`."""
-        return self._series(self._fitted.pvalues)
-
-    @property
-    def score_obsv(self) -> Array:
-        """The model's `score_obs` at the estimates."""
-        return self.model.score_obs(self.params)
-
-    @property
-    def hessv(self) -> Array:
-        """The model's `hessian` at the estimates."""
-        return self.model.hessian(self.params)
-
-    def _other_covariance(self, kind: str) -> pd.DataFrame:
-        fitted = self._fitted
-        check_request(kind, {}, fitted.prepared.sample_summary.sampled)
-        return self._matrix(
-            fitted.outward(covariance(fitted.problem, fitted.estimate, kind).matrix)
-        )
-
-    @property
-    def covjac(self) -> pd.DataFrame:
-        """The covariance of ``cov_type="opg"``."""
-        return self._other_covariance("opg")
-
-    @property
-    def covjhj(self) -> pd.DataFrame:
-        """The covariance of ``cov_type="HC0"``."""
-        return self._other_covariance("HC0")
-
-    @property
-    def bsejac(self) -> pd.Series:
-        """The standard errors of `covjac`."""
-        return self._series(np.sqrt(np.diag(self.covjac)))
-
-    @property
-    def bsejhj(self) -> pd.Series:
-        """The standard errors of `covjhj`."""
-        return self._series(np.sqrt(np.diag(self.covjhj)))
-
-    def get_nlfun(self, fun: Any = None) -> NoReturn:
-        """Not available."""
-        raise NotImplementedError(
-            "statsmodels does not implement get_nlfun either. Use get_prediction."
-        )
-
-    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available."""
-        raise NotImplementedError("Results cannot be given other parameters. Call model.fit again.")
-
-    # ---- Intervals and tests, predictions, the summary and plots
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
-        """Confidence intervals for the parameters.
+        alpha: float = summaries.DEFAULT_ALPHA,
+        baseline: bool = False,
+        method: EffectMethod | None = None,
+        *,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+    ) -> Report:
+        """Summarise the fit.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
-        cols : name, position or a list of them, optional
-            The default is every parameter, or for a profile all but the baseline coefficients.
-        method : {"wald", "profile", "percentile"}
-            A profile limit may be 0 or infinite. Percentiles need ``cov_type="bootstrap"``.
+        baseline : bool
+            Also list the baseline coefficients.
+        method : {"wald", "profile"}, optional
+            The limits and tests of the effects, as for `summary_frame`.
+        yname, title : str, optional
+            The name of the response, and the title.
+        xname : list of str, optional
+            Names for all the parameters, or for the effects alone.
 
         Returns
         -------
-        DataFrame
-            A row for each parameter, with the lower limit in column 0 and the upper one in column
-            1.
+        statsmodels.iolib.summary.Summary
+            Print it, or call `as_html`, `as_latex` or `as_csv`.
         """
-        at = intervals.interval_positions(self._fitted, cols, method)
-        limits = intervals.conf_int(self._fitted, alpha, at, method)
-        return pd.DataFrame(limits, [self._fitted.names[j] for j in at])
-
-    def test_frailty(self) -> FrailtyTest:
-        """Test for a frailty variance of 0 by the likelihood ratio.
-
-        Returns
-        -------
-        FrailtyTest
-            Its `pvalue` is from the mixture ½χ²₀ + ½χ²₁, since 0 is on the boundary.
-        """
-        return likelihood_ratio_tests.test_frailty(self._fitted)
-
-    def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
-        """Test a smaller model of the same rows against this one by the likelihood ratio.
-
-        Under a penalty both are taken at this fit's κ. For a frailty use `test_frailty`, since χ²
-        is conservative on a boundary. In the informative models the formula also sets the model
-        for death, unless both fits have the same `death_formula`.
-
-        Parameters
-        ----------
-        restricted : results
-            A fit that is a special case of this one.
-
-        Returns
-        -------
-        statistic : float
-        pvalue : float
-        df : int or float
-            The difference in parameters. Under a penalty with different baselines, it is that in
-            effective parameters, and at least 1.
-        """
-        return likelihood_ratio_tests.compare_lr_test(self._fitted, restricted)
-
-    def lr_test_terms(self) -> pd.DataFrame:
-        """Test each term by the likelihood ratio: its effects are 0, and all the rest are free.
-
-        So a dose can be tested on the tumour while it stays in the model for death.
-
-        Returns
-        -------
-        DataFrame
-            `statistic`, `df` and `pvalue` for each term, labelled as in `wald_test_terms`.
-        """
-        return likelihood_ratio_tests.lr_test_terms(self._fitted)
+        return summaries.summary(
+            self._fitted, alpha, baseline, method, yname=yname, xname=xname, title=title
+        )
 
     def summary_frame(
-        self, alpha: float = 0.05, method: str | None = None, *, labels: bool = False
+        self, alpha: float = 0.05, method: EffectMethod | None = None, *, labels: bool = False
     ) -> pd.DataFrame:
         """The table of effects.
 
@@ -363,13 +182,134 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return effects.summary_frame(self._fitted, alpha, method, labels)
 
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Read a Weibull or exponential fit as an accelerated failure time model.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            For each effect: `coef`, which is -β / k as in R's `survreg`, its `se`, the
+            `time_ratio` exp(coef), and that ratio's `ci_lower` and `ci_upper`.
+        """
+        return effects.time_ratios(self._fitted, alpha)
+
+    # ---- Estimates
+
+    @property
+    def at_bound(self) -> pd.Series:
+        """For each parameter, whether it is at 0, infinite or unidentified, and so is held."""
+        return self._series(self._fitted.estimate.held)
+
+    @property
+    def kendall_tau(self) -> float:
+        """Kendall's τ between the times that share a frailty, for ``r=0``.
+
+        For a gamma frailty it is θ / (θ + 2).
+        """
+        return self._fitted.kendall_tau
+
+    @property
+    def smoothing(self) -> float | pd.Series:
+        """The weight κ of the penalty. With several events it is a Series."""
+        return self._fitted.smoothing
+
+    @property
+    def cv_scores(self) -> pd.DataFrame | None:
+        """The cross-validation loss by κ and event, or None if κ was not chosen that way."""
+        return self._fitted.cv_scores
+
+    # ---- Likelihood and information criteria
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood without any penalty, or NaN with `weights`."""
+        return self._fitted.llf
+
+    @property
+    def df_modelwc(self) -> float:
+        """The number of parameters, or their effective number under a penalty."""
+        return self._fitted.estimate.n_params
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 llf + 2 df_modelwc``."""
+        return self._fitted.criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, ``-2 llf + log(nobs) df_modelwc``."""
+        return self._fitted.criterion("bic")
+
+    # ---- Standard errors and intervals
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, which are 0 for parameters at a bound."""
+        return self._series(self._fitted.bse)
+
+    def conf_int(
+        self, alpha: float = 0.05, cols: Parameters | None = None, method: BandMethod = "wald"
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        cols : name, position or a list of them, optional
+            The default is every parameter, or for a profile all but the baseline coefficients.
+        method : {"wald", "profile", "percentile"}
+            A profile limit may be 0 or infinite. Percentiles need ``cov_type="bootstrap"``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the lower limit in column 0 and the upper in column 1.
+        """
+        at = intervals.interval_positions(self._fitted, cols, method)
+        limits = intervals.conf_int(self._fitted, alpha, at, method)
+        return pd.DataFrame(limits, [self._fitted.names[j] for j in at])
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: Parameters | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array | float:
+        """The covariance of the estimates, with zero rows for those at a bound.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T``. `other` defaults to `r_matrix`.
+        column : name, position or a list of them, optional
+            Return these rows and columns only.
+        scale : float, optional
+            Multiply the covariance by this.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            Labelled, unless `r_matrix` or a single `column` is given.
+        """
+        return self._fitted.labelled_cov_params(r_matrix, column, scale, cov_p, other)
+
     def bootstrap(
         self,
         nrep: int = 100,
-        method: str | None = None,
+        method: Solver | None = None,
         disp: bool = False,
         store: bool = True,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> tuple[Array, Array, Array]:
         """Resample subjects, or the groups of a clustered fit, and refit, as in statsmodels.
 
@@ -398,24 +338,20 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             self.bootstrap_results = found[2]
         return found
 
-    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Read a Weibull or exponential fit as an accelerated failure time model.
+    # ---- Wald tests
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
+    @property
+    def tvalues(self) -> pd.Series:
+        """Wald z statistics, which are NaN at a bound. Test a variance with `test_frailty`."""
+        return self._series(self._fitted.tvalues)
 
-        Returns
-        -------
-        DataFrame
-            For each effect: `coef`, which is -β / k as in R's `survreg`, its `se`, the
-            `time_ratio` exp(coef), and that ratio's `ci_lower` and `ci_upper`.
-        """
-        return effects.time_ratios(self._fitted, alpha)
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        return self._series(self._fitted.pvalues)
 
     def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test each linear hypothesis on its own, as in statsmodels.
 
@@ -436,9 +372,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Hypotheses,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool | None = True,
@@ -464,7 +400,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return wald.wald_test(self._fitted, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+    def f_test(
+        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
+    ) -> ContrastResults:
         """`wald_test` with the F distribution on `df_resid`.
 
         Returns
@@ -476,7 +414,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
+        extra_constraints: Sequence[tuple[str, Hypotheses]] | None = None,
         combine_terms: list[str] | None = None,
         scalar: bool | None = True,
     ) -> WaldTestResults:
@@ -506,7 +444,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         term_name: str,
         method: str | list[str] = "hs",
         alpha: float = 0.05,
-        factor_labels: Any = None,
+        factor_labels: Sequence[str] | None = None,
     ) -> PairwiseResults:
         """Compare every two levels of a factor.
 
@@ -528,88 +466,66 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return wald.t_test_pairwise(self._fitted, term_name, method, alpha, factor_labels)
 
-    @property
-    def resid_martingale(self) -> pd.Series | pd.DataFrame:
-        """One minus the expected cumulative hazard at the failure, given the row's interval.
+    # ---- Likelihood ratio tests
 
-        Each residual is a Series by row, or a DataFrame with a column for each event.
-        """
-        return residuals.residuals(self._fitted, "martingale")
+    def lr_test_terms(self) -> pd.DataFrame:
+        """Test each term by the likelihood ratio: its effects are 0, and all the rest are free.
 
-    @property
-    def resid_deviance(self) -> pd.Series | pd.DataFrame:
-        """The signed root of twice the gain if the row's cumulative hazard were scaled freely."""
-        return residuals.residuals(self._fitted, "deviance")
-
-    @property
-    def resid_probability(self) -> pd.Series | pd.DataFrame:
-        """Probability-scale residuals, F(left) + F(right) - 1. Late failures are positive."""
-        return residuals.residuals(self._fitted, "probability")
-
-    @property
-    def dfbeta(self) -> pd.DataFrame:
-        """Each subject's or group's one-step pull on the estimates but the baseline."""
-        return residuals.dfbeta(self._fitted)
-
-    @property
-    def frailties(self) -> pd.Series:
-        """The posterior mean of the frailty b for each row, or for each group."""
-        return residuals.frailties(self._fitted)
-
-    def test_proportional(self) -> pd.DataFrame:
-        """Score tests of effects that change with time, for the three models without a frailty.
-
-        The alternative is β + c g(t), with g = Λ / (1 + Λ) at the mean covariates. For ``r > 0``
-        it is the proportionality of that model which is tested. After a fit with a sandwich or
-        clustered covariance, the test is robust in the same way. With late entry, the scores'
-        variance always comes from their outer products.
+        So a dose can be tested on the tumour while it stays in the model for death.
 
         Returns
         -------
         DataFrame
-            `statistic`, `df` and `pvalue` for each term, and for all of them in the row "GLOBAL".
+            `statistic`, `df` and `pvalue` for each term, labelled as in `wald_test_terms`.
         """
-        return proportional.test_proportional(self._fitted)
+        return likelihood_ratio_tests.lr_test_terms(self._fitted)
 
-    def test_fit(
-        self, nrep: int = 500, seed: Any = None, n_jobs: int | None = None
-    ) -> pd.DataFrame:
-        """Test the model by cumulative sums of its residuals (Lin, Wei and Ying, 1993).
+    def compare_lr_test(self, restricted: Results) -> tuple[float, float, float]:
+        """Test a smaller model of the same rows against this one by the likelihood ratio.
 
-        With statuses a residual is the status less its probability, given how the subject was seen.
-        With intervals it is the martingale residual. The null draws allow for the estimated
-        parameters, and for groups and clusters. Sampling weights are refused.
+        Under a penalty both are taken at this fit's κ. For a frailty use `test_frailty`, since χ²
+        is conservative on a boundary. In the informative models the formula also sets the model
+        for death, unless both fits have the same `death_formula`.
 
         Parameters
         ----------
-        nrep : int
-            The number of null draws.
-        seed : int or Generator, optional
-            The source of randomness.
-        n_jobs : int, optional
-            The number of joblib workers.
+        restricted : results
+            A fit that is a special case of this one.
 
         Returns
         -------
-        DataFrame
-            The largest absolute sum as `statistic`, and its `pvalue`, in the order of "time", the
-            "linear predictor", and each numeric covariate with more than two values. "GLOBAL" has
-            the smallest of those p-values, referred to its own distribution.
+        statistic : float
+        pvalue : float
+        df : int or float
+            The difference in parameters. Under a penalty with different baselines, it is that in
+            effective parameters, and at least 1.
         """
-        return cumulative.test_fit(self._fitted, nrep, seed, n_jobs)
+        return likelihood_ratio_tests.compare_lr_test(self._fitted, restricted)
+
+    def test_frailty(self) -> FrailtyTest:
+        """Test for a frailty variance of 0 by the likelihood ratio.
+
+        Returns
+        -------
+        FrailtyTest
+            Its `pvalue` is from the mixture ½χ²₀ + ½χ²₁, since 0 is on the boundary.
+        """
+        return likelihood_ratio_tests.test_frailty(self._fitted)
+
+    # ---- Predictions
 
     def predict(
         self,
-        exog: Any = None,
-        times: Any = None,
-        which: str = "survival",
+        exog: NewRows | None = None,
+        times: ArrayLike | None = None,
+        which: Prediction = "survival",
         *,
         event: str | list[str] | None = None,
-        frailty: Any = None,
-        offset: Any = None,
-        strata: Any = None,
+        frailty: ArrayLike | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
         transform: bool = True,
-        given: Any = None,
+        given: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Predict curves.
 
@@ -645,17 +561,17 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def get_prediction(
         self,
-        exog: Any = None,
-        times: Any = None,
-        which: str = "survival",
+        exog: NewRows | None = None,
+        times: ArrayLike | None = None,
+        which: Prediction = "survival",
         *,
         event: str | list[str] | None = None,
-        frailty: Any = None,
-        offset: Any = None,
-        strata: Any = None,
+        frailty: ArrayLike | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
         transform: bool = True,
-        given: Any = None,
-        method: str | None = None,
+        given: ArrayLike | None = None,
+        method: BandMethod | None = None,
     ) -> PredictionResults:
         """Predict curves with pointwise bands.
 
@@ -679,17 +595,17 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def predict_quantile(
         self,
-        exog: Any = None,
-        q: Any = 0.5,
+        exog: NewRows | None = None,
+        q: ArrayLike = 0.5,
         alpha: float = 0.05,
         *,
         event: str | list[str] | None = None,
-        frailty: Any = None,
-        offset: Any = None,
-        strata: Any = None,
+        frailty: ArrayLike | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
         transform: bool = True,
-        given: Any = None,
-        method: str | None = None,
+        given: ArrayLike | None = None,
+        method: BandMethod | None = None,
         covariates: bool = False,
     ) -> pd.DataFrame:
         """Predict the first time by which a share `q` has failed.
@@ -717,83 +633,21 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         subjects = curves.Subjects(exog, event, frailty, offset, strata, transform, given)
         return curves.predict_quantile(self._fitted, subjects, q, alpha, method, covariates)
 
-    def baseline_cumhaz(
-        self,
-        times: Any = None,
-        alpha: float = 0.05,
-        *,
-        event: str | None = None,
-        stratum: Any = None,
-        method: str | None = None,
-    ) -> pd.DataFrame:
-        """The baseline Λ(t) at x = 0, with pointwise bands.
-
-        Parameters
-        ----------
-        times : float or array_like, optional
-            The default is 20 times across the baseline's range.
-        alpha : float
-            One minus the confidence level.
-        event, stratum : optional
-            Which baseline. The default is all of them.
-        method : str, optional
-            As for `get_prediction`. Here "wald" is Λ ± z se, cut off at 0.
-
-        Returns
-        -------
-        DataFrame
-            Columns `predicted`, `se`, `ci_lower` and `ci_upper`, indexed by time. With several
-            baselines the event or stratum is the first level of the index.
-        """
-        return baseline.baseline_cumhaz(self._fitted, times, alpha, event, stratum, method)
-
-    @property
-    def obs_cumhaz(self) -> pd.Series:
-        """The Breslow estimate of Λ₂ at x = 0, indexed by the times of its jumps."""
-        return baseline.obs_cumhaz(self._fitted)
-
-    def prob_instantaneous(
-        self,
-        exog: Any = None,
-        alpha: float = 0.05,
-        *,
-        offset: Any = None,
-        strata: Any = None,
-        method: str | None = None,
-    ) -> pd.DataFrame:
-        """P(T = 0), for `InstantaneousFailure`.
-
-        Parameters
-        ----------
-        exog, offset, strata
-            As for `predict`, but the default is x = 0, in each stratum.
-        method : str, optional
-            As for `get_prediction`.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Columns `predicted`, `se`, `ci_lower` and `ci_upper`.
-        """
-        return baseline.prob_instantaneous(self._fitted, exog, alpha, offset, strata, method)
-
     def predict_standardized(
         self,
-        data: Any = None,
-        times: Any = None,
-        which: str = "survival",
+        data: NewRows | None = None,
+        times: ArrayLike | None = None,
+        which: Probability = "survival",
         alpha: float = 0.05,
         *,
-        reference: Any = None,
-        weights: Any = None,
+        reference: NewRows | None = None,
+        weights: PerRow | None = None,
         event: str | list[str] | None = None,
         frailty: float | None = None,
-        offset: Any = None,
-        strata: Any = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
         given: float | None = None,
-        method: str | None = None,
+        method: BandMethod | None = None,
     ) -> pd.DataFrame:
         """Average the predicted curve over a population, whose covariates are taken as fixed.
 
@@ -837,7 +691,71 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             given=given,
         )
 
-    def simulate(self, seed: Any = None, visits: Any = None, censor_at: Any = None) -> pd.DataFrame:
+    def baseline_cumhaz(
+        self,
+        times: ArrayLike | None = None,
+        alpha: float = 0.05,
+        *,
+        event: str | None = None,
+        stratum: Hashable | None = None,
+        method: BandMethod | None = None,
+    ) -> pd.DataFrame:
+        """The baseline Λ(t) at x = 0, with pointwise bands.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The default is 20 times across the baseline's range.
+        alpha : float
+            One minus the confidence level.
+        event, stratum : optional
+            Which baseline. The default is all of them.
+        method : str, optional
+            As for `get_prediction`. Here "wald" is Λ ± z se, cut off at 0.
+
+        Returns
+        -------
+        DataFrame
+            Columns `predicted`, `se`, `ci_lower` and `ci_upper`, indexed by time. With several
+            baselines the event or stratum is the first level of the index.
+        """
+        return baseline.baseline_cumhaz(self._fitted, times, alpha, event, stratum, method)
+
+    @property
+    def obs_cumhaz(self) -> pd.Series:
+        """The Breslow estimate of Λ₂ at x = 0, indexed by the times of its jumps."""
+        return baseline.obs_cumhaz(self._fitted)
+
+    def prob_instantaneous(
+        self,
+        exog: NewRows | None = None,
+        alpha: float = 0.05,
+        *,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
+        method: BandMethod | None = None,
+    ) -> pd.DataFrame:
+        """P(T = 0), for `InstantaneousFailure`.
+
+        Parameters
+        ----------
+        exog, offset, strata
+            As for `predict`, but the default is x = 0, in each stratum.
+        method : str, optional
+            As for `get_prediction`.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns `predicted`, `se`, `ci_lower` and `ci_upper`.
+        """
+        return baseline.prob_instantaneous(self._fitted, exog, alpha, offset, strata, method)
+
+    def simulate(
+        self, seed: Seed = None, visits: ArrayLike | None = None, censor_at: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """Draw a new response for each subject of the fit.
 
         Parameters
@@ -862,54 +780,94 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return simulation.simulate(self._fitted, seed, visits, censor_at)
 
-    def summary(
-        self,
-        alpha: float = summaries.DEFAULT_ALPHA,
-        baseline: bool = False,
-        method: str | None = None,
-        *,
-        yname: str | None = None,
-        xname: list[str] | None = None,
-        title: str | None = None,
-    ) -> Report:
-        """Summarise the fit.
+    # ---- Residuals and checks of the model
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        baseline : bool
-            Also list the baseline coefficients.
-        method : {"wald", "profile"}, optional
-            The limits and tests of the effects, as for `summary_frame`.
-        yname, title : str, optional
-            The name of the response, and the title.
-        xname : list of str, optional
-            Names for all the parameters, or for the effects alone.
+    @property
+    def resid_martingale(self) -> pd.Series | pd.DataFrame:
+        """One minus the expected cumulative hazard at the failure, given the row's interval.
+
+        Each residual is a Series by row, or a DataFrame with a column for each event.
+        """
+        return residuals.residuals(self._fitted, "martingale")
+
+    @property
+    def resid_deviance(self) -> pd.Series | pd.DataFrame:
+        """The signed root of twice the gain if the row's cumulative hazard were scaled freely."""
+        return residuals.residuals(self._fitted, "deviance")
+
+    @property
+    def resid_probability(self) -> pd.Series | pd.DataFrame:
+        """Probability-scale residuals, F(left) + F(right) - 1. Late failures are positive."""
+        return residuals.residuals(self._fitted, "probability")
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """Each subject's or group's one-step influence on the estimates, except the baseline's."""
+        return residuals.dfbeta(self._fitted)
+
+    @property
+    def frailties(self) -> pd.Series:
+        """The posterior mean of the frailty b for each row, or for each group."""
+        return residuals.frailties(self._fitted)
+
+    def test_proportional(self) -> pd.DataFrame:
+        """Score tests of effects that change with time, for the three models without a frailty.
+
+        The alternative is β + c g(t), with g = Λ / (1 + Λ) at the mean covariates. For ``r > 0``
+        it is the proportionality of that model which is tested. After a fit with a sandwich or
+        clustered covariance, the test is robust in the same way. With late entry, the scores'
+        variance always comes from their outer products.
 
         Returns
         -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call `as_html`, `as_latex` or `as_csv`.
+        DataFrame
+            `statistic`, `df` and `pvalue` for each term, and for all of them in the row "GLOBAL".
         """
-        return summaries.summary(
-            self._fitted, alpha, baseline, method, yname=yname, xname=xname, title=title
-        )
+        return proportional.test_proportional(self._fitted)
+
+    def test_fit(
+        self, nrep: int = 500, seed: Seed = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Test the model by cumulative sums of its residuals (Lin, Wei and Ying, 1993).
+
+        With statuses a residual is the status less its probability, given how the subject was seen.
+        With intervals it is the martingale residual. The null draws allow for the estimated
+        parameters, and for groups and clusters. Sampling weights are refused.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of null draws.
+        seed : int or Generator, optional
+            The source of randomness.
+        n_jobs : int, optional
+            The number of joblib workers.
+
+        Returns
+        -------
+        DataFrame
+            The largest absolute sum as `statistic`, and its `pvalue`, in the order of "time", the
+            "linear predictor", and each numeric covariate with more than two values. "GLOBAL" has
+            the smallest of those p-values, referred to its own distribution.
+        """
+        return cumulative.test_fit(self._fitted, nrep, seed, n_jobs)
+
+    # ---- Plots
 
     def plot_survival(
         self,
-        exog: Any = None,
-        times: Any = None,
-        which: str = "survival",
+        exog: NewRows | None = None,
+        times: ArrayLike | None = None,
+        which: Probability = "survival",
         *,
-        by: Any = None,
+        by: PerRow | None = None,
         event: str | list[str] | None = None,
         alpha: float = 0.05,
         bands: bool = True,
-        ax: Any = None,
+        ax: Axes | None = None,
         given: float | None = None,
-        method: str | None = None,
-    ) -> Any:
+        method: BandMethod | None = None,
+    ) -> Figure:
         """Draw survival or cumulative incidence with pointwise bands.
 
         Parameters
@@ -944,19 +902,19 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def plot_hazard(
         self,
-        exog: Any = None,
-        times: Any = None,
+        exog: NewRows | None = None,
+        times: ArrayLike | None = None,
         *,
-        by: Any = None,
+        by: PerRow | None = None,
         event: str | list[str] | None = None,
         alpha: float = 0.05,
         bands: bool = True,
-        ax: Any = None,
-        method: str | None = None,
-    ) -> Any:
+        ax: Axes | None = None,
+        method: BandMethod | None = None,
+    ) -> Figure:
         """Draw the hazard, or force of infection, with pointwise bands.
 
-        A group's hazard is that of its mean survival curve. A spline's is rough, unless it is
+        A group's hazard is that of its mean survival curve. A spline's fluctuates, unless it is
         fitted with ``smoothing="auto"``.
 
         Parameters
@@ -971,9 +929,51 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         drawing = curve_plots.Drawing("hazard", alpha, bands, method)
         return curve_plots.plot_curves(self._fitted, drawing, exog, times, by, event, None, ax)
 
+    def plot_baseline(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        method: BandMethod | None = None,
+    ) -> Figure:
+        """Draw `baseline_cumhaz` with its bands, as far as the data determine it.
+
+        Parameters
+        ----------
+        times, alpha, ax, method
+            As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
+        """
+        return curve_plots.plot_baseline(
+            self._fitted, curve_plots.Drawing("cumhaz", alpha, True, method), times, ax
+        )
+
+    def plot_effects(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Draw a forest plot of the effects in `summary_frame`.
+
+        Parameters
+        ----------
+        alpha, ax
+            As for `plot_survival`.
+
+        Returns
+        -------
+        Figure
+        """
+        return estimate_plots.plot_effects(self._fitted, alpha=alpha, ax=ax)
+
     def plot_fit(
-        self, by: Any = None, which: str = "survival", *, event: str | None = None, ax: Any = None
-    ) -> Any:
+        self,
+        by: PerRow | None = None,
+        which: Probability = "survival",
+        *,
+        event: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw each group's mean fitted curve over its Turnbull estimate.
 
         Current status data also get their observed shares in bins of time, with areas by count.
@@ -992,41 +992,14 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return fit_plots.plot_fit(self._fitted, by, which, event=event, ax=ax)
 
-    def plot_baseline(
-        self, times: Any = None, *, alpha: float = 0.05, ax: Any = None, method: str | None = None
-    ) -> Any:
-        """Draw `baseline_cumhaz` with its bands, as far as the data determine it.
-
-        Parameters
-        ----------
-        times, alpha, ax, method
-            As for `plot_survival`.
-
-        Returns
-        -------
-        Figure
-        """
-        return curve_plots.plot_baseline(
-            self._fitted, curve_plots.Drawing("cumhaz", alpha, True, method), times, ax
-        )
-
-    def plot_effects(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw a forest plot of the effects in `summary_frame`.
-
-        Parameters
-        ----------
-        alpha, ax
-            As for `plot_survival`.
-
-        Returns
-        -------
-        Figure
-        """
-        return estimate_plots.plot_effects(self._fitted, alpha=alpha, ax=ax)
-
     def plot_residuals(
-        self, kind: str = "martingale", x: Any = None, *, event: str | None = None, ax: Any = None
-    ) -> Any:
+        self,
+        kind: Residual = "martingale",
+        x: PerRow | None = None,
+        *,
+        event: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw residuals, with their means in bins and where those should lie under the model.
 
         Parameters
@@ -1045,7 +1018,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return residual_plots.plot_residuals(self._fitted, kind, x, event=event, ax=ax)
 
-    def plot_test_fit(self, name: str = "time", seed: Any = None, *, ax: Any = None) -> Any:
+    def plot_test_fit(
+        self, name: str = "time", seed: Seed = None, *, ax: Axes | None = None
+    ) -> Figure:
         """Draw a path of `test_fit` among null ones. With several events, it is the largest.
 
         Parameters
@@ -1063,7 +1038,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return residual_plots.plot_test_fit(self._fitted, name, seed, ax)
 
-    def plot_profile(self, name: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_profile(
+        self, name: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Figure:
         """Draw a parameter's profile deviance, with the χ²₁ cut-off.
 
         Parameters
@@ -1079,7 +1056,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return estimate_plots.plot_profile(self._fitted, name, alpha=alpha, ax=ax)
 
-    def plot_cv(self, *, ax: Any = None) -> Any:
+    def plot_cv(self, *, ax: Axes | None = None) -> Figure:
         """Draw `cv_scores` above their minimum, and mark the chosen κ.
 
         Parameters
@@ -1095,23 +1072,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     # ---- Saving
 
-    def remove_data(self) -> None:
-        """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay.
-
-        Returns
-        -------
-        None
-        """
-        if self._fitted.data.rows is not None:
-            self.summary()  # computes and keeps the profiles that it shows
-            self._fitted.complete()
-            prepared = self._fitted.prepared.without_rows()
-            self.model, self._fitted = (
-                self.model._of(prepared),
-                replace(self._fitted, prepared=prepared, clusters=None),
-            )
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Save the fit, in a format that later releases can read.
 
         Parameters
@@ -1131,7 +1092,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         files.write(pickle.dumps(self, protocol=5), fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Results:
+    def load(cls, fname: File) -> Results:
         """Load a saved fit. The same as `csreg.load`.
 
         Returns
@@ -1140,10 +1101,107 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return load(fname)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return saving.restore, (
-            saving.state_of(type(self.model), self._fitted.prepared, self._fitted),
+    def remove_data(self) -> None:
+        """Drop all that is per row. The summary, `obs_cumhaz` and predictions for new rows stay.
+
+        Returns
+        -------
+        None
+        """
+        if self._fitted.data.rows is not None:
+            self.summary()  # This computes and keeps the profile limits that the summary shows.
+            fitted = self._fitted.without_rows()
+            self.model = self.model._of(fitted.prepared)
+            self._fitted = fitted
+
+    # ---- The rest of statsmodels' interface
+
+    @property
+    def endog(self) -> Array | None:
+        """The response of the rows used."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array | None:
+        """The design matrix of the rows used, without a constant."""
+        return self.model.exog
+
+    @property
+    def use_t(self) -> bool:
+        """False: inference uses the normal and χ² distributions."""
+        return False
+
+    @property
+    def cov_params_default(self) -> pd.DataFrame:
+        """The covariance that `cov_type` asks for."""
+        return self._matrix(self._fitted.covariance)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse of the observed information, whatever the `cov_type`."""
+        return self._matrix(self._fitted.outward(self._fitted.estimate.covariance))
+
+    @property
+    def score_obsv(self) -> Array:
+        """The model's `score_obs` at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> Array:
+        """The model's `hessian` at the estimates."""
+        return self.model.hessian(self.params)
+
+    @property
+    def covjac(self) -> pd.DataFrame:
+        """The covariance of ``cov_type="opg"``."""
+        return self._matrix(self._fitted.covariance_of_kind("opg"))
+
+    @property
+    def covjhj(self) -> pd.DataFrame:
+        """The covariance of ``cov_type="HC0"``."""
+        return self._matrix(self._fitted.covariance_of_kind("HC0"))
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """The standard errors of `covjac`."""
+        return self._series(np.sqrt(np.diag(self.covjac)))
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """The standard errors of `covjhj`."""
+        return self._series(np.sqrt(np.diag(self.covjhj)))
+
+    def get_nlfun(self, fun: object = None) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError(
+            "statsmodels does not implement get_nlfun either. Use get_prediction."
         )
+
+    def initialize(self, *args: object, **kwargs: object) -> NoReturn:
+        """Not available."""
+        raise NotImplementedError("Results cannot be given other parameters. Call model.fit again.")
+
+    # ---- Labelling, copying and pickling
+
+    def __repr__(self) -> str:
+        prepared = self._fitted.prepared
+        return f"<{prepared.title} results for {prepared.data.response_name}: see summary()>"
+
+    @property
+    def _results(self) -> Self:
+        """Where statsmodels' tools look for the results inside their wrapper."""
+        return self
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._fitted.names, copy=True)
+
+    def _matrix(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self._fitted.names, self._fitted.names, copy=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the fit as the plain state that later releases can restore."""
+        state = saving.state_of(type(self.model), self._fitted.prepared, self._fitted)
+        return saving.restore, (state,)
 
     def __copy__(self) -> Results:
         return saving.copied(type(self.model), self._fitted.prepared, self._fitted)
@@ -1152,7 +1210,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         return self.__copy__()
 
 
-def load(fname: Any) -> Results:
+def load(fname: File) -> Results:
     """Load a fit that `save` wrote. Loading runs code, so the file must come from a trusted source.
 
     Parameters
