@@ -42,6 +42,7 @@ class Index:
         return self
 
     def value(self, point: Array) -> Array:
+        """Return the index for each row: its known value, or parameters @ design + offset."""
         if self.known is not None:
             return self.known
         value = point[self.columns] @ self.design
@@ -90,4 +91,5 @@ class Block:
 
 
 def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:
+    """Cut the rows into consecutive pieces of at most `size`."""
     return [rows[start : start + size] for start in range(0, len(rows), size)]

@@ -57,13 +57,14 @@ class Jet:
         )
 
     def through(self, value: Any, first: Any, second: Any) -> Jet:
-        """f(self), given f, f' and f'' at its value."""
+        """Return f(self) by the chain rule, given f, f' and f'' at its value."""
         if not self.hess and len(self.grad) == 1 and next(iter(self.grad.values())) is ONE:
             (name,) = self.grad
             return Jet(value, {name: first}, {(name, name): second})
         return chain(Jet(value, {"": first}, {("", ""): second}), {"": self})
 
     def log(self) -> Jet:
+        """Return log f, whose derivatives are f_a / f and f_ab / f - f_a f_b / f²."""
         ratios = self.map(lambda entry: entry / self.value)
         ratios.value = np.log(self.value)
         for a, first in ratios.grad.items():
@@ -77,6 +78,7 @@ class Jet:
 
 
 def pair(a: str, b: str) -> tuple[str, str]:
+    """Return two names in sorted order, which is the key of their second derivative."""
     return (a, b) if a <= b else (b, a)
 
 
@@ -85,9 +87,10 @@ def _add(entries: dict[Any, Any], key: Any, entry: Any) -> None:
 
 
 def chain(outer: Jet, inner: dict[str, Jet]) -> Jet:
-    """Put functions in the place of some of the variables of `outer`.
+    """Apply the chain rule to second order, with `inner` functions for variables of `outer`.
 
-    Small fits spend much of their time here, so it calls nothing, and skips the factors of 1.
+    Variables that `inner` does not name stay as they are. Small fits spend much of their time here,
+    so it calls no helpers and skips factors of 1.
     """
     grad: dict[str, Any] = {}
     hess: dict[tuple[str, str], Any] = {}
@@ -98,18 +101,19 @@ def chain(outer: Jet, inner: dict[str, Jet]) -> Jet:
         for a, slope in slopes[name]:
             entry = first if slope is ONE else first * slope
             grad[a] = grad[a] + entry if a in grad else entry
-        for key, curve in function.hess.items() if function else ():
+        if function is None:
+            continue
+        for key, curve in function.hess.items():
             hess[key] = hess[key] + first * curve if key in hess else first * curve
     for (u, v), second in outer.hess.items():
         for a, slope in slopes[u]:
             partial = second if slope is ONE else second * slope
             for b, other in slopes[v]:
                 if u != v or a <= b:
-                    entry, key = (
-                        partial if other is ONE else partial * other,
-                        (a, b) if a <= b else (b, a),
-                    )
-                    entry = entry + entry if u != v and a == b else entry
+                    entry = partial if other is ONE else partial * other
+                    key = (a, b) if a <= b else (b, a)
+                    if u != v and a == b:  # The pair (u, v) also stands for (v, u).
+                        entry = entry + entry
                     hess[key] = hess[key] + entry if key in hess else entry
     return Jet(outer.value, grad, hess)
 

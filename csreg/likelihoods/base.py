@@ -68,7 +68,10 @@ class Likelihood:
         return inner.copy()
 
     def at_variance(self, point: Array, variance: float) -> Array:
-        """A guess at the maximum with this variance, from the one without a frailty."""
+        """Return a starting point with this frailty variance, from a fit without a frailty.
+
+        The baselines are rescaled so that the marginal survival stays about the same.
+        """
         family, point = self.family, point.copy()
         frailty = family.distribution.frailty
         point[family.table.variance] = variance
@@ -83,7 +86,7 @@ class Likelihood:
         return point.copy()
 
     def completed(self, point: Array) -> Array:
-        """A maximum, with any nuisance values that its solver did not carry."""
+        """Return the maximum with any nuisance values that the solver left out (none here)."""
         return point
 
     def for_curves(self, point: Array) -> Array:
@@ -91,6 +94,7 @@ class Likelihood:
         return point[: self.size]
 
     def inputs(self, block: Block, point: Array) -> dict[str, Array]:
+        """Return the value of each of a block's indices, such as x'β and Λ(t), at this point."""
         return {name: index.value(point) for name, index in block.indices.items()}
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
@@ -104,12 +108,19 @@ class Likelihood:
             yield block, inputs, jet
 
     def evaluate(self, point: Array) -> Evaluation:
+        """Return the weighted log-likelihood at this point, with its gradient and Hessian."""
         with np.errstate(all="ignore"):
             return self._sum((block, jet) for block, _, jet in self.jets(point))
 
     def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
+        """Add the rows' log-likelihoods, and apply the chain rule from indices to parameters.
+
+        With X_a the design of index a and w the weights, the gradient is Σ_a X_a (w ∂l/∂a). The
+        Hessian is Σ_ab X_a diag(w ∂²l/∂a∂b) X_b', plus the curvature of any nonlinear index.
+        """
         size = self.size
-        value, sums = 0.0, np.zeros((size + 1) * size)  # the gradient, then half the Hessian
+        value = 0.0
+        sums = np.zeros((size + 1) * size)  # the gradient, then half the Hessian
         for block, jet in jets:
             weights, indices, spans = block.weights, block.indices, block.spans
             value += float(weights @ jet.value)
@@ -120,7 +131,8 @@ class Likelihood:
                 # before.
                 np.multiply(weights, jet.grad[a], out=stack[0])
                 for b, other in spans.items():
-                    second, rows = jet.hess.get(pair(a, b)), stack[other.start + 1 : other.stop + 1]
+                    second = jet.hess.get(pair(a, b))
+                    rows = stack[other.start + 1 : other.stop + 1]
                     if second is None:
                         rows[:] = 0
                     else:
@@ -153,6 +165,7 @@ class Likelihood:
         return scores
 
     def _block_scores(self, block: Block, jet: Jet) -> Array:
+        """Return the gradients of a block's row log-likelihoods, with shape (parameters, rows)."""
         scores = np.zeros((self.size, len(block.rows)))
         for name, index in block.indices.items():
             scores[index.columns] += index.design * jet.grad[name]
@@ -165,7 +178,9 @@ class Likelihood:
     def frailties(self, point: Array) -> Array:
         """The posterior mean of the frailty for each row."""
         means = np.full(len(self.sample), self.family.distribution.frailty.neutral)
-        for block, inputs, _ in self.jets(point) if self.family.frailty else ():
+        if not self.family.frailty:
+            return means
+        for block, inputs, _ in self.jets(point):
             assert isinstance(block.kernel, StatusKernel)
             with np.errstate(all="ignore"):
                 means[block.rows] = block.kernel.posterior_frailty(inputs)
@@ -173,11 +188,16 @@ class Likelihood:
 
     @cached_property
     def unopposed(self) -> Unopposed:
-        opposed, used = ~self.family.table.is_height, np.zeros(self.size, dtype=bool)
+        """Find the baseline heights whose estimate is infinite, and those that no row uses.
+
+        A height is opposed if raising it can lower some row's likelihood, as it does for a
+        survivor. One that is used but not opposed has its maximum at infinity.
+        """
+        opposed = ~self.family.table.is_height
+        used = np.zeros(self.size, dtype=bool)
+        positive_heights = self.family.table.start + self.family.table.is_height
         for block in self.blocks:
-            for index in block.at(
-                self.family.table.start + self.family.table.is_height
-            ).indices.values():
+            for index in block.at(positive_heights).indices.values():
                 if not opposed[index.columns].all():
                     present = index.design != 0
                     used[index.columns] |= present.any(axis=1)

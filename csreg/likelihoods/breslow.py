@@ -54,14 +54,20 @@ class BreslowLikelihood(Likelihood):
             return np.r_[inner, np.log(self.deaths / self.at_risk(risk))]
 
     def carried(self, other: Likelihood, point: Array) -> Array:
-        """The frailty inflates each jump by a factor that is smooth in time."""
+        """Return a starting point from a point of `other`, the same model on other rows.
+
+        The frailty inflates each jump over Breslow's estimate by a factor that is smooth in time,
+        so its logarithm is interpolated to this sample's times of death.
+        """
         assert isinstance(other, BreslowLikelihood)
         inner = point[: self.size]
-        guess, inflation = self.point(inner), (point - other.point(inner))[self.size :]
+        guess = self.point(inner)
+        inflation = (point - other.point(inner))[self.size :]
         guess[self.size :] += np.interp(self.times, other.times, inflation)
         return guess
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
+        """Yield each block, its inputs with Λ₂(t) as "obs", and its rows' log-likelihoods."""
         with np.errstate(over="ignore"):
             cumulative = np.concatenate([[0], np.exp(point[self.size :]).cumsum()])
         for block in self.blocks:
@@ -75,7 +81,12 @@ class BreslowLikelihood(Likelihood):
         return self._eliminate(point)[0]
 
     def _eliminate(self, point: Array) -> tuple[Evaluation, Array]:
-        """The evaluation, and ∂ cumulative values / ∂ parameters at the jumps' maximum."""
+        """Evaluate the log-likelihood, and profile the jumps out of its gradient and Hessian.
+
+        The Hessian is the Schur complement of the jumps' tridiagonal block. The second result holds
+        the derivatives in the parameters of the cumulative values of Λ₂, as the jumps stay at their
+        maximum.
+        """
         size = self.size
         # For each cumulative value: its cross derivatives, then its first and second derivative.
         totals = np.zeros((size + 2, len(self.times) + 1))
@@ -84,12 +95,9 @@ class BreslowLikelihood(Likelihood):
         def jets() -> Iterator[tuple[Block, Jet]]:
             for block, _, jet in self.jets(point):
                 steps, weights = self.steps[block.rows], block.weights
-                parts: list[tuple[Any, Any]] = [
-                    (
-                        [size, size + 1],
-                        [weights * jet.grad["obs"], weights * jet.second("obs", "obs")],
-                    )
-                ]
+                first = weights * jet.grad["obs"]
+                curvature = weights * jet.second("obs", "obs")
+                parts: list[tuple[Any, Any]] = [([size, size + 1], [first, curvature])]
                 for name, index in block.indices.items():
                     if (second := jet.hess.get(pair(name, "obs"))) is not None:
                         parts.append((index.columns, index.design * (weights * second)))
@@ -99,7 +107,8 @@ class BreslowLikelihood(Likelihood):
                 yield block, jet
 
         with np.errstate(all="ignore"):
-            fixed, jumps = self._sum(jets()), np.exp(point[size:])
+            fixed = self._sum(jets())
+            jumps = np.exp(point[size:])
             exposure = -np.cumsum(sums[-2, ::-1])[::-1]
             by_log_jump = self.deaths - jumps * exposure
             sums[-2] = by_log_jump / jumps
@@ -128,32 +137,42 @@ class BreslowLikelihood(Likelihood):
         return evaluation, solved[:, :-1]
 
     def row_values(self, point: Array) -> Array:
+        """Return each row's log-likelihood, including the log of the jump of Λ₂ at a death."""
         return super().row_values(point) + self.died * np.r_[0, point[self.size :]][self.steps]
 
     def cumhaz_given_visit(self, point: Array) -> Array:
+        """Return -log P(no event by the row's time | its time and whether it died), by event.
+
+        This is the log-likelihood of the visit alone, less that of the visit and of being free of
+        the event. It is NaN where the status is unknown.
+        """
         sample, values = self.sample, np.zeros(self.sample.left.shape)
         assert sample.time is not None
-        for j in (events := np.arange(len(values.T))):
+        events = np.arange(sample.left.shape[1])
+        for j in events:
             left = np.where(events == j, sample.time[:, None], -np.inf)
             alive = replace(sample, left=left, right=np.full_like(left, np.inf), sensitivity=None)
             for block, inputs, jet in BreslowLikelihood(self.family, alive).jets(point):
                 never = np.full(len(block.rows), self.family.distribution.effects.no_event)
                 with np.errstate(all="ignore"):
-                    spared = block.kernel(inputs | {base_name(int(j)): never})
-                values[block.rows, j] = spared.value - jet.value
+                    without_event = block.kernel(inputs | {base_name(int(j)): never})
+                values[block.rows, j] = without_event.value - jet.value
         return np.where(sample.known, np.maximum(values, 0), np.nan)
 
     def scores(self, point: Array) -> Array:
         """Efficient scores: the jumps follow the parameters, so as to stay at their maximum."""
-        follow = self._eliminate(point)[1]
-        jumps, scores = np.exp(point[self.size :]), np.zeros((len(self.sample), self.size))
+        jump_slopes = self._eliminate(point)[1]
+        jumps = np.exp(point[self.size :])
+        scores = np.zeros((len(self.sample), self.size))
         for block, _, jet in self.jets(point):
             steps = self.steps[block.rows]
-            now, before = (follow[(k - 1).clip(0)].T * (k > 0) for k in (steps, steps - 1))
-            through = (
+            # These are the slopes of Λ₂ at and just before each row's time.
+            now = np.where(steps > 0, jump_slopes[(steps - 1).clip(0)].T, 0.0)
+            before = np.where(steps > 1, jump_slopes[(steps - 2).clip(0)].T, 0.0)
+            via_jumps = (
                 now * jet.grad["obs"] + (now - before) * self.died[block.rows] / jumps[steps - 1]
             )
-            scores[block.rows] = (self._block_scores(block, jet) + through).T
+            scores[block.rows] = (self._block_scores(block, jet) + via_jumps).T
         return scores
 
 

@@ -15,4 +15,6 @@ def likelihood_of(family: Family, sample: Sample) -> Likelihood:
         return StepLikelihood(family, sample)
     if family.frailty and sample.groups is not None:
         return GroupedLikelihood(family, sample)
-    return (BreslowLikelihood if family.option("death") else Likelihood)(family, sample)
+    if family.option("death"):
+        return BreslowLikelihood(family, sample)
+    return Likelihood(family, sample)

@@ -44,6 +44,7 @@ class Family(Specification):
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:
+        """Build the family, with the centres and spreads of this sample's covariates."""
         centre, spread = centring(sample.exog, sample.weights)
         others = {name: centring(exog, sample.weights) for name, exog in sample.other_exog.items()}
         offset_mean = float(sample.weights / sample.weights.sum() @ sample.offset)
@@ -81,6 +82,7 @@ class Family(Specification):
 
     @cached_property
     def scaling(self) -> Scaling:
+        """The map between the centred and scaled parameters and those that the user sees."""
         scaling = Scaling.identity(self.table.size)
         scaling.unit[:] = self.table.unit
         for component in self.components:
@@ -88,6 +90,7 @@ class Family(Specification):
         return scaling
 
     def start(self, sample: Sample) -> Array:
+        """Return starting values on the inner scale. Each component fills in its own."""
         inner = self.table.start.copy()
         for component in self.components:
             component.start(sample, inner)
@@ -99,6 +102,7 @@ class Family(Specification):
         return self.option("frailty")
 
     def variance(self, inner: Array) -> float:
+        """Return the variance of the frailty, which is 0 in a model without one."""
         return float(inner[self.table.variance].sum())
 
     @property
@@ -107,7 +111,10 @@ class Family(Specification):
         return self.distribution.effects.levels
 
     def largest_exponent(self, inner: Array) -> float:
-        """The largest logarithm of a factor between a baseline and the user's, at x = 0."""
+        """Return the largest |log| of a factor that moves a baseline from the mean x to x = 0.
+
+        A large value means that the baseline reported to the user may overflow or underflow.
+        """
         gamma = self.table.gamma
         death = inner[gamma] @ self.predictor("death").origin if len(gamma) else 0.0
         return float(np.abs(np.append(self.scaling.exponent(inner), death)).max(initial=0))
@@ -128,7 +135,10 @@ class Family(Specification):
         return "joint, with the observation time" if self.option("death") else "marginal"
 
     def contains(self, other: Family) -> dict[str, bool]:
-        """For each way in which `other` may fail to be a special case, whether it passes."""
+        """Check that `other` is nested in this model.
+
+        Each key is a reason why it might not be. Its value is True if that reason does not apply.
+        """
         separate = other.option("separate") and len(other.centre)
         return {
             "it has another r or link": self.link == other.link and self.variants == other.variants,
@@ -141,11 +151,11 @@ class Family(Specification):
         }
 
     def lacks(self, request: str) -> str:
-        """What in this model a request, such as "test_fit" or "em", does not cover, if anything."""
+        """Name the first option that a request, such as "em", does not support, or return ""."""
         return next(filter(None, (own.lacks(request) for own in self.components)), "")
 
     def step_lacks(self, sample: Sample) -> str:
-        """What in this model a step baseline does not cover, if anything."""
+        """Name what a step baseline does not support in this model, or return ""."""
         if "frailty" in self.options or self.option("mass"):
             return "this model, but only CurrentStatus and IntervalCensored"
         if sample.entry is not None and not self.link.is_identity:
@@ -200,20 +210,25 @@ class Family(Specification):
         """Masks of the rows and events, by the kind of observation."""
         failed, survived, exact = sample.failed, sample.survived, sample.left == sample.right
         kinds = {"instantaneous": sample.right == 0} if self.option("mass") else {}
-        kinds["left-censored"] = (
-            failed & ~survived & ((sample.right > 0) | (not self.option("mass")))
-        )
+        kinds["left-censored"] = failed & ~survived
+        if self.option("mass"):
+            kinds["left-censored"] &= sample.right > 0
         if sample.time is None or self.option("mass"):
             kinds |= {"interval-censored": failed & survived & ~exact, "exact": exact}
         kinds["right-censored"] = sample.known & ~failed
-        return kinds if sample.known.all() else kinds | {"unknown": ~sample.known}
+        if not sample.known.all():
+            kinds["unknown"] = ~sample.known
+        return kinds
 
     # ---- The distribution of the event time
 
     def curves_of(
         self, rows: Covariates, events: list[int]
     ) -> list[tuple[list[int], Array | slice]]:
-        """The curves whose hazards add up to that of these events, and the rows that have them."""
+        """Pair the baseline curves that add up to these events' hazard with their rows.
+
+        Here the curves are the strata, so there is one pair for each stratum among the rows.
+        """
         if self.n_curves == 1:
             return [([0], slice(None))]
         return [([int(curve)], rows.strata == curve) for curve in np.unique(rows.strata)]

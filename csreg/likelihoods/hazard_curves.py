@@ -15,7 +15,7 @@ from csreg.sample import Covariates
 
 
 def _product(factor: Any, value: Any) -> Array:
-    """Where nothing depends on a value, it does not matter that the value is infinite."""
+    """Multiply two arrays, taking 0 · inf as 0 where `factor` is 0."""
     return np.where(factor == 0, 0.0, factor * value)
 
 
@@ -45,12 +45,15 @@ class Curves:
         if len(parts) == 1:
             return self._of_curves(parts[0][0], rows, times, self.frailty, hazard, gradient)
         shape = (len(rows), times.shape[1])
-        value, jacobian = np.empty(shape), np.empty((*shape, family.table.size * gradient))
-        for curves, mine in parts:
-            own_times = times[mine] if len(times) > 1 else times
-            frailty = self.frailty[mine] if isinstance(self.frailty, np.ndarray) else self.frailty
-            value[mine], jacobian[mine] = self._of_curves(
-                curves, rows.select(mine), own_times, frailty, hazard, gradient
+        n_slopes = family.table.size if gradient else 0
+        value, jacobian = np.empty(shape), np.empty((*shape, n_slopes))
+        for curves, selected in parts:
+            own_times = times[selected] if len(times) > 1 else times
+            frailty = (
+                self.frailty[selected] if isinstance(self.frailty, np.ndarray) else self.frailty
+            )
+            value[selected], jacobian[selected] = self._of_curves(
+                curves, rows.select(selected), own_times, frailty, hazard, gradient
             )
         return value, jacobian
 
@@ -63,7 +66,11 @@ class Curves:
         hazard: bool,
         gradient: bool,
     ) -> tuple[Array, Array]:
-        """The same for rows whose H is the sum over the same `curves`."""
+        """Return -log S or the hazard, and its Jacobian, for rows with the same baselines.
+
+        The cumulative hazards of `curves` are added, and the frailty and the link are applied.
+        Without `gradient` the Jacobian's last axis is empty.
+        """
         family, distribution, inner = self.family, self.family.distribution, self.inner
         by_row = distribution.indices(rows, curves) | distribution.frailty.indices(rows)
         # Each index comes with the shape that lays its values out by row and time.
@@ -90,9 +97,10 @@ class Curves:
             if not times.all():
                 value[(total.value == 0) & (times == 0)] = 0
 
-        jacobian = np.zeros((*total.value.shape, family.table.size * gradient))
-        for name, (index, on) in indices.items() if gradient else ():
-            if name in slopes:
+        n_slopes = family.table.size if gradient else 0
+        jacobian = np.zeros((*total.value.shape, n_slopes))
+        for name, (index, on) in indices.items():
+            if gradient and name in slopes:
                 design = index.design.T.reshape(*on, len(index.columns))
                 slope = np.asarray(slopes[name])[..., None]
                 jacobian[..., index.columns] += (
@@ -103,6 +111,7 @@ class Curves:
         return value, jacobian
 
     def _baseline(self, curve: int, times: Array, slopes: bool) -> tuple[Index, tuple[int, ...]]:
+        """Return a baseline's Λ(t), or with `slopes` its λ(t), and the shape of `times`."""
         return self.family.cumulative(curve, times.ravel(), slopes).at(self.inner), times.shape
 
     @staticmethod

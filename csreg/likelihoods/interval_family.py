@@ -17,11 +17,12 @@ from csreg.sample import Sample
 
 
 class IntervalFamily(Family):
-    """Its curves are the strata, and its blocks are given any frailty."""
+    """One event, with a baseline for each stratum. Its blocks are conditional on any frailty."""
 
     em = "poisson"
 
     def lacks(self, request: str) -> str:
+        """Name the option that a request, such as "em", does not support, or return ""."""
         if request == "em" and not self.link.is_identity:
             return "r > 0" if self.link.r else f"link={self.option('link')!r}"
         if request == "em" and self.distribution.steps:
@@ -29,6 +30,7 @@ class IntervalFamily(Family):
         return super().lacks(request)
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
+        """Split the rows by stratum and kind of censoring, so that each block has one formula."""
         left, right = sample.left[:, 0], sample.right[:, 0]
         has_past = left >= 0 if self.option("mass") else sample.survived[:, 0]
         kinds = np.select(
@@ -51,19 +53,28 @@ class IntervalFamily(Family):
                 yield Block(rows, sample.weights[rows], indices, kernel)
 
     def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
-        yield self.with_options(frailty=None) if self.frailty else self, sample
+        """Yield the model without its frailty, on which the penalty is cross-validated."""
+        family = self.with_options(frailty=None) if self.frailty else self
+        yield family, sample
 
     def indices(
         self, sample: Sample, rows: Array, kind: Kind, cumulative: Callable[..., Index]
     ) -> dict[str, Index]:
-        """The stretches of some rows, from the function that gives α + Λ or its slope."""
-        left, right, indices = sample.left[rows, 0], sample.right[rows, 0], {}
+        """Return the rises of the baseline over each stretch of these rows' follow-up.
+
+        "entry" runs from 0 to entry, "left" from there to the last time free of the event, and
+        "width" over the interval of failure. "rate" is λ(t) at an exact time. `cumulative` gives α
+        + Λ or its slope.
+        """
+        left, right = sample.left[rows, 0], sample.right[rows, 0]
+        indices = {}
         reached = None if sample.entry is None else cumulative(sample.entry[rows])
         if reached and not self.distribution.is_proportional:
             indices["entry"] = reached
         if kind.has_left:
             at_left = cumulative(left)
-            indices["left"], reached = at_left - reached if reached else at_left, at_left
+            indices["left"] = at_left - reached if reached else at_left
+            reached = at_left
         if kind is Kind.EXACT:
             indices["rate"] = cumulative(left, slopes=True)
         if kind.has_width:

@@ -16,7 +16,7 @@ from csreg.likelihoods.hazard_curves import Curves
 from csreg.sample import Covariates, distinct_rows
 
 
-def _own(values: Any, rows: Any) -> Any:
+def _select_rows(values: Any, rows: Any) -> Any:
     """The part of a setting that belongs to some rows, if it is given by row."""
     return values[rows] if np.ndim(values) and len(values) > 1 else values
 
@@ -101,10 +101,15 @@ class RowCurves(Quantity):
         return not (self.hazard or self.family.distribution.effects.can_fall)
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return -log S or the hazard by row and time, and the gradients if asked for.
+
+        Given survival to a time s, both are 0 before s, and -log S(s) is subtracted from -log S.
+        """
         curves = Curves(self.family, inner, self.events, self.frailty)
         if self.given is None:
             return curves.evaluate(self.rows, self.times, self.hazard, gradient)
-        later, times = self.times >= self.given, np.maximum(self.times, self.given)
+        later = self.times >= self.given
+        times = np.maximum(self.times, self.given)
         values, slopes = curves.evaluate(self.rows, times, self.hazard, gradient)
         with np.errstate(invalid="ignore"):
             if self.hazard:
@@ -114,10 +119,13 @@ class RowCurves(Quantity):
             return np.maximum(values - before, 0) * after, (slopes - its_slopes) * after[..., None]
 
     def select(self, rows: Array | slice) -> RowCurves:
-        own = {name: _own(getattr(self, name), rows) for name in ("times", "frailty", "given")}
+        own = {
+            name: _select_rows(getattr(self, name), rows) for name in ("times", "frailty", "given")
+        }
         return replace(self, rows=self.rows.select(rows), **own)
 
     def distinct(self) -> tuple[RowCurves, Array]:
+        """Return the curves of the distinct rows, and the position of each row among them."""
         rows, settings = self.rows, (self.times, self.frailty, self.given)
         arrays: list[Any] = [v for v in settings if isinstance(v, np.ndarray) and len(v) > 1]
         first, kinds = distinct_rows(
@@ -135,6 +143,7 @@ class MeanCurve(Quantity):
 
     @classmethod
     def of(cls, members: RowCurves, weights: Array) -> Quantity:
+        """Build the weighted mean of some curves, merging those that are equal."""
         members, kinds = members.distinct()
         shares = np.bincount(kinds, weights) / weights.sum()
         return members if len(members) == 1 else cls(members.family, members.times, members, shares)
@@ -153,26 +162,31 @@ class MeanCurve(Quantity):
 
     @np.errstate(all="ignore")
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
-        """With weights w S / Σ w S, the gradient is a mean of the rows', as is the hazard."""
+        """Return -log Σ w S over the members, or that curve's hazard, with its gradient.
+
+        The gradient of the first, and the hazard, are means of the members' with weights w S / Σ w
+        S.
+        """
         members, count = replace(self.members, times=self.times), self.times.shape[1]
         alive, failed, rate = np.zeros((3, count))
-        pull, by_rate = np.zeros((2, count, self.family.table.size * gradient))
-        for rows, part in members.parts(self.family.table.size * gradient):
+        n_slopes = self.family.table.size if gradient else 0
+        by_cumhaz, by_rate = np.zeros((2, count, n_slopes))
+        for rows, part in members.parts(n_slopes):
             cumhaz, slopes = replace(part, hazard=False).evaluate(inner, gradient)  # type: ignore
             # The floor keeps a dependence on an infinite coefficient visible where S is 0.
             weights = self.shares[rows, None] * np.maximum(np.exp(-cumhaz), 1e-200)
             alive += weights.sum(axis=0)
             failed -= self.shares[rows] @ np.expm1(-cumhaz)
-            pull += np.einsum("it,itp->tp", weights, slopes)
+            by_cumhaz += np.einsum("it,itp->tp", weights, slopes)
             if members.hazard:
                 hazard, own = part.evaluate(inner, gradient)
                 rate += (weights * hazard).sum(axis=0)
                 by_rate += np.einsum("it,itp->tp", weights, own - hazard[..., None] * slopes)
-        pull /= alive[:, None]
+        by_cumhaz /= alive[:, None]
         if members.hazard:
             rate /= alive
-            return rate[None], (by_rate / alive[:, None] + rate[:, None] * pull)[None]
-        return np.where(failed < 0.5, -np.log1p(-failed), -np.log(alive))[None], pull[None]
+            return rate[None], (by_rate / alive[:, None] + rate[:, None] * by_cumhaz)[None]
+        return np.where(failed < 0.5, -np.log1p(-failed), -np.log(alive))[None], by_cumhaz[None]
 
 
 @dataclass(frozen=True)
@@ -191,6 +205,7 @@ class Difference(Quantity):
         return self.first.rows_read + self.second.rows_read
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return F₁ - F₂ = S₂ - S₁ and its gradient, from the two curves' -log S."""
         (a, by_a), (b, by_b) = (
             curve.at(self.times).evaluate(inner, gradient) for curve in (self.first, self.second)
         )
@@ -214,8 +229,14 @@ class BaselineCurve(Quantity):
 
     @np.errstate(all="ignore")
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
-        family, times, at = self.family, self.times[0], self.family.table
-        origin, effects = family.curve_predictor(self.curve).origin, at.effects[self.curve]
+        """Return the cumulative baseline hazard at x = 0 and no offset, with its gradient.
+
+        The fitted baseline belongs to the mean covariates, so the effects move it to x = 0.
+        """
+        family, at = self.family, self.family.table
+        times = self.times[0]
+        origin = family.curve_predictor(self.curve).origin
+        effects = at.effects[self.curve]
         inner = inner.copy()
         inner[at.masses] = 0
         base = family.cumulative(self.curve, times).at(inner)
@@ -245,9 +266,11 @@ class LinearPredictor(Quantity):
         return True
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
-        exog, wide = self.rows.exog / self.family.table.unit[self.effects], 0 * self.times
+        exog = self.rows.exog / self.family.table.unit[self.effects]
+        wide = 0 * self.times  # Adding this gives a column for each time.
         values = (exog @ inner[self.effects] + self.rows.offset)[:, None] + wide
-        slopes = np.zeros((*values.shape, self.family.table.size * gradient))
+        n_slopes = self.family.table.size if gradient else 0
+        slopes = np.zeros((*values.shape, n_slopes))
         if gradient:
             slopes[..., self.effects] = exog[:, None] + 0 * values[..., None]
         return values, slopes

@@ -72,18 +72,22 @@ class _Rows:
     def __init__(self, members: _Members, point: Array) -> None:
         self.members, self.block = members, members.block.at(point)
         assert isinstance(self.block.kernel, IntervalKernel)
-        self.kernel, self.is_exact = self.block.kernel, self.block.kernel.kind is Kind.EXACT
+        self.kernel = self.block.kernel
+        self.is_exact = self.kernel.kind is Kind.EXACT
         self.inputs = {name: index.value(point) for name, index in self.block.indices.items()}
         self.hazards = self.kernel.hazards(self.inputs)
 
     def given(self, frailty: Array) -> tuple[Jet, Array, dict[str, Array]]:
-        """The log-likelihoods in the hazards b H, for rows of b by group; that b; and those b H."""
+        """Return the rows' log-likelihoods given frailties b, each row's b, and the hazards b H.
+
+        `frailty` has a row for each quadrature node and a column for each group.
+        """
         b = frailty[:, self.members.groups]
         scaled = {name: b * hazard.value for name, hazard in self.hazards.items()}
         return self.kernel.censoring.log_likelihood(scaled, self.inputs), b, scaled
 
     def gradients(self, name: str, size: int) -> Array:
-        """Those of one of the hazards H in the parameters, a row for each."""
+        """Return the gradient of the named cumulative hazard in the parameters, for each row."""
         gradients = np.zeros((len(self.block.rows), size))
         for key, slope in self.hazards[name].grad.items():
             index = self.block.indices[key]
@@ -102,16 +106,22 @@ class _Batch:
     exact: Array
 
     def rule(self, rows: list[_Rows], frailty: MultiplicativeFrailty, theta: float) -> Rule:
+        """Return an adaptive quadrature rule over u = log b for each group's frailty.
+
+        The nodes are placed with `conditional`, which gives each group's log-likelihood given u and
+        its first two derivatives in u.
+        """
+
         def conditional(u: Array) -> Array:
             found = np.zeros((3, *u.shape))
             for own in rows:
                 jet, _, scaled = own.given(np.exp(u))
                 slope = sum(scaled[name] * first for name, first in jet.grad.items())
-                bend = slope + sum(
-                    (1 + (a != b)) * scaled[a] * scaled[b] * second
+                curvature = slope + sum(
+                    (1 if a == b else 2) * scaled[a] * scaled[b] * second
                     for (a, b), second in jet.hess.items()
                 )
-                found += own.members.totals(np.vstack([jet.value, slope, bend])).reshape(
+                found += own.members.totals(np.vstack([jet.value, slope, curvature])).reshape(
                     found.shape
                 )
             found[0] += self.exact * u
@@ -132,6 +142,7 @@ class GroupedLikelihood(Likelihood):
     """Its `row_values` and `scores` mean something only as sums over each group."""
 
     def __init__(self, family: Family, sample: Sample) -> None:
+        """Sort the groups by failures and size, and cut them into batches of whole groups."""
         self.family, self.sample, self.size = family, sample, family.table.size
         units, weights = sample.units, sample.of_units(sample.weights)
         sizes, failures, exact = (
@@ -140,7 +151,8 @@ class GroupedLikelihood(Likelihood):
         )
         order = np.lexsort((sizes, failures))  # groups that are alike need about as many nodes
         ranks = np.argsort(order)[units]
-        rows, ends = np.argsort(ranks, kind="stable"), np.r_[0, np.cumsum(sizes[order])]
+        rows = np.argsort(ranks, kind="stable")
+        ends = np.r_[0, np.cumsum(sizes[order])]
         cuts = np.union1d(np.searchsorted(ends, np.arange(0, len(sample), _ROWS)), len(order))
         self._batches = []
         for first, last in zip(cuts, cuts[1:]):
@@ -164,10 +176,15 @@ class GroupedLikelihood(Likelihood):
 
     @np.errstate(all="ignore")
     def evaluate(self, point: Array) -> Evaluation:
-        spread = np.zeros((self.size, self.size))
-        parts = (part for batch in self._batches for part in self._integrate(batch, point, spread))
+        """Return the marginal log-likelihood, its gradient, and its Hessian by Louis' formula."""
+        score_covariance = np.zeros((self.size, self.size))
+        parts = (
+            part
+            for batch in self._batches
+            for part in self._integrate(batch, point, score_covariance)
+        )
         by_rows = self._sum((block, jet) for block, _, jet in parts)
-        hessian = by_rows.hessian + spread
+        hessian = by_rows.hessian + score_covariance
         return replace(by_rows, hessian=hessian, fixed_hessian=hessian)
 
     def _posterior(
@@ -184,9 +201,14 @@ class GroupedLikelihood(Likelihood):
 
     @np.errstate(all="ignore")
     def _integrate(
-        self, batch: _Batch, point: Array, spread: Array | None
+        self, batch: _Batch, point: Array, score_covariance: Array | None
     ) -> list[tuple[Block, dict[str, Array], Jet]]:
-        """The rows' posterior means. What they leave out of the Hessian is added to `spread`."""
+        """Integrate out the frailties of a batch of groups, and return its blocks with their jets.
+
+        Each row gets an equal share of its group's log-likelihood, and the posterior means of its
+        own derivatives. The posterior covariance of the groups' scores, which completes the
+        Hessian, is added in place to `score_covariance` if that is given.
+        """
         variance = self.family.table.variance
         rows = [_Rows(members, point) for members in batch.members]
         posterior, given = self._posterior(batch, rows, point)
@@ -202,19 +224,21 @@ class GroupedLikelihood(Likelihood):
             theta = Index(np.ones((1, len(value))), variance)
             block = replace(own.block, indices=own.block.indices | {"theta": theta})
             found.append((block, own.inputs, own.kernel.in_indices(mean, own.hazards, own.inputs)))
-            for name, slope in jet.grad.items() if spread is not None else ():
-                scores += own.members.scores(b * slope, own.gradients(name, self.size))
-        if spread is not None:
+            if score_covariance is not None:
+                for name, slope in jet.grad.items():
+                    scores += own.members.scores(b * slope, own.gradients(name, self.size))
+        if score_covariance is not None:
             by_node = scores.reshape(*weights.shape, self.size)
             by_node -= np.einsum("qg,qgp->gp", weights, by_node)
-            spread += (scores.T * (weights * batch.weights).ravel()) @ scores
+            score_covariance += (scores.T * (weights * batch.weights).ravel()) @ scores
             cross = (posterior.by_variance * batch.weights).ravel() @ scores
-            spread[variance] += cross
-            spread[:, variance] += cross[:, None]
+            score_covariance[variance] += cross
+            score_covariance[:, variance] += cross[:, None]
         return found
 
     @np.errstate(all="ignore")
     def frailties(self, point: Array) -> Array:
+        """Return for each row the posterior mean of its group's frailty."""
         means = np.empty(len(self.sample))
         for batch in self._batches:
             rows = [_Rows(members, point) for members in batch.members]

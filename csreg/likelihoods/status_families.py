@@ -30,18 +30,23 @@ class StatusFamily(Family):
         """Rows with the same number of failures, or with two events the same statuses."""
         assert sample.time is not None
         failures = sample.failed.sum(axis=1)
-        keys = (sample.failed * 1 + sample.known) @ [1, 3] if self.n_curves == 2 else failures
-        errs = sample.sensitivity is not None
-        if errs:  # One formula then serves all the rows.
-            keys = np.zeros_like(keys)
+        misclassified = sample.sensitivity is not None
+        if misclassified:  # One formula then serves all the rows.
+            keys = np.zeros_like(failures)
+        elif self.n_curves == 2:
+            # Each status is a digit in base 3: unknown is 0, survived 1 and failed 2.
+            keys = (sample.failed.astype(int) + sample.known) @ [1, 3]
+        else:
+            keys = failures
         # The jumps of the hazard of death are gathered fastest in order of time.
         order = np.argsort(sample.time) if self.option("death") else np.arange(len(sample))
         for key in np.flatnonzero(np.bincount(keys)):
             group = order[keys[order] == key]
-            by_quadrature = errs or failures[group[0]] > 2
+            by_quadrature = misclassified or failures[group[0]] > 2
             yield from chunks(group, QUADRATURE_ROWS if by_quadrature else BLOCK_ROWS)
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
+        """Yield blocks of subjects with like statuses, with indices for each event and death."""
         assert sample.time is not None
         distribution, events = self.distribution, range(self.n_curves)
         all_failed, all_known = sample.failed, sample.known

@@ -50,7 +50,10 @@ class TimeEffects(Likelihood):
         self.blocks = [self._extend(block) for block in fitted.blocks]
 
     def _cumulative(self, block: Block, times: Array, slopes: bool = False) -> Index:
-        """M, or its slope."""
+        """Return M(t) = Λ + Σ c x (Λ - log(1 + Λ)) at c = 0, or its slope in time, as an index.
+
+        The c are the coefficients of the change in the effects with time.
+        """
         assert isinstance(block.kernel, IntervalKernel)
         inner, curve = self._inner, block.kernel.curve
         own = self.family.cumulative(curve, times).at(inner)
@@ -63,12 +66,19 @@ class TimeEffects(Likelihood):
         return Index(design, np.r_[own.columns, self._added], known=own.value(inner))
 
     def _extend(self, block: Block) -> Block:
+        """Return the block with baseline indices that also depend on the time-varying effects."""
         assert isinstance(block.kernel, IntervalKernel)
         cumulative = partial(self._cumulative, block)
         wider = self.family.indices(self.sample, block.rows, block.kernel.kind, cumulative)
         return replace(block, indices=block.indices | wider)
 
     def evaluate(self, point: Array) -> Evaluation:
+        """Evaluate the likelihood, adding Σ (∂l/∂M) ∇M ∇M' / M to the Hessian.
+
+        M is the baseline with time-varying effects, and the sum is over the ends of each row's
+        follow-up. The term treats log M as linear in the parameters, which keeps the information
+        from being negative when there is no late entry.
+        """
         at, sample = super().evaluate(point), self.sample
         hessian = at.hessian.copy()
         for block, _, jet in self.jets(point):

@@ -48,14 +48,21 @@ class Censoring:
     errors: Misclassification | None = None
 
     def log_likelihood(self, hazards: dict[str, Array], inputs: Inputs) -> Jet:
-        """In the rises of H over the stretches, but for the log of dH/dt at an exact time."""
+        """Return the rows' log-likelihoods, with derivatives in the rises of H in `hazards`.
+
+        With u the rise of -log S while the row survives and v that while it fails, this is -u +
+        log(1 - exp(-v)). At an exact time the caller adds log dH/dt. With an imperfect test it is
+        the log probability of the test's result.
+        """
         transformation = self.transformation
         rises = {name: Jet.variable(name, value) for name, value in hazards.items()}
         entry, left, width = (rises.get(name) for name in STRETCHES)
         if self.errors and (stretch := width or left):
             return self.errors.log(transformation.rise(stretch, entry, inputs))
         logs = [] if left is None else [-transformation.rise(left, entry, inputs)]
-        before = left + entry if left and entry else left or entry
+        before = left or entry
+        if left and entry:
+            before = left + entry
         if width:
             logs.append(log_failure(transformation.rise(width, before, inputs)))
         if self.kind is Kind.EXACT and before and not transformation.is_identity:
@@ -84,7 +91,10 @@ class IntervalKernel:
         return self.distribution.hazard_rises(stretches, inputs, self.curve)
 
     def in_indices(self, jet: Jet, hazards: dict[str, Jet], inputs: Inputs) -> Jet:
-        """The whole log-likelihood in the inputs, from the part of it that is in the `hazards`."""
+        """Turn derivatives in the `hazards` into derivatives in the inputs, by the chain rule.
+
+        At an exact time, the term log dH/dt is added to complete the log-likelihood.
+        """
         jet = chain(jet, hazards)
         if self.kind is Kind.EXACT:
             slope = self.distribution.log_hazard_slope(list(hazards), inputs, self.curve)
@@ -92,6 +102,7 @@ class IntervalKernel:
         return jet
 
     def __call__(self, inputs: Inputs) -> Jet:
+        """Return the rows' log-likelihoods, with their derivatives in the inputs."""
         hazards = self.hazards(inputs)
         values = {name: hazard.value for name, hazard in hazards.items()}
         return self.in_indices(self.censoring.log_likelihood(values, inputs), hazards, inputs)

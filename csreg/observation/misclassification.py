@@ -25,30 +25,35 @@ class Misclassification(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, rows: Array) -> Misclassification | None:
-        """With a row for each event."""
+        """Return the error rates of these rows, by event and row, or None for a perfect test."""
         if sample.sensitivity is None or sample.specificity is None:
             return None
-        hits, passes = sample.sensitivity[rows].T, sample.specificity[rows].T
+        sensitivity, specificity = sample.sensitivity[rows].T, sample.specificity[rows].T
         positive = np.isfinite(sample.right[rows].T)
         known = positive | np.isfinite(sample.left[rows].T)
-        floor = np.where(known, 1 - np.where(positive, passes, hits), 1)
-        return cls(positive, floor, known * (hits + passes - 1))
+        floor = np.where(known, 1 - np.where(positive, specificity, sensitivity), 1)
+        return cls(positive, floor, np.where(known, sensitivity + specificity - 1, 0.0))
 
     def event(self, j: int | tuple[slice, None]) -> Misclassification:
+        """Return the error rates of event `j` alone."""
         return Misclassification(*(entry[j] for entry in self))
 
     def chance(self, cumhaz: Array) -> tuple[Array, Array]:
-        """The probability at this -log S, and its slope. The second derivative is minus that."""
+        """Return the probability of the test's result at this -log S, and its slope in -log S.
+
+        The second derivative is minus the slope.
+        """
         survival = np.exp(-cumhaz)
         chance = self.floor + self.gain * np.where(self.positive, -np.expm1(-cumhaz), survival)
         return chance, np.where(self.positive, self.gain, -self.gain) * survival
 
     def log(self, cumhaz: Jet) -> Jet:
-        # A test that never misses leaves log S, which must not underflow.
-        exact = (self.floor == 0) & ~self.positive
-        chance, slope = self.chance(np.where(exact, 0, cumhaz.value))
+        """Return the log probability of the test's result, as a jet, from the true -log S."""
+        # A negative test with sensitivity 1 gives log S, which must not underflow.
+        true_negative = (self.floor == 0) & ~self.positive
+        chance, slope = self.chance(np.where(true_negative, 0, cumhaz.value))
         ratio = slope / chance
-        value = np.log(chance) - np.where(exact, cumhaz.value, 0)
+        value = np.log(chance) - np.where(true_negative, cumhaz.value, 0)
         return cumhaz.through(value, ratio, -ratio * (1 + ratio))
 
 

@@ -13,7 +13,7 @@ from csreg.observation.death import Death
 
 
 def base_name(event: int) -> str:
-    """That of the input which holds an event's Λ(t)."""
+    """Return the name of the input that holds an event's Λ(t)."""
     return f"base{event}"
 
 
@@ -39,6 +39,7 @@ class StatusKernel:
         return events, death, variance, statuses
 
     def __call__(self, inputs: Inputs) -> Jet:
+        """Return the log-likelihood of the statuses and any death, averaged over the frailty."""
         jet = self.distribution.frailty.log_statuses(*self._arguments(inputs))
         died = self.statuses.died
         return jet if died is None else jet + Death.log_risk(inputs, died)
