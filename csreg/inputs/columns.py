@@ -82,7 +82,8 @@ def refuse_rows(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None
     """Raise the standard error, with the first few row labels, if any row is bad."""
     if bad.any():
         count = int(bad.sum())
-        rows = f"{count} row{'s' * (count != 1)} ({listing(labels[bad])})"
+        noun = "row" if count == 1 else "rows"
+        rows = f"{count} {noun} ({listing(labels[bad])})"
         raise ValueError(f"{problem} in {rows}. {remedy}")
 
 
@@ -112,6 +113,7 @@ def _number(value: Any) -> float | None:
 
 
 def _status(value: Any) -> float | None:
+    """Read a cell as a status: 0 or 1, NaN if it is empty, and None if it is no status."""
     number = _STATUS_TEXT.get(folded(value), _number(value))
     return number if number is not None and (number in (0, 1) or np.isnan(number)) else None
 
@@ -126,6 +128,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, values: Any, labels: pd.Index) -> Column:
+        """Make a column with a NumPy dtype, checking that there is one value for each label."""
         values = in_pandas(values)
         if np.ndim(values) == 2 and np.shape(values)[1] == 1:
             values = pd.DataFrame(values).iloc[:, 0]
@@ -140,6 +143,7 @@ class Column:
         return Column(self.name, self.values.iloc[rows], self.labels[rows])
 
     def refuse(self, bad: Array, problem: str, remedy: str) -> None:
+        """Raise a ValueError that names this column and the `bad` rows, if there are any."""
         refuse_rows(bad, self.labels, f"{self.name!r} {problem}", remedy)
 
     @property
@@ -161,6 +165,7 @@ class Column:
         return codes, values
 
     def empty(self) -> Array:
+        """Return a mask of the cells that are missing or hold blank text."""
         if self.values.dtype.kind in "bmM" or self.is_numeric:
             return self.values.isna().to_numpy(copy=True)
         return self.distinct()[0] < 0
@@ -170,20 +175,22 @@ class Column:
         codes, values = self.distinct()
         parsed = [parse(value) for value in values] + [np.nan]
         bad = np.array([number is None for number in parsed])
-        culprits = [value for value, wrong in zip(values, bad) if wrong]
-        return np.array(parsed, dtype=float)[codes], bad[codes], culprits
+        bad_values = [value for value, wrong in zip(values, bad) if wrong]
+        return np.array(parsed, dtype=float)[codes], bad[codes], bad_values
 
     def numbers(self) -> Array:
         """Floats, with NaN for empty cells. Numbers held as text are read."""
         if self.values.dtype.kind in "biuf":
             return np.array(self.values, dtype=float)
-        result, bad, culprits = self._parse(_number)
-        if culprits:
-            self._refuse_text(bad, culprits, "Correct these cells, or leave them empty.")
+        result, bad, bad_values = self._parse(_number)
+        if bad_values:
+            self._refuse_text(bad, bad_values, "Correct these cells, or leave them empty.")
         return result
 
-    def _refuse_text(self, bad: Array, culprits: list[Any], remedy: str) -> None:
-        first, cause = culprits[0], "text that is not a number"
+    def _refuse_text(self, bad: Array, bad_values: list[Any], remedy: str) -> None:
+        """Raise an error for cells that are not numbers, with a remedy for the likely cause."""
+        first = bad_values[0]
+        cause = "text that is not a number"
         if isinstance(first, _DATE_TYPES) or _DATE_TEXT.fullmatch(str(first).strip()):
             cause = "dates or durations"
             remedy = "Convert them to numbers, as in (date - start) / pd.Timedelta(days=1)."
@@ -194,7 +201,7 @@ class Column:
             remedy += (
                 " If the file has a second header row, as of units, read it with skiprows=[1]."
             )
-        self.refuse(bad, f"has {cause} ({listing(map(str, culprits), 3)})", remedy)
+        self.refuse(bad, f"has {cause} ({listing(map(str, bad_values), 3)})", remedy)
 
     def refuse_disguised_numbers(self) -> None:
         """Stop dates, or numbers spoilt by a few text cells, from becoming a factor."""
@@ -209,13 +216,17 @@ class Column:
         looks = [_number(text) is not None or bool(_COMMA_NUMBER.fullmatch(text)) for text in texts]
         if dated or 2 * sum(looks) > len(looks):
             remedy = f"Convert it with pd.to_numeric, or write C({self.name}) for a factor."
-            _, bad, culprits = self._parse(_number)
-            if culprits:
-                self._refuse_text(bad, culprits, "It is mostly numbers: correct them. " + remedy)
+            _, bad, bad_values = self._parse(_number)
+            if bad_values:
+                self._refuse_text(bad, bad_values, "It is mostly numbers: correct them. " + remedy)
             self.refuse(~self.empty(), f"has numbers held as text ({listing(values, 3)})", remedy)
 
     def _warn_of_value_labels(self) -> None:
-        """pandas drops the number behind a label, which may have been a true value or a code."""
+        """Warn of a categorical column whose levels are mostly numbers, with a few texts.
+
+        This happens when a Stata or SPSS file labels some values. pandas drops the number behind a
+        label, which may have been a true value or a code for a missing one.
+        """
         values = self.distinct()[1]
         texts = [value for value in values if isinstance(value, str)]
         if texts and sum(isinstance(value, numbers.Real) for value in values) > len(texts):
@@ -235,20 +246,23 @@ class Column:
         """0, 1 or NaN, from numbers, truth values, yes/no, y/n or true/false."""
         values = self.distinct()[1]
         if len(values) > 20 or not self.is_status():
-            result, bad, culprits = self._parse(_status)
-            if culprits:
+            result, bad, bad_values = self._parse(_status)
+            if bad_values:
                 ordered = sort_levels(values)
                 last = ordered[-1]
                 last = int(last) if isinstance(last, float) and last.is_integer() else last
-                counts = self.is_numeric and max(values) > 1
-                self.refuse(
-                    bad,
-                    f"is not a status: it has the values {listing(ordered)}, other than 0 and 1",
+                remedy = (
                     "Use 0/1, true/false or yes/no, or say which value is the event, as in "
                     f"{self.name} == {last!r} if it is that one."
-                    + " For counts of positives, use CurrentStatus with their totals as trials=."
-                    * counts,
                 )
+                if self.is_numeric and max(values) > 1:
+                    remedy += (
+                        " For counts of positives, use CurrentStatus with their totals as trials=."
+                    )
+                problem = (
+                    f"is not a status: it has the values {listing(ordered)}, other than 0 and 1"
+                )
+                self.refuse(bad, problem, remedy)
             return result
         return self._parse(_status)[0]
 
@@ -267,10 +281,11 @@ class Column:
                 f"{self.name!r} has spreadsheet errors ({listing(errors)}), which are kept as "
                 "levels. Correct these cells, or replace them with NaN."
             )
-        self._warn_of_twins([level for level in levels if isinstance(level, str)])
+        self._warn_of_suspect_levels([level for level in levels if isinstance(level, str)])
         return levels
 
-    def _warn_of_twins(self, texts: list[str]) -> None:
+    def _warn_of_suspect_levels(self, texts: list[str]) -> None:
+        """Warn of levels that look the same but differ, or that look like missing values."""
         seen: dict[str, str] = {}
         for text in texts:
             twin = seen.setdefault(appearance(text), text)
@@ -316,7 +331,8 @@ def combined(columns: list[Column]) -> Column:
         return columns[0]
     levels = [column.levels() for column in columns]
     codes = np.column_stack([column.codes(own) for column, own in zip(columns, levels)])
-    complete, joint = (codes >= 0).all(axis=1), np.full(len(codes), -1)
+    complete = (codes >= 0).all(axis=1)
+    joint = np.full(len(codes), -1)
     found, inverse = np.unique(codes[complete], axis=0, return_inverse=True)
     joint[complete] = inverse.ravel()
     names = [level_name(own[j] for own, j in zip(levels, row)) for row in found]

@@ -89,11 +89,19 @@ class Dataset:
         return pd.RangeIndex(len(self.sample)) if self.index is None else self.index
 
     def by_sample(self, values: Any) -> Any:
-        """Values for the rows used, repeated for the sample's rows."""
+        """Expand values from the user's rows to the sample's rows.
+
+        The two differ only with `trials`, where the sample has one row for the positives of a
+        user's row and another for its negatives.
+        """
         return values if self.origin is None else values[self.origin]
 
     def by_given(self, values: Array) -> Array:
-        """Values for the sample's rows, as those of the rows used: with `trials`, their sums."""
+        """Collapse values from the sample's rows to the user's rows.
+
+        With `trials`, a user's row is split into positives and negatives, whose values are summed
+        with their counts as weights. Otherwise the values are returned unchanged.
+        """
         if self.origin is None:
             return values
         starts = np.flatnonzero(np.diff(self.origin, prepend=-1))
@@ -124,10 +132,12 @@ class Dataset:
 
     @property
     def unit_labels(self) -> pd.Index:
+        """The labels of the independent units: the frailty groups if any, or else the rows."""
         return self.labels if self.groups is None else self.groups
 
     @property
     def died_name(self) -> str:
+        """The name of the death indicator, from the `died` option or the response."""
         if "died" in self.sources:
             return self.sources["died"] or "died"
         return [*self.response, "died"][2]
@@ -155,7 +165,11 @@ class Dataset:
         )
 
     def column(self, name: str, value: Any) -> Column:
-        """A column name, or an array as long as the data or as the rows used, on the rows used."""
+        """Read a per-row argument, and return its values in the rows used in the fit.
+
+        `value` is a column's name, a Series that is matched by its labels, or an array as long as
+        either the data or the rows used. `name` is the argument's name, for messages.
+        """
         scope = self.scope
         if isinstance(value, str):
             if scope is None or not len(scope.frame.columns):
@@ -176,7 +190,11 @@ class Dataset:
         return Scope(pd.DataFrame(index=self.labels), {}).option(name, value)
 
     def array_weights(self, labels: pd.Index) -> Array | None:
-        """The weights that came as an array, if these labels are the fit's own rows."""
+        """Return the weights that were given as an array, for the rows with these labels.
+
+        The labels must be those of the whole frame, of its subset, or of the rows used in the fit.
+        For any other rows the weights are unknown, and the result is None.
+        """
         scope = self.scope
         if scope is not None and "freq_weights" in scope.variables:
             weights = scope.variables["freq_weights"]
@@ -192,6 +210,7 @@ class Dataset:
         return self.given.weights if own else None
 
     def row_levels(self, name: str, value: Any) -> tuple[Column, Array, list[Any]]:
+        """Read a grouping variable: its column, each sample row's level code, and the levels."""
         column = self.column(name, value)
         levels = column.levels()
         codes = column.codes(levels)
@@ -207,7 +226,8 @@ class Dataset:
             (code, contrast), *others = term.parts[0].items()
             if others:
                 continue
-            factor, columns = self.design.factors[code], self.sample.exog[:, term.columns]
+            factor = self.design.factors[code]
+            columns = self.sample.exog[:, term.columns]
             if contrast is not None and factor.levels:
                 names = list(factor.expression.names)
                 codes = sum(j * (columns == row).all(axis=1) for j, row in enumerate(contrast))
@@ -219,14 +239,16 @@ class Dataset:
 
     def grouping(self, by: Any) -> dict[str, Array]:
         """Labelled groups of rows: by a column, an array, or the first term that has groups."""
-        sample, found = self.sample, self._natural_groups()
+        sample = self.sample
+        found = self._natural_groups()
         if by is None:
             by = next((k for k, (_, levels) in found.items() if len(levels) <= _MOST_GROUPS), None)
             if by is None:
                 return {"all": np.arange(len(sample))}
         in_frame = isinstance(by, str) and self.scope is not None and by in self.scope.frame
         if isinstance(by, str) and by in found and not in_frame:
-            name, (codes, levels) = by, found[by]
+            name = by
+            codes, levels = found[by]
         else:
             column, codes, levels = self.row_levels("by", by)
             name = column.name if isinstance(by, str) else "group"
@@ -250,7 +272,8 @@ class Dataset:
         if exog is None:
             given = self.given
             others = dict(given.other_exog)
-            frame, matrix = pd.DataFrame(index=self.labels), given.exog
+            frame = pd.DataFrame(index=self.labels)
+            matrix = given.exog
             offset = given.offset if offset is None else offset
             if strata is None and self.strata is not None:
                 strata = np.array(self.strata, dtype=object)[given.strata]
@@ -263,7 +286,8 @@ class Dataset:
             frame = self._design_frame(exog, list(dict.fromkeys(names)))
             others = {k: Design.of_columns(v.names).new_matrix(frame) for k, v in designs.items()}
             matrix = Design.of_columns(self.design.names).new_matrix(frame)
-        shift, codes = np.zeros(len(frame)), np.zeros(len(frame), dtype=int)
+        shift = np.zeros(len(frame))
+        codes = np.zeros(len(frame), dtype=int)
         if offset is not None or "offset" in self.sources:
             column = self._option("offset", offset, frame)
             shift = column.numbers()
@@ -279,14 +303,21 @@ class Dataset:
     def shown(self, exog: Any, rows: Covariates) -> pd.DataFrame:
         """The columns that a prediction read, or those of the design where there is no frame."""
         if self.formula is not None and exog is not rows:
-            own = self.scope is not None and self.frame is not None
-            if exog is not None or own:
-                frame = self.scope.frame if exog is None and self.scope else _new_frame(exog)
+            if exog is not None:
+                frame = _new_frame(exog)
+                return frame[[name for name in frame if name in self.columns_used]]
+            if self.scope is not None and self.frame is not None:
+                frame = self.scope.frame
                 frame = frame[[name for name in frame if name in self.columns_used]]
-                return frame.iloc[self.scope.positions] if exog is None and self.scope else frame
+                return frame.iloc[self.scope.positions]
         return pd.DataFrame(rows.exog, columns=self.design.names)
 
     def _option(self, name: str, value: Any, frame: pd.DataFrame) -> Column:
+        """Read the offset or the strata for the new rows of a prediction.
+
+        Without a `value`, the column that the fit used is looked up in `frame`. A single value, or
+        a tuple that names one stratum of several columns, applies to every row.
+        """
         value = restored(value)
         if value is None:
             source = self.sources[name]
@@ -323,6 +354,7 @@ class Dataset:
 
 
 def _new_frame(exog: Any) -> pd.DataFrame:
+    """Return new data as a DataFrame, taking a Series with text labels as a single row."""
     return as_frame(exog.to_frame().T.infer_objects() if _is_row(exog) else exog, "exog")
 
 

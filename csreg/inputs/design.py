@@ -34,6 +34,11 @@ class Values:
 
     @classmethod
     def of(cls, name: str, raw: Any, labels: pd.Index, categorical: bool = False) -> Values:
+        """Classify the value of a formula's expression as categorical or numeric.
+
+        `C(...)`, text and truth values give a categorical column, as does any single column if
+        `categorical` is set. Numbers give a matrix with a row for each label.
+        """
         if isinstance(raw, BOX):
             data = raw.data
             if (
@@ -62,7 +67,7 @@ class Values:
         return self.column.empty()
 
     def declared(self) -> list[Any]:
-        """The levels as patsy has them, those that no row has included."""
+        """Return all declared levels in patsy's order, including those that no row has."""
         assert self.column is not None
         values = self.column.values
         if self.order is not None:
@@ -72,7 +77,11 @@ class Values:
         return sort_levels(self.column.distinct()[1])
 
     def keeping(self, declared: list[Any], levels: list[Any]) -> Values:
-        """With a contrast that means for the `levels` in use what it meant for those declared."""
+        """Return a copy whose contrast is adapted to the `levels` that occur in the rows used.
+
+        When some `declared` levels are absent, polynomial contrasts keep the scores of the other
+        levels, and a reference level given by position stays the same level.
+        """
         contrast = self.contrast() if isinstance(self.contrast, type) else self.contrast
         if contrast is None or len(declared) == len(levels):
             return self
@@ -120,7 +129,11 @@ class Factor:
     categories: dict[Any, tuple[list[Any], bool]] | None = None
 
     def on_new_rows(self, scope: Scope) -> tuple[Values, Array]:
-        """Its values, and the rows in which they are missing."""
+        """Evaluate the factor on new data. Return its values and a mask of the missing rows.
+
+        Categorical columns first get the levels that they had in the fit, so that codes and
+        comparisons keep their meaning.
+        """
         frame = scope.frame.copy(deep=False) if self.categories else scope.frame
         for name, (levels, ordered) in (self.categories or {}).items():
             column = Column.of(str(name), scope[name], scope.labels)
@@ -191,7 +204,8 @@ class Design:
             value = values[code]
             if factor.levels is None:
                 assert value.matrix is not None
-                example[code], widths[code] = value.matrix[:1], value.matrix.shape[1]
+                example[code] = value.matrix[:1]
+                widths[code] = value.matrix.shape[1]
             else:
                 widths[code] = len(factor.levels) - 1
                 if not widths[code]:
@@ -241,7 +255,8 @@ class Design:
     def new_matrix(self, frame: pd.DataFrame) -> Array:
         """The design matrix of new data, with NaN in the rows that lack a value."""
         scope = Scope(frame, self.variables, used=self.variables, outside_columns=False)
-        values, missing = {}, np.zeros(len(frame), dtype=bool)
+        values = {}
+        missing = np.zeros(len(frame), dtype=bool)
         for code, factor in self.factors.items():
             if not factor.row_wise:
                 raise ValueError(
@@ -252,7 +267,8 @@ class Design:
                 factor.expression.check_comparisons(scope)
                 values[code], lacking = factor.on_new_rows(scope)
                 missing |= lacking
-        matrix, rows = np.full((len(frame), len(self.names)), np.nan), np.flatnonzero(~missing)
+        matrix = np.full((len(frame), len(self.names)), np.nan)
+        rows = np.flatnonzero(~missing)
         if len(rows):
             whole = {code: value.take(rows) for code, value in values.items()}
             matrix[rows] = self.matrix(whole, scope.labels[rows])

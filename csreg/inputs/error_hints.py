@@ -40,7 +40,10 @@ _HEADER_WITHIN = 20  # the rows in which a misplaced header is looked for
 
 
 def undefined_function(name: str, options: Collection[str]) -> ValueError:
-    """`options` are the per-row options of the model or test that reads the formula."""
+    """Return the error for a formula that calls an unknown function, often one from R.
+
+    The remedy depends on `options`, the per-row options that the model or test accepts.
+    """
     remedy = f"Write np.{name}(...)." if hasattr(np, name) else "Import it first."
     remedy = _R_FUNCTIONS.get(name, remedy)
     if name == "strata" and name not in options:
@@ -69,6 +72,7 @@ def _quote(column: str) -> str:
 
 
 def refuse_dotted_columns(tree: ast.AST, frame: pd.DataFrame) -> None:
+    """Refuse a column name such as `age.group`, which Python would read as an attribute."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and ast.unparse(node) in frame.columns:
             raise ValueError(_quote(ast.unparse(node)))
@@ -92,7 +96,7 @@ def bitwise_habit(tree: ast.AST, truth_values: bool) -> str:
 
 
 def vanishing_powers(formula: str) -> Iterator[str]:
-    """In a formula, x**2 is the interaction of x with itself, which is x."""
+    """Yield a warning for each `x**2` outside I(), which a formula reduces to plain x."""
     nodes = [parse_formula(formula)]
     for node in nodes:
         nodes += node.args
@@ -105,6 +109,7 @@ def vanishing_powers(formula: str) -> Iterator[str]:
 
 
 def failed_transform(error: Exception) -> str:
+    """Return the remedy if bs() was evaluated outside its knots, and otherwise no text."""
     if "outermost knots" in str(error):
         return (
             "bs() cannot go past the range that it was fitted on. Keep within it, give it a wider "
@@ -124,9 +129,11 @@ def _header_row(name: Any, frame: pd.DataFrame) -> int | None:
 
 
 def unknown_column(name: Any, frame: pd.DataFrame) -> ValueError:
+    """Return the error for a missing column, with a hint at a misread file or a misspelling."""
     columns = [str(column) for column in frame.columns]
     close = [c for c in columns if folded(c).lstrip("\ufeffï»¿") == folded(name)]
-    hint, row = f"Its columns are {listing(columns, 10)}.", _header_row(name, frame)
+    hint = f"Its columns are {listing(columns, 10)}."
+    row = _header_row(name, frame)
     if columns and columns[0].lstrip("\ufeffï»¿").startswith("sep="):
         hint += " The file starts with a sep= line: read it with skiprows=1 and that separator."
     elif frame.columns.nlevels > 1:

@@ -78,7 +78,11 @@ def _check_spline_size(kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]
 
 
 def _onto_bounds(values: Any, knots: Array) -> Any:
-    """A saved `bs` may have bounds in single precision, just inside the values that they mean."""
+    """Move values that equal a spline's boundary knot, up to rounding, onto that knot.
+
+    A saved `bs` may hold its bounds in single precision, just inside the values that they stand
+    for, and patsy refuses values outside the bounds.
+    """
     for bound in (float(np.min(knots)), float(np.max(knots))):
         if level_key(bound) != bound:
             values = values + (values == level_key(bound)) * (bound - level_key(bound))
@@ -86,6 +90,7 @@ def _onto_bounds(values: Any, knots: Array) -> Any:
 
 
 def _hook(name: str, *arguments: ast.expr) -> ast.Call:
+    """Build the syntax tree of a call to the method `_<name>` of `Run`."""
     return ast.Call(ast.Name(f"__{name}", ast.Load()), list(arguments), [])
 
 
@@ -102,7 +107,8 @@ class Program(ast.NodeTransformer):
         }
         # An expression that decodes bytes itself must be given bytes.
         self.decodes = any(getattr(node, "attr", "") == "decode" for node in self._nodes)
-        self._sites, self._watching = 0, True
+        self._sites = 0
+        self._watching = True
         tree = self.visit(ast.parse(code.strip(), mode="eval"))
         self.compiled = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
@@ -131,13 +137,16 @@ class Program(ast.NodeTransformer):
         return self.keyed(frame) | {part.id for part in inside if isinstance(part, ast.Name)}
 
     def _site(self) -> ast.Constant:
+        """Return a new number that identifies one condition in the expression."""
         self._sites += 1
         return ast.Constant(self._sites)
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        """Convert a literal as the columns are converted, so that b'a' matches the text 'a'."""
         return node if self.decodes else ast.Constant(restored(node.value))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """Rewrite a comparison so that `Run._compare` can record its missing operands."""
         self.generic_visit(node)
         if not self._watching or len(node.ops) > 1:
             return node
@@ -146,7 +155,9 @@ class Program(ast.NodeTransformer):
         return _hook("compare", self._site(), compare, node.left, *node.comparators)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        method, watching = getattr(node.func, "attr", ""), self._watching
+        """Rewrite a call to pass through `Run`, which tracks transforms and missing values."""
+        method = getattr(node.func, "attr", "")
+        watching = self._watching
         # Where the user deals with the missing values, they are as pandas has them.
         self._watching &= (method or getattr(node.func, "id", "")) not in _HANDLING_MISSING
         self.generic_visit(node)
@@ -190,9 +201,12 @@ class Run(dict[str, Any]):
         hooks = ("call", "cast", "compare", "condition", "function")
         super().__init__({f"__{name}": getattr(self, f"_{name}") for name in hooks})
         self.program, self.scope, self.rows = program, scope, rows
-        self.transforms, self._learning = transforms or [], transforms is None
-        self._replay, self._count = iter(self.transforms), len(scope.labels)
-        self.as_numpy, self.hidden = False, np.zeros(self._count, dtype=bool)
+        self.transforms = transforms or []
+        self._learning = transforms is None
+        self._replay = iter(self.transforms)
+        self._count = len(scope.labels)
+        self.as_numpy = False
+        self.hidden = np.zeros(self._count, dtype=bool)
         self.truths: dict[int, bool] = {}
         self.doubts: dict[int, Array] = {}
         self.columns: set[Any] = set()
@@ -205,6 +219,7 @@ class Run(dict[str, Any]):
             self.clear()  # it holds its own methods, and with them the frame
 
     def __missing__(self, name: Any) -> Any:
+        """Look a name up in the frame, then in the caller's variables, then in the built-ins."""
         scope = self.scope
         if name in scope.frame.columns:
             self.columns.add(name)
@@ -238,7 +253,8 @@ class Run(dict[str, Any]):
 
     def _remember(self, name: str) -> Any:
         """A variable that predictions will need. Data are copied, so that edits cannot reach it."""
-        used, value = self.scope.used, self.scope.variables[name]
+        used = self.scope.used
+        value = self.scope.variables[name]
         if name not in used:
             used[name] = value
             if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list | dict | set):
@@ -256,9 +272,11 @@ class Run(dict[str, Any]):
         return _BUILTINS[name]
 
     def _by_row(self, value: Any) -> bool:
+        """Return whether the value is an array with one entry for each row of the data."""
         return getattr(value, "shape", ())[:1] == (self._count,)
 
     def _call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """Call a function of the formula, treating Q() and stateful transforms specially."""
         if function is patsy.builtins.Q:
             return self[args[0]]
         kind = getattr(function, "__patsy_stateful_transform__", None)
@@ -273,7 +291,8 @@ class Run(dict[str, Any]):
         rows = np.ones(self._count, dtype=bool) if self.rows is None else self.rows.copy()
         for key in data:
             lacking = is_missing(given[key])
-            rows, self.hidden = rows & ~lacking, self.hidden | lacking
+            rows = rows & ~lacking
+            self.hidden = self.hidden | lacking
         if not rows.any():
             raise NothingToLearn
         for key in data:
@@ -301,13 +320,17 @@ class Run(dict[str, Any]):
         return whole if isinstance(result, pd.Series | pd.DataFrame) else whole.to_numpy()
 
     def _cast(self, method: Any, /, *args: Any, **kwargs: Any) -> Any:
-        result, before = method(*args, **kwargs), getattr(method, "__self__", None)
+        """Call `astype`, and record the rows whose missing value it turned into a real one."""
+        result = method(*args, **kwargs)
+        before = getattr(method, "__self__", None)
         if self._by_row(before):
             self.hidden |= is_missing(before) & ~is_missing(result)
         return result
 
     def _compare(self, site: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        result, receiver = function(*args, **kwargs), getattr(function, "__self__", None)
+        """Evaluate a comparison, and record the rows in which an operand is missing."""
+        result = function(*args, **kwargs)
+        receiver = getattr(function, "__self__", None)
         if np.ndim(result) != 1 or not self._by_row(result):
             return result
         operands = [receiver, *args]
@@ -320,6 +343,7 @@ class Run(dict[str, Any]):
         return self._doubt(site, result, lacking & ~is_missing(result))
 
     def _condition(self, site: int, condition: Any) -> Any:
+        """Return the condition of a `where`, recording its missing rows and making them False."""
         if np.ndim(condition) != 1 or not self._by_row(condition):
             return condition
         lacking = is_missing(condition)
@@ -329,6 +353,11 @@ class Run(dict[str, Any]):
         return self._doubt(site, condition, lacking)
 
     def _doubt(self, site: int, truths: Any, lacking: Array) -> Any:
+        """Record that condition number `site` is undetermined in the rows `lacking`.
+
+        Return its truth values. If this run assumes a truth value for the condition, those rows get
+        it, so that the caller can see whether the result depends on it.
+        """
         if lacking.any():
             self.doubts[site] = lacking
             if site in self.truths:

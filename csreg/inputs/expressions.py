@@ -67,6 +67,7 @@ class Expression:
 
     @property
     def _inside_c(self) -> Any:
+        """The syntax tree of x if the expression is `C(x, ...)`, and otherwise the whole tree."""
         tree = self._tree
         is_factor = isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "C" and tree.args
         return tree.args[0] if is_factor else tree  # type: ignore[attr-defined]
@@ -76,15 +77,12 @@ class Expression:
         """Its name without any C(...) or Q(...) around it."""
         tree = self._inside_c
         column = name_of(tree)
-        return (
-            str(column)
-            if column is not None
-            else self.code
-            if tree is self._tree
-            else ast.unparse(tree)
-        )
+        if column is not None:
+            return str(column)
+        return self.code if tree is self._tree else ast.unparse(tree)
 
     def is_stateful(self, scope: Scope) -> bool:
+        """Return whether it calls a transform that learns from the data, such as `center`."""
         calls = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
         names = [getattr(called, "id", getattr(called, "attr", "")) for called in calls]
         functions = [f for n in names for f in (scope.variables.get(n), vars(patsy).get(n))]
@@ -96,7 +94,8 @@ class Expression:
         """The value that pandas and patsy give it.
 
         Transforms learn from the rows `learn_from`, or else are replayed. With `open_ends` the
-        value is the end of an interval, for which a missing value is no rival to another.
+        value is the end of an interval. It then counts as known even if another outcome of a
+        condition on missing data would leave it empty.
         """
         count = len(scope.labels)
         if self.column is not None:
@@ -112,7 +111,11 @@ class Expression:
         return Evaluated(value, self._unknown(run, value, open_ends))
 
     def _run(self, program: Program, scope: Scope, rows: Array | None) -> tuple[Run, Any]:
-        """pandas' types come first. What cannot take their missing values gets NumPy's NaN."""
+        """Run the program, and return the run with its value.
+
+        The columns first keep their pandas dtypes. If that fails, they are converted to NumPy's,
+        with NaN for missing values. If that fails too, the first error is reported.
+        """
         errors: list[Exception] = []
         for as_numpy in (False, True):
             run = Run(program, scope, None if rows is not None else self.transforms, rows)
@@ -128,28 +131,29 @@ class Expression:
                 column.refuse_disguised_numbers()
         first = errors[0]
         remedy = error_hints.bitwise_habit(self._tree, False) or error_hints.failed_transform(first)
-        raise ValueError(
+        message = (
             f"The formula's {self.code!r} cannot be evaluated: {type(first).__name__}: {first}"
-            + f". {remedy}" * bool(remedy)
-        ) from first
+        )
+        if remedy:
+            message += f". {remedy}"
+        raise ValueError(message) from first
 
     @classmethod
     def _aligned(cls, value: Any, scope: Scope, program: Program) -> Any:
-        """Arithmetic on Series sorts their labels and joins them, so go back to the frame's."""
+        """Put a Series back in the frame's row order, since pandas arithmetic may sort it."""
         labels = scope.labels
         if isinstance(value, BOX):
             return BOX(cls._aligned(value.data, scope, program), value.contrast, value.levels)
         if not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(labels):
             return value
         # What is looked up by key has the keys for labels, and is already in the rows' order.
-        fits = (
-            not program.keyed(scope.frame) if len(value) == len(labels) else scope.outside_columns
-        )
-        return (
-            value.loc[labels]
-            if fits and value.index.is_unique and has_labels(value, labels)
-            else value
-        )
+        if len(value) == len(labels):
+            by_label = not program.keyed(scope.frame)
+        else:
+            by_label = scope.outside_columns
+        if by_label and value.index.is_unique and has_labels(value, labels):
+            return value.loc[labels]
+        return value
 
     def _unknown(self, run: Run, value: Any, open_ends: bool) -> Array:
         """The rows whose value would change with the truth of a condition on a missing value.
@@ -177,6 +181,10 @@ class Expression:
         return [Column.of(str(name), scope[name], scope.labels) for name in found]
 
     def warn_of_habits(self, value: Any) -> None:
+        """Warn if
+
+        or ^ seems meant as in R, for a random effect or a power.
+        """
         if self.column is None:
             data = value.data if isinstance(value, BOX) else value
             truths = np.ndim(data) == 1 and pd.api.types.infer_dtype(data) == "boolean"
@@ -195,16 +203,24 @@ class Expression:
             constants = [c for side in sides for c in getattr(side, "elts", [side])]
             targets = [restored(c.value) for c in constants if isinstance(c, ast.Constant)]
             for column in self._columns(scope, set(map(name_of, sides)) - {None}):
-                _refuse_near_misses(column, targets)
+                _refuse_near_matches(column, targets)
 
 
 def _differ(value: Any, other: Any, rows: Array, open_ends: bool) -> Array:
+    """Return, for the selected `rows`, whether two values of an expression differ.
+
+    With `open_ends`, a row in which `other` is missing does not count as different.
+    """
     a, b = (pd.DataFrame(v.data if isinstance(v, BOX) else v)[rows] for v in (value, other))
     a, b = (frame.astype(object).to_numpy(na_value=np.nan) for frame in (a, b))
     return ((a != b) & ~(is_missing(b)[:, None] & open_ends)).any(axis=1)
 
 
-def _refuse_near_misses(column: Column, targets: list[Any]) -> None:
+def _refuse_near_matches(column: Column, targets: list[Any]) -> None:
+    """Refuse cells that differ from a compared constant only in case, spaces or type.
+
+    Text that only looks the same in another way, as by its Unicode form, gives a warning.
+    """
     if column.is_numeric and not any(isinstance(target, str) for target in targets):
         return
     codes, values = column.distinct()
@@ -213,7 +229,7 @@ def _refuse_near_misses(column: Column, targets: list[Any]) -> None:
     column.refuse(
         np.array([*near, False])[codes],
         f"is compared with {listing(targets)}, but has "
-        f"{listing(v for v, miss in zip(values, near) if miss)}, which differs only in case, "
+        f"{listing(v for v, close in zip(values, near) if close)}, which differs only in case, "
         "spaces or type,",
         "Clean the column, say with .str.strip().str.lower() or pd.to_numeric.",
     )

@@ -26,9 +26,12 @@ class _GroupSource(FormulaSource):
     columns: list[Column]
 
     def designs(self, rows: Array) -> dict[str, tuple[Design, Array]]:
-        self.columns, labels = [], self.scope.labels[rows]
+        """Store the grouping variables in `self.columns`, and return an empty design."""
+        self.columns = []
+        labels = self.scope.labels[rows]
         for code, factor in self._factors.items():
-            values, name = self._values[code].take(rows), factor.expression.plain_name
+            values = self._values[code].take(rows)
+            name = factor.expression.plain_name
             if values.column is not None:
                 levels = values.column.levels(values.order)
                 kept: Any = pd.Categorical.from_codes(
@@ -63,12 +66,11 @@ class Grouped:
         missing: str | None = None,
         **per_row: Any,
     ) -> Grouped:
+        """Read the data, and number the combinations of the right side's values that occur."""
         source = _GroupSource(formula, data, subset, variables)
         found = read(source, layout, missing, **per_row)
-        codes, levels = (
-            np.zeros(len(found.sample), dtype=int),
-            [column.levels() for column in source.columns],
-        )
+        codes = np.zeros(len(found.sample), dtype=int)
+        levels = [column.levels() for column in source.columns]
         if not levels:
             return cls(found, codes, pd.Index(["all"], name="group"))
         parts = [column.codes(own) for column, own in zip(source.columns, levels)]
@@ -106,7 +108,7 @@ class Grouped:
 
 
 def label_text(labels: pd.Index) -> list[str]:
-    """Such as "arm = a, sex = f"."""
+    """Return a text for each group label, such as "arm = a, sex = f"."""
     rows = labels if labels.nlevels > 1 else [(label,) for label in labels]
     texts = [
         ", ".join(f"{name} = {value}" for name, value in zip(labels.names, row)) for row in rows

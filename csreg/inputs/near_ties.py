@@ -13,7 +13,11 @@ from csreg.inputs.columns import Column
 
 
 def tie_times(columns: list[Column]) -> list[Column]:
-    """Give each run of times that are within TIED of the next, in any column, its largest value."""
+    """Return the columns with times that differ only by rounding error made equal.
+
+    The times of all columns are sorted together. Each run of times within the relative tolerance
+    TIED of the next is replaced by its largest value.
+    """
     numbers: dict[int, Array] = {}
     for j, column in enumerate(columns):
         with contextlib.suppress(ValueError):  # the response's layout will say what is wrong
@@ -28,7 +32,9 @@ def tie_times(columns: list[Column]) -> list[Column]:
     if not len(moved):
         return columns
     ends = np.flatnonzero(np.r_[~close, True])
-    old, new, tied = times[moved], times[ends[np.searchsorted(ends, moved)]], list(columns)
+    old = times[moved]
+    new = times[ends[np.searchsorted(ends, moved)]]
+    tied = list(columns)
     for j, values in numbers.items():
         rows = np.flatnonzero(pd.Series(values).isin(old))
         if len(rows):

@@ -89,6 +89,7 @@ def restored_table(table: Any) -> Any:
 
 
 def _restored_array(values: Array) -> Array:
+    """Widen numbers to 64 bits, decode bytes, and turn SAS's tiny stand-in for 0 into 0."""
     kind, size = values.dtype.kind, values.dtype.itemsize
     if kind in "iu" and size < 8:
         return values.astype(np.int64)
@@ -137,7 +138,7 @@ def level_key(level: Any) -> Any:
 
 
 def _part_key(text: str) -> str:
-    """The same for a level that has been written into a name."""
+    """Normalise one part of a stratum's name that spells bytes or a single-precision number."""
     if re.fullmatch(r"b'[^']*'|-?\d+\.\d{8,}(e-\d+)?", text):
         with contextlib.suppress(SyntaxError, ValueError):
             return str(level_key(ast.literal_eval(text))).removesuffix(".0")
@@ -167,13 +168,17 @@ def converted(values: Any) -> Any:
 
 
 def _sorted_unless_declared(column: pd.Series, dtype: Any) -> pd.Series:
+    """Sort the levels of a column that was a polars Categorical, which declares no order."""
     if type(dtype).__name__ != "Categorical":
         return column
     return column.cat.reorder_categories(sorted(column.cat.categories))
 
 
 def as_mask(subset: Any) -> Any:
-    """Zeros and ones as truth values, for Stata and SAS have none. Two may be row labels."""
+    """Turn a `subset` of zeros and ones into a boolean mask, and leave any other as it is.
+
+    Stata and SAS have no boolean type. One or two such values may be row labels, and are kept.
+    """
     if np.ndim(subset) != 1 or len(subset) <= 2:
         return subset
     flags = restored(pd.Series(subset))

@@ -37,10 +37,17 @@ def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) ->
 
 
 def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str, Any]) -> Dataset:
+    """Build the dataset from the response, the covariates and the per-row options.
+
+    Rows with a missing value are dropped or refused, as `missing` says, and rows of weight zero are
+    left out. Sampling weights are scaled to a mean of 1.
+    """
     choose("missing", missing, ("drop", "raise", "none", None))
     drop = missing == "drop" or (missing is None and source.formula is not None)
     scope = source.scope
-    columns, absent = source.response(layout)
+    columns, unknown = source.response(layout)
+    # The rows that lack each input, by its kind and name: an option may also be a covariate.
+    absent = {("variable", name): mask for name, mask in unknown.items()}
     names = [column.name for column in columns]
     per_row = {k: value for k, value in per_row.items() if value is not None}
     options = {k: scope.option(k, value) for k, value in per_row.items() if k not in RATES}
@@ -57,17 +64,17 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
     response = layout.read(times[:count] + columns[count:], source.as_status)
     numbers = {k: _read_numbers(k, column) for k, column in options.items() if k not in _LABELS}
 
-    absent[", ".join(names)] = response.missing
+    absent["variable", ", ".join(names)] = response.missing
     for key, column in options.items():
-        absent[f"{column.name} "] = np.isnan(numbers[key]) if key in numbers else column.empty()
+        absent["option", column.name] = np.isnan(numbers[key]) if key in numbers else column.empty()
     rates = _read_rates(per_row, layout.events(names), scope, response, absent)
     weighting = next((k for k in ("freq_weights", "weights", "trials") if k in numbers), "")
     weights = numbers.get(weighting, np.ones(len(response.missing)))
-    absent |= source.missing_covariates(
-        ~any_of(list(absent.values()), len(weights)) & (weights > 0)
-    )
+    usable = ~any_of(list(absent.values()), len(weights)) & (weights > 0)
+    for name, mask in source.missing_covariates(usable).items():
+        absent["variable", name] = mask
     incomplete = any_of(list(absent.values()), len(weights))
-    lacking = listing(name.strip() for name, mask in absent.items() if mask.any())
+    lacking = listing(name.strip() for (_, name), mask in absent.items() if mask.any())
     if incomplete.any() and not drop:
         raise MissingValuesError(
             f"Values of {lacking} are missing in {incomplete.sum()} of the rows "
@@ -75,15 +82,20 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         )
     rows = np.flatnonzero(~incomplete & (weights > 0))
     if not len(rows):
-        cause = f"values of {lacking} are missing" if lacking else "none has a positive weight"
-        cause = cause if len(weights) else "none was given"
+        if not len(weights):
+            cause = "none was given"
+        elif lacking:
+            cause = f"values of {lacking} are missing"
+        else:
+            cause = "none has a positive weight"
         raise ValueError(f"No rows are left to fit: {cause}. Check the data and the subset.")
     if "entry" in options:
         _truncate(response, options["entry"], np.where(incomplete, np.nan, numbers["entry"]), names)
 
     others = source.designs(rows)
     design, exog = others.pop("event")
-    strata, codes = None, np.zeros(len(rows), dtype=int)
+    strata = None
+    codes = np.zeros(len(rows), dtype=int)
     if "strata" in options:
         column = options["strata"].take(rows)
         strata = column.levels()
@@ -145,12 +157,14 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
 
 
 def _source_of(option: Any, scope: Scope) -> str | list[str] | None:
+    """Return the column name or names that an option gives, or None if it is an array."""
     if scope.names_columns(option):
         return list(option) if len(option) > 1 else option[0]
     return option if isinstance(option, str) else None
 
 
 def _read_numbers(option: str, column: Column) -> Array:
+    """Read a per-row option as finite numbers, of which only an offset may be negative."""
     if option == "died":
         return column.statuses()
     values = column.numbers()
@@ -165,15 +179,16 @@ def _read_rates(
     events: list[str],
     scope: Scope,
     response: Response,
-    absent: dict[str, Array],
+    absent: dict[tuple[str, str], Array],
 ) -> dict[str, Array]:
     """The sensitivity and the specificity if the test errs. Rows that lack one join `absent`."""
     if not set(RATES) & set(per_row):
         return {}
-    known, rates = np.isfinite(response.left) | np.isfinite(response.right), {}
+    known = np.isfinite(response.left) | np.isfinite(response.right)
+    rates = {}
     for name in RATES:
         rates[name] = np.where(known, read_rate(name, per_row.get(name, 1), events, scope), 1.0)
-        absent[f"{name}  "] = any_of(list(np.isnan(rates[name]).T), len(known))
+        absent["rate", name] = any_of(list(np.isnan(rates[name]).T), len(known))
     refuse_rows(
         (rates["sensitivity"] + rates["specificity"]).min(axis=1) <= 1,
         scope.labels,
@@ -193,7 +208,8 @@ def _read_groups(column: Column, complete: Array, weights: Array) -> tuple[pd.In
     """The labels of the groups that have a weight, and each row's number among them."""
     own = column.take(complete)
     levels = own.levels()
-    codes, shared = own.codes(levels), np.zeros(len(levels))
+    codes = own.codes(levels)
+    shared = np.zeros(len(levels))
     shared[codes] = weights[complete]
     own.refuse(
         np.isin(codes, codes[shared[codes] != weights[complete]]),

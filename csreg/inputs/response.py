@@ -43,10 +43,8 @@ class Layout(ABC):
         return ["event"]
 
     def _wrong_count(self, count: int, hint: str = "") -> ValueError:
-        return ValueError(
-            f"The response must be {self.usage}, but it has {count} column{'s' * (count != 1)}."
-            f"{hint}"
-        )
+        noun = "column" if count == 1 else "columns"
+        return ValueError(f"The response must be {self.usage}, but it has {count} {noun}.{hint}")
 
 
 def _refuse_negative(column: Column, negative: Array) -> None:
@@ -87,7 +85,7 @@ def _is_event(status: Column) -> str:
     return f"np.isin({status.name}, {events!r})"
 
 
-def _readings_of(time: Column, status: Column) -> str:
+def _time_and_status_advice(time: Column, status: Column) -> str:
     """How a model of intervals takes a time and a status, for each thing that they can mean."""
     event = _is_event(status)
     return (
@@ -112,11 +110,17 @@ def _refuse_status_before_time(columns: list[Column]) -> None:
 
 
 def _read_statuses(time: Column, statuses: list[Column], mass: bool = False) -> Response:
+    """Turn statuses seen at a time t into intervals: (0, t] if failed, and (t, inf) if not.
+
+    An unknown status gives (-inf, inf). A failure at t = 0 gives (-inf, 0], and is refused unless
+    `mass` allows failures at time zero.
+    """
     times = time.numbers()
     _refuse_negative(time, times < 0)
     time.refuse(np.isinf(times), "is infinite", "Give the time at which the status was seen.")
     status = np.column_stack([column.statuses() for column in statuses])
-    failed, at = status == 1, times[:, None]
+    failed = status == 1
+    at = times[:, None]
     if not mass:
         _refuse_failure_at_zero(time, (failed & (at == 0)).any(axis=1))
     unknown = np.isnan(status)
@@ -133,7 +137,7 @@ class Statuses(Layout):
     informative: bool = False
     partial: bool = False
     died_apart: bool = False  # The option `died` takes the place of a third column.
-    errs: bool = False  # a false positive can come at time 0
+    errs: bool = False  # The test is imperfect, so a false positive can come at time 0.
 
     def __post_init__(self) -> None:
         self.usage = "cbind(time, status)"
@@ -151,6 +155,7 @@ class Statuses(Layout):
         return names[1:] if self.several else names[1:2]
 
     def read(self, columns: list[Column], as_status: bool) -> Response:
+        """Check that the columns are a time and statuses, and return them as intervals."""
         count = len(columns)
         if as_status:
             raise ValueError(
@@ -173,11 +178,16 @@ class Statuses(Layout):
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")
         if self.several and count < 3:
             raise self._wrong_count(count, " For one event use csreg.CurrentStatus.")
-        if not self.several and count not in (2, 2 + self.informative):
-            hint = " Several events need csreg.CurrentStatusFrailty, deaths csreg.OddsRateFrailty."
-            hint += " For counts, CurrentStatus takes cbind(time, positives), with the numbers"
-            hint += " tested as trials=."
-            raise self._wrong_count(count, hint * (count > 2))
+        allowed_counts = (2, 3) if self.informative else (2,)
+        if not self.several and count not in allowed_counts:
+            hint = ""
+            if count > 2:
+                hint = (
+                    " Several events need csreg.CurrentStatusFrailty, deaths csreg.OddsRateFrailty."
+                    " For counts, CurrentStatus takes cbind(time, positives), with the numbers"
+                    " tested as trials=."
+                )
+            raise self._wrong_count(count, hint)
         response = _read_statuses(
             columns[0], columns[1:] if self.several else columns[1:2], self.errs
         )
@@ -192,6 +202,7 @@ class Statuses(Layout):
 
 
 def _look_like_intervals(first: Column, second: Column) -> bool:
+    """Return whether two columns look like (left, right) ends, and not a time and a status."""
     if second.is_status():
         return False
     try:
@@ -219,6 +230,11 @@ class Intervals(Layout):
         return 1 if as_status else 2
 
     def read(self, columns: list[Column], as_status: bool) -> Response:
+        """Check the two columns and return them as intervals (left, right].
+
+        An empty right end becomes infinity, and an empty left end 0. A left end of -inf marks a
+        failure that may have been at time zero. A row with both ends empty is missing.
+        """
         if len(columns) != 2:
             raise self._wrong_count(len(columns))
         first, second = columns
@@ -264,7 +280,7 @@ class Intervals(Layout):
         if not _status_comes_first(first, second):
             return
         left, right = first.statuses(), second.numbers()
-        advice = _readings_of(second, first)
+        advice = _time_and_status_advice(second, first)
         if first.values.dtype.kind == "b":
             raise ValueError(f"{first.name!r} is a status, not a left end. {advice}")
         doubt = f"{first.name!r} holds only 0 and 1, like a status before its time"
@@ -280,6 +296,7 @@ class Intervals(Layout):
 
     @staticmethod
     def _refuse_statuses(left: Array, first: Column, second: Column) -> None:
+        """Raise an error if the column given as the right end is really a status."""
         if second.is_numeric:
             right = second.numbers()
             coded = bool((left > right).any() and np.isin(right[~np.isnan(right)], (0, 1, 2)).all())
@@ -292,5 +309,6 @@ class Intervals(Layout):
         if coded:
             raise ValueError(
                 f"{second.name!r} is a status, not the right end of an interval. "
-                f"{_readings_of(first, second)} csreg.CurrentStatus takes that as cbind(...)."
+                f"{_time_and_status_advice(first, second)} "
+                "csreg.CurrentStatus takes that as cbind(...)."
             )

@@ -1,4 +1,4 @@
-"""Whether an expression gives a row the same value in any company, as a prediction needs."""
+"""Whether an expression gives a row the same value whatever the other rows are."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from csreg.inputs.columns import Column
 from csreg.inputs.design import Factor, Values, any_of
 from csreg.inputs.scope import Scope
 
-_MOST_LEVELS, _COMPANY = 4, 25
+_MOST_LEVELS = 4
+_SUBSET_SIZE = 25
 
 
 def _extremes(values: Array) -> list[int]:
-    """The least, the greatest and a missing one: where a mean, a quantile or a rank would show."""
+    """Return the positions of the least value, the greatest and the first missing one."""
     known = np.flatnonzero(~np.isnan(values))
     ends: Any = known[[values[known].argmin(), values[known].argmax()]] if len(known) else []
     return [*ends, *np.flatnonzero(np.isnan(values))[:1]]
@@ -32,13 +33,15 @@ def _unlike_rows(column: Column) -> list[int]:
     return [known[codes[known].argmin()], known[codes[known].argmax()]] if len(known) else []
 
 
-def _companies(encoded: Array, inputs: list[Column]) -> Iterator[Array]:
-    """A few rows in reverse, then the rows that stand out in the value or in an input.
+def _subsets(encoded: Array, inputs: list[Column]) -> Iterator[Array]:
+    """Yield small sets of rows on which to test whether an expression depends on other rows.
+
+    The first is a few rows in reverse. The others hold rows with an extreme or missing value.
 
     NumPy warns of the variance of one value and of the mean of none. So each of these rows comes
     twice, and one with a missing value comes with each complete one in turn.
     """
-    yield np.arange(len(encoded))[:: -max(2, len(encoded) // _COMPANY)]
+    yield np.arange(len(encoded))[:: -max(2, len(encoded) // _SUBSET_SIZE)]
     rows = {0, len(encoded) - 1}
     if encoded.ndim == 1:
         rows |= set(np.unique(encoded, return_index=True)[1][:_MOST_LEVELS])
@@ -56,7 +59,11 @@ def _companies(encoded: Array, inputs: list[Column]) -> Iterator[Array]:
 
 
 def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
-    """Evaluate it again on parts of the rows in `scope`, whose `values` are known."""
+    """Return whether a factor's value in each row depends on that row alone.
+
+    The factor is evaluated again on small subsets of the rows, and compared with its `values` on
+    all of them. `log(x)` passes. `I(x - x.mean())` fails, and so cannot be used to predict.
+    """
     expression, names = factor.expression, sorted(factor.expression.columns, key=str)
     encoded = factor.encode(values, scope.labels)
 
@@ -81,9 +88,9 @@ def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
         variables = scope.used | {n: part.restrict(scope.variables[n]) for n in outside}
         return Scope(frame, variables, used=variables, outside_columns=False)
 
-    companies = list(_companies(encoded, inputs))
+    subsets = list(_subsets(encoded, inputs))
     try:
-        if not all(same(evaluate(new_rows(rows)), encoded[rows]) for rows in companies):
+        if not all(same(evaluate(new_rows(rows)), encoded[rows]) for rows in subsets):
             return False
     except ValueError:
         return False

@@ -74,7 +74,8 @@ def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
     spread = np.sqrt(np.diag(gram))
     constant = spread <= 1e-12 * np.sqrt(len(exog))
     if constant.any():
-        where += " within the strata" * (len(counts) > 1)
+        if len(counts) > 1:
+            where += " within the strata"
         raise ValueError(
             f"The covariate {listing(np.array(names)[constant])} is constant{where}. The baseline "
             "holds the intercept: remove it."
@@ -88,24 +89,26 @@ def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
         if rest < _COLLINEAR:
             loadings = solve_triangular(root[:j, :j], root[j, :j], lower=True, trans="T")
             partners = [name for name, c in zip(names, loadings) if abs(c) > 1e-4]
-            raise ValueError(
-                f"The covariate {names[j]!r} is collinear with {listing(partners, 10)}{where}. "
-                + (
+            remedy = "Remove one of them, or centre a covariate before taking its powers."
+            if re.match(r"(cr|cc|te)\((?!.*constraints)|bs\(.*include_intercept", names[j]):
+                remedy = (
                     "The spline holds a constant, as the baseline does: write cr(x, df=4, "
                     "constraints='center'), or bs() without include_intercept."
-                    if re.match(r"(cr|cc|te)\((?!.*constraints)|bs\(.*include_intercept", names[j])
-                    else "Remove one of them, or centre a covariate before taking its powers."
                 )
+            raise ValueError(
+                f"The covariate {names[j]!r} is collinear with {listing(partners, 10)}{where}. "
+                f"{remedy}"
             )
         root[j, j] = np.sqrt(rest)
 
 
 def one_sided_groups(data: Dataset) -> list[str]:
     """Describe the groups in which nobody failed, or nobody is known to have survived."""
-    sample, found = data.sample, []
+    sample = data.sample
+    found = []
     outcomes = {}
     for j, event in enumerate(data.events):
-        of = f" of {event!r}" * (len(data.events) > 1)
+        of = f" of {event!r}" if len(data.events) > 1 else ""
         outcomes[f"no failures{of}"] = sample.failed[:, j]
         outcomes[f"no row known to survive past a positive time{of}"] = sample.survived[:, j]
     checked = [(name, codes, outcomes) for name, codes in _groupings(data, "event").items()]
@@ -131,12 +134,14 @@ def _groupings(data: Dataset, predictor: str) -> dict[str, Array]:
     """Group numbers for each term that is made of factors, or that takes two values."""
     groupings = {}
     for term in data.design_of(predictor).terms:
-        name, columns = f"the term {term.name!r}", data.sample.exog_of(predictor)[:, term.columns]
+        name = f"the term {term.name!r}"
+        columns = data.sample.exog_of(predictor)[:, term.columns]
         if len(term.columns) == 1:
             high = columns[:, 0] == columns.max()
             if (high | (columns[:, 0] == columns.min())).all():
                 groupings[name] = high.astype(int)
         elif all(contrast is not None for part in term.parts for contrast in part.values()):
+            # Irrational weights give each distinct row of contrasts a number of its own.
             key = sum(column * np.sqrt(j + np.pi) for j, column in enumerate(columns.T))
             groupings[name] = np.unique(key, return_inverse=True)[1]
     return groupings

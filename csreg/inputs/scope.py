@@ -79,6 +79,7 @@ class Scope:
         return values if self.rows is None else values[self.rows]
 
     def is_outside_column(self, name: Any) -> bool:
+        """Return whether a caller's variable has one value for each row of the frame."""
         value: Any = in_pandas(self.variables.get(name)) if self.outside_columns else None
         kinds = np.ndarray | pd.Series | pd.DataFrame | pd.api.extensions.ExtensionArray | list
         sized = isinstance(value, kinds) and getattr(value, "ndim", 1) > 0
@@ -92,14 +93,14 @@ class Scope:
         return restored(self.stored(name))
 
     def stored(self, name: Any) -> Any:
-        """The same in the type that it came in."""
+        """Return the rows in use of a column or caller's variable, in its original dtype."""
         if name in self.frame.columns:
             values = self.frame[name]
             if isinstance(values, pd.DataFrame):
-                two = " It has two header rows: read it with header=1." * (
-                    self.frame.columns.nlevels > 1
-                )
-                raise ValueError(f"The data have several columns named {name!r}. Rename them.{two}")
+                message = f"The data have several columns named {name!r}. Rename them."
+                if self.frame.columns.nlevels > 1:
+                    message += " It has two header rows: read it with header=1."
+                raise ValueError(message)
             return values if self.rows is None else values.iloc[self.rows]
         if not self.is_outside_column(name):
             raise unknown_column(name, self.frame)

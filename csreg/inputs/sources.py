@@ -127,7 +127,8 @@ class FormulaSource(Source):
         super().__init__()
         # Before pandas 3, a shallow copy would follow the user's later edits.
         frame = as_frame(data).copy(deep=int(pd.__version__.split(".")[0]) < 3)
-        self.formula, self.scope = formula, Scope(frame, variables, _subset_rows(frame, subset))
+        self.formula = formula
+        self.scope = Scope(frame, variables, _subset_rows(frame, subset))
         self.frame = frame if subset is None else frame.iloc[self.scope.rows]
         parsed = _parse("formula", formula, frame)
         self._left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
@@ -144,18 +145,22 @@ class FormulaSource(Source):
             self._factors.setdefault(code, Factor(Expression(code)))
 
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
-        call, scope = self._call, replace(self.scope, used={})
+        """Evaluate the left side. Return its columns, and by name the rows with unknown ends."""
+        call = self._call
+        scope = replace(self.scope, used={})
         function = getattr(getattr(call, "func", None), "id", None)
         if len(self._left) == 1 and function is None and scope.is_column(self._left[0]):
             return _columns_of(scope[self._left[0]], layout, scope.labels), {}
         if len(self._left) != 1 or function not in ("cbind", "current_status"):
-            remedy = f" {error_hints.SURV}" * (function == "Surv")
+            remedy = f" {error_hints.SURV}" if function == "Surv" else ""
             raise ValueError(f"The left side of the formula must be {layout.usage}.{remedy}")
         assert isinstance(call, ast.Call)
         if call.keywords:
             raise ValueError(f"{function} takes its columns in order, without keywords.")
         self.as_status = function == "current_status"
-        columns, unknown, everyone = [], {}, np.ones(len(scope.labels), dtype=bool)
+        columns = []
+        unknown = {}
+        everyone = np.ones(len(scope.labels), dtype=bool)
         ends = layout.time_count(self.as_status) == 2
         for argument in call.args:
             expression = Expression(ast.get_source_segment(self._left[0], argument) or "")
@@ -167,15 +172,21 @@ class FormulaSource(Source):
                 # An unknown status is an empty cell, but an empty end of an interval is open.
                 if ends:
                     unknown[expression.name] = found.unknown
-                values = columns[-1].values.astype(object).mask(found.unknown)
-                columns[-1] = columns[-1] if ends else replace(columns[-1], values=values)
+                else:
+                    values = columns[-1].values.astype(object).mask(found.unknown)
+                    columns[-1] = replace(columns[-1], values=values)
         return columns, unknown
 
     def missing_covariates(self, usable: Array) -> dict[str, Array]:
-        """Transforms learn from the rows that are kept, so they are run until no more are lost."""
+        """Evaluate each covariate, and return by name a mask of the rows that lack it.
+
+        Transforms such as `center` must learn only from the rows that are kept, so they are
+        evaluated again whenever a covariate removes more of the `usable` rows.
+        """
         missing = super().missing_covariates(usable)
         usable = usable & ~any_of(list(missing.values()), len(usable))
-        scope, waiting = self.scope, list(self._factors)
+        scope = self.scope
+        waiting = list(self._factors)
         # Plain expressions go first, so that no transform sees a row that they lose.
         waiting.sort(key=lambda code: self._factors[code].expression.is_stateful(scope))
         learnt: list[str] = []
@@ -191,7 +202,8 @@ class FormulaSource(Source):
             lacking = self._values[code].missing()
             if expression.transforms or not usable.any():  # they leave the other rows empty
                 lacking &= usable
-                learnt += [code] * (code not in learnt)
+                if code not in learnt:
+                    learnt.append(code)
             lacking |= found.unknown & (usable.any() or not expression.is_stateful(scope))
             missing[expression.name] = lacking | missing.get(expression.name, False)
             if (usable & lacking).any():
@@ -200,7 +212,13 @@ class FormulaSource(Source):
         return missing
 
     def designs(self, rows: Array) -> dict[str, tuple[Design, Array]]:
-        scope, values = self.scope.take(rows), {}
+        """Return each predictor's design, and its matrix on the `rows` that are kept.
+
+        Each factor also records what prediction needs: its levels, and whether its value in a row
+        depends on the other rows.
+        """
+        scope = self.scope.take(rows)
+        values = {}
         for code, factor in self._factors.items():
             values[code] = value = self._values[code].take(rows)
             if value.column is not None:
@@ -226,6 +244,7 @@ class FormulaSource(Source):
 
 
 def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
+    """Return the positions that a mask or a list of labels selects, or None for all rows."""
     if subset is None:
         return None
     try:

@@ -20,6 +20,7 @@ RATES = ("sensitivity", "specificity")
 
 
 def check_weighting(options: dict[str, Column]) -> None:
+    """Refuse more than one of `weights`, `freq_weights` and `trials`."""
     given = [name for name in ("weights", "freq_weights", "trials") if name in options]
     if len(given) > 1:
         raise ValueError(
@@ -29,7 +30,10 @@ def check_weighting(options: dict[str, Column]) -> None:
 
 
 def read_counts(positives: Column, trials: Column, totals: Array) -> tuple[Column, Array]:
-    """A status that is 1 in the rows that have a positive, and the number of those."""
+    """Check counts of positives against their totals.
+
+    Return a status column that is 1 where the count is above zero, and the counts.
+    """
     counts = positives.numbers()
     for column, values in ((trials, totals), (positives, counts)):
         column.refuse(
@@ -46,18 +50,22 @@ def read_counts(positives: Column, trials: Column, totals: Array) -> tuple[Colum
 
 
 def by_subject(sample: Sample, positives: Array) -> tuple[Sample, Array]:
-    """Each row's positives and its negatives apart, with the rows that they come from."""
+    """Split each row of counts into a row of positives and a row of negatives.
+
+    Return the new sample, weighted by the counts, and the original row of each of its rows.
+    """
     assert sample.time is not None
     counts = np.c_[positives, sample.weights - positives].ravel()
     origin, negative = np.divmod(np.flatnonzero(counts), 2)
-    split, negative = sample.take(origin), negative[:, None] == 1
+    split = sample.take(origin)
+    negative = negative[:, None] == 1
     left = np.where(negative, sample.time[origin, None], split.left)
     right = np.where(negative, np.inf, split.right)
     return replace(split, weights=counts[counts > 0], left=left, right=right), origin
 
 
 def given_rates(*rates: Any) -> dict[str, Any]:
-    """The sensitivity and the specificity by name, but for those that are plainly perfect."""
+    """Return the sensitivity and the specificity by name, omitting any that is None or 1."""
     return {
         name: rate
         for name, rate in zip(RATES, rates)
@@ -92,6 +100,7 @@ def read_rate(name: str, value: Any, events: list[str], scope: Scope) -> Array:
 
 
 def _is_by_event(value: Any, events: list[str]) -> bool:
+    """Return whether a rate is given for each event by name, in a dict or a Series."""
     return isinstance(value, Mapping) or (
         isinstance(value, pd.Series) and set(value.index) <= set(events)
     )
@@ -103,18 +112,19 @@ def described(data: Dataset, *rates: Any) -> list[str] | None:
     def words(rate: Any) -> str:
         if _is_by_event(rate, data.events):
             return ", ".join(f"{event} {words(rate.get(event, 1))}" for event in data.events)
-        return rate if isinstance(rate, str) else "by row" if np.ndim(rate) else f"{rate:g}"
+        if isinstance(rate, str):
+            return rate
+        return "by row" if np.ndim(rate) else f"{rate:g}"
 
-    return (
-        None
-        if data.sample.sensitivity is None
-        else [words(1 if rate is None else rate) for rate in rates]
-    )
+    if data.sample.sensitivity is None:
+        return None
+    return [words(1 if rate is None else rate) for rate in rates]
 
 
 def impossible_shares(data: Dataset) -> list[str]:
     """Describe the events whose share of positives no prevalence could give with this test."""
-    sample, found = data.sample, []
+    sample = data.sample
+    found = []
     if sample.sensitivity is None or sample.specificity is None:
         return []
     for j, event in enumerate(data.events):
@@ -132,11 +142,15 @@ def impossible_shares(data: Dataset) -> list[str]:
 
 
 def read_clusters(data: Dataset, groups: Any, strata: Any) -> Clusters:
-    """Number the clusters. In a sampling design, those whose rows were all left out still count."""
-    sample, options = (
-        data.sample,
-        {"groups": groups} | ({} if strata is None else {"strata": strata}),
-    )
+    """Number the clusters for a robust covariance, and find the stratum of each.
+
+    In a sampling design, clusters whose rows were all left out still count. A stratum with one
+    cluster is refused, as is a cluster that splits a group with a shared frailty.
+    """
+    sample = data.sample
+    options = {"groups": groups}
+    if strata is not None:
+        options["strata"] = strata
     used = [data.row_levels(name, value) for name, value in options.items()]
     column, scope = used[0][0], data.scope
     whole = [(own, names) for _, own, names in used]
@@ -152,16 +166,18 @@ def read_clusters(data: Dataset, groups: Any, strata: Any) -> Clusters:
             rows = scope.positions if data.origin is None else scope.positions[data.origin]
             used = [(column, own[rows], names) for own, names in whole]
     count = len(whole[0][1])  # labels may repeat across strata
-    keys, present = (
-        parts[0]
-        if strata is None
-        else np.where(np.minimum(*parts) < 0, -1, parts[0] + count * parts[1])
-        for parts in ([own for _, own, _ in used], [own for own, _ in whole])
-    )
+
+    def cluster_keys(codes: list[Array]) -> Array:
+        """Give each pair of group and stratum one number, or -1 if either is missing."""
+        if strata is None:
+            return codes[0]
+        return np.where(np.minimum(*codes) < 0, -1, codes[0] + count * codes[1])
+
+    keys = cluster_keys([own for _, own, _ in used])
+    present = cluster_keys([own for own, _ in whole])
     present = np.unique(present[present >= 0])
-    clusters = Clusters(
-        np.searchsorted(present, keys), 0 * present - 1 if strata is None else present // count
-    )
+    cluster_strata = np.full_like(present, -1) if strata is None else present // count
+    clusters = Clusters(np.searchsorted(present, keys), cluster_strata)
     if strata is not None:
         found, own = np.unique(clusters.strata, return_inverse=True)
         if lonely := [whole[1][1][j] for j in found[np.bincount(own) < 2]]:
