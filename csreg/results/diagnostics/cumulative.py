@@ -23,7 +23,9 @@ from csreg.results.diagnostics.residuals import KINDS, has_statuses, interval_ha
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import linear_predictor, row_curves
 
-_MOST_TIMES, _MOST_CELLS = 100, 4_000_000  # of the path in time for intervals: in all, and by rows
+# For intervals, the path in time has at most this many times, and this many times by rows.
+_MOST_TIMES = 100
+_MOST_CELLS = 4_000_000
 _BATCH_CELLS = 2_000_000  # draws times rows, in one batch
 
 
@@ -44,7 +46,7 @@ class Path:
     slopes: Array = field(default_factory=lambda: np.empty(0))
 
     def sums(self, weights: Array, residuals: Array | None = None) -> Array:
-        """The path for each row of `weights`."""
+        """Return the weighted cumulative sums of the residuals, for each row of `weights`."""
         residuals = self.residuals if residuals is None else residuals
         if self.order is None:
             return weights @ residuals
@@ -53,7 +55,11 @@ class Path:
 
 @dataclass(frozen=True)
 class Paths:
-    """The paths, and what their null draws need: each row's `unit`, `spread` and `pull` V s."""
+    """The cumulative residual paths, with what is needed to draw them under the model.
+
+    For each row, `unit` is its independent unit, `spread` is the standard deviation of its normal
+    multiplier, and `pull` is its influence V s on the parameters.
+    """
 
     paths: list[Path]
     weights: Array
@@ -62,22 +68,30 @@ class Paths:
     pull: Array
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
+        """Draw `count` copies of each path under the model, by normal multipliers of the units."""
         weights = rng.standard_normal((count, self.unit.max() + 1))[:, self.unit] * self.spread
         moves = weights @ self.pull
         return (path.sums(weights) + moves @ path.slopes for path in self.paths)
 
     def largest(self, sums: Iterable[Array]) -> dict[str, Array]:
+        """Return the largest absolute value of the paths of each name, over places and events."""
         found: dict[str, Array] = {}
         for path, values in zip(self.paths, sums):
             found[path.name] = np.maximum(np.abs(values).max(axis=-1), found.get(path.name, 0))
         return found
 
     def null_statistics(self, task: tuple[int, np.random.Generator]) -> Array:
+        """Draw one batch of test statistics under the model, with a column for each name."""
         return np.column_stack(list(self.largest(self.draws(*task)).values()))
 
 
 def _residuals(fitted: Fitted, times: Array | None, point: Array) -> list[Array]:
-    """Each event's residuals; then for intervals, the scores for scaling H up to each time."""
+    """Return the residuals to be summed, at the parameters `point`.
+
+    For statuses (`times` is None) there is one vector for each event. For intervals there are the
+    martingale residuals, and a matrix of the scores for scaling the cumulative hazard up to each of
+    `times`.
+    """
     left, right = interval_hazards(fitted, point)
     with np.errstate(all="ignore"):
         if times is None:
@@ -85,7 +99,8 @@ def _residuals(fitted: Fitted, times: Array | None, point: Array) -> list[Array]
         sample = fitted.data.sample
         given = None if sample.entry is None else sample.entry[:, None]
         reached = row_curves(fitted, sample, times[None], given=given).values(point)
-        before, within = np.minimum(reached, left), (np.minimum(reached, right) - left).clip(0)
+        before = np.minimum(reached, left)
+        within = (np.minimum(reached, right) - left).clip(0)
         # -log S rises by `before` while the row survives, and by `within` while it may fail.
         failing = np.where(right > left, within / np.expm1(right - left), times >= sample.right)
         return [
@@ -95,6 +110,10 @@ def _residuals(fitted: Fitted, times: Array | None, point: Array) -> list[Array]
 
 
 def _orders(fitted: Fitted, event: int) -> dict[str, Array]:
+    """Return the variables to sort the residuals by, under their names.
+
+    They are the linear predictor and each numeric covariate with more than two values.
+    """
     sample, design = fitted.data.sample, fitted.data.design
     linear = linear_predictor(fitted, sample, fitted.data.events[event]).values(
         fitted.estimate.inner
@@ -103,12 +122,15 @@ def _orders(fitted: Fitted, event: int) -> dict[str, Array]:
     for term in design.terms:
         if all(contrast is None for part in term.parts for contrast in part.values()):
             for j in (j for j in term.columns if len(np.unique(sample.exog[:, j])) > 2):
-                taken = design.names[j] in ("time", "linear predictor", "GLOBAL")
-                orders[design.names[j] + " (covariate)" * taken] = sample.exog[:, j]
+                name = design.names[j]
+                if name in ("time", "linear predictor", "GLOBAL"):
+                    name += " (covariate)"
+                orders[name] = sample.exog[:, j]
     return orders
 
 
 def _check(fitted: Fitted) -> None:
+    """Refuse a fit for which the cumulative residual test is not valid."""
     if fitted.prepared.sample_summary.sampled or fitted.errors.strata:
         raise ValueError(
             "test_fit cannot respect weights, or strata in cov_kwds. Add terms to the model and "
@@ -121,14 +143,19 @@ def _check(fitted: Fitted) -> None:
 
 
 def paths_of(fitted: Fitted) -> Paths:
+    """Build the cumulative residual paths in time, the linear predictor and each covariate."""
     _check(fitted)
-    sample, fit, likelihood = fitted.data.sample, fitted.estimate, fitted.prepared.likelihood
-    times, covariance = None, constrained_covariance(fitted.problem, fit)
+    sample = fitted.data.sample
+    fit = fitted.estimate
+    likelihood = fitted.prepared.likelihood
+    times = None
+    covariance = constrained_covariance(fitted.problem, fit)
     if not has_statuses(fitted):
         times = sample.distinct_times()
         count = min(len(times), _MOST_TIMES, max(_MOST_CELLS // len(sample), 10))
         times = np.append(0.0, times[np.linspace(0, len(times) - 1, count).round().astype(int)])
-    found, paths = _residuals(fitted, times, fit.point), []
+    found = _residuals(fitted, times, fit.point)
+    paths = []
     if times is not None:
         paths.append((1, Path("time", 0, times, found[1])))
     for j in range(len(fitted.data.events)):
@@ -137,7 +164,8 @@ def paths_of(fitted: Fitted) -> Paths:
             order = np.argsort(values)
             ends = np.flatnonzero(np.diff(values[order], append=np.inf))
             paths.append((j, Path(name, j, values[order][ends], found[j], order, ends)))
-    # By forward differences, in steps that are small beside each parameter's error.
+    # The paths' gradients come from forward differences, in steps that are small beside each
+    # parameter's standard error.
     slopes = [np.zeros((len(fit.inner), len(path.places))) for _, path in paths]
     complete = likelihood.evaluate(fit.point).complete
     for k in np.flatnonzero(fit.covariance.diagonal() > 0):
@@ -147,9 +175,11 @@ def paths_of(fitted: Fitted) -> Paths:
         for own, (j, path) in zip(slopes, paths):
             own[k] = path.sums(sample.weights, (moved[j] - found[j]) / size)
     # The multipliers of a row's copies add up, but those in one cluster are the same.
-    unit, spread = sample.units, np.sqrt(sample.weights)
+    unit = sample.units
+    spread = np.sqrt(sample.weights)
     if fitted.clusters:
-        unit, spread = fitted.clusters.rows, sample.weights
+        unit = fitted.clusters.rows
+        spread = sample.weights
     with np.errstate(all="ignore"):
         pull = np.where(covariance.any(axis=0), likelihood.scores(fit.point), 0) @ covariance
     whole = [replace(path, slopes=own) for own, (_, path) in zip(slopes, paths)]
@@ -157,7 +187,12 @@ def paths_of(fitted: Fitted) -> Paths:
 
 
 def test_fit(fitted: Fitted, nrep: int, seed: Any, n_jobs: int | None) -> pd.DataFrame:
-    nrep, paths = check_count("nrep", nrep, 2), paths_of(fitted)
+    """Test the fit by comparing each path's largest absolute value with `nrep` null draws.
+
+    The GLOBAL row compares the smallest of the p-values with its own null distribution.
+    """
+    nrep = check_count("nrep", nrep, 2)
+    paths = paths_of(fitted)
     size = int(np.clip(_BATCH_CELLS // len(paths.weights), 1, 100))
     counts = np.diff(np.arange(0, nrep, size), append=nrep)
     tasks = list(zip(counts, map(np.random.default_rng, streams(seed, len(counts)))))

@@ -12,6 +12,7 @@ from csreg.results.fitted import Fitted
 
 
 def test_proportional(fitted: Fitted) -> pd.DataFrame:
+    """Tabulate score tests for an effect that changes with time, by term and for all terms."""
     scores, covariance = time_effect_scores(
         fitted.problem, fitted.estimate, fitted.is_robust, fitted.clusters
     )

@@ -17,7 +17,10 @@ from csreg.results.prediction.request import row_curves
 
 
 def _ends(fitted: Fitted, j: int) -> Array:
-    """Under a step baseline an exact time is the interval of its jump."""
+    """Return two columns, the left and right ends of each row's interval for event j.
+
+    Under a step baseline, an exact time becomes the interval of its jump.
+    """
     left, right = fitted.data.sample.left[:, j], fitted.data.sample.right[:, j]
     start = np.where(left == right, fitted.family.baseline.exact_start(left), left)
     return np.column_stack([start, right])
@@ -54,11 +57,15 @@ def interval_hazards(fitted: Fitted, point: Array) -> tuple[Array, Array]:
 
 
 def has_statuses(fitted: Fitted) -> bool:
-    """Whether each row has one time that owes nothing to its status, as none has with a mass."""
+    """Whether each row has one observation time that does not depend on its status.
+
+    That fails with a mass at zero, where a failure at time zero hides the visit.
+    """
     return fitted.data.sample.time is not None and not len(fitted.family.table.masses)
 
 
 def _by_row(fitted: Fitted, values: Array, name: str) -> pd.Series | pd.DataFrame:
+    """Label values by the user's rows: a series for one event, and a frame for several."""
     values = fitted.data.by_given(values)
     if values.shape[1] > 1:
         return pd.DataFrame(values, fitted.data.labels, fitted.data.events)
@@ -66,16 +73,24 @@ def _by_row(fitted: Fitted, values: Array, name: str) -> pd.Series | pd.DataFram
 
 
 def _martingale(left: Array, right: Array) -> Array:
-    """1 - E(U | left < U ≤ right) for a unit exponential U."""
+    """Return martingale residuals from the cumulative hazards at the intervals' ends.
+
+    Each is 1 - E(U | left < U ≤ right) for a unit exponential U.
+    """
     return 1 / special.exprel(right - left) - left
 
 
 def _deviance(left: Array, right: Array) -> Array:
+    """Return deviance residuals from the cumulative hazards at the intervals' ends.
+
+    Each is the signed root of twice the gain in a row's log-likelihood when its hazard is scaled by
+    the factor that suits it best.
+    """
     with np.errstate(all="ignore"):
         width = right - left
 
         def log_probability(scale: Array | float) -> Array:
-            """Of the interval over its width, which for an exact time is the density."""
+            """Return the log of the interval's probability over its width, or of the density."""
             return np.log(scale * special.exprel(-scale * width)) - scale * left
 
         best = np.where(width > 0, np.log1p(width / left) / width, 1 / left)
@@ -89,6 +104,7 @@ def _deviance(left: Array, right: Array) -> Array:
 
 
 def _probability(left: Array, right: Array) -> Array:
+    """Return probability-scale residuals, F(left) + F(right) - 1, from cumulative hazards."""
     return 1 - np.exp(-left) - np.exp(-right)
 
 
@@ -96,6 +112,7 @@ KINDS = {"martingale": _martingale, "deviance": _deviance, "probability": _proba
 
 
 def residuals(fitted: Fitted, kind: str) -> pd.Series | pd.DataFrame:
+    """Return the residuals of this kind for each row and event."""
     return _by_row(fitted, KINDS[kind](*interval_hazards(fitted, fitted.estimate.point)), kind)
 
 
@@ -108,11 +125,14 @@ def with_moments(fitted: Fitted, kind: str) -> tuple[Array, Array, Array]:
     For the deviance, visits are borrowed from the ends of other rows.
     """
     left, right = interval_hazards(fitted, fitted.estimate.point)
-    values, sample = KINDS[kind](left, right), fitted.data.sample
+    values = KINDS[kind](left, right)
+    sample = fitted.data.sample
     if has_statuses(fitted):
         reached = np.where(sample.failed, right, left)
-        alive, ends = np.exp(-reached), np.full_like(reached, np.inf)
-        failed, survived = KINDS[kind](0 * reached, reached), KINDS[kind](reached, ends)
+        alive = np.exp(-reached)
+        ends = np.full_like(reached, np.inf)
+        failed = KINDS[kind](0 * reached, reached)
+        survived = KINDS[kind](reached, ends)
         mean = np.nan_to_num((1 - alive) * failed) + np.nan_to_num(alive * survived)
         return values, mean, np.nan_to_num(alive * (1 - alive) * (failed - survived) ** 2)
     mean = _mean_deviance(fitted)[:, None] if kind == "deviance" else np.zeros_like(values)
@@ -125,9 +145,11 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
     If visits are alike for all rows, the intervals of the sample are draws from the rows' mean
     distribution. Weighting them by P(interval | row) / mean P(interval) gives one row's.
     """
-    sample, inner = fitted.data.sample, fitted.estimate.point
+    sample = fitted.data.sample
+    inner = fitted.estimate.point
     few = np.random.default_rng(0).permutation(len(sample))[: max(2_000_000 // len(sample), draws)]
-    ends, given = _ends(fitted, 0)[few].T, sample.entry
+    ends = _ends(fitted, 0)[few].T
+    given = sample.entry
     curves = row_curves(
         fitted, sample, np.zeros((1, 1)), given=None if given is None else given[:, None]
     )
@@ -139,7 +161,8 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
         )
         for end in ends
     )
-    chance, exact = np.exp(-left) - np.exp(-right), ends[0] == ends[1]
+    chance = np.exp(-left) - np.exp(-right)
+    exact = ends[0] == ends[1]
     if exact.any():
         density = replace(curves, times=ends[0][None, exact], hazard=True).values(inner)
         chance[:, exact] = density * np.exp(-left[:, exact])
@@ -149,12 +172,17 @@ def _mean_deviance(fitted: Fitted, draws: int = 200) -> Array:
 
 
 def dfbeta(fitted: Fitted) -> pd.DataFrame:
+    """Approximate each unit's influence on the estimates, as its score times the covariance.
+
+    The baseline's coefficients are left out.
+    """
     family, fit = fitted.family, fitted.estimate
     covariance = constrained_covariance(fitted.problem, fit)
     with np.errstate(all="ignore"):
         sample = fitted.data.sample
         scores = np.where(covariance.any(axis=0), fitted.prepared.likelihood.scores(fit.point), 0)
-        scores *= 1 if sample.sampling is None else sample.sampling[:, None]
+        if sample.sampling is not None:
+            scores *= sample.sampling[:, None]
         scores = fitted.data.by_given(sample.by_unit(scores))
         change = scores @ covariance @ family.scaling.outward_jacobian(fit.inner).T
     count = np.append(family.table.coefs[0], family.table.size)[0]
@@ -163,6 +191,7 @@ def dfbeta(fitted: Fitted) -> pd.DataFrame:
 
 
 def frailties(fitted: Fitted) -> pd.Series:
+    """Return each unit's posterior mean frailty. A fit without a frailty is refused."""
     fitted.family.component(Frailty)
     means = fitted.prepared.likelihood.frailties(fitted.estimate.point)
     return pd.Series(fitted.data.sample.of_units(means), fitted.data.unit_labels, name="frailty")

@@ -68,7 +68,8 @@ def _pairings(large: pd.Index, small: pd.Index) -> Iterator[Array]:
 def check_nested(large: Fitted, small: Fitted) -> None:
     """Refuse a restricted fit that is no special case of the larger one, and warn if in doubt."""
     ours, theirs = large.family, small.family
-    # Each way in which nesting can fail maps to True if it is ruled out, and to None if unknown.
+    # Each way in which nesting can fail maps to True if it is ruled out, to False if it occurs,
+    # and to None if that is unknown.
     holds: dict[str, bool | None] = {
         "it has no fewer parameters": len(small.params) < len(large.params),
         **ours.contains(theirs),
@@ -79,7 +80,8 @@ def check_nested(large: Fitted, small: Fitted) -> None:
     if len(theirs.table.variance):
         groups = [fit.prepared.sample_summary.groups or [0] * 4 for fit in (large, small)]
         holds["it has other groups"] = np.allclose(groups[0], groups[1], 1e-11)
-    strata, covariates = "it has other strata", "it has covariates or an offset that this fit lacks"
+    strata = "it has other strata"
+    covariates = "it has covariates or an offset that this fit lacks"
     if large.data.rows is not None and small.data.rows is not None:
         pairings = _pairings(large.data.sample_labels, small.data.sample_labels)
         subjects = Subjects(large.data.sample, small.data.sample, pairings)

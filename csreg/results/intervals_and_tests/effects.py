@@ -16,7 +16,8 @@ from csreg.results.reports.labelled_effects import labelled
 
 def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[str, str]:
     """The method for the table of effects, and a note if it is not the one wanted."""
-    errors, effects = fitted.errors, fitted.family.table.regression.tolist()
+    errors = fitted.errors
+    effects = fitted.family.table.regression.tolist()
     if choose("method", method, (None, "wald", "profile")) is None:
         model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
@@ -33,8 +34,12 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
 
 
 def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
-    at, z = fitted.family.table, critical_value(alpha)
-    effects = at.regression
+    """Tabulate the regression effects with Wald or profile tests and limits.
+
+    The ratios are the exponentials of the effects, and are NaN for an effect that is no log ratio.
+    """
+    z = critical_value(alpha)
+    effects = fitted.family.table.regression
     coef, se, pvalues = fitted.params[effects], fitted.bse[effects], fitted.pvalues[effects]
     limits = np.array([coef, coef - z * se, coef + z * se])
     if method == "profile":
@@ -53,6 +58,7 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
 def summary_frame(
     fitted: Fitted, alpha: float = 0.05, method: str | None = None, labels: bool = False
 ) -> pd.DataFrame:
+    """Return the table of effects, with the method that was used in `attrs['method']`."""
     used, note = effects_method(fitted, alpha, method)
     if note and method:
         warn(note)
@@ -62,13 +68,21 @@ def summary_frame(
 
 
 def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """Λ e^{x'β} = a (t e^{x'β / k})^k, so the effects multiply the time by exp(-x'β / k)."""
-    z, params, powers = critical_value(alpha), fitted.params, fitted.family.time_powers()
-    coef, gradients = np.zeros(len(powers)), np.zeros((len(powers), len(params)))
+    """Tabulate the effects as ratios of event times, with delta method limits.
+
+    For a baseline a t^k, Λ e^{x'β} = a (t e^{x'β / k})^k, so the effects multiply the time by
+    exp(-x'β / k).
+    """
+    z = critical_value(alpha)
+    params = fitted.params
+    powers = fitted.family.time_powers()
+    coef = np.zeros(len(powers))
+    gradients = np.zeros((len(powers), len(params)))
     with np.errstate(all="ignore"):
         for row, (j, shape) in enumerate(powers.items()):
             k = 1.0 if shape is None else params[shape]
-            coef[row], gradients[row, j] = -params[j] / k, -1 / k
+            coef[row] = -params[j] / k
+            gradients[row, j] = -1 / k
             if shape is not None:
                 gradients[row, shape] = params[j] / k**2
         se = np.sqrt(fitted.cov_params(gradients, None, None, None, None).diagonal())

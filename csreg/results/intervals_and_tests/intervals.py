@@ -15,7 +15,9 @@ from csreg.results.fitted import Fitted, critical_value
 
 
 def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> Array:
-    z, at = critical_value(alpha), interval_positions(fitted, cols, method)
+    """Return a row of lower and upper confidence limits for each chosen parameter."""
+    z = critical_value(alpha)
+    at = interval_positions(fitted, cols, method)
     if method == "wald":
         with np.errstate(invalid="ignore"):
             return fitted.params[at, None] + fitted.bse[at, None] * np.array([-z, z])
@@ -64,6 +66,7 @@ def deviation(values: Array, ddof: int = 1) -> Array:
 
 
 def replicates_of(fitted: Fitted) -> Replicates:
+    """Return the fit's bootstrap replicates, and refuse a fit with fewer than two."""
     replicates = fitted.errors.replicates
     if not replicates or len(replicates.draws) < 2:
         raise ValueError("Percentile intervals need replicates. Fit with cov_type='bootstrap'.")
@@ -71,6 +74,10 @@ def replicates_of(fitted: Fitted) -> Replicates:
 
 
 def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
+    """Warn that the likelihood method `what` ignores a robust covariance, and advise `instead`.
+
+    A fit that has no true likelihood is refused.
+    """
     fitted.prepared.need_likelihood(what, instead)
     if fitted.errors.is_robust:
         ignored = "the clusters" if fitted.errors.clusters else "the robust covariance"
@@ -78,6 +85,10 @@ def warn_if_robust(fitted: Fitted, what: str, instead: str) -> None:
 
 
 def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
+    """Return the positions of the parameters `cols`, or of all that `method` can serve.
+
+    The baseline's coefficients have no profile intervals.
+    """
     choose("method", method, ("wald", "profile", "percentile"))
     coefs = fitted.family.table.having(Role.COEFFICIENT).tolist() if method == "profile" else []
     every = [j for j in range(len(fitted.params)) if j not in coefs]
@@ -103,8 +114,9 @@ def profile_of(fitted: Fitted, j: int) -> tuple[Profile, float]:
 
 
 def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
-    """Computed on first use and kept."""
-    key = (int(j), float(alpha), False)  # True is for an α at the mean covariates, in format 1
+    """Return parameter j's profile likelihood interval on the user's scale, and cache it."""
+    # The flag is True only in saved format 1, for a mass at zero at the mean covariates.
+    key = (int(j), float(alpha), False)
     if key not in fitted.intervals:
         profile, factor = profile_of(fitted, j)
         low, high = (profile.limit(sign, critical_value(alpha)) for sign in (-1, 1))
@@ -130,6 +142,7 @@ def bootstrap(
     method: str | None = None,
     rng: Any = None,
 ) -> tuple[Array, Array, Array]:
+    """Refit to `nrep` resamples, and return the estimates' means, deviations and draws."""
     method = fitted.prepared.check_method(method or fitted.estimate.method)
     problem = fitted.problem
     replicates = resample(

@@ -35,6 +35,7 @@ class FrailtyTest:
 
 
 def test_frailty(fitted: Fitted) -> FrailtyTest:
+    """Test for a frailty variance of 0, after checking that the fit allows the test."""
     if not len(fitted.family.table.variance):
         raise ValueError(
             "This fit has no frailty to test. Fit a frailty model with its default frailty."
@@ -44,19 +45,32 @@ def test_frailty(fitted: Fitted) -> FrailtyTest:
 
 
 def frailty_test(fitted: Fitted) -> FrailtyTest:
+    """Compute the likelihood ratio test of a frailty variance of 0.
+
+    That value is on the boundary, so the p-value is half that of χ²₁, or 1 for a statistic of 0.
+    """
     gain = fitted.estimate.objective - fitted.with_null().null_objective
     statistic = max(2 * gain, 0.0) if fitted.family.variance(fitted.estimate.inner) else 0.0
     return FrailtyTest(statistic, float(special.chdtrc(1, statistic) / 2) if statistic else 1.0)
 
 
 def _event_order(fit: Fitted, named: bool) -> list[int]:
-    """By their counts of each kind of observation, and where those tie perhaps by name."""
-    counts, events = list(zip(*fit.prepared.sample_summary.kinds.values())), fit.data.events
-    return sorted(range(len(events)), key=lambda j: (counts[j], events[j] * named))
+    """Order a fit's events so that they can be matched with those of another fit.
+
+    They are sorted by their counts of each kind of observation. If `named`, names break ties.
+    """
+    counts = list(zip(*fit.prepared.sample_summary.kinds.values()))
+    events = fit.data.events
+    if named:
+        return sorted(range(len(events)), key=lambda j: (counts[j], events[j]))
+    return sorted(range(len(events)), key=lambda j: counts[j])
 
 
 def _kappas_for(small: Fitted, large: Fitted) -> Array:
-    """The larger fit's κ for each of the smaller one's curves. Events may come in any order."""
+    """Return the larger fit's penalty weight κ for each of the smaller fit's baseline curves.
+
+    The two fits may list their events in different orders.
+    """
     kappas = np.resize(large.estimate.smoothing, len(small.estimate.smoothing))
     if len(kappas) == len(small.data.events):
         named = set(small.data.events) == set(large.data.events)
@@ -66,10 +80,15 @@ def _kappas_for(small: Fitted, large: Fitted) -> Array:
 
 
 def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, float]:
+    """Return the likelihood ratio statistic, p-value and degrees of freedom against a nested fit.
+
+    A restricted fit with another roughness penalty is first refitted with this fit's.
+    """
     small = getattr(restricted, "_fitted", restricted)
     check_comparable({"this fit": fitted, "restricted": small})
     check_nested(fitted, small)
-    fit, kappas = small.estimate, _kappas_for(small, fitted)
+    fit = small.estimate
+    kappas = _kappas_for(small, fitted)
     if len(small.family.baseline.differences()) and (kappas != fit.smoothing).any():
         if small.data.rows is None:
             warn("The restricted fit has another penalty, and lacks the data for a refit.")
@@ -80,11 +99,15 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     if fitted.estimate.smoothing.any() and sizes[0] != sizes[1]:
         df = max(fitted.estimate.n_params - fit.n_params, 1.0)
     warn_if_robust(fitted, "The likelihood ratio", "wald_test")
-    statistic = _deviance(fitted, fit.objective, not fit.failure)
+    statistic = _checked_statistic(fitted, fit.objective, not fit.failure)
     return statistic, float(special.chdtrc(df, statistic)), df
 
 
-def _deviance(fitted: Fitted, restricted: float, converged: bool) -> float:
+def _checked_statistic(fitted: Fitted, restricted: float, converged: bool) -> float:
+    """Return twice the fit's gain over the log-likelihood `restricted`, and at least 0.
+
+    Warn if either fit did not converge, or if the restricted one is better.
+    """
     statistic = 2 * (fitted.estimate.objective - restricted)
     if not (converged and fitted.converged and statistic > -1e-4):
         warn(
@@ -100,11 +123,12 @@ def ratio_statistic(fitted: Fitted, positions: Any) -> float:
     key = tuple(map(int, positions))
     if key not in fitted.ratios:
         solution = without_effects(fitted.problem, fitted.estimate, list(key))
-        fitted.ratios[key] = _deviance(fitted, solution.value, solution.decrement < 1e-4)
+        fitted.ratios[key] = _checked_statistic(fitted, solution.value, solution.decrement < 1e-4)
     return fitted.ratios[key]
 
 
 def lr_test_terms(fitted: Fitted) -> pd.DataFrame:
+    """Tabulate the likelihood ratio test for dropping each term of the model."""
     warn_if_robust(fitted, "The likelihood ratio", "wald_test_terms")
     terms = {name: at for name, (_, _, at) in fitted.terms().items()}
     statistics = np.array([ratio_statistic(fitted, at) for at in terms.values()])

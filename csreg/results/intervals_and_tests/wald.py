@@ -40,7 +40,8 @@ class PairwiseResults:
 def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
     """The estimates R θ, their hypothesised values, and their covariance."""
     constraint = patsy.DesignInfo(fitted.names).linear_constraint(r_matrix)
-    rows, used = constraint.coefs, constraint.coefs.any(axis=0)
+    rows = constraint.coefs
+    used = constraint.coefs.any(axis=0)
     covariance = fitted.cov_params(rows, None, None, cov_p, None)
     if (covariance.diagonal() == 0).any():
         raise ValueError(
@@ -53,6 +54,7 @@ def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, 
 def t_test(
     fitted: Fitted, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
 ) -> ContrastResults:
+    """Test each linear hypothesis on its own, by its estimate over its standard error."""
     effect, null, covariance = _contrast(fitted, r_matrix, cov_p)
     sd = np.sqrt(covariance.diagonal())
     common = {"effect": effect, "sd": sd, "df_denom": fitted.df_resid}
@@ -70,8 +72,14 @@ def wald_test(
     df_constraints: int | None = None,
     scalar: bool | None = True,
 ) -> ContrastResults:
+    """Test the linear hypotheses R θ = q jointly, by the Wald statistic.
+
+    Redundant hypotheses are allowed: the degrees of freedom are the rank of their covariance.
+    """
     effect, null, covariance = _contrast(fitted, r_matrix, cov_p)
-    gap, rank, statistic = effect - null, len(effect), np.nan
+    gap = effect - null
+    rank = len(effect)
+    statistic = np.nan
     if invcov is not None:
         statistic = gap @ np.asarray(invcov) @ gap
     elif np.isfinite(covariance).all():  # on the correlations, so that units do not matter
@@ -81,11 +89,11 @@ def wald_test(
         statistic = np.sum((gap / sd @ vectors[:, kept]) ** 2 / values[kept])
         rank = int(kept.sum())
     df = df_constraints or rank
-    shaped: Any = np.array([[statistic]]) if scalar is False else float(statistic)
+    reported: Any = np.array([[statistic]]) if scalar is False else float(statistic)
     if use_f:
-        return ContrastResults(F=shaped / df, df_denom=fitted.df_resid, df_num=df)
+        return ContrastResults(F=reported / df, df_denom=fitted.df_resid, df_num=df)
     return ContrastResults(
-        chi2=shaped, df_denom=df, statistic=shaped, distribution="chi2", distargs=(df,)
+        chi2=reported, df_denom=df, statistic=reported, distribution="chi2", distargs=(df,)
     )
 
 
@@ -100,6 +108,7 @@ def wald_test_terms(
     combine_terms: list[str] | None = None,
     scalar: bool | None = True,
 ) -> WaldTestResults:
+    """Tabulate a joint Wald test for each term, and for any combined terms or extra hypotheses."""
     identity = np.eye(len(fitted.params))
     terms = {name: identity[at] for name, (_, _, at) in fitted.terms().items()}
     tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
@@ -127,6 +136,7 @@ def t_test_pairwise(
     alpha: float = 0.05,
     factor_labels: Any = None,
 ) -> PairwiseResults:
+    """Compare each pair of a factor's levels, with p-values adjusted for multiple tests."""
     terms = {
         name: (design.factors[code].levels, contrast, at)
         for name, (design, term, at) in fitted.terms().items()

@@ -23,28 +23,44 @@ _PROBABILITIES = ("survival", "cdf")
 
 
 def on_scale(cumhaz: Array, which: str) -> Array:
-    if which in _PROBABILITIES:
-        return np.exp(-cumhaz) if which == "survival" else -np.expm1(-cumhaz)
+    """Turn a cumulative hazard H into survival exp(-H) or the cdf 1 - exp(-H).
+
+    For any other `which`, the values are returned as they are.
+    """
+    if which == "survival":
+        return np.exp(-cumhaz)
+    if which == "cdf":
+        return -np.expm1(-cumhaz)
     return cumhaz
 
 
 def warn_if_unknown(fitted: Fitted, unknown: ArrayLike, bands: bool = True) -> None:
+    """Warn if `unknown` marks any prediction as resting on an undetermined coefficient."""
     if np.any(unknown):
+        consequence = "their Wald bands are NaN" if bands else "the data do not determine them"
         warn(
             "Some predictions depend on a baseline coefficient that is infinite or not identified, "
-            f"so {'their Wald bands are NaN' if bands else 'the data do not determine them'}. Use "
+            f"so {consequence}. Use "
             f"other times, or {fitted.prepared.steadier_baseline}."
         )
 
 
 def warn_if_undetermined(fitted: Fitted, quantity: Quantity, which: str) -> None:
-    """A probability has its limit at an infinite coefficient, but a hazard does not."""
+    """Warn if the data do not determine some of the predictions.
+
+    An infinite baseline coefficient counts only for hazards and cumulative hazards, because a
+    probability still has a limit there.
+    """
     infinite = which in ("cumhaz", "hazard")
     warn_if_unknown(fitted, undetermined(fitted.estimate, quantity, infinite), bands=False)
 
 
 def meaningful(errors: Array, lost: Array, limits: Callable[[], Array]) -> Array:
-    """The errors, with the width of the 95% band over 2z for those that are `lost`."""
+    """Return the standard errors, with those marked `lost` taken from the 95% band instead.
+
+    The replacement is the band's width over 2z. `limits` computes the lower and upper 95% limits,
+    and is called only if an error needs replacing.
+    """
     if not np.any(lost):
         return errors
     with np.errstate(invalid="ignore"):
@@ -96,9 +112,10 @@ class PredictionResults:
         self.predicted = on_scale(self._delta.values, which)
 
     def _percentiles(self, alpha: float) -> Array:
-        """The limits, with the replicates' deviation under them."""
+        """Return three rows: the bootstrap's lower limits, upper limits and standard errors."""
         assert self._source is not None
-        fitted, (curves, kinds) = self._source[0], self._source[1].distinct()
+        fitted, quantity = self._source
+        curves, kinds = quantity.distinct()
         found = np.empty((3, len(curves), curves.times.shape[1]))
         for rows, values in replicated(fitted, curves):
             found[:2, rows] = percentiles(values, alpha)
@@ -106,23 +123,36 @@ class PredictionResults:
                 found[2, rows] = deviation(on_scale(values, self._which))
         return found[:, kinds]
 
-    def _found(self, alpha: float) -> Array:
+    def _limits_at(self, alpha: float) -> Array:
+        """Return the lower and upper limits as rows, before any change to a probability.
+
+        Profile and percentile limits are slow, so they are cached. Percentile limits have a third
+        row, of standard errors.
+        """
         z = critical_value(alpha)
-        if alpha not in self._limits:
-            if (direct := self.method in ("wald", "none")) or self._source is None:
-                if not direct:
-                    warn(f"Pickling dropped the fit, so the limits at alpha={alpha} are Wald's.")
-                limits = np.array(self._delta.limits(z, self._signed))
-                if self._source is not None and limits.size:
-                    by_curve = limits.reshape(2, len(self._source[1]), -1)
-                    limits = with_origin(*self._source, alpha, by_curve).reshape(2, -1)
-                return np.where(np.isnan(self.predicted), np.nan, limits)
-            by_profile = self.method == "profile"
-            found = profile_band(*self._source, alpha) if by_profile else self._percentiles(alpha)
-            self._limits[alpha] = np.where(
-                np.isnan(self.predicted), np.nan, found.reshape(len(found), -1)
-            )
+        if alpha in self._limits:
+            return self._limits[alpha]
+        if self.method in ("wald", "none"):
+            return self._wald_limits(alpha, z)
+        if self._source is None:
+            warn(f"Pickling dropped the fit, so the limits at alpha={alpha} are Wald's.")
+            return self._wald_limits(alpha, z)
+        if self.method == "profile":
+            found = profile_band(*self._source, alpha)
+        else:
+            found = self._percentiles(alpha)
+        found = found.reshape(len(found), -1)
+        self._limits[alpha] = np.where(np.isnan(self.predicted), np.nan, found)
         return self._limits[alpha]
+
+    def _wald_limits(self, alpha: float, z: float) -> Array:
+        """Return the lower and upper Wald limits, for the normal quantile `z` of `alpha`."""
+        limits = np.array(self._delta.limits(z, self._signed))
+        if self._source is not None and limits.size:
+            fitted, quantity = self._source
+            by_curve = limits.reshape(2, len(quantity), -1)
+            limits = with_origin(fitted, quantity, alpha, by_curve).reshape(2, -1)
+        return np.where(np.isnan(self.predicted), np.nan, limits)
 
     @cached_property
     def se(self) -> Array:
@@ -131,12 +161,12 @@ class PredictionResults:
         delta = self._delta
         with np.errstate(all="ignore"):
             if self.method == "percentile":
-                errors = self._found(0.05)[2]
+                errors = self._limits_at(0.05)[2]
                 lost = ~(errors <= np.ptp(self.conf_int(), axis=1))  # a few replicates dominate it
             else:
-                errors = delta.errors * (
-                    np.exp(-delta.values) if self._which in _PROBABILITIES else 1
-                )
+                errors = delta.errors.copy()
+                if self._which in _PROBABILITIES:
+                    errors *= np.exp(-delta.values)  # S = exp(-H), so se(S) = S se(H).
                 binding = self.method == "profile" and self._source[0].estimate.binding
                 lost = (~(errors > 0) | delta.at_bound | binding) & ~np.isnan(delta.values)
         return meaningful(errors, lost, lambda: self.conf_int().T)
@@ -149,7 +179,7 @@ class PredictionResults:
         ndarray
             A row for each prediction, with its lower and its upper limit.
         """
-        band = on_scale(self._found(alpha)[:2].T.copy(), self._which)
+        band = on_scale(self._limits_at(alpha)[:2].T.copy(), self._which)
         return band[:, ::-1] if self._which == "survival" else band
 
     def summary_frame(self, alpha: float = 0.05, *, covariates: bool = False) -> pd.DataFrame:
@@ -183,7 +213,7 @@ class PredictionResults:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        """The fit stays behind. The 95% limits come along, with any others that were computed."""
+        """Pickle without the fit, but with the 95% limits and any others already computed."""
         self.summary_frame()
         return vars(self) | {"_source": None, "_delta": self._delta.arrays()}
 
@@ -193,7 +223,7 @@ class PredictionResults:
 
 
 def long_index(labels: pd.Index, values: Array, name: str) -> pd.MultiIndex:
-    """Each row label with each of the values."""
+    """Return an index that pairs each row label with each of `values`, which run fastest."""
     repeated = labels.repeat(len(values))
     levels = [repeated.get_level_values(k) for k in range(labels.nlevels)]
     names = list(labels.names) if any(labels.names) or labels.nlevels > 1 else ["row"]
@@ -201,7 +231,7 @@ def long_index(labels: pd.Index, values: Array, name: str) -> pd.MultiIndex:
 
 
 def beside(covariates: pd.DataFrame | None, table: pd.DataFrame) -> pd.DataFrame:
-    """A long table with its rows' covariates before it."""
+    """Return the long table with each row's covariates, if any, as its first columns."""
     if covariates is None or not len(covariates):
         return table
     rows = covariates.iloc[np.arange(len(table)) // max(len(table) // len(covariates), 1)]

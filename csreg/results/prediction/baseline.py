@@ -20,10 +20,13 @@ from csreg.results.saving.old_formats import apply_saved_mass_limits
 
 
 def baseline_curves(fitted: Fitted, event: Any = None, stratum: Any = None) -> dict[Any, int]:
-    """The numbers of the curves that are asked for, by name."""
-    strata, curves = fitted.data.strata, event_numbers(fitted, event)
-    names = fitted.data.events if strata is None else strata
-    curves = curves if strata is None else list(range(len(strata)))
+    """Map the name of each requested event or stratum to the number of its baseline curve."""
+    strata = fitted.data.strata
+    curves = event_numbers(fitted, event)
+    names = fitted.data.events
+    if strata is not None:
+        names = strata
+        curves = list(range(len(strata)))
     if stratum is not None:
         if isinstance(stratum, tuple) and stratum not in (strata or []):
             stratum = level_name(stratum)
@@ -38,26 +41,32 @@ def baseline_curves(fitted: Fitted, event: Any = None, stratum: Any = None) -> d
 def baseline_table(
     fitted: Fitted, quantity: Quantity, times: Array, alpha: float, method: str, blank: Any = 0.0
 ) -> pd.DataFrame:
+    """Tabulate one baseline cumulative hazard at `times`, with its error and limits.
+
+    Wald limits are Λ ± z se here, and the lower one is cut off at 0 unless Λ is negative.
+    """
     found = PredictionResults(
         fitted, quantity, method, "cumhaz", pd.Index(times, name="time"), blank
     )
     table = found.summary_frame(alpha)
     if method == "wald":  # Λ ± z se
-        values, reach = found.predicted, critical_value(alpha) * found.se
+        values = found.predicted
+        margin = critical_value(alpha) * found.se
         with np.errstate(invalid="ignore"):
-            table["ci_lower"] = np.where(values < 0, values - reach, np.maximum(values - reach, 0))
-        table["ci_upper"] = np.where(values == 0, table["ci_upper"], values + reach)
+            table["ci_lower"] = np.where(
+                values < 0, values - margin, np.maximum(values - margin, 0)
+            )
+        table["ci_upper"] = np.where(values == 0, table["ci_upper"], values + margin)
     return table
 
 
 def baseline_cumhaz(
     fitted: Fitted, times: Any, alpha: float, event: str | None, stratum: Any, method: str | None
 ) -> pd.DataFrame:
+    """Tabulate the baseline cumulative hazard with limits, stacked by event or stratum."""
     critical_value(alpha)
-    curves, (times, inside, blank) = (
-        baseline_curves(fitted, event, stratum),
-        read_times(fitted, times),
-    )
+    curves = baseline_curves(fitted, event, stratum)
+    times, inside, blank = read_times(fitted, times)
     method = band_method(fitted, method, BaselineCurve(fitted.family, inside, 0), len(curves))
     frames = {
         name: baseline_table(
@@ -71,6 +80,7 @@ def baseline_cumhaz(
 
 
 def obs_cumhaz(fitted: Fitted) -> pd.Series:
+    """Return the baseline cumulative hazard of the observation time, at each time of death."""
     family, point = fitted.family, fitted.estimate.point
     values = family.component(Death).cumhaz(
         fitted.params[family.table.gamma], point[len(fitted.params) :]
@@ -83,6 +93,7 @@ def obs_cumhaz(fitted: Fitted) -> pd.Series:
 def prob_instantaneous(
     fitted: Fitted, exog: Any, alpha: float, offset: Any, strata: Any, method: str | None
 ) -> pd.DataFrame:
+    """Tabulate P(T = 0) with limits for each row of `exog`, or else at x = 0 in each stratum."""
     critical_value(alpha)
     family = fitted.family
     at = family.table
@@ -104,7 +115,7 @@ def prob_instantaneous(
 
 
 def mass_at_origin(fitted: Fitted, alpha: float) -> Array:
-    """The summary's rows for P(T = 0) at x = 0. They are kept, for when the data are gone."""
+    """Return the summary's rows for P(T = 0) at x = 0, cached so that they outlast the data."""
     if alpha not in fitted.masses:
         fitted.masses[alpha] = prob_instantaneous(fitted, None, alpha, None, None, None).to_numpy()
     return fitted.masses[alpha]

@@ -50,26 +50,32 @@ class Subjects:
     given: Any
 
     def curves(self, fitted: Fitted, hazard: bool = False) -> tuple[RowCurves, pd.Index]:
-        """Their curves, as yet at time 0 alone, and their labels."""
+        """Return the subjects' curves and row labels. The caller sets the curves' times."""
         rows, labels = fitted.data.covariates(self.exog, self.offset, self.strata, self.transform)
         given = read_given(fitted, self.given, len(rows))
         curves = row_curves(fitted, rows, np.zeros((1, 1)), self.event, self.frailty, hazard, given)
         return curves, labels
 
     def shown(self, fitted: Fitted, rows: Covariates) -> pd.DataFrame:
+        """Return the subjects' covariates as a table, to be shown beside their predictions."""
         return fitted.data.shown(self.exog if self.transform else rows, rows)
 
 
-def _read(
+def _read_request(
     fitted: Fitted, subjects: Subjects, times: Any, which: str
 ) -> tuple[Quantity, pd.Index, pd.Index, Array | float]:
-    """The quantity, the labels of its rows and columns, and NaN for the times out of range."""
+    """Check the arguments of a prediction, and build the quantity to be predicted.
+
+    Also return the labels of its rows and of its columns, and a term to add to its values, which is
+    NaN at times out of range and 0 elsewhere.
+    """
     if isinstance(times, bool | np.bool_):
         raise TypeError(
             f"The second argument is times, and {times} is no time. For statsmodels' argument, "
             f"write transform={times}."
         )
-    curves, labels = subjects.curves(fitted, choose("which", which, _WHICH) == "hazard")
+    choose("which", which, _WHICH)
+    curves, labels = subjects.curves(fitted, hazard=which == "hazard")
     if which == "linear":
         columns = (
             pd.Index(["linear"]) if times is None else pd.Index(np.atleast_1d(times), name="time")
@@ -88,7 +94,8 @@ def _read(
 
 
 def predict(fitted: Fitted, subjects: Subjects, times: Any, which: str) -> pd.DataFrame:
-    quantity, labels, columns, blank = _read(fitted, subjects, times, which)
+    """Return point predictions, with a row for each subject and a column for each time."""
+    quantity, labels, columns, blank = _read_request(fitted, subjects, times, which)
     warn_if_undetermined(fitted, quantity, which)
     return pd.DataFrame(
         on_scale(quantity.values(fitted.estimate.point) + blank, which), labels, columns
@@ -98,7 +105,8 @@ def predict(fitted: Fitted, subjects: Subjects, times: Any, which: str) -> pd.Da
 def get_prediction(
     fitted: Fitted, subjects: Subjects, times: Any, which: str, method: str | None
 ) -> PredictionResults:
-    quantity, labels, columns, blank = _read(fitted, subjects, times, which)
+    """Return predictions for each subject and time, with standard errors and limits."""
+    quantity, labels, columns, blank = _read_request(fitted, subjects, times, which)
     if which == "linear":
         method = "wald" if method is None else method  # as in the table of effects
     index = long_index(labels, columns.to_numpy(), "time") if columns.name else labels
@@ -111,12 +119,17 @@ def get_prediction(
 def predict_quantile(
     fitted: Fitted, subjects: Subjects, q: Any, alpha: float, method: str | None, covariates: bool
 ) -> pd.DataFrame:
+    """Tabulate each subject's quantiles of the event time, with errors and limits.
+
+    The q-th quantile is the time at which the cumulative hazard reaches -log(1 - q).
+    """
     critical_value(alpha)
     levels = read_levels(q)
     curves, labels = subjects.curves(fitted)
     shown = subjects.shown(fitted, curves.rows) if covariates else None
     repeats = len(levels) * (50 if fitted.errors.replicates else _QUANTILE_WORK)
-    method, (curves, kinds) = band_method(fitted, method, curves, repeats), curves.distinct()
+    method = band_method(fitted, method, curves, repeats)
+    curves, kinds = curves.distinct()
     tables, unknown = zip(
         *(Quantiles(fitted, curves, -np.log1p(-level)).table(alpha, method) for level in levels)
     )

@@ -21,11 +21,16 @@ def depends_on(gradients: Array, directions: Array) -> Array:
 
 
 def unknown_directions(fit: Estimate, infinite: bool = True) -> Array:
-    """The directions in which the data leave the parameters open."""
+    """Return, as rows, the directions in which the data do not determine the parameters.
+
+    These are the directions in which the likelihood is flat and, if `infinite`, the parameters
+    whose estimate is infinite.
+    """
     return np.vstack([fit.flat, np.eye(len(fit.held))[fit.infinite & infinite]])
 
 
 def undetermined(fit: Estimate, quantity: Quantity, infinite: bool) -> bool:
+    """Whether any prediction changes along a direction that the data do not determine."""
     directions = unknown_directions(fit, infinite)
     return bool(len(directions)) and any(
         depends_on(part.evaluate(fit.point, True)[1], directions).any()
@@ -51,9 +56,18 @@ class Delta:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, fitted: Fitted, quantity: Quantity) -> Delta:
-        fit, family, covariance = fitted.estimate, fitted.family, fitted.delta_covariance
-        shape, directions = (len(quantity), quantity.times.shape[1]), unknown_directions(fit)
-        found, unknown = np.empty((5, *shape)), np.empty(shape, dtype=bool)
+        """Evaluate a quantity at the estimate, with variance g'Vg for its gradient g.
+
+        The one-sided errors add the squared change from letting each parameter at a bound move off
+        it.
+        """
+        fit = fitted.estimate
+        family = fitted.family
+        covariance = fitted.delta_covariance
+        shape = (len(quantity), quantity.times.shape[1])
+        directions = unknown_directions(fit)
+        found = np.empty((5, *shape))
+        unknown = np.empty(shape, dtype=bool)
         logs = np.flatnonzero(~family.table.is_height & bool(family.levels))
         for rows, part in quantity.parts(len(fit.inner)):
             values, slopes = part.evaluate(fit.point, True)
@@ -62,12 +76,16 @@ class Delta:
             moves = slopes @ fitted.openings.T
             sides = [variance + ((sign * moves).clip(0) ** 2).sum(axis=-1) for sign in (-1, 1)]
             scaling = quadratic_forms(slopes[..., logs], covariance[np.ix_(logs, logs)])
-            found[0, rows], found[1:, rows] = values, np.sqrt([variance, *sides, scaling])
+            found[0, rows] = values
+            found[1:, rows] = np.sqrt([variance, *sides, scaling])
         return cls(*found, unknown)  # type: ignore[call-arg]
 
     @property
     def at_bound(self) -> Array:
-        """Where `errors` mean nothing: they take as known the parameters that matter most."""
+        """Mark the values whose uncertainty comes mostly from parameters at a bound.
+
+        Their `errors` take those parameters as known, and so are far too small.
+        """
         return ~(3 * self.errors > np.maximum(self.down, self.up))
 
     def arrays(self) -> list[Array]:
@@ -75,7 +93,7 @@ class Delta:
 
     @np.errstate(all="ignore")
     def limits(self, z: float, signed: bool) -> tuple[Array, Array]:
-        """On the log scale, unless the values are `signed`.
+        """Return lower and upper Wald limits, formed on the log scale unless `signed`.
 
         A cumulative hazard near 0 is like a small count. With x = z se / value, its upper limit
         grows as 1 + 2x and not as e^x, which holds only for the part that comes from `scaling`.

@@ -15,31 +15,41 @@ from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import replicates_of, warn_if_robust
 
-# The default is Wald's past this much work, which takes about ten seconds: predictions times rows
-# for a profile, where a fit's fixed cost counts as _FIXED rows, and times replicates for those.
-MOST_PROFILE_WORK, _FIXED, MOST_PERCENTILE_WORK = 5e6, 5000, 1e8
-_FEW = 30
+# The default band is Wald's past this much work, which takes about ten seconds. The work of a
+# profile is predictions times rows, and that of percentiles is predictions times replicates.
+MOST_PROFILE_WORK = 5e6
+MOST_PERCENTILE_WORK = 1e8
+_FIXED_COST_IN_ROWS = 5000  # The fixed cost of a fit counts as this many rows.
+_FEW_SUBJECTS = 30
 
 
 def _has_region(fitted: Fitted) -> bool:
-    """A group without failures has an infinite effect, but leaves the rest well determined.
+    """Whether the fit's likelihood confidence region can be searched for profile limits.
 
-    Any other divergence, or one among a few subjects, leaves a region too crooked to search.
+    A converged fit's can. So can that of a fit where a group has no failures: its effect is
+    infinite, but the rest are well determined. Any other divergence, or one among a few subjects,
+    leaves a region that is too irregular.
     """
     by_group = fitted.estimate.failure == DIVERGING and bool(fitted.prepared.group_notes)
-    return fitted.converged or (by_group and fitted.nobs > _FEW)
+    return fitted.converged or (by_group and fitted.nobs > _FEW_SUBJECTS)
 
 
 def lacks_errors(fitted: Fitted, quantity: Quantity) -> str:
-    """The option, if any, under which this quantity has errors only from a bootstrap."""
+    """Name the fit's option that leaves this quantity without delta method errors, or return ''."""
     if isinstance(quantity, LinearPredictor):
         return ""
     return fitted.family.baseline.lacks("curve_errors")
 
 
 def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats: float = 1) -> str:
-    """The method asked for if the fit allows it, or the default for `repeats` such quantities."""
-    errors, choices = fitted.errors, (None, "profile", "percentile", "wald")
+    """Choose how to compute the limits of `repeats` such quantities.
+
+    A named method is checked against the fit. The default is percentiles after a bootstrap, and
+    otherwise the profile likelihood. It falls back on Wald's if those do not apply or would be
+    slow. The answer is 'none' if the fit gives no limits.
+    """
+    errors = fitted.errors
+    choices = (None, "profile", "percentile", "wald")
     if option := lacks_errors(fitted, quantity):
         if choose("method", method, choices) == "percentile" or (errors.replicates and not method):
             replicates_of(fitted)
@@ -50,7 +60,7 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
         )
         return "none"
     if choose("method", method, choices) == "profile":
-        fitted.problem  # noqa: B018 (it needs the data)
+        fitted.problem  # noqa: B018 (This raises an error if the data were removed.)
         warn_if_robust(fitted, "A profile band", "method='wald'")
     elif method == "percentile":
         replicates_of(fitted)
@@ -61,10 +71,12 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
         return "wald"
     count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
     if drawn >= 2:
-        method, work = "percentile", count * drawn * quantity.rows_read / MOST_PERCENTILE_WORK
+        method = "percentile"
+        work = count * drawn * quantity.rows_read / MOST_PERCENTILE_WORK
     else:
-        rows = len(fitted.problem.likelihood.sample) + quantity.rows_read + _FIXED
-        method, work = "profile", count * rows / MOST_PROFILE_WORK
+        rows = len(fitted.problem.likelihood.sample) + quantity.rows_read + _FIXED_COST_IN_ROWS
+        method = "profile"
+        work = count * rows / MOST_PROFILE_WORK
     if work <= 1:
         return method
     warn(
@@ -76,7 +88,7 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
 
 @contextmanager
 def regions(fitted: Fitted) -> Iterator[list[Region]]:
-    """The lower and the upper side of the fit's region. What they find doubtful is warned of."""
+    """Yield the searches for lower and upper profile limits, and afterwards warn of trouble."""
     sides = [Region(*fitted.for_bands, sign) for sign in (-1, 1)]
     yield sides
     if any(side.higher and side.fit is fitted.estimate for side in sides) and fitted.converged:
@@ -94,25 +106,36 @@ def regions(fitted: Fitted) -> Iterator[list[Region]]:
 
 
 def at_origin(fitted: Fitted, quantity: Quantity) -> Array:
-    """Which times give a power law's hazard at 0. It jumps from inf to 0 as the shape passes 1."""
+    """Mark the times at which the quantity is a power law's hazard at time 0.
+
+    That hazard jumps from inf to 0 as the shape passes 1, so it needs limits of its own.
+    """
     is_hazard = not (quantity.rises or quantity.signed)
     return fitted.family.baseline.singular_hazard(quantity.times[0]) & is_hazard
 
 
 def with_origin(fitted: Fitted, quantity: Quantity, alpha: float, limits: Array) -> Array:
-    """The limits, with those `at_origin` decided by the shapes' intervals on the log scale."""
+    """Set the limits of a power law's hazard at time 0, in place, and return all the limits.
+
+    They are 0 and inf if a shape's interval on the log scale holds 1, except under the probit link.
+    Otherwise both equal the estimate.
+    """
     if (origin := at_origin(fitted, quantity)).any():
         shapes = fitted.family.table.shapes
-        shape, reach = fitted.params[shapes], critical_value(alpha) * fitted.bse[shapes]
+        shape = fitted.params[shapes]
+        margin = critical_value(alpha) * fitted.bse[shapes]
         limits[..., origin] = quantity.values(fitted.estimate.point)[:, origin]
-        either = not (np.abs(np.log(shape)) > reach / shape).all()
-        if either and fitted.family.link.name != "probit":
+        may_be_one = not (np.abs(np.log(shape)) > margin / shape).all()
+        if may_be_one and fitted.family.link.name != "probit":
             limits[0, :, origin], limits[1, :, origin] = 0, np.inf
     return limits
 
 
 def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
-    """The lower and the upper limits. `quantity` has one row of times."""
+    """Return pointwise profile likelihood limits, indexed by side, curve and time.
+
+    `quantity` has one row of times. Each distinct curve and time is solved once.
+    """
     curves, kinds = quantity.distinct()
     times, columns = np.unique(quantity.times, return_inverse=True)
     limits = np.zeros((2, len(curves), len(times)))
@@ -128,7 +151,8 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
                     if quantity.rises and side.sign > 0 and found[k] == np.inf:
                         found[k:] = np.inf
                         break
-    values = curves.at(times[None]).values(fitted.estimate.point)  # which may be of a stiffer fit
+    # The band may come from a less penalized fit, so widen it to hold the estimate.
+    values = curves.at(times[None]).values(fitted.estimate.point)
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
     if quantity.rises:  # parameters that reach a limit at one time bound the others too
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
@@ -137,7 +161,7 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
 
 
 def replicated(fitted: Fitted, quantity: Quantity) -> Iterator[tuple[slice, Array]]:
-    """The values under each replicate, in the first axis, for a few curves at a time."""
+    """Yield slices of the curves, with their values under each bootstrap replicate in axis 0."""
     draws = replicates_of(fitted).points
     for rows, part in quantity.parts(len(draws) // 20):
         yield rows, np.array([part.evaluate(inner, False)[0] for inner in draws])

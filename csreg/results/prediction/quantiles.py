@@ -25,7 +25,8 @@ def _first_crossing(reached: Callable[[Array], Array], grid: Array) -> Array:
     The crossing is bracketed on the grid, and then narrowed on the log scale, so that it has the
     same relative accuracy however far below the largest time it lies.
     """
-    hits, rows = reached(grid), np.arange(len(grid))
+    hits = reached(grid)
+    rows = np.arange(len(grid))
     found = hits.any(axis=1)
     pieces = 64 if len(grid) <= 20 else 2  # For a few rows, many times cost no more than one.
     while True:
@@ -46,7 +47,9 @@ class Quantiles:
     target: float
 
     def _grid(self, start: Array, upward: bool, points: int) -> Array:
-        """Rows of times from `start` to one end of the baseline's range, which may be endless."""
+        """Return rows of times from `start` to one end of the baseline's range, which may be
+        infinite.
+        """
         baseline = self.fitted.family.baseline
         if not upward:
             return np.linspace(start, baseline.lower, points, axis=1)
@@ -73,6 +76,8 @@ class Quantiles:
         return np.where(np.isnan(self.curves.at(start[:, None]).values(inner)[:, 0]), np.nan, times)
 
     def _wald(self, times: Array, alpha: float) -> Array:
+        """Return the quantiles' lower and upper limits: where the Wald band crosses the target."""
+
         def band(times: Array) -> tuple[Array, Array]:
             return Delta.of(self.fitted, self.curves.at(times)).limits(critical_value(alpha), False)
 
@@ -81,16 +86,24 @@ class Quantiles:
         return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
     def _outermost(self, side: Region, time: float, z: float) -> float:
-        """The parameters that reach the band at one time give a quantile that lies further out."""
+        """Return one profile limit of a quantile, by iterating outward from `time`.
+
+        The parameters that reach the band at one time give a quantile that lies further out. That
+        becomes the next time, until it stops moving.
+        """
         side.restart()
         for _ in range(30):
             inner = side.limit(self.curves.at(np.array([[time]])), z).inner
-            last, time = time, (min if side.sign > 0 else max)(time, self._times(inner)[0])
+            last = time
+            quantile = self._times(inner)[0]
+            # A higher cumulative hazard reaches the target earlier.
+            time = min(time, quantile) if side.sign > 0 else max(time, quantile)
             if np.isinf(time) or abs(time - last) <= 1e-5 * time:
                 break
         return time
 
     def _profile(self, times: Array, alpha: float) -> Array:
+        """Return the lower and upper profile likelihood limits of the quantiles `times`."""
         limits = np.full((2, len(times)), np.nan)
         z = critical_value(alpha)
         with regions(self.fitted) as sides:
@@ -101,12 +114,18 @@ class Quantiles:
 
     @np.errstate(all="ignore")
     def table(self, alpha: float, method: str) -> tuple[Array, Array]:
-        """Columns of the quantile, its error and its limits; and the rows that are undetermined."""
-        fitted, inner = self.fitted, self.fitted.estimate.point
+        """Return columns of the quantile, its error and its limits, and a mask of undetermined
+        rows.
+
+        By the delta method, a quantile's error is that of the cumulative hazard over the hazard.
+        """
+        fitted = self.fitted
+        inner = self.fitted.estimate.point
         found = np.nan_to_num(self._times(inner), nan=np.nan, posinf=np.nan)
         times = fitted.family.baseline.crossing_times(found)
         at = np.nan_to_num(found)[:, None]
-        errors, limits = np.nan * times, np.nan * np.array([times] * 2)
+        errors = np.full(len(times), np.nan)
+        limits = np.full((2, len(times)), np.nan)
         unknown = at_bound = np.zeros(len(times), bool)
         if not fitted.family.baseline.lacks("curve_errors"):
             delta = Delta.of(fitted, self.curves.at(at))
@@ -125,7 +144,8 @@ class Quantiles:
             )
         elif method == "percentile":
             drawn = np.array([self._times(draw) for draw in replicates_of(fitted).points])
-            limits, errors = percentiles(drawn, alpha), deviation(drawn)
+            limits = percentiles(drawn, alpha)
+            errors = deviation(drawn)
             errors = meaningful(errors, np.isnan(errors), lambda: percentiles(drawn, 0.05))
         table = np.column_stack([times, errors, *limits])
         table[np.isnan(found)] = np.nan

@@ -16,10 +16,12 @@ from csreg.likelihoods.predicted_quantities import LinearPredictor, RowCurves
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
 
-_EARLY = 0.05  # of the largest time: an entry before it leaves too little unseen to warn of
+# A first entry within this share of the largest time is too early to warn of.
+_EARLY = 0.05
 
 
 def event_numbers(fitted: Fitted, event: Any) -> list[int]:
+    """Return the positions of the named event or events, or of all events for None."""
     events = fitted.data.events
     if event is None:
         return list(range(len(events)))
@@ -30,6 +32,7 @@ def event_numbers(fitted: Fitted, event: Any) -> list[int]:
 
 
 def _read_frailty(fitted: Fitted, frailty: Any, count: int) -> float | Array:
+    """Check the frailty to condition on, and return one value or one for each of `count` rows."""
     try:
         least = fitted.family.component(Frailty).least
     except Unavailable as error:
@@ -45,10 +48,14 @@ def _read_frailty(fitted: Fitted, frailty: Any, count: int) -> float | Array:
 
 
 def read_given(fitted: Fitted, given: Any, count: int = 1) -> Array | None:
-    """A column of one time, or of one for each row."""
+    """Check the time to which survival is assumed, and return it as a column, or None.
+
+    The column holds one time, or one for each of `count` rows.
+    """
     if given is None:
         return None
-    baseline, values = fitted.family.baseline, np.atleast_1d(restored(given))
+    baseline = fitted.family.baseline
+    values = np.atleast_1d(restored(given))
     last = np.inf if baseline.extrapolates else baseline.upper * (1 + TIED)
     numbers = values.shape in ((1,), (count,)) and values.dtype.kind in "iuf"
     if numbers and ((values >= 0) & (values < last)).all():
@@ -60,7 +67,12 @@ def read_given(fitted: Fitted, given: Any, count: int = 1) -> Array | None:
 def read_times(
     fitted: Fitted, times: Any, given: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """The times; a row of them with 0 for those out of range; and NaN for those, else 0."""
+    """Check the times of a prediction, which default to a grid of 20, and return three arrays.
+
+    The first holds the times. The second is a row of them that is safe to evaluate, with 0 for
+    those outside the baseline's range. The third is added to the predictions: it is NaN at those
+    times and 0 elsewhere.
+    """
     baseline = fitted.family.baseline
     if times is None:
         start = baseline.lower if given is None else max(given.min(), baseline.lower)
@@ -84,6 +96,7 @@ def read_times(
 
 
 def read_levels(q: Any) -> Array:
+    """Return the quantile levels `q` as a vector, refusing any outside (0, 1)."""
     levels = np.array(q, dtype=float, ndmin=1)
     if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must be between 0 and 1, such as 0.5 for the median, not {q!r}.")
@@ -99,6 +112,7 @@ def row_curves(
     hazard: bool = False,
     given: Array | None = None,
 ) -> RowCurves:
+    """Build the cumulative hazard curves, or the hazard curves, of these rows at `times`."""
     frailty = None if frailty is None else _read_frailty(fitted, frailty, len(rows))
     return RowCurves(
         fitted.family, times, rows, event_numbers(fitted, event), frailty, hazard, given
@@ -108,7 +122,9 @@ def row_curves(
 def linear_predictor(
     fitted: Fitted, rows: Covariates, event: Any, count: int = 1
 ) -> LinearPredictor:
-    events, at = event_numbers(fitted, event), fitted.family.table
+    """Build the rows' linear predictor for the chosen event, repeated in `count` columns."""
+    events = event_numbers(fitted, event)
+    at = fitted.family.table
     if len({tuple(at.effects[event]) for event in events}) > 1:
         raise ValueError("Each event has its own linear predictor. Name one with event=.")
     return LinearPredictor(fitted.family, np.zeros((1, count)), rows, at.effects[events[0]])
@@ -117,15 +133,22 @@ def linear_predictor(
 def warn_if_unseen(
     fitted: Fitted, curves: RowCurves, *others: RowCurves, past_follow_up: bool = True
 ) -> None:
-    """With late entry, nobody is at risk at first, and a spline is all but free there."""
-    first, baseline = fitted.prepared.sample_summary.first_entry, fitted.family.baseline
+    """Warn if predictions cover times at which nobody was at risk.
+
+    That happens past a stratum's follow-up, and before the first late entry, where the data hardly
+    constrain a spline.
+    """
+    first = fitted.prepared.sample_summary.first_entry
+    baseline = fitted.family.baseline
     strata = np.concatenate([own.rows.strata for own in (curves, *others)])
     _warn_of_ended_curves(fitted, curves, strata, past_follow_up)
-    sample, where = fitted.data.rows, ""
+    sample = fitted.data.rows
+    where = ""
     if sample is not None and sample.entry is not None and sample.strata.any():
         entries = pd.Series(sample.entry).groupby(sample.strata).min()
         if (latest := entries[entries.index.isin(strata)].max()) > first:
-            first, where = latest, " one of these strata"
+            first = latest
+            where = " one of these strata"
     start = max(0 if curves.given is None else curves.given.min(), baseline.lower)
     if not (curves.hazard or baseline.extrapolates) and first - start > _EARLY * baseline.upper:
         warn(
@@ -139,7 +162,8 @@ def _warn_of_ended_curves(
     fitted: Fitted, curves: RowCurves, strata: Array, past_follow_up: bool
 ) -> None:
     """Warn where a curve has ended, or has fallen to 0 before later subjects entered."""
-    point, size = fitted.estimate.point, fitted.family.table.size
+    point = fitted.estimate.point
+    size = fitted.family.table.size
     latest = curves.times.max(initial=0) * (1 + TIED)
     stratum, times = fitted.family.baseline.follow_up_ends(point, size)
     ended = np.flatnonzero(np.isin(stratum, strata) & (times <= latest))
@@ -161,7 +185,10 @@ def _warn_of_ended_curves(
 
 
 def warn_if_rising(fitted: Fitted, curves: RowCurves) -> None:
-    """Only an additive hazard can be negative. Look at the times asked for, and before them."""
+    """Warn if an additive hazard is negative at or before the times asked for.
+
+    Survival then rises. No other kind of hazard can be negative.
+    """
     if replace(curves, hazard=True).signed and curves.times.size:
         grid = np.union1d(curves.times, np.linspace(0, curves.times.max(), 9))
         hazards = replace(curves, times=grid[None], hazard=True).values(fitted.estimate.point)

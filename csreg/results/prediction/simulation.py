@@ -18,7 +18,8 @@ from csreg.sample import Sample
 def _single_visits(sample: Sample, rng: np.random.Generator) -> Array:
     """Each subject's visit, borrowed within the stratum if a failure at time zero has hidden it."""
     assert sample.time is not None
-    visits, hidden = sample.time.copy(), sample.right[:, 0] == 0
+    visits = sample.time.copy()
+    hidden = sample.right[:, 0] == 0
     for stratum in np.unique(sample.strata[hidden]):
         own = sample.strata == stratum
         seen = sample.time[own & ~hidden if (own & ~hidden).any() else ~hidden]
@@ -29,7 +30,13 @@ def _single_visits(sample: Sample, rng: np.random.Generator) -> Array:
 def simulate(
     fitted: Fitted, seed: Any = None, visits: Any = None, censor_at: Any = None
 ) -> pd.DataFrame:
-    family, data, rng = fitted.family, fitted.data, np.random.default_rng(seed)
+    """Draw a new response for each subject from the fitted model, in the form of the data.
+
+    Rows are repeated by their frequency weights, and each independent unit draws one frailty.
+    """
+    family = fitted.family
+    data = fitted.data
+    rng = np.random.default_rng(seed)
     counts = data.sample.counts
     if (counts != np.round(counts)).any():
         raise ValueError(
@@ -50,10 +57,11 @@ def simulate(
     variance = family.variance(fitted.estimate.inner)
     frailty = family.distribution.frailty.draw(variance, units.max() + 1, rng)[units]
     drawn = family.draw_visits(data.sample, fitted.estimate.point, origin, frailty, censor_at, rng)
-    times, died = drawn[0] if drawn else sample.time, drawn[1:]
-    names = (
-        [*data.response[: len(data.events) + 1], data.died_name] if died else list(data.response)
-    )
+    times = drawn[0] if drawn else sample.time
+    died = drawn[1:]
+    names = list(data.response)
+    if died:
+        names = [*data.response[: len(data.events) + 1], data.died_name]
     if times is None or visits is not None:
         columns = _draw_intervals(fitted, sample, _visits(fitted, visits)[origin], frailty, rng)
         names = ["left", "right"] if data.as_status else names
@@ -64,24 +72,33 @@ def simulate(
         failed = np.isfinite(right)
         columns = [np.where(failed, right, left), failed.astype(int)]
     else:
-        statuses = [
-            _draw_failed(fitted, sample, times[:, None], event, frailty, rng)[:, 0]
-            for event in data.events
-        ]
-        if sample.sensitivity is not None and sample.specificity is not None:
-            chances = np.where(statuses, sample.sensitivity.T, 1 - sample.specificity.T)
-            statuses = list(rng.random(chances.shape) < chances)
-        statuses = [
-            s.astype(int) if known.all() else np.where(known, s, np.nan)
-            for s, known in zip(statuses, sample.known.T)
-        ]
+        statuses = _draw_statuses(fitted, sample, times, frailty, rng)
         columns = [times, *statuses, *died]
     if data.groups is not None and "freq_weights" in data.sources:
-        columns, names = [*columns, units], [*names, data.source_name("groups") or "groups"]
+        columns = [*columns, units]
+        names = [*names, data.source_name("groups") or "groups"]
     return _simulated_frame(columns, names, data.sample_labels[origin])
 
 
+def _draw_statuses(
+    fitted: Fitted, sample: Sample, times: Array, frailty: Array, rng: np.random.Generator
+) -> list[Array]:
+    """Draw each event's status at `times`, with the test's errors. Unknown ones stay NaN."""
+    statuses = [
+        _draw_failed(fitted, sample, times[:, None], event, frailty, rng)[:, 0]
+        for event in fitted.data.events
+    ]
+    if sample.sensitivity is not None and sample.specificity is not None:
+        chances = np.where(statuses, sample.sensitivity.T, 1 - sample.specificity.T)
+        statuses = list(rng.random(chances.shape) < chances)
+    return [
+        s.astype(int) if known.all() else np.where(known, s, np.nan)
+        for s, known in zip(statuses, sample.known.T)
+    ]
+
+
 def _simulated_frame(columns: list[Array], names: list[str], labels: pd.Index) -> pd.DataFrame:
+    """Put the columns in a frame that is marked as simulated."""
     frame = pd.DataFrame(dict(enumerate(columns)), labels).set_axis(names, axis=1)
     frame.attrs["simulated"] = True
     return frame
@@ -99,6 +116,7 @@ def _draw_counts(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _check_range(fitted: Fitted, name: str, times: Array) -> None:
+    """Refuse times that are negative, infinite or past a spline's upper bound."""
     baseline = fitted.family.baseline
     if (times < 0).any() or np.isinf(times).any():
         raise ValueError(f"{name} must be finite times from 0 up.")
@@ -110,11 +128,13 @@ def _check_range(fitted: Fitted, name: str, times: Array) -> None:
 
 
 def _visits(fitted: Fitted, visits: Any) -> Array:
+    """Check the schedule of visits, and return it with a row for each row of the sample."""
     if visits is None:
         raise ValueError(
             "Intervals depend on when subjects are seen. Give visits=, such as [6, 12, 18]."
         )
-    times, count = np.array(visits, dtype=float, ndmin=2), len(fitted.data.sample)
+    times = np.array(visits, dtype=float, ndmin=2)
+    count = len(fitted.data.sample)
     if times.ndim != 2 or len(times) not in (1, count) or not times.size:
         raise ValueError(f"visits must be a list of times, or {count} rows of them.")
     _check_range(fitted, "visits", times)
@@ -139,7 +159,10 @@ def _draw_failed(
 def _draw_intervals(
     fitted: Fitted, sample: Sample, visits: Array, frailty: Any, rng: np.random.Generator
 ) -> list[Array]:
-    """Everyone is also seen at time zero, or at entry."""
+    """Draw event times, and return the left and right visits that bracket each.
+
+    Everyone is also seen at time zero, or at entry. The right end is inf for a survivor.
+    """
     start = np.zeros(len(sample)) if sample.entry is None else sample.entry
     times = np.column_stack([start, np.fmax(visits, start[:, None])])
     failed = _draw_failed(fitted, sample, times, fitted.data.events[0], frailty, rng)

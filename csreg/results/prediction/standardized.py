@@ -21,6 +21,11 @@ from csreg.sample import Covariates
 def _population(
     fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any
 ) -> tuple[Covariates, Array]:
+    """Return the covariates and weights of the rows to average over, less incomplete rows.
+
+    The rows default to the fit's own. The weights default to those of the fit, where they can be
+    found for these rows, and otherwise to 1.
+    """
     rows, labels = fitted.data.covariates(data, offset, strata)
     frame = (
         pd.DataFrame(index=labels)
@@ -35,8 +40,7 @@ def _population(
         if weights is None:
             warn(
                 f"The fit's {fitted.data.weighting} came as an array, and these are other "
-                "rows, so each "
-                "counts once. Give weights= for them."
+                "rows, so each counts once. Give weights= for them."
             )
     if weights is None:
         counts = fitted.data.given.weights if data is None else np.ones(len(rows))
@@ -79,6 +83,10 @@ def predict_standardized(
     method: str | None,
     given: float | None,
 ) -> pd.DataFrame:
+    """Tabulate survival or the cdf averaged over a population, with errors and limits.
+
+    With a `reference` population, the table is of the difference between the two averages.
+    """
     choose("which", which, ("survival", "cdf"))
     if np.ndim(frailty):
         raise ValueError("frailty must be one finite number for the whole population.")
@@ -93,10 +101,13 @@ def predict_standardized(
     warn_if_unseen(fitted, *members)
     quantity = means[0]
     if reference is not None:
-        quantity = Difference(fitted.family, inside, *means[:: 1 if which == "cdf" else -1])
+        # A difference in survival is the difference in the cdf with the populations swapped.
+        ordered = means if which == "cdf" else means[::-1]
+        quantity = Difference(fitted.family, inside, *ordered)
         for mean in means:
             warn_if_undetermined(fitted, mean, which)
-    method, index = band_method(fitted, method, quantity), pd.Index(times, name="time")
+    method = band_method(fitted, method, quantity)
+    index = pd.Index(times, name="time")
     scale = which if reference is None else "linear"
     frame = PredictionResults(fitted, quantity, method, scale, index, blank).summary_frame(alpha)
     return frame if reference is None else frame.clip(-1, 1)
