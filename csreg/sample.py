@@ -16,6 +16,7 @@ _BY_EVENT = ("left", "right", "sensitivity", "specificity")
 
 
 def bits(values: Array) -> Array:
+    """Return the bit patterns of floats as unsigned integers, for hashing."""
     return (values + 0.0).view(np.uint64)  # adding 0 turns -0.0 into 0.0
 
 
@@ -34,7 +35,8 @@ def identical_rows(arrays: list[Array]) -> tuple[Array, Array]:
     state = np.zeros(count, dtype=np.uint64)
     for column in columns:
         state = mix(state + column)
-    order, starts = np.argsort(state), np.arange(count) == 0
+    order = np.argsort(state)
+    starts = np.arange(count) == 0
     for column in columns:  # by value, so that a clash of hashes merges nothing
         ordered = column[order]
         starts[1:] |= ordered[1:] != ordered[:-1]
@@ -115,6 +117,7 @@ class Sample(Covariates):
             array.flags.writeable = False
 
     def arrays(self) -> dict[str, Array]:
+        """Return the fields that hold an array, by name."""
         values = {own.name: getattr(self, own.name) for own in fields(self)}
         return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
 
@@ -124,6 +127,7 @@ class Sample(Covariates):
         return Sample(**arrays, other_exog=others)
 
     def reweighted(self, weights: Array) -> Sample:
+        """Return the sample with these weights, leaving out the rows whose weight is 0."""
         return replace(self, weights=weights).take(np.flatnonzero(weights))
 
     def _identical_rows(self) -> tuple[Array, Array]:
@@ -183,10 +187,12 @@ class Sample(Covariates):
 
     @property
     def failed(self) -> Array:
+        """Whether each event of each row is known to have happened."""
         return np.isfinite(self.right)
 
     @property
     def known(self) -> Array:
+        """Whether each row says anything about each event: its interval is not (-inf, inf)."""
         return np.isfinite(self.left) | self.failed
 
     @property
@@ -225,6 +231,7 @@ class Clusters:
 
     @classmethod
     def of(cls, rows: Array) -> Clusters:
+        """Return the clusters of a design without strata, from the cluster number of each row."""
         return cls(rows, np.full(rows.max() + 1, -1))
 
     @property

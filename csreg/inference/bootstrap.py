@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from csreg._common import Array, check_count
+from csreg._types import Seed
 from csreg.inference.estimate import estimate
 from csreg.inference.parallel import repeat, streams
 from csreg.likelihoods.build import likelihood_of
@@ -34,11 +34,10 @@ class Replicates:
 
     @property
     def points(self) -> list[Array]:
-        return (
-            [np.r_[pair] for pair in zip(self.draws, self.steps)]
-            if self.steps
-            else list(self.draws)
-        )
+        """Each replicate's parameters, followed by its baseline's steps if there are any."""
+        if not self.steps:
+            return list(self.draws)
+        return [np.r_[pair] for pair in zip(self.draws, self.steps)]
 
     @property
     def incomplete(self) -> int:
@@ -61,14 +60,15 @@ def resample(
     problem: Problem,
     method: str,
     nrep: int = 200,
-    seed: Any = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
     clusters: Clusters | None = None,
     near: Array | None = None,
 ) -> Replicates:
-    """Refit with the same knots, κ and time scale. Each replicate has its own random stream.
+    """Return the estimates of `nrep` bootstrap samples, and the reasons why any failed.
 
-    `near` is the fit's own parameters, from which the replicates start.
+    Each is fitted with the same knots, penalty weight and time scale, and has its own random
+    stream. `near` is the fit's own parameters, from which the replicates start.
     """
     family, sample = problem.likelihood.family, problem.likelihood.sample
     if clusters is None and (sample.counts != np.round(sample.counts)).any():
@@ -81,16 +81,20 @@ def resample(
         _replicate, family, sample, problem.smoothing, problem.smooth, method, clusters, near
     )
     outcomes = repeat(refit, tasks, n_jobs, "bootstrap")
-    fits, size = [o for o in outcomes if not isinstance(o, str)], problem.size
+    fits = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    size = problem.size
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    draws, infinite = (
-        np.reshape([fit[k][:size] for fit in fits], (len(fits), size)) for k in (0, 1)
-    )
+    draws = np.reshape([point[:size] for point, _ in fits], (len(fits), size))
+    infinite = np.reshape([mask[:size] for _, mask in fits], (len(fits), size))
     steps = family.baseline.jumps_of([point for point, _ in fits], size)
     return Replicates(draws, dict(failures), infinite.sum(axis=0) > 0, steps)
 
 
-def _drawn(sample: Sample, clusters: Clusters | None, rng: np.random.Generator) -> Sample:
+def _draw_sample(sample: Sample, clusters: Clusters | None, rng: np.random.Generator) -> Sample:
+    """Draw one bootstrap sample, of subjects or of whole clusters, with replacement.
+
+    Rows are not repeated: their weights say how often they were drawn.
+    """
     if clusters is None:
         counts = sample.of_units(sample.counts)
         times = rng.multinomial(round(counts.sum()), counts / counts.sum())[sample.units]
@@ -100,7 +104,8 @@ def _drawn(sample: Sample, clusters: Clusters | None, rng: np.random.Generator) 
         factors = 1.0 * np.bincount(rng.integers(count, size=count), minlength=count)
     else:
         # Rao and Wu's n - 1 of a stratum's n clusters: with two, drawing both halves the variance.
-        order, sizes = np.argsort(clusters.strata, kind="stable"), np.bincount(clusters.strata)
+        order = np.argsort(clusters.strata, kind="stable")
+        sizes = np.bincount(clusters.strata)
         strata = np.repeat(np.arange(len(sizes)), sizes - 1)
         chosen = order[(np.cumsum(sizes) - sizes)[strata] + rng.integers(sizes[strata])]
         factors = 1.0 * np.bincount(chosen, (sizes / (sizes - 1))[strata], count)
@@ -117,8 +122,11 @@ def _replicate(
     near: Array | None,
     stream: np.random.SeedSequence,
 ) -> tuple[Array, Array] | str:
-    """The estimates and the mask of infinite ones, or the reason why there are none."""
-    drawn = _drawn(sample, clusters, np.random.default_rng(stream))
+    """Draw one bootstrap sample and fit it.
+
+    Return its estimates and the mask of the infinite ones, or else the reason why it failed.
+    """
+    drawn = _draw_sample(sample, clusters, np.random.default_rng(stream))
     if not (drawn.failed.any(axis=0) & drawn.survived.any(axis=0)).all():
         return "no failures or no survivors were drawn"
     if drawn.died is not None and not drawn.died.any():

@@ -33,18 +33,19 @@ def openings(problem: Problem, fit: Estimate, covariance: Array) -> Array:
 
 
 def guessed_openings(table: Table, fit: Estimate, nobs: float) -> Array:
-    """Without the data, a coefficient is as uncertain as the nearest one that is free."""
-    errors, moves = (
-        np.sqrt(np.nan_to_num(fit.covariance.diagonal()).clip(0)),
-        [np.zeros(table.size)],
-    )
+    """Approximate the moves of baseline parameters off their bounds, for a fit without its data.
+
+    Each row moves one coefficient by the standard error of the nearest free coefficient. The move
+    is 1 / nobs for a mass at time zero, or if no coefficient is free.
+    """
+    errors = np.sqrt(np.nan_to_num(fit.covariance.diagonal()).clip(0))
+    moves = [np.zeros(table.size)]
     for heights in table.heights:
         free = heights[errors[heights] > 0]
         for j in heights[fit.inner[heights] == table.lower[heights]]:
-            size = (
-                errors[free[np.abs(free - j).argmin()]]
-                if len(free) and j not in table.masses
-                else 1 / nobs
-            )
+            if len(free) and j not in table.masses:
+                size = errors[free[np.abs(free - j).argmin()]]
+            else:
+                size = 1 / nobs
             moves.append(size * np.eye(1, table.size, j)[0])
     return np.array(moves)

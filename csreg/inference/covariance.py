@@ -64,6 +64,7 @@ def check_request(kind: Any, keywords: dict[str, Any], sampled: bool) -> str:
 
 
 def outer_product(scores: Array, weights: Array) -> Array:
+    """Return Σ w s s', summed over the rows s of `scores` with their weights w."""
     return (scores.T * weights) @ scores
 
 
@@ -75,7 +76,8 @@ def unit_products(scores: Array, sample: Sample, clusters: Clusters | None) -> A
     if clusters is None:
         weights = sample.weights * (1 if sample.sampling is None else sample.sampling)
         return outer_product(sample.by_unit(scores), sample.of_units(weights))
-    strata, count = clusters.strata.clip(0), len(clusters.strata)
+    strata = clusters.strata.clip(0)
+    count = len(clusters.strata)
     sizes = np.bincount(strata)
     sums = np.array([np.bincount(clusters.rows, sample.weights * row, count) for row in scores.T])
     if clusters.strata_count:
@@ -86,7 +88,14 @@ def unit_products(scores: Array, sample: Sample, clusters: Clusters | None) -> A
 def covariance(
     problem: Problem, fit: Estimate, kind: str, groups: Clusters | None = None, **keywords: Any
 ) -> Covariance:
-    clusters, strata = (0, 0) if groups is None else (len(groups.strata), groups.strata_count)
+    """Return the covariance of the estimates by the method that `kind` names.
+
+    'nonrobust' inverts the information, 'profile' the second differences of the profile likelihood,
+    and 'opg' the outer product of the scores. 'bootstrap' refits resamples. 'HC0' and 'cluster' are
+    sandwich estimates.
+    """
+    clusters = 0 if groups is None else len(groups.strata)
+    strata = 0 if groups is None else groups.strata_count
     likelihood = problem.likelihood
     if kind == "nonrobust":
         return Covariance(kind, fit.covariance)

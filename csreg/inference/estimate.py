@@ -74,17 +74,23 @@ class Estimate:
         return self.point[: len(self.held)]
 
     def restart(self, problem: Problem) -> Array | None:
-        """Parameters from which to fit a resample. None lies on a bound, or very far from one."""
+        """Return starting values for fitting a resample, or None if this fit failed.
+
+        They are the estimates, with the baseline's heights and a variance of 0 moved off their
+        bounds, and with very large heights lowered.
+        """
         family = problem.likelihood.family
         if self.failure:
             return None
-        inner, default = self.inner.copy(), family.start(problem.likelihood.sample)
+        inner = self.inner.copy()
+        default = family.start(problem.likelihood.sample)
         heights = family.table.is_height & ~problem.logged
         inner[heights] = np.clip(inner, 0.1 * default, 20 * default)[heights]
         inner[family.table.variance] = family.variance(inner) or control.SMALL_VARIANCE
         return inner
 
     def criterion(self, name: str, nobs: float) -> float:
+        """Return the AIC if `name` is 'aic', and otherwise the BIC."""
         return -2 * self.llf + self.n_params * (2 if name == "aic" else float(np.log(nobs)))
 
 
@@ -96,7 +102,12 @@ def estimate(
     callback: Callback = None,
     near: Array | None = None,
 ) -> Estimate:
-    """`near` is the maximum of a similar problem, from which a default fit may start."""
+    """Maximise the penalised likelihood, and return the estimates with their covariance.
+
+    The result also says which parameters are at a bound, infinite or not identified, and why the
+    fit failed if it did. `near` is the maximum of a similar problem, from which a default fit may
+    start.
+    """
     plain = method == "newton" and start is None and maxiter is None and callback is None
     nearby = from_nearby(problem, near) if plain and near is not None else None
     maximum = nearby or maximise(problem, method, start, maxiter, callback)
@@ -108,21 +119,22 @@ def estimate(
     failure = solution.failure
     if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
         diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
-    # Along a curved ridge the solver crawls, and is still climbing when its iterations run out.
-    effects, gone = problem.likelihood.family.table.regression, np.zeros_like(diverging)
+    table = problem.likelihood.family.table
+    # Along a curved ridge the solver is slow, and is still climbing when its iterations run out.
+    too_large = np.zeros_like(diverging)
     if failure in (OUT_OF_ITERATIONS, STALLED) and maxiter is None:
-        gone[effects] = np.abs(inner[effects]) > FARTHEST_EFFECT
-        table = problem.likelihood.family.table
-        for coefs, shape in zip(table.coefs, table.shapes):  # a level can trade off against it too
+        too_large[table.regression] = np.abs(inner[table.regression]) > FARTHEST_EFFECT
+        # A shape can also run off together with the level of its baseline.
+        for coefs, shape in zip(table.coefs, table.shapes):
             with np.errstate(divide="ignore"):
-                gone[shape] = abs(np.log(inner[coefs].max())) > FARTHEST_EFFECT
-    diverging |= gone
-    if gone.any() or (diverging.any() and solution.decrement < control.DIVERGING_DECREMENT):
+                too_large[shape] = abs(np.log(inner[coefs].max())) > FARTHEST_EFFECT
+    diverging |= too_large
+    if too_large.any() or (diverging.any() and solution.decrement < control.DIVERGING_DECREMENT):
         failure = DIVERGING
     elif np.isnan(covariance).any():
         failure = failure or NOT_A_MAXIMUM
     point = problem.likelihood.completed(_finite_point(problem, solution)).copy()
-    beta = problem.likelihood.family.table.beta
+    beta = table.beta
     point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
     return Estimate(
         point=point,
@@ -146,7 +158,7 @@ def estimate(
 
 
 def effective_size(problem: Problem, solution: Solution, held: Array) -> float:
-    """tr((I + K)⁻¹ I) = size - tr((I + K)⁻¹ K).
+    """Return the effective number of parameters, tr((I + K)⁻¹ I) = size - tr((I + K)⁻¹ K).
 
     K is the penalty's matrix and I the information. A likelihood can curve upward where a penalty
     or a bound holds the fit, and the trace then has poles. So negative curvature counts as none,
@@ -163,22 +175,25 @@ def effective_size(problem: Problem, solution: Solution, held: Array) -> float:
 
 def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
     """The parameters to condition on, the flat directions, and the covariance of the rest."""
-    inner, at = solution.point[: problem.size], solution.evaluation
+    inner = solution.point[: problem.size]
+    at = solution.evaluation
     table = problem.likelihood.family.table
     is_height = table.is_height
     if not at.is_finite:
         return problem.held, np.zeros((0, problem.size)), invert(at.hessian * np.nan, ~problem.held)
-    information, on_bound = -at.hessian, inner == problem.lower
+    information = -at.hessian
+    on_bound = inner == problem.lower
     size = np.where(problem.held, 1, np.maximum(np.abs(inner), 1))
-    level = np.abs(at.gradient) * size < control.FLAT_SLOPE
+    has_no_slope = np.abs(at.gradient) * size < control.FLAT_SLOPE
     vanishing = (
         is_height
         & ~problem.held
         & (np.abs(information.diagonal()) * size**2 < control.FLAT_CURVATURE)
     )
-    for coefs, shape in zip(table.coefs, table.shapes):  # it shapes nothing at 0 or at infinity
+    # A shape has no effect if all the coefficients of its baseline are 0 or infinite.
+    for coefs, shape in zip(table.coefs, table.shapes):
         vanishing[shape] = (problem.held | on_bound)[coefs].all()
-    candidates = np.flatnonzero(is_height & ~problem.held & ~vanishing & (level | ~on_bound))
+    candidates = np.flatnonzero(is_height & ~problem.held & ~vanishing & (has_no_slope | ~on_bound))
     flat = flat_directions(information, candidates[np.argsort(on_bound[candidates], kind="stable")])
     for j in np.flatnonzero(vanishing | problem.unused).tolist():
         flat[j] = np.eye(1, problem.size, j)[0]
@@ -201,9 +216,10 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
 
 def active_constraints(problem: Problem, inner: Array) -> Array:
     """The rows C of C inner ≥ 0 that hold with equality, bounds aside."""
-    rows, at = problem.constraints(inner), problem.likelihood.family.table
+    rows = problem.constraints(inner)
+    table = problem.likelihood.family.table
     # The solver holds a constraint to 1e-11 of its terms, which are of the effects' size.
-    return rows[rows @ inner < 1e-8 * np.abs(inner[at.beta]).sum() + 1e-10]
+    return rows[rows @ inner < 1e-8 * np.abs(inner[table.beta]).sum() + 1e-10]
 
 
 def constrained_covariance(problem: Problem, fit: Estimate) -> Array:
@@ -220,14 +236,19 @@ def constrained_covariance(problem: Problem, fit: Estimate) -> Array:
 
 
 def _constrained(problem: Problem, inner: Array) -> Array:
-    """The baseline coefficients that such a constraint holds."""
+    """Return a mask of the baseline coefficients in an active constraint other than a bound."""
     return (
         active_constraints(problem, inner).any(axis=0) & problem.likelihood.family.table.is_height
     )
 
 
 def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
-    family, diverging = problem.likelihood.family, np.zeros(problem.size, dtype=bool)
+    """Return a mask of the effects and shapes whose variance is too large for a finite estimate.
+
+    The threshold for an effect allows for the collinearity of its covariate with the others.
+    """
+    family = problem.likelihood.family
+    diverging = np.zeros(problem.size, dtype=bool)
     effects = family.table.regression
     variances = covariance.diagonal()[effects]
     if not (variances < control.DIVERGING_VARIANCE).all():
@@ -243,7 +264,9 @@ def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
 def _finite_point(problem: Problem, solution: Solution) -> Array:
     """Lower the infinite coefficients to a value past which the likelihood no longer changes."""
     infinite = np.flatnonzero(problem.infinite)
-    for power in (2, 3, 4, 6, 9, 12, 16, 24, 32, 48, 64) if len(infinite) else ():
+    if not len(infinite):
+        return solution.point
+    for power in (2, 3, 4, 6, 9, 12, 16, 24, 32, 48, 64):
         point = solution.point.copy()
         point[infinite] = 10.0**power
         if solution.value - problem.evaluate(point).value < 1e-10 + 1e-13 * abs(solution.value):

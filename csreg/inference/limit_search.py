@@ -82,18 +82,25 @@ class Limit(NamedTuple):
 
 
 def find_limit(side: Side, z: float, estimate: ProfilePoint, first: float) -> Limit:
-    """Where the root of the deviance reaches z. `first` is the distance that is tried first."""
-    inside, near, distance = estimate, estimate, first
+    """Return the likelihood ratio limit on one side, where the root of the deviance reaches z.
+
+    Newton's method is used, with bisection where it leaves the bracket or gains too little. `first`
+    is the distance from the estimate that is tried first.
+    """
+    inside = near = estimate
+    distance = first
     outside: ProfilePoint | None = None
     solved_from = 0.0  # where the inner end was when the outer end was solved
-    last_miss = np.inf
+    last_gap = np.inf
     for _ in range(control.MOST_PROFILE_POINTS):
         point = side.point(distance, near, z)
         closed = point.root > z and _is_closed(inside, point)
         if closed or _is_at_cutoff(point, z):
             rival = side.best_rival(point, z)
             if rival is not point and rival.root < z:
-                point, outside, closed = rival, None, False
+                point = rival
+                outside = None
+                closed = False
 
         if point.root <= z and point.is_last:
             return Limit(point.value, point, True)
@@ -105,14 +112,16 @@ def find_limit(side: Side, z: float, estimate: ProfilePoint, first: float) -> Li
             return Limit(_between(inside, point, z), inside, point.converged)
 
         if point.root > z:
-            outside, solved_from = point, inside.distance
+            outside = point
+            solved_from = inside.distance
         elif point.distance >= inside.distance:
             inside = point
         if outside is not None and outside.distance <= inside.distance:
             outside = None  # That was only a local maximum.
 
-        miss = abs(point.root - z)
-        distance, near = point.distance + move, inside
+        gap = abs(point.root - z)
+        distance = point.distance + move
+        near = inside
         if outside is None:
             distance = min(distance, control.PROFILE_GROWTH * inside.distance + first)
         else:
@@ -120,12 +129,12 @@ def find_limit(side: Side, z: float, estimate: ProfilePoint, first: float) -> Li
             is_much_nearer = width < 0.3 * (outside.distance - solved_from)
             if _is_closed(inside, outside) or (distance >= outside.distance and is_much_nearer):
                 distance = outside.distance
-            elif miss > 0.7 * last_miss or not inside.distance < distance < outside.distance:
+            elif gap > 0.7 * last_gap or not inside.distance < distance < outside.distance:
                 distance = inside.distance + width / 2
             is_good_start = outside.converged and outside.root < 1.5 * z
             if is_good_start and 0 < outside.distance - distance < width / 2:
                 near = outside
-        last_miss = miss
+        last_gap = gap
 
     if outside is None:
         return Limit(inside.value, inside, False)
@@ -142,16 +151,18 @@ def _newton_move(point: ProfilePoint, z: float) -> float:
 
 def _is_at_cutoff(point: ProfilePoint, z: float) -> bool:
     """Whether one last Newton step from this point gives the limit."""
-    miss, move = abs(point.root - z), abs(_newton_move(point, z))
+    gap = abs(point.root - z)
+    move = abs(_newton_move(point, z))
     if not point.converged:
-        return miss < control.ROOT_TOLERANCE / 3
-    if miss < control.ROOT_TOLERANCE:
-        return move < 0.01 * point.distance or miss < control.ROOT_TOLERANCE**2
+        return gap < control.ROOT_TOLERANCE / 3
+    if gap < control.ROOT_TOLERANCE:
+        return move < 0.01 * point.distance or gap < control.ROOT_TOLERANCE**2
     # The profile is all but vertical where the quantity is at the end of its range.
     return point.root < z and move < control.BRACKET_TOLERANCE * point.distance
 
 
 def _is_closed(inside: ProfilePoint, outside: ProfilePoint) -> bool:
+    """Return whether the bracket between these two points is narrow enough to stop."""
     return outside.distance - inside.distance < control.BRACKET_TOLERANCE * outside.distance
 
 

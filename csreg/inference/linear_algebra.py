@@ -11,22 +11,29 @@ _DEPENDENT = 1e-9  # on a unit diagonal
 
 
 def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    """Return the matrix scaled to a diagonal of ±1, and the scale of each row and column."""
     size = np.sqrt(np.abs(matrix.diagonal()))
     size = np.where(size > 1e-150, size, 1.0)
     return matrix / size / size[:, None], size
 
 
 def _safe_root(matrix: Array) -> Array | None:
+    """Return the lower Cholesky factor, or None if the matrix is not clearly positive definite."""
     root, failed = lapack.dpotrf(matrix, lower=True)
     return None if failed or root.diagonal().min() ** 2 < _DEPENDENT else root
 
 
 def flat_directions(information: Array, order: Array) -> dict[int, Array]:
-    """Each parameter in `order` that adds nothing to those before it, with its flat direction."""
+    """Find the parameters that the information matrix does not identify.
+
+    A Cholesky factor is built in the given `order`. Each parameter that depends linearly on those
+    before it is returned, with the direction along which the likelihood is flat.
+    """
     matrix, size = _unit_diagonal(information[order[:, None], order])
     if not len(order) or _safe_root(matrix) is not None:
         return {}
-    root, flat = np.zeros_like(matrix), {}
+    root = np.zeros_like(matrix)
+    flat = {}
     kept: list[int] = []
     for j, position in enumerate(order):
         k = len(kept)
@@ -55,7 +62,8 @@ def invert(information: Array, free: Array) -> Array:
 
     A parameter that moves along a direction of no or of negative curvature has a variance of NaN.
     """
-    covariance, rows = np.zeros_like(information), np.flatnonzero(free)
+    covariance = np.zeros_like(information)
+    rows = np.flatnonzero(free)
     block = (rows[:, None], rows)
     if not len(rows) or not np.isfinite(information[block]).all():
         covariance[rows, rows] = np.nan
@@ -65,9 +73,9 @@ def invert(information: Array, free: Array) -> Array:
         inverse = np.linalg.inv(matrix)
     else:
         values, vectors = np.linalg.eigh(matrix)
-        curved = values > 1e-12
-        inverse = vectors[:, curved] / values[curved] @ vectors[:, curved].T
-        lost = np.flatnonzero(np.linalg.norm(vectors[:, ~curved], axis=1) > 1e-4)
+        positive = values > 1e-12
+        inverse = vectors[:, positive] / values[positive] @ vectors[:, positive].T
+        lost = np.flatnonzero(np.linalg.norm(vectors[:, ~positive], axis=1) > 1e-4)
         inverse[lost, lost] = np.nan
     covariance[block] = (inverse + inverse.T) / 2 / size / size[:, None]
     return covariance

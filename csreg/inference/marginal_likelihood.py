@@ -30,32 +30,36 @@ from csreg.solvers.subsample_start import subsample_of
 
 
 def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
-    """The problem at the chosen weight, and parameters near its maximum if they were found."""
+    """Choose the weight of the roughness penalty by maximising the marginal likelihood.
+
+    Return the problem at that weight, and parameters near its maximum if they were found.
+    """
     family, sample = likelihood.family, likelihood.sample
     problem = Problem(likelihood, np.ones(family.n_curves), smooth=True)
     if not problem.logged.any():
         return Problem(likelihood, np.zeros(family.n_curves)), None
     stiffness = (problem.roughness**2).sum(axis=0)[problem.logged]
-    weight, most = (
-        control.FIRST_STIFFNESS / np.median(stiffness),
-        control.LARGEST_STIFFNESS * sample.nobs / stiffness.max(),
-    )
+    weight = control.FIRST_STIFFNESS / np.median(stiffness)
+    largest_weight = control.LARGEST_STIFFNESS * sample.nobs / stiffness.max()
     inner = family.start(sample)
     inner[family.table.variance] = control.START_VARIANCE
     if part := subsample_of(likelihood):  # the weight is that of a prior, so it carries over
         small, near = smooth_problem(part)
         if near is not None and np.array_equal(small.logged, problem.logged):
             weight, inner = small.smoothing[0], near
-    point, reach, last = problem.prepare(likelihood.point(inner)), control.LONGEST_WEIGHT_STEP, 0.0
+    point = problem.prepare(likelihood.point(inner))
+    reach = control.LONGEST_WEIGHT_STEP
+    last = 0.0  # the last change in the log of the weight
     for _ in range(control.WEIGHT_ROUNDS):
         problem = replace(problem, smoothing=np.full(family.n_curves, weight))
         solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
         if not solution.decrement < 1e-2:
             return problem, None
-        point, change = solution.point, _best_change(problem, solution, reach)
+        point = solution.point
+        change = _best_change(problem, solution, reach)
         if change * last < 0:  # the information moves with the weight, which can make a cycle
             reach = abs(last) / 2
-        last = min(float(np.clip(change, -reach, reach)), np.log(most / weight))
+        last = min(float(np.clip(change, -reach, reach)), np.log(largest_weight / weight))
         if abs(last) < control.WEIGHT_TOLERANCE:
             break
         weight *= np.exp(last)
@@ -63,7 +67,7 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
 
 
 def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
-    """The lightest penalty whose -2 log marginal likelihood is within 1 of this one's.
+    """Return the least weight whose -2 log marginal likelihood is within 1 of this one's.
 
     The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as
     known would miss a hump that the data only hint at.
@@ -73,7 +77,8 @@ def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
         solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
         if not solution.decrement < 1e-2:
             break
-        point, changes = solution.point, np.linspace(0, -control.LONGEST_WEIGHT_STEP / 2, 31)
+        point = solution.point
+        changes = np.linspace(0, -control.LONGEST_WEIGHT_STEP / 2, 31)
         loss = _approximation(problem, solution)[0]
         rises = np.array([loss(change) for change in changes]) - loss(0.0)
         k = int(np.argmax(np.r_[rises[:-1] >= slack, True]))
@@ -84,25 +89,35 @@ def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
 
 
 def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
-    loss, bent = _approximation(problem, solution)
+    """Return the change in the log penalty weight, within ±reach, of best marginal likelihood.
+
+    The weight is not raised if the penalty already leaves almost no effective parameters.
+    """
+    loss, effective_parameters = _approximation(problem, solution)
     change = float(optimize.minimize_scalar(loss, bounds=(-reach, reach)).x)
-    return min(change, 0.0) if bent < control.INVISIBLE_PARAMETERS else change
+    return min(change, 0.0) if effective_parameters < control.INVISIBLE_PARAMETERS else change
 
 
 def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[float], float], float]:
-    """-2 log marginal likelihood by log ρ, and the parameters past the penalty's limit."""
+    """Approximate -2 log marginal likelihood, as a function of the change in the log weight.
+
+    Return that function, and the effective number of parameters in the penalised directions.
+    """
     point = solution.point
     free = ~problem.held & (point[: problem.size] != problem.lower)
-    roughness, stretch = problem.roughness[:, free], problem.stretch(point)[free]
-    penalty, bends = roughness.T @ roughness, problem.roughness @ problem.coordinates(point)
+    roughness = problem.roughness[:, free]
+    stretch = problem.stretch(point)[free]
+    penalty = roughness.T @ roughness
+    differences = problem.roughness @ problem.coordinates(point)
     curvature = -solution.evaluation.hessian[np.ix_(free, free)] * stretch * stretch[:, None]
     shares, directions = penalised_shares(curvature - penalty, penalty)
-    pull, rank = directions.T @ roughness.T @ bends, len(roughness)
+    gradient = directions.T @ roughness.T @ differences
+    rank = len(roughness)
 
     def loss(change: float) -> float:
         rho = np.exp(change)
         spread = 1 + (rho - 1) * shares
-        fit = rho * bends @ bends - (1 - rho) ** 2 * np.sum(pull**2 / spread)
+        fit = rho * differences @ differences - (1 - rho) ** 2 * np.sum(gradient**2 / spread)
         return fit - rank * change + np.log(spread).sum()
 
     return loss, float(rank - shares.sum())

@@ -17,6 +17,7 @@ _CLOSE = 1e-6
 
 
 def _strata(sample: Sample) -> Array:
+    """Return an indicator column for each stratum of the sample."""
     return 1.0 * (sample.strata[:, None] == np.unique(sample.strata))
 
 
@@ -44,6 +45,10 @@ class Subjects:
         )
 
     def _agree(self, ours: Array, theirs: Array) -> bool:
+        """Return whether the two samples' columns look equal, up to the order of their rows.
+
+        Their sums and sums of squares are compared within each group of equal responses.
+        """
         blend = np.sqrt(np.pi + np.arange(ours.shape[1]))  # ties the columns to each other
         a, b = (np.c_[v, v * v, (v @ blend) ** 2] for v in (ours, theirs))
         return _close(self._sum_large @ a, self._sum_small @ b)
@@ -85,6 +90,9 @@ class Subjects:
 
 
 def _close(a: Array, b: Array) -> bool:
-    """The columns are standardised, so one that is tiny throughout is rounding."""
+    """Return whether each column of `a` equals that of `b` to rounding.
+
+    The columns are standardised, so one that is tiny throughout counts as 0.
+    """
     size = np.maximum(np.linalg.norm(b, axis=0), 1)
     return bool((np.linalg.norm(a - b, axis=0) <= _CLOSE * size).all())

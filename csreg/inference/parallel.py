@@ -10,6 +10,7 @@ import numpy as np
 
 
 def _watched() -> bool:
+    """Return whether output goes to a notebook or a terminal, where a progress bar is of use."""
     in_notebook = "ipykernel" in sys.modules
     return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
 
@@ -27,7 +28,7 @@ def repeat(
     label: str,
     unit: str = "fit",
 ) -> list[Any]:
-    """Map in order, on the joblib backend that is active."""
+    """Apply `function` to each task on joblib, with a progress bar, and return results in order."""
     # Imported here, since joblib sets environment variables when it is imported.
     from joblib import Parallel, delayed
     from tqdm import tqdm

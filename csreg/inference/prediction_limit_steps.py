@@ -15,7 +15,7 @@ Hessian:
   of (a sum of heights) · e^η, it is (a a' - a_h a_h') / m, up to a multiple of a a'. For other q
   this is approximate, which costs steps and no accuracy.
 
-`Pulled` is the problem whose maximum is the point of the profile near a given value of q.
+The maximum of `AugmentedLagrangian` is the point of the profile near a given value of q.
 """
 
 from __future__ import annotations
@@ -34,48 +34,60 @@ from csreg.solvers.newton import longest
 from csreg.solvers.problem import Problem
 
 
-def read(cell: Quantity, point: Array) -> tuple[float, Array]:
+def value_and_gradient(quantity: Quantity, point: Array) -> tuple[float, Array]:
     """The one value of a quantity, and its gradient."""
-    value, slope = cell.evaluate(point[: cell.family.table.size], True)
+    value, slope = quantity.evaluate(point[: quantity.family.table.size], True)
     return float(value[0, 0]), slope[0, 0]
 
 
 @dataclass(frozen=True)
-class Opened(Problem):
-    """The same problem, with the `opened` ones of its infinite coefficients free to come down."""
+class ReleasedProblem(Problem):
+    """The same problem, with the `released` ones of its infinite coefficients free to come down."""
 
-    opened: Array | bool = False
+    released: Array | bool = False
 
     @cached_property
     def infinite(self) -> Array:
-        return super().infinite & np.logical_not(self.opened)
+        return super().infinite & np.logical_not(self.released)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pulled(Opened):
+class AugmentedLagrangian(ReleasedProblem):
     """The augmented Lagrangian l + μ (q - target) - ρ (q - target)² / 2."""
 
-    cell: Quantity
+    quantity: Quantity
     target: float
     mu: float
     rho: float
 
     @np.errstate(all="ignore")
     def evaluate(self, point: Array) -> Evaluation:
-        at, inner = super().evaluate(point), point[: self.size]
-        value, slope = read(self.cell, inner)
-        slope, miss = np.where(self.held, 0, slope), value - self.target
-        bend = np.diag(np.where(self.logged, slope / self.stretch(inner), 0))
-        for j in np.flatnonzero(slope) if at.is_finite else ():  # by forward differences
-            moved, size = inner.copy(), 1e-6 * (abs(inner[j]) + 1e-2 * (not self.logged[j]))
-            moved[j] += size
-            bend[j] += np.where(slope == 0, 0, read(self.cell, moved)[1] - slope) / size
-        force = self.mu - self.rho * miss
+        """Return the log-likelihood plus the terms that draw the quantity to its target.
+
+        The gradient and Hessian are included. The quantity's own Hessian is by forward differences.
+        """
+        at = super().evaluate(point)
+        inner = point[: self.size]
+        value, slope = value_and_gradient(self.quantity, inner)
+        slope = np.where(self.held, 0, slope)
+        gap = value - self.target
+        curvature = np.diag(np.where(self.logged, slope / self.stretch(inner), 0))
+        if at.is_finite:
+            for j in np.flatnonzero(slope):
+                floor = 0.0 if self.logged[j] else 1e-2
+                size = 1e-6 * (abs(inner[j]) + floor)
+                moved = inner.copy()
+                moved[j] += size
+                moved_slope = value_and_gradient(self.quantity, moved)[1]
+                curvature[j] += np.where(slope == 0, 0, moved_slope - slope) / size
+        force = self.mu - self.rho * gap
         return replace(
             at,
-            value=at.value + miss * (self.mu + force) / 2,
+            value=at.value + gap * (self.mu + force) / 2,
             gradient=at.gradient + force * slope,
-            hessian=at.hessian + force * (bend + bend.T) / 2 - self.rho * np.outer(slope, slope),
+            hessian=at.hessian
+            + force * (curvature + curvature.T) / 2
+            - self.rho * np.outer(slope, slope),
         )
 
 
@@ -83,7 +95,7 @@ class Pulled(Opened):
 class Position:
     """A point with its evaluation, and the `pull` μ |a| there, which is free of q's unit."""
 
-    problem: Opened
+    problem: ReleasedProblem
     point: Array
     at: Evaluation
     pull: float = 0.0
@@ -109,19 +121,26 @@ class _Trial(NamedTuple):
 
 
 def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> EdgeStep:
-    """The step up `slope` that ends at the cut-off."""
-    problem, at, inner = position.problem, position.at, position.point[: len(slope)]
-    family, largest = problem.likelihood.family, np.abs(slope).max()
+    """Return the step that most raises a prediction while the log-likelihood falls to `cutoff`.
+
+    `slope` is the gradient of the prediction q. The step is Newton's for l + μ q. The multiplier μ
+    is bracketed and then refined, until the quadratic model of l ends at the cut-off.
+    """
+    problem, at = position.problem, position.at
+    inner = position.point[: len(slope)]
+    family = problem.likelihood.family
+    largest = np.abs(slope).max()
     # Without curvature or a slope, a parameter can change by its own size.
     stiffness = np.abs(at.hessian.diagonal()) + at.gradient**2 / 4 + (3 + np.abs(inner)) ** -2
     error = largest * np.sqrt((slope / largest) ** 2 @ (1 / stiffness))
     a = slope / error
-    bend = np.diag(np.where(problem.logged, a / problem.stretch(inner), 0))
+    curvature = np.diag(np.where(problem.logged, a / problem.stretch(inner), 0))
     heights = a * family.table.is_height
     if family.levels and abs(elasticity := heights @ inner) > 1e-8:
-        bend += (np.outer(a, a) - np.outer(heights, heights)) / elasticity
-    hessian = at.hessian + position.pull * bend - np.outer(a, a) / 2
-    room, tolerance = at.value + at.slack / 2 - cutoff, 5e-5 * z * z
+        curvature += (np.outer(a, a) - np.outer(heights, heights)) / elasticity
+    hessian = at.hessian + position.pull * curvature - np.outer(a, a) / 2
+    room = at.value + at.slack / 2 - cutoff
+    tolerance = 5e-5 * z * z
 
     def trial(mu: float) -> _Trial:
         model = replace(at, gradient=at.gradient + mu * a, hessian=hessian)
@@ -139,10 +158,12 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
             break
     found = far
     # The step is piecewise linear in μ, so between two steps l is nearly a parabola.
-    for _ in range(4 if far.room * near.room < 0 else 0):
+    refinements = 4 if far.room * near.room < 0 else 0
+    for _ in range(refinements):
         change = far.step - near.step
-        share = _root(near.room, far.room, change @ at.hessian @ change / 2)
-        mu, step = near.mu + share * (far.mu - near.mu), near.step + share * change
+        share = _parabola_root(near.room, far.room, change @ at.hessian @ change / 2)
+        mu = near.mu + share * (far.mu - near.mu)
+        step = near.step + share * change
         if max(far.decrement, near.decrement) < 0.3 or abs(far.mu / near.mu - 1) < 0.03:
             found = _Trial(mu, step, (at.gradient + mu * a) @ step + at.slack, 0.0)
             break
@@ -154,8 +175,8 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
     return EdgeStep(found.step, found.decrement + max(-found.room, 0), float(pull), float(error))
 
 
-def _root(start: float, end: float, bend: float) -> float:
+def _parabola_root(start: float, end: float, curvature: float) -> float:
     """Where in (0, 1) the parabola with these ends and this leading coefficient is 0."""
-    linear = end - start - bend
-    root = np.sqrt(max(linear * linear - 4 * bend * start, 0.0))
+    linear = end - start - curvature
+    root = np.sqrt(max(linear * linear - 4 * curvature * start, 0.0))
     return float(np.clip(2 * start / (np.sign(start) * root - linear), 0, 1))

@@ -15,7 +15,13 @@ from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate
 from csreg.inference.limit_search import ProfilePoint, Side, find_limit
-from csreg.inference.prediction_limit_steps import Opened, Position, Pulled, edge_step, read
+from csreg.inference.prediction_limit_steps import (
+    AugmentedLagrangian,
+    Position,
+    ReleasedProblem,
+    edge_step,
+    value_and_gradient,
+)
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.solvers.newton import longest, newton
@@ -48,7 +54,7 @@ class Region:
         self.fit, self.sign = fit, sign
         self.unconverged = 0
         self.higher = False
-        problem = Opened(
+        problem = ReleasedProblem(
             problem.likelihood, problem.smoothing, problem.pinned, problem.smooth, problem.endless
         )
         point = problem.prepare(fit.point)
@@ -62,28 +68,32 @@ class Region:
         self._last = self.top
 
     @np.errstate(all="ignore")
-    def limit(self, cell: Quantity, z: float) -> Extreme:
+    def limit(self, quantity: Quantity, z: float) -> Extreme:
         """The limit of a quantity that has one value, where the deviance reaches z²."""
         problem = self.top.problem
-        estimate, slope = read(cell, self.fit.inner)
-        if np.isnan(estimate) or (self.sign < 0 and estimate == 0 and not cell.signed):
+        estimate, slope = value_and_gradient(quantity, self.fit.inner)
+        if np.isnan(estimate) or (self.sign < 0 and estimate == 0 and not quantity.signed):
             return Extreme(estimate, self.fit.inner, self._last)
         open_ended = (problem.infinite | problem.unused) & (slope > 0)
-        if self.sign > 0 and open_ended.any() and not cell.signed:
+        if self.sign > 0 and open_ended.any() and not quantity.signed:
             return Extreme(np.inf, np.where(open_ended, 1e30, self.fit.inner), self._last)
 
-        start, opened = self._last, problem.infinite & (slope != 0)
-        if not np.array_equal(opened, problem.infinite & ~start.problem.infinite):
-            start = self._lowered(opened, z) if opened.any() else self.top
-        elif not opened.any() and self.sign * (read(cell, start.point)[0] - estimate) <= 0:
+        start = self._last
+        released = problem.infinite & (slope != 0)
+        if not np.array_equal(released, problem.infinite & ~start.problem.infinite):
+            start = self._lowered(released, z) if released.any() else self.top
+        elif (
+            not released.any()
+            and self.sign * (value_and_gradient(quantity, start.point)[0] - estimate) <= 0
+        ):
             start = self.top  # The last limit lies the other way.
 
-        side = _PredictionSide(self, cell, estimate)
+        side = _PredictionSide(self, quantity, estimate)
         found = side.approach(start, z)
         if isinstance(found, Position):
             found = side.search(found, z)
         candidates = [Extreme(estimate, self.fit.inner, start), found]
-        if self._is_constrained and start is not self.top and not opened.any():
+        if self._is_constrained and start is not self.top and not released.any():
             # The maximum that led at the last time may not lead at this one.
             other = side.approach(self.top, z)
             if isinstance(other, Extreme):
@@ -92,14 +102,15 @@ class Region:
         self._last = best.restart
         return best
 
-    def _lowered(self, opened: Array, z: float) -> Position:
+    def _lowered(self, released: Array, z: float) -> Position:
         """A start with some infinite coefficients at the least power of 4 that the data allow."""
-        problem, start = replace(self.top.problem, opened=opened), self.top
+        problem = replace(self.top.problem, released=released)
+        start = self.top
         low, high = -4, int(np.log(INFINITE) / np.log(4))
         while high - low > 1:
             middle = min((low + high) // 2, max(2 * low, low + 6))
             point = self.top.point.copy()
-            point[: problem.size][opened] = 4.0**middle
+            point[: problem.size][released] = 4.0**middle
             point = problem.feasible(point)
             at = problem.evaluate(point)
             if at.is_finite and at.value > self.fit.objective - z * z / 2:
@@ -109,7 +120,9 @@ class Region:
         return start
 
 
-def _maximise(problem: Pulled, start: Position) -> Solution:
+def _maximise(problem: AugmentedLagrangian, start: Position) -> Solution:
+    """Maximise the augmented Lagrangian from `start`, to the accuracy that a profile needs."""
+
     def enough(at: Evaluation, step: Array, decrement: float) -> bool:
         return decrement < 10 * control.PROFILE_DECREMENT
 
@@ -124,25 +137,26 @@ class _PredictionSide(Side):
     state of a point is its `Position` and its multiplier.
     """
 
-    def __init__(self, region: Region, cell: Quantity, estimate: float) -> None:
-        self.region, self.cell, self.estimate = region, cell, estimate
+    def __init__(self, region: Region, quantity: Quantity, estimate: float) -> None:
+        self.region, self.quantity, self.estimate = region, quantity, estimate
         self.sign = region.sign
-        self.logarithmic = not cell.signed and np.isfinite(estimate)
+        self.logarithmic = not quantity.signed and np.isfinite(estimate)
         self._shift = 0.0
         self._start = region.top
         self._stiffness = 40.0  # of the pull toward a target, per squared distance
 
     def approach(self, position: Position, z: float) -> Extreme | Position:
         """The limit by steps on the quadratic model, or else the furthest point that they reach."""
-        problem, cell, sign = position.problem, self.cell, self.sign
+        problem, quantity, sign = position.problem, self.quantity, self.sign
         cutoff = self.region.fit.objective - z * z / 2
-        value, slope = read(cell, position.point)
+        value, slope = value_and_gradient(quantity, position.point)
         if not slope[~problem.held].any() and sign > 0:
             position = self._off_the_bounds(position)
-            value, slope = read(cell, position.point)
+            value, slope = value_and_gradient(quantity, position.point)
         best, furthest = position, sign * value
         for _ in range(control.MOST_EDGE_STEPS):
-            point, at, slope = position.point, position.at, np.where(problem.held, 0, slope)
+            point, at = position.point, position.at
+            slope = np.where(problem.held, 0, slope)
             self._note_if_higher(position)
             if at.value > cutoff - 0.1 and sign * value > furthest:
                 best, furthest = position, sign * value
@@ -154,19 +168,21 @@ class _PredictionSide(Side):
             if not (slope.any() and np.isfinite(slope).all() and at.is_finite):
                 break
             step, decrement, pull, error = edge_step(position, sign * slope, cutoff, z)
-            gain, whole = sign * float(slope @ step), at.complete(step)
+            gain = sign * float(slope @ step)
+            whole = at.complete(step)
             if decrement < control.EDGE_DECREMENT and (pull > 0 or gain < 1e-5 * error):
-                limit = value + sign * gain if cell.signed else max(value + sign * gain, 0.0)
+                limit = value + sign * gain if quantity.signed else max(value + sign * gain, 0.0)
                 inner = problem.moved(point, whole)[: problem.size]
                 return Extreme(limit, inner, replace(position, pull=pull))
             # The merit is l + μ q, and a step must gain a fair share of what the model promises.
-            mu, length = pull / error, longest(problem, point, whole)
+            mu = pull / error
+            length = longest(problem, point, whole)
             promised = float(at.gradient @ step) + at.slack + mu * gain - 0.95 * decrement
             floor = min(at.value, cutoff) - control.EDGE_OVERSHOOT
             for _ in range(6):
                 trial = problem.moved(point, length * whole)
                 there = problem.evaluate(trial)
-                new_value, new_slope = read(cell, trial)
+                new_value, new_slope = value_and_gradient(quantity, trial)
                 further = sign * (new_value - value)
                 gains = there.value - at.value + mu * further >= length * promised
                 within = there.value > cutoff and further > 0
@@ -181,8 +197,9 @@ class _PredictionSide(Side):
 
     def search(self, start: Position, z: float) -> Extreme:
         """The limit by `find_limit`, whose first point is at the value that `start` has."""
-        region, estimate, held = self.region, self.estimate, start.problem.held
-        value, slope = read(self.cell, start.point)
+        region, estimate = self.region, self.estimate
+        held = start.problem.held
+        value, slope = value_and_gradient(self.quantity, start.point)
         if self.sign * (value - estimate) <= 1e-9 * abs(estimate) and slope[~held].any():
             cutoff = region.fit.objective - z * z / 2
             error = edge_step(start, np.where(held, 0, slope), cutoff, z).error
@@ -198,7 +215,8 @@ class _PredictionSide(Side):
             return Extreme(estimate, region.fit.inner, region.top)
         self._start = start
         found = find_limit(self, z, ProfilePoint(0.0, estimate, 0.0, (start, 0.0)), first)
-        region.unconverged += not found.converged
+        if not found.converged:
+            region.unconverged += 1
         position = found.point.state[0]
         restart = position if found.converged and not found.point.is_last else region.top
         return Extreme(found.value, position.point[: position.problem.size], restart)
@@ -207,7 +225,7 @@ class _PredictionSide(Side):
         """Maximise the augmented Lagrangian, which gives the profile's point near the target."""
         start, mu = near.state
         problem, estimate = start.problem, self.estimate
-        before = read(self.cell, start.point)[0]
+        before = value_and_gradient(self.quantity, start.point)[0]
         if self.logarithmic:
             furthest = max(near.distance, self._distance(before) if self.sign > 0 else 0.0)
             distance = min(distance, furthest + np.log(control.LARGEST_TARGET_RATIO))
@@ -215,24 +233,24 @@ class _PredictionSide(Side):
         else:
             target = estimate + self.sign * distance
         span = abs(target - estimate)
-        if not self.cell.signed:
+        if not self.quantity.signed:
             span = min(span, target)
-        pulled = Pulled(
+        lagrangian = AugmentedLagrangian(
             **{field.name: getattr(problem, field.name) for field in fields(problem)},
-            cell=self.cell,
+            quantity=self.quantity,
             target=target,
             mu=mu,
             rho=self._stiffness / span**2,
         )
-        solution = _maximise(pulled, start)
+        solution = _maximise(lagrangian, start)
         if solution.failure == STALLED and start is not self._start:
             # A kink of the quantity can trap the steps short of the maximum, so they start afresh.
-            other = _maximise(pulled, self._start)
+            other = _maximise(lagrangian, self._start)
             if other.value > solution.value:
                 solution = other
         position = Position(problem, solution.point, problem.evaluate(solution.point))
         self._note_if_higher(position)
-        value, slope = read(self.cell, position.point)
+        value, slope = value_and_gradient(self.quantity, position.point)
         is_on_target = abs(value - target) <= 0.2 * abs(target - before)
         if not is_on_target:  # The profile is steeper than the pull.
             self._stiffness = min(8 * self._stiffness, 1e6)
@@ -242,7 +260,7 @@ class _PredictionSide(Side):
         root = float(np.sqrt(max(2 * (self.region.fit.objective - position.at.value), 0)))
         # Newton's method stalls at a maximum that lies on a kink of the quantity.
         converged = solution.decrement < 1e-2 or solution.failure == STALLED
-        mu -= pulled.rho * (value - target)
+        mu -= lagrangian.rho * (value - target)
         state = (position, mu if self.sign * mu > 0 else 0.0)
         if root <= z and (end := self._end_of_range(position, value, slope)):
             return ProfilePoint(distance, end.value, root, state, is_last=True)
@@ -255,12 +273,14 @@ class _PredictionSide(Side):
         return ProfilePoint(self._distance(value), value, root, state, root_slope, speed, converged)
 
     def _distance(self, value: float) -> float:
+        """Return how far `value` is from the estimate on this side, in logs if `logarithmic`."""
         if self.logarithmic:
             ratio = np.divide(max(value + self._shift, 1e-300), self.estimate + self._shift)
             return self.sign * float(np.log(ratio))
         return self.sign * (value - self.estimate)
 
     def _note_if_higher(self, position: Position) -> None:
+        """Record on the region if this point has a higher likelihood than the fit itself."""
         self.region.higher |= position.at.value > self.region.fit.objective + control.HIGHER_MAXIMUM
 
     def _off_the_bounds(self, position: Position) -> Position:
@@ -281,12 +301,16 @@ class _PredictionSide(Side):
         return self.estimate < usual / control.UNBOUNDED_GROWTH
 
     def _end_of_range(self, position: Position, value: float, slope: Array) -> Extreme | None:
-        """For a point of the region: the limit, if q is all but 0 or the point all but infinite."""
-        region, family, cell = self.region, self.region.family, self.cell
+        """Return the limit if this point of the region shows that the search can stop, or None.
+
+        The limit is 0 if the prediction is negligible here. It is the end of the prediction's range
+        if the profile is flat beside an infinite effect, or if a parameter has grown without bound.
+        """
+        region, family, quantity = self.region, self.region.family, self.quantity
         inner = position.point[: position.problem.size]
-        usual = 1.0 if cell.rises else 1 / family.baseline.upper
+        usual = 1.0 if quantity.rises else 1 / family.baseline.upper
         negligible = control.NEGLIGIBLE_LIMIT * min(self.estimate, usual)
-        if self.sign < 0 and not cell.signed and value <= negligible:
+        if self.sign < 0 and not quantity.signed and value <= negligible:
             return Extreme(0.0, inner, position)
         if self._diverges(usual) and self._distance(value) > control.FLAT_DISTANCE:
             deviance = 2 * (region.fit.objective - position.at.value)
@@ -300,6 +324,6 @@ class _PredictionSide(Side):
             or family.variance(inner) > LARGEST_VARIANCE
             or (moved > 3 * FARTHEST_EFFECT).any()
         ):
-            is_unbounded = self.sign > 0 and not cell.signed
+            is_unbounded = self.sign > 0 and not quantity.signed
             return Extreme(np.inf if is_unbounded else value, inner, region.top)
         return None

@@ -55,16 +55,18 @@ class Profile:
     ) -> None:
         self.fit, self.j = fit, j
         self.higher = self.approximate = False
-        self.table = at = problem.likelihood.family.table
-        self.centre, pinned = float(fit.inner[j]), problem.pin(j).pinned
+        self.table = problem.likelihood.family.table
+        self.centre = float(fit.inner[j])
+        pinned = problem.pin(j).pinned
         # A coefficient that is infinite at the fit may be finite elsewhere on the profile.
         self.problem = Problem(problem.likelihood, problem.smoothing, pinned, problem.smooth)
         self._slope = np.eye(1, problem.size, j)[0]
         self._anchor = np.zeros(problem.size)
         if anchor is not None:
-            self._anchor[at.beta] = anchor
+            self._anchor[self.table.beta] = anchor
             scaling = Scaling.identity(problem.size)
-            scaling.growth[j], scaling.level[j] = -self._anchor, self._anchor @ fit.inner
+            scaling.growth[j] = -self._anchor
+            scaling.level[j] = self._anchor @ fit.inner
             self.problem = _Rescaled(
                 problem.likelihood, problem.smoothing, pinned, problem.smooth, scaling=scaling
             )
@@ -74,6 +76,7 @@ class Profile:
 
     @cached_property
     def _top(self) -> Solution:
+        """The fit itself, as a solution from which the profile can start."""
         return Solution(self._start, self.problem.evaluate(self._start), 0, 0.0)
 
     def solve(self, value: float, near: Array | None = None) -> Solution:
@@ -126,9 +129,8 @@ class Profile:
         if self._anchor.any() or not at.is_finite:  # an α's path is straight only in its log
             return moved, problem.evaluate(moved)
         shift = (moved - origin.point)[:size]
-        step = newton_step(problem, moved, replace(at, gradient=at.gradient + at.hessian @ shift))[
-            0
-        ]
+        shifted = replace(at, gradient=at.gradient + at.hessian @ shift)
+        step, _ = newton_step(problem, moved, shifted)
         step = at.complete(shift + step) - (moved - origin.point)
         step[self.j] = 0
         if not np.isfinite(step).all():
@@ -143,7 +145,8 @@ class Profile:
 
     def maximise(self, start: Array, known: Evaluation | None, z: float | None) -> ProfilePoint:
         """Maximise from `start`: fully, or only as far as a comparison with z needs."""
-        problem, last_step = self.problem, np.zeros(self.problem.size)
+        problem = self.problem
+        last_step = np.zeros(self.problem.size)
 
         def tolerance(at: Evaluation) -> float:
             gap = 0.0 if z is None else abs(2 * (self.fit.objective - at.value) - z * z)
@@ -155,12 +158,15 @@ class Profile:
 
         maxiter = control.PROFILE_POINT_ITERATIONS if z else control.PROFILE_CURVE_ITERATIONS
         solution = newton(problem, start, maxiter, known=known, enough=enough)
-        at, value = solution.evaluation, float(start[self.j])
+        at = solution.evaluation
+        value = float(start[self.j])
         if not at.is_finite:
             return ProfilePoint(np.nan, value, np.inf, solution, converged=False)
         self.higher |= solution.value > self.fit.objective + control.HIGHER_MAXIMUM
-        deviance, gradient = self.deviance(solution), at.gradient
-        inner, converged = solution.point[: problem.size], solution.decrement < tolerance(at)
+        deviance = self.deviance(solution)
+        gradient = at.gradient
+        inner = solution.point[: problem.size]
+        converged = solution.decrement < tolerance(at)
         if converged:
             # The step that was not taken would lower the deviance by about the decrement.
             deviance -= solution.decrement
@@ -175,10 +181,15 @@ class Profile:
         return ProfilePoint(np.nan, value, root, solution, root_slope, 1.0, converged)
 
     def deviance(self, solution: Solution) -> float:
+        """Return twice the fall of the objective from the fit to this solution."""
         return 2 * (self.fit.objective - solution.value) if np.isfinite(solution.value) else np.inf
 
     def limit(self, sign: float, z: float) -> float:
-        """The limit below the estimate if `sign` is -1, or above it. It may be infinite."""
+        """Return the parameter's likelihood ratio limit, where the deviance reaches z².
+
+        It is the lower limit if `sign` is -1 and the upper one if it is 1. It may be infinite. The
+        first step and the range of the search depend on the kind of parameter.
+        """
         centre, lower = self.centre, float(self.table.lower[self.j])
         if sign < 0 and centre <= lower:
             return lower
@@ -219,7 +230,8 @@ class Profile:
         """The deviance at these values, each side solved outward from the estimate."""
         deviances = np.empty(len(values))
         for side in (values < self.centre, values >= self.centre):
-            near, rows = None, np.flatnonzero(side)
+            near = None
+            rows = np.flatnonzero(side)
             for k in rows[np.argsort(np.abs(values[rows] - self.centre))]:
                 solution = self.solve(values[k], near)
                 deviances[k], near = self.deviance(solution), solution.point
@@ -274,14 +286,15 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
     leave the region where the likelihood is quadratic. A step is shortened where it would cross
     a bound or make the data impossible.
     """
-    size, free = problem.size, np.flatnonzero(~fit.held).tolist()
+    size = problem.size
+    free = np.flatnonzero(~fit.held).tolist()
     centre = at_parameters(problem, fit.point)
     pinned = problem.pin(np.arange(size))  # so that no step is bent back onto a constraint
     curvature = -centre.evaluation.hessian.diagonal()
     steps = 0.1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
     steps = np.minimum(steps, (fit.inner - problem.likelihood.family.table.lower) / 2)
 
-    def bend(*positions: int) -> float:
+    def second_difference(*positions: int) -> float:
         """f(θ + h) + f(θ - h) - 2 f(θ), for a step in each of these positions at once."""
         step = np.zeros(size)
         step[list(positions)] = steps[list(positions)]
@@ -294,11 +307,13 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
     hessian = np.zeros((size, size))
     for _ in range(8):
         with np.errstate(invalid="ignore"):
-            single = {j: bend(j) for j in free}
+            single = {j: second_difference(j) for j in free}
             for j in free:
                 hessian[j, j] = single[j] / steps[j] ** 2
                 for k in free[: free.index(j)]:
-                    cross = (bend(j, k) - single[j] - single[k]) / (2 * steps[j] * steps[k])
+                    cross = (second_difference(j, k) - single[j] - single[k]) / (
+                        2 * steps[j] * steps[k]
+                    )
                     hessian[j, k] = hessian[k, j] = cross
         block = hessian[np.ix_(free, free)]
         if (

@@ -50,7 +50,11 @@ from csreg.solvers.problem import Problem
 
 
 def _failure_information(likelihood: Likelihood, inner: Array, point: Array) -> Array:
-    """Σ e^v f f'. A failure given survival to `left` is the same row with its entry there."""
+    """Return an information matrix for late entry that cannot be negative: Σ e^v f f'.
+
+    The sum is over the failures. v is the rise of -log S over (left, right], and f is the score of
+    the failure given survival to `left`, which is that of the same row with its entry there.
+    """
     family, sample = likelihood.family, likelihood.sample
     failures = replace(sample, entry=sample.left[:, 0]).take(np.flatnonzero(sample.failed))
     given = TimeEffects(likelihood_of(family, failures), inner)
@@ -65,7 +69,9 @@ def time_effect_scores(
     problem: Problem, fit: Estimate, robust: bool, groups: Clusters | None
 ) -> tuple[Array, Array]:
     """The scores for each covariate's change with time, and their covariance given the fit."""
-    likelihood, size, sample = problem.likelihood, problem.size, problem.likelihood.sample
+    likelihood = problem.likelihood
+    size = problem.size
+    sample = likelihood.sample
     extended = TimeEffects(likelihood, fit.inner)
     point = np.pad(fit.inner, (0, extended.size - size))
     at = extended.evaluate(point)

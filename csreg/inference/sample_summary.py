@@ -41,6 +41,9 @@ class SampleSummary:
         death_times = None
         if sample.time is not None and sample.died is not None:
             death_times = np.unique(sample.time[sample.died == 1])
+        first_times = [
+            ends.min(initial=np.inf, where=ends > 0) for ends in (sample.left, sample.right)
+        ]
         return cls(
             sample.nobs,
             {name: (sample.counts @ rows).tolist() for name, rows in family.kinds(sample).items()},
@@ -50,11 +53,7 @@ class SampleSummary:
             death_times,
             sample.onset(),
             0.0 if sample.entry is None else float(sample.entry.min()),
-            float(
-                min(
-                    ends.min(initial=np.inf, where=ends > 0) for ends in (sample.left, sample.right)
-                )
-            ),
+            float(min(first_times)),
             None if sample.groups is None else _groups(sample),
             sample.sampling is not None,
             sample.sensitivity is not None,
@@ -82,6 +81,7 @@ def response_keys(sample: Sample) -> Array:
 
 
 def accuracy_digest(sample: Sample) -> list[float] | None:
+    """Return a checksum of the responses with their sensitivity and specificity, if any."""
     if sample.sensitivity is None or sample.specificity is None:
         return None
     state = mix(mix(bits(sample.left)) + bits(sample.right))
@@ -91,11 +91,16 @@ def accuracy_digest(sample: Sample) -> list[float] | None:
 
 
 def _digest(sample: Sample, state: Array) -> list[float]:
+    """Return a checksum that ignores the order of the rows, from a 64-bit hash of each.
+
+    It holds the number of subjects, and the weighted sums of the two halves of the hashes.
+    """
     halves = (state >> np.uint64(32), state & np.uint64(2**32 - 1))
     return [sample.nobs, *(float(np.sum(sample.weights * half)) / 2**32 for half in halves)]
 
 
 def _groups(sample: Sample) -> list[float]:
+    """Return the number of groups, their least and greatest size, and a checksum of them."""
     sizes, weights = np.bincount(sample.units), sample.of_units(sample.weights)
     keys = sample.by_unit(response_keys(sample) / 2.0**64)
     return [float(value) for value in (weights.sum(), sizes.min(), sizes.max(), weights @ keys**2)]

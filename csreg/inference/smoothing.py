@@ -22,6 +22,7 @@ Solve = Callable[..., Estimate]  # `estimate`, with the user's arguments as its 
 
 
 def _weights(name: str, value: Any) -> Array:
+    """Return the user's penalty weights as an array, and raise unless finite and not negative."""
     try:
         weights = np.array(value, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -34,8 +35,10 @@ def _weights(name: str, value: Any) -> Array:
 
 @dataclass(frozen=True)
 class Choice:
-    """How κ came about: the cross-validation `scores`, the fit that their choice was `checked`
-    against, and their own fit if it was `dropped`.
+    """How the penalty weight κ was chosen.
+
+    `scores` are the cross-validation losses. `checked` is the fit that their choice was compared
+    with, and `dropped` is their own fit if that comparison rejected it.
     """
 
     scores: Array | None = None
@@ -58,6 +61,7 @@ class Smoothing:
 
     @classmethod
     def parse(cls, smoothing: Any, grid: Any, events: list[str]) -> Smoothing:
+        """Check the arguments `smoothing` and `smoothing_grid`, and return what they ask for."""
         if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):
             points = (
                 np.linspace(0.001, 1.5, 50) if grid is None else _weights("smoothing_grid", grid)
@@ -82,7 +86,8 @@ class Smoothing:
     def choose(self, likelihood: Likelihood) -> tuple[Problem, Array | None]:
         """The penalised problem, and the cross-validation scores with a column for each event."""
         family = likelihood.family
-        scores, kappas = None, self.fixed
+        scores = None
+        kappas = self.fixed
         if not len(family.baseline.differences()):
             kappas = np.zeros(1)
         elif kappas is None:
@@ -102,7 +107,11 @@ class Smoothing:
         return self.grid[len(least) - 1 - least[::-1].argmax(axis=0)]
 
     def fit(self, likelihood: Likelihood, solve: Solve) -> tuple[Problem, Estimate, Choice]:
-        """The problem that is kept, its fit by `solve`, and how it was chosen."""
+        """Choose the penalty and fit by `solve`. Return the problem, its fit and how it was chosen.
+
+        If `guarded`, the cross-validated fit is compared with an unpenalised one. Where they
+        differ, a light penalty on the log hazard is tried in its place, and then no penalty.
+        """
         if self.smooth:
             return *_smooth_fit(likelihood, solve), Choice()
         problem, scores = self.choose(likelihood)
@@ -122,12 +131,17 @@ class Smoothing:
 
 
 def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple[Problem, Estimate]:
+    """Fit with a penalty on the log hazard, at `share` of the marginal likelihood's weight."""
     problem, near = smooth_problem(likelihood)
     problem = replace(problem, smoothing=share * problem.smoothing)
     return problem, solve(problem, method="newton", start=near)
 
 
 def _overrules(other: Estimate, fit: Estimate, problem: Problem) -> bool:
+    """Return whether `other` should replace `fit`.
+
+    It should if `fit` failed, or if they disagree on a parameter other than a baseline height.
+    """
     compared = ~problem.likelihood.family.table.is_height
     return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > control.GUARDED_SHIFT)
 
@@ -146,37 +160,42 @@ class _Path:
     """One event's loss (-l + tr(H_pl⁻¹ H_l)) / n along a grid of κ. It is NaN where a fit fails."""
 
     def __init__(self, likelihood: Likelihood, grid: Array) -> None:
-        self.likelihood, self.grid, self.scores = likelihood, grid, np.full(len(grid), np.inf)
+        self.likelihood = likelihood
+        self.grid = grid
+        self.scores = np.full(len(grid), np.inf)
         self._fits: dict[int, tuple[Array, Evaluation]] = {}
 
     def _visit(self, k: int) -> None:
-        """Fit from the nearest fit, whose evaluation serves again."""
+        """Fit at the k-th penalty weight, from the nearest earlier fit, and store the loss."""
         likelihood = self.likelihood
         problem = Problem(likelihood, np.full(likelihood.family.n_curves, self.grid[k]))
         if self._fits:
-            start, bare = self._fits[min(self._fits, key=lambda j: abs(j - k))]
+            start, unpenalised = self._fits[min(self._fits, key=lambda j: abs(j - k))]
             point = problem.prepare(start)
-            known = problem.penalise(point, bare) if (point == start).all() else None
+            known = problem.penalise(point, unpenalised) if (point == start).all() else None
             solution = newton(problem, point, known=known)
         else:
             solution = maximise(problem).solution
         self.scores[k] = np.nan
         if solution.decrement < 1e-6:
             point = solution.point
-            bare = problem.penalise(point, solution.evaluation, sign=-1)
+            unpenalised = problem.penalise(point, solution.evaluation, sign=-1)
             size = effective_size(problem, solution, problem.held | (point == problem.lower))
-            self._fits[k], self.scores[k] = (
-                (point, bare),
-                (size - bare.value) / likelihood.sample.nobs,
-            )
+            self._fits[k] = (point, unpenalised)
+            self.scores[k] = (size - unpenalised.value) / likelihood.sample.nobs
 
     def walk(self) -> Array:
+        """Return the cross-validation loss at every penalty weight of the grid."""
         for k in reversed(range(len(self.grid))):  # from the smoothest
             self._visit(k)
         return self.scores
 
     def search(self) -> Array:
-        """The loss is smooth in log κ. So halve down the grid, then close in on the least."""
+        """Return the cross-validation losses, computing only those needed to find the least.
+
+        The others stay inf. The loss is smooth in log κ, so the grid's index is halved repeatedly,
+        and the gaps beside the least loss are then bisected.
+        """
         if (
             len(self.grid) <= control.SHORT_GRID
             or self.likelihood.sample.nobs <= control.SMALL_SAMPLE
@@ -189,9 +208,13 @@ class _Path:
         while True:
             seen = np.flatnonzero(~np.isinf(self.scores))
             at = len(seen) - 1 - int(np.argmin(np.nan_to_num(self.scores[seen], nan=np.inf)[::-1]))
-            best, sides = seen[at], seen[[max(at - 1, 0), min(at + 1, len(seen) - 1)]]
+            best = seen[at]
+            sides = seen[[max(at - 1, 0), min(at + 1, len(seen) - 1)]]
             other = sides[np.argmax(np.abs(sides - best))]
             if abs(other - best) < 2:
                 return self.scores
             # At an end of the grid, its neighbour shows whether the loss still falls.
-            self._visit(best + np.sign(other - best) if best in sides else (best + other) // 2)
+            if best in sides:
+                self._visit(best + np.sign(other - best))
+            else:
+                self._visit((best + other) // 2)

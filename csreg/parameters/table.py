@@ -103,7 +103,10 @@ class Table:
         return np.flatnonzero(np.logical_or.reduce([self._roles == role.name for role in roles]))
 
     def names(self, prefixes: list[str], columns: Callable[[str], list[str]]) -> list[str]:
-        """`prefixes` are those of the curves, and `columns` gives a predictor's column names."""
+        """Return the name of each parameter, with its curve's prefix and its covariate filled in.
+
+        `prefixes` are those of the curves, and `columns` gives a predictor's column names.
+        """
         return [
             own.name.format(
                 curve="" if own.curve is None else prefixes[own.curve],
