@@ -11,7 +11,7 @@ from csreg._common import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-# Twelve colours that most colour-blind readers tell apart, and five lines for greyscale.
+# Twelve colours that most colour-blind readers tell apart, and seven lines for greyscale.
 _COLOURS = (
     "#000000 #0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #882255 #999933 #332288 "
     "#888888 #44AA99"
@@ -19,12 +19,12 @@ _COLOURS = (
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 MARKERS = "os^Dv"
 PROBABILITY = {"survival": "survival probability", "cdf": "cumulative incidence"}
-_PLACES = [
+_PLACES: list[Any] = [
     *(f"{level} {side}" for level in ("upper", "lower", "center") for side in ("left", "right")),
     "upper center",
     "lower center",
 ]
-_LEGEND = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
 
 
 def axes(ax: Axes | None, height: float = 0.0) -> Axes:
@@ -45,7 +45,7 @@ def axes(ax: Axes | None, height: float = 0.0) -> Axes:
 
 
 def _show_once(figure: Figure, **formats: Any) -> None:
-    """A notebook calls this as it shows a figure. It would show it again if that were left open."""
+    """Close a figure as a notebook displays it, since one left open is displayed again."""
     from matplotlib import get_backend, pyplot
 
     if "inline" in get_backend():
@@ -58,7 +58,7 @@ def style(k: int) -> dict[str, Any]:
 
 
 def shade(ax: Axes, k: int, count: int, times: Array, limits: Any, **options: Any) -> None:
-    """The band of the k-th of `count` curves. The more there are, the fainter."""
+    """Shade the band between two limits for the k-th of `count` curves, fainter if many."""
     opacity = 0.16 / max(count / 2, 1) ** 0.6
     ax.fill_between(times, *limits, color=style(k)["color"], alpha=opacity, linewidth=0, **options)
 
@@ -76,13 +76,16 @@ def interval_label(names: list[str]) -> str:
     return " ".join(shared) if 0 < len(shared) < len(first) else "time"
 
 
-def _hidden(ax: Axes, box: Any) -> tuple[int, int]:
+def _count_covered(ax: Axes, box: Any) -> tuple[int, int]:
     """How many lines and marks lie under a box on the screen, and how many shaded areas."""
     lines = areas = 0
     for line in ax.lines:
         path = line.get_transform().transform_path(line.get_path())
         joined = line.get_linestyle() != "None" and len(path.vertices) > 1
-        lines += path.intersects_bbox(box, False) if joined else box.count_contains(path.vertices)
+        if not joined:
+            lines += box.count_contains(path.vertices)
+        elif path.intersects_bbox(box, filled=False):
+            lines += 1
     for shape in ax.collections:
         if hasattr(shape, "get_sizes") and len(shape.get_sizes()):  # a scatter
             lines += box.count_contains(shape.get_offset_transform().transform(shape.get_offsets()))
@@ -93,24 +96,25 @@ def _hidden(ax: Axes, box: Any) -> tuple[int, int]:
 
 
 def _place_legend(ax: Axes) -> None:
-    """Inside where it covers no curve, and if it can no band; or else beside the axes."""
+    """Add a legend where it covers no curve and the fewest bands, or else beside the axes."""
     ax.autoscale_view()
-    legend, frame = ax.legend(**_LEGEND), ax.get_window_extent()
+    legend = ax.legend(**_LEGEND)
+    frame = ax.get_window_extent()
     covered = {}
     for place in _PLACES:
         legend.set_loc(place)
         box = legend.get_window_extent().padded(4)
         if box.width < 0.8 * frame.width and box.height < 0.8 * frame.height:
-            covered[place] = _hidden(ax, box)
+            covered[place] = _count_covered(ax, box)
     best = min(covered, key=covered.__getitem__, default=None)
     if best is not None and not covered[best][0]:
         legend.set_loc(best)
     else:
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **_LEGEND)
+        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **_LEGEND)
         if ax.figure.get_layout_engine() is None:  # nothing else would make room for it
-            width = ax.get_legend().get_window_extent().width / ax.figure.bbox.width
+            width = legend.get_window_extent().width / ax.figure.bbox.width
             left, bottom, own, height = ax.get_position().bounds
-            ax.set_position([left, bottom, max(own - width, own / 3), height])
+            ax.set_position((left, bottom, max(own - width, own / 3), height))
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, simulated: bool = False) -> Figure:

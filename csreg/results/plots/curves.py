@@ -40,15 +40,18 @@ class Drawing:
     method: str | None
 
 
-def _solved_times(fitted: Fitted, times: Array, middle: Array, which: str) -> Array:
-    """Positions among sorted times: closer together where the curve moves, and at both ends."""
+def _solved_times(fitted: Fitted, times: Array, estimate: Array, which: str) -> Array:
+    """The positions, among sorted times, at which to compute a profile band exactly.
+
+    The band is interpolated between them, so they lie closer together where the estimated curve
+    changes fast, and at both ends.
+    """
     if len(times) <= _SOLVED:
         return np.arange(len(times))
-    shown = (
-        np.tanh(middle / (2 * np.abs(middle).mean() or 1))
-        if which == "hazard"
-        else -np.expm1(-middle)
-    )
+    if which == "hazard":
+        shown = np.tanh(estimate / (2 * np.abs(estimate).mean() or 1))
+    else:
+        shown = -np.expm1(-estimate)
     moved = np.r_[0, np.cumsum(np.abs(np.diff(shown)))]
     path = np.arccos(1 - 2 * (times - times[0]) / np.ptp(times)) / np.pi
     path += moved / (moved[-1] or 1)
@@ -65,19 +68,24 @@ def _solved_times(fitted: Fitted, times: Array, middle: Array, which: str) -> Ar
 
 
 def _band(
-    fitted: Fitted, quantity: Quantity, drawing: Drawing, method: str, middle: Array
+    fitted: Fitted, quantity: Quantity, drawing: Drawing, method: str, estimate: Array
 ) -> Array:
-    """The limits on the scale drawn, at the quantity's times, which are sorted."""
-    times, which = quantity.times[0], drawing.which
+    """The two rows of confidence limits of a curve on the scale drawn, at its sorted times.
+
+    A profile band is computed at a few times and interpolated. The limits are widened to hold the
+    estimate, and to be monotone if the curve is.
+    """
+    times = quantity.times[0]
+    which = drawing.which
     if method == "profile":
-        solved = _solved_times(fitted, times, middle, which)
+        solved = _solved_times(fitted, times, estimate, which)
         limits = on_scale(
             profile_band(fitted, quantity.at(times[None, solved]), drawing.alpha)[:, 0], which
         )
         if len(solved) < len(times):
             # The logarithm of a hazard's limit is smoother, and keeps a huge one from spreading.
-            unit = 1.0 if which in PROBABILITY else np.abs(middle).mean() or 1.0
-            follow = np.arcsinh(middle / unit) * (which == "hazard")
+            unit = 1.0 if which in PROBABILITY else np.abs(estimate).mean() or 1.0
+            follow = np.arcsinh(estimate / unit) if which == "hazard" else np.zeros(len(estimate))
             gaps = np.arcsinh(limits.clip(-1e100, 1e100) / unit) - follow[solved]
             limits = unit * np.sinh(follow + PchipInterpolator(times[solved], gaps, 1)(times))
             limits = limits if quantity.signed else limits.clip(0)
@@ -85,35 +93,43 @@ def _band(
         limits = baseline_table(fitted, quantity, times, drawing.alpha, method).to_numpy().T[2:]
     else:
         found = PredictionResults(fitted, quantity, method, which, pd.Index(times))
-        limits = found.conf_int(drawing.alpha).T[:: -1 if which == "survival" else 1]
-    sign, middle = -1 if which == "survival" else 1, on_scale(middle, which)
-    low, high = (
-        np.minimum(sign * limits[0], sign * middle),
-        np.maximum(sign * limits[1], sign * middle),
-    )
+        limits = found.conf_int(drawing.alpha).T
+        if which == "survival":
+            limits = limits[::-1]
+    # With the sign changed a survival curve rises, as the cumulative hazard does.
+    sign = -1 if which == "survival" else 1
+    curve = sign * on_scale(estimate, which)
+    low = np.minimum(sign * limits[0], curve)
+    high = np.maximum(sign * limits[1], curve)
     if quantity.rises:
-        low, high = (
-            np.fmin.accumulate(low[::-1])[::-1] + 0 * low,
-            np.fmax.accumulate(high) + 0 * high,
-        )
+        # Adding 0 times a limit keeps it NaN where it is unknown.
+        low = np.fmin.accumulate(low[::-1])[::-1] + 0 * low
+        high = np.fmax.accumulate(high) + 0 * high
     return sign * np.array([low, high])
+
+
+def _choose_band_method(fitted: Fitted, quantities: list[Quantity], drawing: Drawing) -> str:
+    """The method for the bands of these curves, given their cost, or "none" for no bands."""
+    if not drawing.bands:
+        return "none"
+    replicates = fitted.errors.replicates
+    if fitted.family.baseline.lacks("curve_errors") and not (replicates or drawing.method):
+        return "none"
+    n_times = quantities[0].times.shape[1]
+    share_solved = 1 if replicates else min(_SOLVED / max(n_times, 1), 1)
+    largest = max(quantities, key=lambda quantity: quantity.rows_read)
+    return band_method(fitted, drawing.method, largest, len(quantities) * share_solved)
 
 
 def _draw(
     fitted: Fitted, ax: Axes, quantities: list[tuple[str, Quantity]], drawing: Drawing
 ) -> None:
-    fit, which, first = fitted.estimate, drawing.which, quantities[0][1]
-    critical_value(drawing.alpha)
-    count = first.times.shape[1]
-    share = 1 if fitted.errors.replicates else min(_SOLVED / max(count, 1), 1)
-    largest = max((quantity for _, quantity in quantities), key=lambda one: one.rows_read)
+    """Draw each labelled curve, where it is known, with its band, and set the vertical range."""
+    critical_value(drawing.alpha)  # This refuses a bad alpha.
+    fit = fitted.estimate
+    which = drawing.which
     baseline = fitted.family.baseline
-    bands = drawing.bands
-    if baseline.lacks("curve_errors") and not (fitted.errors.replicates or drawing.method):
-        bands = False
-    method = (
-        band_method(fitted, drawing.method, largest, len(quantities) * share) if bands else "none"
-    )
+    method = _choose_band_method(fitted, [quantity for _, quantity in quantities], drawing)
     drawn = []
     for k, (label, quantity) in enumerate(quantities):
         if which not in PROBABILITY:  # an infinite hazard cannot be drawn
@@ -122,13 +138,18 @@ def _draw(
             quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
         followed = ~np.isnan(quantity.values(fit.point)[0])
         quantity = quantity.at(quantity.times[:, followed]) if followed.any() else quantity
-        times, middle = quantity.times[0], quantity.values(fit.point)[0]
-        ax.plot(times, on_scale(middle, which), label=label and literal(label), **line(fitted, k))
-        complete = method != "none" and len(times) and not np.isnan(middle).any()
+        times = quantity.times[0]
+        estimate = quantity.values(fit.point)[0]
+        ax.plot(times, on_scale(estimate, which), label=label and literal(label), **line(fitted, k))
+        complete = method != "none" and len(times) and not np.isnan(estimate).any()
         drawn.append(
-            (times, middle, _band(fitted, quantity, drawing, method, middle) if complete else None)
+            (
+                times,
+                estimate,
+                _band(fitted, quantity, drawing, method, estimate) if complete else None,
+            )
         )
-    low, high = (0.0, 1.0) if which in PROBABILITY else _range(fitted, drawn)
+    low, high = (0.0, 1.0) if which in PROBABILITY else _hazard_range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:
             shade(
@@ -143,32 +164,47 @@ def _draw(
     ax.margins(x=0.01)
 
 
-def _range(fitted: Fitted, drawn: list[tuple[Array, Array, Array | None]]) -> tuple[float, float]:
-    """What to show of hazards: the curves but for a spike, and their bands but for a balloon."""
-    curves = np.concatenate([middle for _, middle, _ in drawn])
+def _hazard_range(
+    fitted: Fitted, drawn: list[tuple[Array, Array, Array | None]]
+) -> tuple[float, float]:
+    """The lower and upper end of the vertical axis for hazards or cumulative hazards.
+
+    `drawn` holds each curve's times, values and band. So that a spike or a very wide band does not
+    flatten the rest, curves count up to 5 times their 80th percentile, and bands up to 1.8 times
+    the top of the curves.
+    """
+    curves = np.concatenate([estimate for _, estimate, _ in drawn])
     curves = curves[np.isfinite(curves)]
     if not len(curves):
         return 0.0, 1.0
     dense = fitted.family.baseline.typical_times()
     usual = max(
         np.nanquantile(values, 0.8)
-        for times, middle, _ in drawn
-        if np.isfinite(middle).any()
-        for values in (middle, np.interp(dense, times, np.nan_to_num(middle)))
+        for times, estimate, _ in drawn
+        if np.isfinite(estimate).any()
+        for values in (estimate, np.interp(dense, times, np.nan_to_num(estimate)))
     )
     top = min(curves.max(), 5 * usual) if usual > 0 else curves.max()
     bands = np.concatenate([curves, *(band.ravel() for *_, band in drawn if band is not None)])
     bands = bands[~np.isnan(bands)]
     reach = 1.8 * max(top, -curves.min()) or np.abs(bands[np.isfinite(bands)]).max() or 1.0
-    return max(min(bands.min(), 0), min(curves.min(), -reach / 3)), min(bands.max(), reach) or reach
+    low = max(min(bands.min(), 0), min(curves.min(), -reach / 3))
+    high = min(bands.max(), reach) or reach
+    return low, high
 
 
 def _sorted_times(fitted: Fitted, times: Any, start: float) -> Array:
+    """The distinct times at which curves can be drawn, in order, as an array of one row."""
     _, inside, blank = read_times(fitted, time_grid(fitted, times, start))
     return np.unique(inside[0, blank == 0])[None]
 
 
 def _populations(fitted: Fitted, exog: Any, by: Any) -> Iterator[tuple[str, Covariates, Array]]:
+    """Yield the label, covariates and weights of the rows that each curve averages over.
+
+    Each row of `exog` is a curve of its own. Without `exog`, each group of `by` in the fitted data
+    is one.
+    """
     if exog is None:
         sample = fitted.data.sample
         for label, rows in fitted.data.grouping(by).items():
@@ -200,10 +236,18 @@ def plot_curves(
     given: Any,
     ax: Axes | None,
 ) -> Figure:
-    hazard, given, quantities = drawing.which == "hazard", read_given(fitted, given), []
-    # Before the first time, the data show only the hazard's total.
-    start = fitted.prepared.sample_summary.first_time * hazard if given is None else given.item()
-    times, populations = _sorted_times(fitted, times, start), list(_populations(fitted, exog, by))
+    """Plot the fitted survival, incidence or hazard for each event and row or group."""
+    hazard = drawing.which == "hazard"
+    given = read_given(fitted, given)
+    if given is not None:
+        start = given.item()
+    elif hazard:  # Before the first time, the data show only the hazard's total.
+        start = fitted.prepared.sample_summary.first_time
+    else:
+        start = 0.0
+    times = _sorted_times(fitted, times, start)
+    populations = list(_populations(fitted, exog, by))
+    quantities: list[tuple[str, Quantity]] = []
     for name, prefix in each_event(fitted, event):
         for label, rows, weights in populations:
             curves = row_curves(fitted, rows, times, name, hazard=hazard, given=given)
@@ -212,7 +256,8 @@ def plot_curves(
     # A curve simply stops where its follow-up ends, so that needs no warning here.
     members = [replace(curves, rows=rows) for _, rows, _ in populations]
     warn_if_unseen(fitted, *members, past_follow_up=False)
-    _draw(fitted, ax := axes(ax), quantities, drawing)
+    ax = axes(ax)
+    _draw(fitted, ax, quantities, drawing)
     ylabel = PROBABILITY.get(drawing.which, "hazard")
     if given is not None:
         ylabel += f", given survival to {start:g}"
@@ -225,10 +270,13 @@ def plot_curves(
 
 
 def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None) -> Figure:
-    times, curves = _sorted_times(fitted, times, 0.0), baseline_curves(fitted)
+    """Plot each baseline cumulative hazard, at covariates of 0, with its band."""
+    times = _sorted_times(fitted, times, 0.0)
+    curves = baseline_curves(fitted)
     quantities: list[tuple[str, Quantity]] = [
-        (str(name) * (len(curves) > 1), BaselineCurve(fitted.family, times, curve))
+        (str(name) if len(curves) > 1 else "", BaselineCurve(fitted.family, times, curve))
         for name, curve in curves.items()
     ]
-    _draw(fitted, ax := axes(ax), quantities, drawing)
+    ax = axes(ax)
+    _draw(fitted, ax, quantities, drawing)
     return label_axes(fitted, ax, time_label(fitted), "baseline cumulative hazard at x = 0")

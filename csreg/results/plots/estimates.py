@@ -24,7 +24,11 @@ if TYPE_CHECKING:
 
 
 def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array:
-    """Ends that hold 0 and every interval, but for those far wider than the rest."""
+    """The two ends of a forest plot's axis, given the estimates and their limits.
+
+    The axis holds 0 and every interval, except those far wider than the median one. `logged` says
+    that the values are logarithms of ratios.
+    """
     widths = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf)
     usual = np.quantile(widths, 0.5, method="lower")
     # Widths also differ by the covariates' units. A thousandfold range of ratios is still ordinary.
@@ -39,7 +43,7 @@ def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array
 
 
 def _ratio_ticks(low: float, high: float) -> Array:
-    """From three to about eight round ratios."""
+    """From three to about eight round ticks for a logarithmic axis from `low` to `high`."""
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for steps in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
         ticks = np.outer(decades, steps).ravel()
@@ -54,6 +58,10 @@ def _ratio_ticks(low: float, high: float) -> Array:
 
 
 def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+    """Draw a forest plot of the effects with their confidence intervals.
+
+    A reference level is a hollow square, and an arrow marks an interval that runs off the axis.
+    """
     from_table = ["ratio", "ratio_lower", "ratio_upper"]
     table = summary_frame(fitted, alpha, labels=True)
     if table.empty:
@@ -62,18 +70,18 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
     label = measure.name
     if not measure.ratio:  # γ is a log ratio, which cannot share an axis with it
         first = table.index.get_level_values(0) == table.index[0][0]
-        table, from_table = (
-            table[first].droplevel(0) if others else table,
-            ["coef", "ci_lower", "ci_upper"],
-        )
+        if others:
+            table = table[first].droplevel(0)
+        from_table = ["coef", "ci_lower", "ci_upper"]
         label = label.replace("of time", f"of {time_label(fitted)}")
     elif others and others[-1].name != label:
         label += f"\n(for death, {others[-1].name})"
     if measure.ratio:
         label = label.replace(measure.name, measure.name + measure.condition, 1)
-    ax, heights = axes(ax, 0.8 + 0.22 * len(table)), np.arange(len(table))
+    ax = axes(ax, 0.8 + 0.22 * len(table))
     is_reference = (table["coef"] == 0).to_numpy() & table["se"].isna().to_numpy()
-    references, heights = heights[is_reference], heights[~is_reference]
+    references = np.flatnonzero(is_reference)
+    heights = np.flatnonzero(~is_reference)
     middle, low, high = table[from_table].to_numpy()[~is_reference].T
     scale: Any = np.log if measure.ratio else np.asarray
     with np.errstate(divide="ignore"):
@@ -86,7 +94,8 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
             ax.plot(
                 np.full(cut_off.sum(), end), heights[cut_off], marker, color="black", clip_on=False
             )
-    ax.axvline(1 if measure.ratio else 0, color="0.5", linestyle=":")
+    no_effect = 1 if measure.ratio else 0
+    ax.axvline(no_effect, color="0.5", linestyle=":")
     if measure.ratio:
         ax.set_xscale("log")
         ticks = _ratio_ticks(*ends)
@@ -94,7 +103,7 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         ax.set_xticks([], minor=True)
     ax.set_xlim(*ends)
     ax.plot(
-        0 * references + bool(measure.ratio),
+        np.full(len(references), no_effect),
         references,
         "s",
         color="black",
@@ -115,7 +124,12 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
 def plot_profile(
     fitted: Fitted, name: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
 ) -> Figure:
-    at, z = fitted.family.table, critical_value(alpha)
+    """Plot a parameter's profile deviance, with the cut-off that gives its interval.
+
+    The default parameter is the frailty variance, or else the first one.
+    """
+    at = fitted.family.table
+    z = critical_value(alpha)
     (j,) = interval_positions(
         fitted, next(iter(at.variance), 0) if name is None else name, "profile"
     )
@@ -125,7 +139,8 @@ def plot_profile(
     gaps = np.where(np.isfinite(gaps), 1.25 * gaps, np.array([-1, 1]) * (5 + abs(profile.centre)))
     low, high = np.maximum(profile.centre + gaps, fitted.family.table.lower[j])
     values = np.union1d(np.linspace(low, high, 41), profile.centre)
-    deviances, ax = profile.curve(values), axes(ax)
+    deviances = profile.curve(values)
+    ax = axes(ax)
     ax.plot(values * factor, deviances, **style(0))
     ax.axhline(z * z, color="0.4", linestyle="--", label=f"{100 * (1 - alpha):g}% cut-off")
     ax.plot(fitted.params[j], 0, "o", color="black", label="estimate", clip_on=False)
@@ -134,10 +149,12 @@ def plot_profile(
 
 
 def plot_cv(fitted: Fitted, *, ax: Axes | None = None) -> Figure:
+    """Plot the cross-validation loss against the smoothing weight, and mark the chosen one."""
     scores = fitted.cv_scores
     if scores is None:
         raise ValueError("This fit has no cross-validation. Fit a spline with smoothing='cv'.")
-    ax, chosen = axes(ax), (fitted.choice.dropped or fitted.estimate).smoothing
+    ax = axes(ax)
+    chosen = (fitted.choice.dropped or fitted.estimate).smoothing
     for k, (name, curve) in enumerate((scores - scores.min()).items()):
         ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=literal(name), **style(k))
         ax.plot(chosen[k], curve[chosen[k]], MARKERS[k % len(MARKERS)], color=style(k)["color"])

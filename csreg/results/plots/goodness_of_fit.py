@@ -21,8 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _errors(group: Sample, j: int) -> tuple[Any, Any]:
-    """The a and b of P(positive) = a + b F, by which Rogan and Gladen (1978) correct a share."""
+def _misclassification(group: Sample, j: int) -> tuple[Any, Any]:
+    """Each row's false positive rate a and Youden index b, for the test of event j.
+
+    P(positive) = a + b F, so an observed share p is corrected to (p - a) / b, after Rogan and
+    Gladen (1978). A perfect test has a = 0 and b = 1.
+    """
     if group.sensitivity is None or group.specificity is None:
         return np.zeros(len(group)), np.ones(len(group))
     return 1 - group.specificity[:, j], group.sensitivity[:, j] + group.specificity[:, j] - 1
@@ -38,11 +42,11 @@ def _observed_shares(group: Sample, j: int, bins: int) -> tuple[Array, Array, Ar
         edges = (np.quantile(times, levels) + times.min() + levels * np.ptp(times)) / 2
     places = np.unique(np.searchsorted(edges, times), return_inverse=True)[1]
     counts = np.bincount(places, weights)
-    when, share, false, gain = (
+    when, share, false_positive, youden = (
         np.bincount(places, weights * v) / counts
-        for v in (times, group.failed[:, j], *_errors(group, j))
+        for v in (times, group.failed[:, j], *_misclassification(group, j))
     )
-    return when, ((share - false) / gain).clip(0, 1), counts
+    return when, ((share - false_positive) / youden).clip(0, 1), counts
 
 
 def _empirical(group: Sample, j: int, given: float | None) -> tuple[Array, Array]:
@@ -53,17 +57,22 @@ def _empirical(group: Sample, j: int, given: float | None) -> tuple[Array, Array
     steps = turnbull(left, right, group.weights, group.entry).after(given)
     ends = steps.right[np.isfinite(steps.right)]
     corners = np.unique(np.r_[given or 0, ends, group.distinct_times()[-1:]])
-    false, gain = np.average(_errors(group, j), 1, group.weights)
-    return corners, ((steps.cdf(corners) - false) / gain).clip(0, 1)
+    false_positive, youden = np.average(_misclassification(group, j), 1, group.weights)
+    return corners, ((steps.cdf(corners) - false_positive) / youden).clip(0, 1)
 
 
-def _start(sample: Sample, groups: list[Array]) -> float | None:
-    """With late entry: when a twentieth of each group has entered, and none has run out."""
+def _conditioning_time(sample: Sample, groups: list[Array]) -> float | None:
+    """The time to which survival is assumed when entry is late, or None if there is none.
+
+    Turnbull's estimate is unstable while few are at risk. So the curves start once a twentieth of
+    each group has entered, and after any early fall of its estimate to 0.
+    """
     if sample.entry is None:
         return None
     start = 0.0
     for rows in groups:
-        own, entry = sample.take(rows), sample.entry[rows]
+        own = sample.take(rows)
+        entry = sample.entry[rows]
         steps = turnbull(own.left[:, 0], own.right[:, 0], own.weights, entry)
         fallen = early_collapse(steps, entry, own.weights) or 0.0
         start = max(start, fallen, float(np.quantile(entry, 0.05, method="higher")))
@@ -78,12 +87,19 @@ def plot_fit(
     event: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
+    """Plot each group's mean fitted curve beside Turnbull's estimate, to check the model.
+
+    For current status data without late entry, dots also show the observed shares, with areas in
+    proportion to their counts.
+    """
     choose("which", which, tuple(PROBABILITY))
     sample = fitted.data.sample
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
-    groups, events, ax, k = fitted.data.grouping(by), each_event(fitted, event), axes(ax), 0
-    shares, corrected = [], ", corrected" * (sample.sensitivity is not None)
+    groups = fitted.data.grouping(by)
+    events = each_event(fitted, event)
+    ax = axes(ax)
+    corrected = "" if sample.sensitivity is None else ", corrected"
 
     # A test's errors act on the failures since each row's own entry, so no one curve undoes them.
     comparable = not (corrected and sample.entry is not None and sample.entry.any())
@@ -96,8 +112,11 @@ def plot_fit(
     def shown(cdf: Array) -> Array:
         return cdf if which == "cdf" else 1 - cdf
 
-    given = _start(sample, list(groups.values()))
-    times, condition = time_grid(fitted, None, given or 0), read_given(fitted, given)
+    given = _conditioning_time(sample, list(groups.values()))
+    times = time_grid(fitted, None, given or 0)
+    condition = read_given(fitted, given)
+    shares = []
+    k = 0  # the number of curves drawn so far
     for name, prefix in events:
         j = event_numbers(fitted, name)[0]
         for label, rows in groups.items():

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 
 def time_label(fitted: Fitted) -> str:
+    """The label of the time axis, taken from the names of the response's columns."""
     names = fitted.data.response
     return names[0] if fitted.prepared.sample_summary.timed else interval_label(names)
 
 
 def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:
+    """The given times, or else a grid from `start` to the end of the baseline's range."""
     baseline = fitted.family.baseline
     start = max(start, baseline.lower)
     end = baseline.upper if start < baseline.upper else 2 * start
@@ -30,17 +32,22 @@ def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:
 
 
 def line(fitted: Fitted, k: int) -> dict[str, Any]:
+    """The style of the k-th fitted curve, which is drawn in steps for a step baseline."""
     return style(k) | {"drawstyle": fitted.family.baseline.drawstyle}
 
 
 def label_axes(fitted: Fitted, ax: Axes, xlabel: str, ylabel: str) -> Figure:
+    """Add labels, a legend and a mark if the data are simulated, and return the figure."""
     return finish(ax, xlabel, ylabel, fitted.data.simulated)
 
 
 def each_event(fitted: Fitted, event: Any) -> list[tuple[Any, str]]:
     """The events to draw, each with the start of its label."""
     events = fitted.data.events
+    if event is not None:
+        event_numbers(fitted, event)  # This refuses an unknown event.
+    if len(events) == 1:
+        return [(events[0] if event is None else event, "")]
     if event is None:
-        return [(name, f"{name}, " * (len(events) > 1)) for name in events]
-    event_numbers(fitted, event)
-    return [(event, f"{' or '.join(np.atleast_1d(event))}, " * (len(events) > 1))]
+        return [(name, f"{name}, ") for name in events]
+    return [(event, f"{' or '.join(np.atleast_1d(event))}, ")]

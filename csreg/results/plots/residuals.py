@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def _bins(across: Array) -> Array:
-    """A bin for each of a few distinct x, or else for each eighth of the rows."""
+    """Number each row's bin: one for each distinct value, or eighths if there are over 8."""
     edges = np.unique(across)
     if len(edges) > 8:
         edges = np.quantile(across, np.linspace(0, 1, 9)[1:-1])
@@ -37,10 +37,16 @@ def plot_residuals(
     event: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
+    """Plot residuals against `x`, with their means in bins and the range the model expects.
+
+    The default `x` is the linear predictor, or the observation time if there are no covariates.
+    """
     choose("kind", kind, tuple(KINDS))
     sample = fitted.data.sample
     residuals, expected, variances = with_moments(fitted, kind)
-    events, ax, names = each_event(fitted, event), axes(ax), fitted.data.design.names
+    events = each_event(fitted, event)
+    ax = axes(ax)
+    names = fitted.data.design.names
     by_time = x is None and not names and sample.time is not None
     for k, (name, prefix) in enumerate(events):
         if by_time and sample.time is not None:
@@ -54,7 +60,9 @@ def plot_residuals(
         j = event_numbers(fitted, name)[0]
         shown = np.isfinite(residuals[:, j] + across)
         across, values, weights = across[shown], residuals[shown, j], sample.weights[shown]
-        marker, colour, bins = MARKERS[k % len(MARKERS)], style(k)["color"], _bins(across)
+        marker = MARKERS[k % len(MARKERS)]
+        colour = style(k)["color"]
+        bins = _bins(across)
         ax.scatter(across, values, s=10, marker=marker, color=colour, alpha=0.2, linewidths=0)
         counts = np.bincount(bins, weights)
         at, means, centre, variance = (
@@ -67,13 +75,19 @@ def plot_residuals(
             )
         )
         ax.plot(at, means, marker=marker, label=literal(prefix + "mean"), **style(k))
-        reach = 1.96 * np.sqrt(variance / counts)
+        half_width = 1.96 * np.sqrt(variance / counts)
         label = None if k else "95% range under the model"
         if len(at) > 1:
-            shade(ax, k, 1, at, (centre - reach, centre + reach), label=label)
+            shade(ax, k, 1, at, (centre - half_width, centre + half_width), label=label)
         else:
             ax.vlines(
-                at, centre - reach, centre + reach, colour, linewidth=12, alpha=0.2, label=label
+                at,
+                centre - half_width,
+                centre + half_width,
+                colour,
+                linewidth=12,
+                alpha=0.2,
+                label=label,
             )
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + (0.12 + 0.07 * len(events)) * (high - low))  # room for the legend
@@ -85,6 +99,10 @@ def plot_residuals(
 
 
 def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figure:
+    """Plot residuals summed along the variable `name`, beside 50 draws under the model.
+
+    Of several events, the one whose sum strays furthest from 0 is drawn.
+    """
     paths = paths_of(fitted)
     choose("name", name, tuple(dict.fromkeys(path.name for path in paths.paths)))
     path = max(
@@ -92,9 +110,11 @@ def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figu
         key=lambda path: np.abs(path.sums(paths.weights)).max(),
     )
     (null,) = replace(paths, paths=[path]).draws(50, np.random.default_rng(streams(seed, 1)[0]))
-    ax, shown = axes(ax), np.unique(np.linspace(0, len(path.places) - 1, 2000).astype(int))
-    events, places = fitted.data.events, path.places[shown]
-    label = "observed" + f", {events[path.event]}" * (len(events) > 1)
+    ax = axes(ax)
+    shown = np.unique(np.linspace(0, len(path.places) - 1, 2000).astype(int))
+    events = fitted.data.events
+    places = path.places[shown]
+    label = f"observed, {events[path.event]}" if len(events) > 1 else "observed"
     ax.step(
         places,
         path.sums(paths.weights)[shown],

@@ -32,7 +32,11 @@ def _suffixes(design: Design, term: Term, name: str) -> str:
 
 
 def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str, int | None, Any]]:
-    """Each level in words, its column or None for a reference, and which subjects it counts."""
+    """Yield the label, design column and subjects for each row that a term has in the table.
+
+    The column is None for a reference level. The subjects are a mask for a factor's level, True
+    (everyone) for a numeric covariate, and None where they cannot be counted.
+    """
     (code, contrast), *others = term.parts[0].items()
     levels = design.factors[code].levels
     compares = contrast is not None and np.isin(contrast, (0, 1)).all() and len(term.parts) == 1
@@ -47,8 +51,13 @@ def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str,
 
 
 def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
-    """`table` has a row for each effect. A count is NaN without the data, or for a contrast."""
-    sample, rows = fitted.data.rows, {}
+    """Index a table of effects by term and level, and add reference levels and counts.
+
+    `table` has a row for each coefficient. The counts of subjects and events are NaN if the data
+    were removed, and for a contrast or interaction, which has no subjects of its own.
+    """
+    sample = fitted.data.rows
+    rows = {}
     for own in fitted.prepared.effects:
         group, design = own.group, own.design
         exog = None if sample is None else sample.exog_of(group.predictor.name)

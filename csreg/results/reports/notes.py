@@ -20,6 +20,7 @@ _LARGEST_EXPONENT = 300  # the variance of a baseline coefficient holds twice th
 
 
 def _named(fitted: Fitted, mask: Any) -> str:
+    """The names of the parameters that a boolean mask selects, listed in words."""
     return listing(name for name, chosen in zip(fitted.names, mask) if chosen)
 
 
@@ -44,8 +45,10 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         )
         found.append((text, ConvergenceWarning))
     elif fit.failure:
-        remedy = "Check the covariates for extreme values, try other start_params"
-        remedy = "Raise maxiter" if fit.failure == OUT_OF_ITERATIONS else remedy
+        if fit.failure == OUT_OF_ITERATIONS:
+            remedy = "Raise maxiter"
+        else:
+            remedy = "Check the covariates for extreme values, try other start_params"
         text = (
             f"The fit did not converge: {fit.failure}. Do not rely on it. {remedy}, or use a "
             "simpler model."
@@ -73,6 +76,7 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
 
 
 def _difference(fitted: Fitted, j: int, penalised: Estimate, free: Estimate) -> str:
+    """A phrase that gives the estimate of parameter j with and without the penalty."""
     a, b = (fit.inner[j] / fitted.family.scaling.unit[j] for fit in (penalised, free))
     return f"{fitted.names[j]!r} is {a:.3g} with that penalty and {b:.3g} without it"
 
@@ -93,8 +97,10 @@ def _smoothing_notes(fitted: Fitted) -> list[str]:
     else:
         return []
     if checked and choice.dropped:
-        why, other = "the fit with it did not converge", fit if checked.failure else checked
-        if not choice.dropped.failure:
+        if choice.dropped.failure:
+            why = "the fit with it did not converge"
+        else:
+            other = fit if checked.failure else checked
             j = int(np.argmax(shifts(other, choice.dropped) * ~fitted.family.table.is_height))
             why = (
                 f"{_difference(fitted, j, choice.dropped, other)}, over half a standard error apart"
@@ -161,9 +167,17 @@ def notes_of(fitted: Fitted) -> list[str]:
             "then, so the start of its curve may be wrong. Leave knots= and bounds= out, or add "
             "two knots just before that time."
         )
+    return notes + _boundary_notes(fitted) + _smoothing_notes(fitted) + _error_notes(fitted)
+
+
+def _boundary_notes(fitted: Fitted) -> list[str]:
+    """Notes on parameters that are infinite, not identified, or held by a constraint."""
+    fit, family = fitted.estimate, fitted.family
+    notes = []
     sound = "" if fit.failure or not len(family.table.regression) else "The effects are sound. "
     if fit.infinite.any():
-        taken = " or is best taken as a false negative" * fitted.prepared.sample_summary.misread
+        misclassified = fitted.prepared.sample_summary.misread
+        taken = " or is best taken as a false negative" if misclassified else ""
         notes.append(
             f"{_named(fitted, fit.infinite)}: infinite, since everyone seen that late had "
             f"failed{taken}, "
@@ -180,7 +194,13 @@ def notes_of(fitted: Fitted) -> list[str]:
             "The constraint that keeps the hazard non-negative is active. Wald's errors, limits "
             "and tests leave it out, and may lose a real effect. Those of method='profile' do not."
         )
-    notes += _smoothing_notes(fitted)
+    return notes
+
+
+def _error_notes(fitted: Fitted) -> list[str]:
+    """Notes on standard errors that rest on few clusters or on doubtful bootstrap replicates."""
+    fit, errors = fitted.estimate, fitted.errors
+    notes = []
     if errors.strata and errors.clusters - errors.strata < _FEW_CLUSTERS:
         notes.append(
             f"The design has only {errors.clusters - errors.strata} degrees of freedom, so normal "

@@ -14,9 +14,20 @@ def column_text(values: Iterable[float]) -> list[str]:
     sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
     largest, smallest = sizes.max(initial=0), sizes.min(initial=1e99)
     needed = 1 - int(np.floor(np.log10(smallest)))  # for two significant digits
-    decimals = max(4 if smallest < 10 or not len(sizes) else 2 if smallest < 1000 else 0, needed)
-    wide = decimals + np.log10(max(largest, 1)) > 8.5
-    form = f".{decimals}f" if not wide else ".2e" if 1e-99 < smallest <= largest < 1e99 else ".0e"
+    if smallest < 10 or not len(sizes):
+        usual = 4
+    elif smallest < 1000:
+        usual = 2
+    else:
+        usual = 0
+    decimals = max(usual, needed)
+    if decimals + np.log10(max(largest, 1)) <= 8.5:
+        form = f".{decimals}f"
+    elif 1e-99 < smallest <= largest < 1e99:
+        form = ".2e"
+    else:
+        form = ".0e"
+    # Adding 0 turns -0.0 into 0.0.
     return [format(value + 0, form) for value in numbers]
 
 
@@ -38,9 +49,15 @@ def pvalue_text(value: float) -> str:
 
 
 def limit_names(alpha: float) -> list[str]:
+    """The headings of the two confidence limits, such as "[0.025" and "0.975]"."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def data_notes(dropped: int, simulated: bool) -> list[str]:
-    lost = f"Rows dropped for missing values: {dropped}."
-    return [lost] * bool(dropped) + ["The data are simulated."] * simulated
+    """The summary's notes on dropped rows and simulated data, where they apply."""
+    notes = []
+    if dropped:
+        notes.append(f"Rows dropped for missing values: {dropped}.")
+    if simulated:
+        notes.append("The data are simulated.")
+    return notes

@@ -34,13 +34,15 @@ def summary(
     xname: list[str] | None = None,
     title: str | None = None,
 ) -> Report:
+    """The report of a fit: an overview, counts, the tables of estimates, and notes."""
     if isinstance(alpha, str):
         raise TypeError(
             f"The first argument of summary is alpha. To name the response, write yname={alpha!r}."
         )
     critical_value(alpha)
     check_penalty(fitted)
-    family, (method, note) = fitted.family, effects_method(fitted, alpha, method)
+    family = fitted.family
+    method, note = effects_method(fitted, alpha, method)
     sections = [_overview(fitted), _counts(fitted), *_effects(fitted, alpha, method)]
     # Profiles need the data. Without them, only the one that remove_data kept can be shown.
     profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
@@ -49,18 +51,7 @@ def summary(
         if len(shown) and part.section in _SECTIONS:
             sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
     if baseline and family.baseline.size:
-        at = np.concatenate(family.table.coefs)
-        rows = [
-            [
-                fitted.names[j],
-                fitted.params[j],
-                "held" if fitted.estimate.held[j] else fitted.bse[j],
-            ]
-            for j in at
-        ]
-        sections.append(
-            Section("Baseline coefficients at x = 0", ["", "coef", "std err"], formatted(rows))
-        )
+        sections.append(_baseline_coefficients(fitted))
     if xname is not None:
         if len(xname) not in (len(fitted.names), len(family.table.regression)):
             raise ValueError(
@@ -70,12 +61,28 @@ def summary(
         names = dict(zip(fitted.names, map(str, xname)))
         for row in (row for section in sections[2:] for row in section.rows):
             row[0] = names.get(row[0], row[0])
-    sections[0].title = sections[0].title if title is None else str(title)
-    sections[0].rows[0][1] = sections[0].rows[0][1] if yname is None else str(yname)
-    return Report(sections, notes_of(fitted) + [note] * bool(note))
+    overview = sections[0]
+    if title is not None:
+        overview.title = str(title)
+    if yname is not None:
+        overview.rows[0][1] = str(yname)
+    notes = notes_of(fitted)
+    if note:
+        notes.append(note)
+    return Report(sections, notes)
+
+
+def _baseline_coefficients(fitted: Fitted) -> Section:
+    """The table of the baseline's coefficients. One that is held fixed has no standard error."""
+    rows = [
+        [fitted.names[j], fitted.params[j], "held" if fitted.estimate.held[j] else fitted.bse[j]]
+        for j in np.concatenate(fitted.family.table.coefs)
+    ]
+    return Section("Baseline coefficients at x = 0", ["", "coef", "std err"], formatted(rows))
 
 
 def _overview(fitted: Fitted) -> Section:
+    """The head of the summary: the model on the left, and its sizes and criteria on the right."""
     family, data, fit = fitted.family, fitted.data, fitted.estimate
     left = {"Response:": data.response_name}
     left |= {f"{k}:": text for part in family.components for k, text in part.overview().items()}
@@ -85,7 +92,8 @@ def _overview(fitted: Fitted) -> Section:
         named = len(data.response) > len(data.events) + 1
         left["Died:"] = data.died_name if named else "all (no died given)"
     left["Covariance:"] = fitted.describe_errors()
-    left["Method:"] = f"{fit.method}, {fit.iterations} iteration{'s' * (fit.iterations != 1)}"
+    unit = "iteration" if fit.iterations == 1 else "iterations"
+    left["Method:"] = f"{fit.method}, {fit.iterations} {unit}"
     left["Converged:"] = "yes" if fitted.converged else "NO (see the notes)"
     right = {
         "Rows used:": str(data.counts["used"]),
@@ -111,6 +119,7 @@ def _overview(fitted: Fitted) -> Section:
 
 
 def _counts(fitted: Fitted) -> Section:
+    """The table that counts each kind of observation, with a row for each event."""
     sample_summary, events = fitted.prepared.sample_summary, fitted.data.events
     kinds = dict(sample_summary.kinds)
     title = f"{'Rows' if sample_summary.groups else 'Subjects'} by kind of observation"
@@ -131,11 +140,15 @@ def _counts(fitted: Fitted) -> Section:
 
 
 def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
-    family, table = fitted.family, effects_table(fitted, alpha, method)
-    test, how = ["z", "P>|z|"], ""
+    """A table of coefficients, tests and confidence limits for each outcome."""
+    family = fitted.family
+    table = effects_table(fitted, alpha, method)
+    test = ["z", "P>|z|"]
+    how = ""
     if method == "profile":
         table["z"] = [ratio_statistic(fitted, [j]) for j in family.table.regression]
-        test, how = ["LR", "P(LR)"], "; profile limits"
+        test = ["LR", "P(LR)"]
+        how = "; profile limits"
 
     def section(outcome: str, part: pd.DataFrame, measure: Measure) -> Section:
         short = measure.ratio
@@ -169,6 +182,7 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
 
 @np.errstate(all="ignore")
 def _wald_limits(value: float, error: float, alpha: float, logged: bool) -> Array:
+    """The limits value ± z se, or value exp(±z se / value) if taken on the log scale."""
     reach = critical_value(alpha) * error * np.array([-1, 1])
     return value * np.exp(reach / value) if logged else value + reach
 
@@ -176,24 +190,30 @@ def _wald_limits(value: float, error: float, alpha: float, logged: bool) -> Arra
 def _frailty(
     fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
+    """The table of the frailty variance and Kendall's tau, with their confidence limits.
+
+    A robust covariance gives Wald limits, which are one-sided at a variance of 0 under sampling
+    weights. Otherwise the limits are the profile's, at `profile_alpha`, and come with the
+    likelihood ratio test of no frailty.
+    """
     (j,) = at
     variance, error, robust = fitted.params[j], fitted.bse[j], fitted.is_robust
     test: dict[str, str] = {}
     if not fitted.converged:
-        title, limits = "Frailty variance (no interval without convergence)", np.full(2, np.nan)
+        title = "Frailty variance (no interval without convergence)"
+        limits = np.full(2, np.nan)
     elif robust and variance > 0:
         limits = _wald_limits(variance, error, alpha, logged=True)
         title = "Frailty variance (Wald interval on the log scale)"
     elif fitted.prepared.sample_summary.sampled:
         reach = np.abs(fitted.openings[:, j]).max(initial=0) or np.nan
-        title, limits = (
-            "Frailty variance (one-sided Wald interval)",
-            np.array([0, critical_value(alpha) * reach]),
-        )
+        title = "Frailty variance (one-sided Wald interval)"
+        limits = np.array([0, critical_value(alpha) * reach])
     else:
-        alpha, ratio = profile_alpha, frailty_test(fitted)
+        alpha = profile_alpha
+        ratio = frailty_test(fitted)
         limits = np.array(profile_limits(fitted, j, alpha))
-        interval = "model-based " * robust + "profile interval"
+        interval = "model-based profile interval" if robust else "profile interval"
         title = f"Frailty variance ({interval}; LR test of 0, boundary mixture)"
         test = {"LR": f"{ratio.statistic:.3f}", "P(LR)": pvalue_text(ratio.pvalue)}
     rows = [
@@ -213,7 +233,7 @@ def _frailty(
                 taus[0],
                 "",
                 *taus[1:],
-                *[""] * len(test),
+                *("" for _ in test),
             ]
         )
     return Section(title, ["", "estimate", "std err", *limit_names(alpha), *test], formatted(rows))
@@ -222,10 +242,12 @@ def _frailty(
 def _mass(
     fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
+    """The table of the cumulative hazard at time 0, and of P(T = 0) with its limits."""
     alpha = profile_alpha
     rows: list[list[Any]] = []
     for j, (share, error, *limits) in zip(at, mass_at_origin(fitted, alpha)):
-        name, free = fitted.names[j], not fitted.estimate.held[j]
+        name = fitted.names[j]
+        free = not fitted.estimate.held[j]
         rows.append([name, fitted.params[j], fitted.bse[j] if free else "", "", ""])
         label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
         rows.append([label, share, error if free else "", *limits])
@@ -239,14 +261,21 @@ def _mass(
 def _estimates(
     fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
+    """The table of the parameters at positions `at`, with Wald limits.
+
+    The limits of a parameter that must be positive are taken on the log scale.
+    """
     positive = fitted.family.table.lower[at] == 0
     rows: list[list[Any]] = []
     for j, logged in zip(at, positive):
-        value, error = fitted.params[j], np.nan if fitted.estimate.held[j] else fitted.bse[j]
+        value = fitted.params[j]
+        error = np.nan if fitted.estimate.held[j] else fitted.bse[j]
         limits = _wald_limits(value, error, alpha, logged)
         cells = ["" if fitted.estimate.held[j] else v for v in (error, *limits)]
         rows.append([fitted.names[j], value, *cells])
-    title = part.title + " (Wald interval on the log scale)" * bool(positive.all())
+    title = part.title
+    if positive.all():
+        title += " (Wald interval on the log scale)"
     return Section(title, ["", "estimate", "std err", *limit_names(alpha)], formatted(rows))
 
 

@@ -24,18 +24,19 @@ _LATEX = str.maketrans(
 )
 
 
-def _inert(cell: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+def _escape_formula(cell: str) -> str:
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 def _csv(rows: list[list[str]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([map(_inert, row) for row in rows])
+    csv.writer(text, lineterminator="\n").writerows([map(_escape_formula, row) for row in rows])
     return text.getvalue()
 
 
 def _latex(cell: str) -> str:
+    """A cell's text on one line, with LaTeX's special characters escaped."""
     return " ".join(cell.translate(_LATEX).splitlines())
 
 
@@ -49,8 +50,8 @@ class Table(SimpleTable):
 
         def quoted(cell: str) -> str:
             if special.isdisjoint(cell):
-                return _inert(cell)
-            return '"{}"'.format(_inert(cell).replace('"', '""'))
+                return _escape_formula(cell)
+            return '"{}"'.format(_escape_formula(cell).replace('"', '""'))
 
         # Padding before a quote would undo it.
         plain = {"header_fmt": "%s", "stub_fmt": "%s", "title_align": "l"}
@@ -77,18 +78,20 @@ class Section:
 
     @classmethod
     def of(cls, table: SimpleTable) -> Section:
-        """What a table holds now, edits included."""
+        """The section that holds a table's present cells, with any edits that a user made."""
         rows = [["" if cell.data is None else str(cell.data) for cell in row] for row in table]
         width = max(map(len, rows), default=0)
-        rows = [row + [""] * (width - len(row)) for row in rows]
+        rows = [row + [""] * (width - len(row)) for row in rows]  # padded to one width
         if rows and table[0].datatype == "header":
             return cls(table.title or "", rows[0], rows[1:])
         return cls(table.title or "", None if width == 4 else [""] * max(width, 2), rows)
 
     def cells(self) -> list[list[str]]:
+        """The title, the header if there is one, and the rows, each as a list of cells."""
         return [[self.title], *filter(None, [self.header]), *self.rows]
 
     def _pairs(self) -> list[str]:
+        """Lines of text with two labelled values side by side. A long left value is wrapped."""
         lines = []
         for left_label, left, right_label, right in self.rows:
             label = f"{left_label:<13}"
@@ -101,13 +104,15 @@ class Section:
         return lines
 
     def text(self) -> list[str]:
+        """The section as lines of plain text, with its columns aligned to the right."""
         if self.header is None:
             return [self.title.center(WIDTH).rstrip(), "=" * WIDTH, *self._pairs()]
         table = [self.header, *self.rows]
         widths = [max(len(row[k]) for row in table) + 1 for k in range(1, len(self.header))]
         spare = WIDTH - sum(widths) - max(len(row[0]) for row in table)
         widths = [width + min(max(spare // len(widths), 0), 3) for width in widths]
-        stub, lines = WIDTH - sum(widths), textwrap.wrap(self.title, WIDTH)
+        stub = WIDTH - sum(widths)
+        lines = textwrap.wrap(self.title, WIDTH)
         for row in table:
             name = row[0]
             if len(name) > stub:  # a long name gets lines of its own, and is never cut
@@ -119,12 +124,15 @@ class Section:
         return lines
 
     def table(self, clean: Callable[[str], str] = str) -> Table:
+        """The section as a statsmodels table, with `clean` applied to the text of each cell."""
         cells = [[clean(cell) for cell in row] for row in self.rows]
         header = None if self.header is None else [clean(cell) for cell in self.header[1:]]
         stubs = [row[0] for row in cells]
         return Table([row[1:] for row in cells], header, stubs, title=clean(self.title))
 
     def latex(self) -> str:
+        """The section as a centred LaTeX table under its title in bold."""
+
         def line(row: list[str]) -> str:
             return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
 

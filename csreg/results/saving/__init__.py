@@ -74,25 +74,28 @@ class Model(Protocol):
 
 
 def _fields(value: Any) -> dict[str, Any] | None:
+    """The fields of an object that the format saves, as a dict, or None for None."""
     return (
         None if value is None else {key: getattr(value, key) for key in _KEYS[type(value)].split()}
     )
 
 
 def _choice_state(choice: Any) -> Any:
-    """A spline as a dict, a Basis as a list, and a named baseline as its name."""
+    """A choice of baseline as it is saved: a spline's fields, a Basis's functions, or a name."""
     if isinstance(choice, Basis):
         return list(choice.functions)
     return _fields(choice) if isinstance(choice, ISpline) else choice
 
 
 def _choice(state: Any) -> Any:
+    """The choice of baseline that was saved: a Basis, an ISpline, or a baseline's name."""
     if isinstance(state, list):
         return Basis(state)
     return ISpline(**state) if isinstance(state, dict) else state
 
 
 def _design_state(design: Design) -> dict[str, Any]:
+    """A design as plain values, with what its transforms (such as center) learnt."""
     factors = {
         name: {
             "code": factor.expression.code,
@@ -113,6 +116,7 @@ def _design_state(design: Design) -> dict[str, Any]:
 
 
 def _design(state: dict[str, Any]) -> Design:
+    """Rebuild a design from its saved state, so that it codes new rows as it did the old."""
     factors = {}
     for name, factor in state["factors"].items():
         transforms = [kind() for kind, _ in factor["transforms"]]
@@ -192,6 +196,7 @@ def restore(state: dict[str, Any]) -> Any:
 
 
 def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
+    """Build the model of a decoded state on `data`, or its results if the state holds a fit."""
     kind: type[Model] = state["class"]
     baseline = baselines.restore(_choice(state["baseline"]), state["landmarks"])
     family = kind._family_class(baseline, **state["family"])

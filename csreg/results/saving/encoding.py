@@ -35,7 +35,11 @@ def reference(target: Any) -> str | None:
 
 
 def encode(value: Any) -> Any:
-    """Anything that is not recognised, such as a user's own object, is left to pickle."""
+    """Turn arrays, indexes and importable names into tagged dicts of Python's own types.
+
+    Lists, tuples and dicts are encoded item by item. Anything that is not recognised, such as a
+    user's own object, is left to pickle.
+    """
     if isinstance(value, pd.RangeIndex):
         return {
             _TAG: "range",
@@ -68,6 +72,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(value: Any) -> Any:
+    """Undo `encode`: turn tagged dicts back into arrays, indexes and imported objects."""
     if type(value) in (list, tuple):
         return type(value)(map(decode, value))
     if type(value) is not dict:

@@ -25,7 +25,11 @@ def upgrade(state: dict[str, Any]) -> None:
 
 
 def _from_format_1(state: dict[str, Any]) -> None:
-    """A family's options stood among its fields, and a model without a frailty had one of None."""
+    """Rewrite a state of format 1, in place, with the keys that later formats have.
+
+    In format 1 a family's options stood among its fields, and a model that takes no frailty saved a
+    frailty of None.
+    """
     family, saved = state["family"], state.get("results")
     kept = ("centre", "spread", "offset_mean", "n_curves")
     options = {key: family.pop(key) for key in list(family) if key not in kept}

@@ -11,7 +11,10 @@ from csreg._plotting import interval_label
 
 
 def upgrade_prediction(state: dict[str, Any]) -> None:
-    """The first release kept only values and errors, and its bands were Wald's on the log scale."""
+    """Add the present fields, in place, to a prediction that the first release pickled.
+
+    That release kept only values and errors, and its bands were Wald's on the log scale.
+    """
     if "_values" not in state:
         return
     values = state.pop("_values")
@@ -21,7 +24,10 @@ def upgrade_prediction(state: dict[str, Any]) -> None:
 
 
 def upgrade_turnbull(state: dict[str, Any]) -> None:
-    """The first release kept the masses of one curve and its last time, but none of the rows."""
+    """Add the present fields, in place, to a Turnbull estimate that the first release pickled.
+
+    That release kept the masses of one curve and its last time, but none of the rows.
+    """
     if "_curves" in state:
         return
     left, right, mass = state["intervals"].to_numpy().T
