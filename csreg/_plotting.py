@@ -81,7 +81,7 @@ def _count_covered(ax: Axes, box: Any) -> tuple[int, int]:
     lines = areas = 0
     for line in ax.lines:
         path = line.get_transform().transform_path(line.get_path())
-        joined = line.get_linestyle() != "None" and len(path.vertices) > 1
+        joined = line.get_linestyle() != "None" and len(path) > 1
         if not joined:
             lines += box.count_contains(path.vertices)
         elif path.intersects_bbox(box, filled=False):

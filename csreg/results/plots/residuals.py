@@ -76,7 +76,7 @@ def plot_residuals(
         )
         ax.plot(at, means, marker=marker, label=literal(prefix + "mean"), **style(k))
         half_width = 1.96 * np.sqrt(variance / counts)
-        label = None if k else "95% range under the model"
+        label = "" if k else "95% range under the model"
         if len(at) > 1:
             shade(ax, k, 1, at, (centre - half_width, centre + half_width), label=label)
         else:
