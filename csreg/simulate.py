@@ -28,34 +28,39 @@ __all__ = [
 _QUANTILES = (np.arange(400) + 0.5) / 400  # for the expectations that tune a design
 
 
-def _frame(**columns: Array) -> pd.DataFrame:
+def _simulated_frame(**columns: Array) -> pd.DataFrame:
+    """Return the columns as a DataFrame marked as simulated, with truth values as 0 and 1."""
     frame = pd.DataFrame({k: v.astype(int) if v.dtype == bool else v for k, v in columns.items()})
     frame.attrs["simulated"] = True
     return frame
 
 
-def _check(name: str, value: float, low: float, high: float = np.inf) -> None:
+def _check_range(name: str, value: float, low: float, high: float = np.inf) -> None:
     if not low <= value < high:
         raise ValueError(f"{name} must be from {low:g} up to {high:g}, not {value!r}.")
 
 
-def _frailty(kind: str, variance: float, u: Array) -> Array:
+def _frailty_quantiles(kind: str, variance: float, u: Array) -> Array:
     """Quantiles of a gamma or lognormal frailty with mean 1."""
     choose("frailty", kind, ("gamma", "lognormal"))
-    _check("variance", variance, 0)
+    _check_range("variance", variance, 0)
     if not variance:
         return np.ones_like(u)
     if kind == "gamma":
         return variance * special.gammaincinv(1 / variance, u)
-    spread = np.log1p(variance)
-    return np.exp(np.sqrt(spread) * special.ndtri(u) - spread / 2)
+    log_variance = np.log1p(variance)
+    return np.exp(np.sqrt(log_variance) * special.ndtri(u) - log_variance / 2)
 
 
-def _tune(
+def _solve_for_share(
     name: str, target: float, share: Callable[[float], float], low: float, high: float
 ) -> float:
+    """Return the value between `low` and `high` at which `share(value)` equals `target`.
+
+    A target that cannot be reached is refused as a wrong value of the argument `name`.
+    """
     ends = sorted([share(low), share(high)])
-    _check(name, target, *ends)
+    _check_range(name, target, *ends)
     return optimize.brentq(lambda value: share(value) - target, low, high)
 
 
@@ -68,13 +73,18 @@ def _truncated_exponential(rate: float, u: Array) -> Array:
 def _visit_rate(
     left_censored: float, beta: tuple[float, ...], variance: float, frailty: str
 ) -> float:
+    """Return the rate of the visit time that gives this expected share of failures found.
+
+    The expectation over the covariates, the frailty and the visit time is a mean over evenly spaced
+    quantiles of each.
+    """
     risk = np.exp(np.add.outer([0, beta[0]], beta[1] * _QUANTILES[10::20]))
-    hazards = np.outer(risk, _frailty(frailty, variance, _QUANTILES[2::5])).ravel()
+    hazards = np.outer(risk, _frailty_quantiles(frailty, variance, _QUANTILES[2::5])).ravel()
 
     def share(rate: float) -> float:
         return -np.expm1(-np.outer(hazards, _truncated_exponential(rate, _QUANTILES[2::5]))).mean()
 
-    return _tune("left_censored", left_censored, share, -20.0, 1000.0)
+    return _solve_for_share("left_censored", left_censored, share, -20.0, 1000.0)
 
 
 def bivariate_frailty(
@@ -108,14 +118,16 @@ def bivariate_frailty(
     DataFrame
         Simulated columns `c`, `d1`, `d2`, `z1` and `z2`.
     """
-    rng, n = np.random.default_rng(seed), check_count("n", n, 1)
+    rng = np.random.default_rng(seed)
+    n = check_count("n", n, 1)
     z1, z2 = rng.integers(2, size=n), rng.random(n)
-    hazard = _frailty(frailty, variance, rng.random(n)) * np.exp(np.c_[z1, z2] @ np.asarray(beta))
-    c = _truncated_exponential(
-        _visit_rate(left_censored, tuple(beta), variance, frailty), rng.random(n)
+    hazard = _frailty_quantiles(frailty, variance, rng.random(n)) * np.exp(
+        np.c_[z1, z2] @ np.asarray(beta)
     )
+    rate = _visit_rate(left_censored, tuple(beta), variance, frailty)
+    c = _truncated_exponential(rate, rng.random(n))
     d1, d2 = rng.exponential(size=(2, n)) <= hazard * c
-    return _frame(c=c, d1=d1, d2=d2, z1=z1, z2=z2)
+    return _simulated_frame(c=c, d1=d1, d2=d2, z1=z1, z2=z2)
 
 
 def odds_rate(
@@ -150,27 +162,31 @@ def odds_rate(
     DataFrame
         Simulated columns `c`, `d`, `died`, `x1` and `x2`.
     """
-    rng, n = np.random.default_rng(seed), check_count("n", n, 1)
+    rng = np.random.default_rng(seed)
+    n = check_count("n", n, 1)
     choose("baseline", baseline, ("quadratic", "log"))
-    _check("r", r, 0)
-    _check("sacrifice", sacrifice, 0)
+    _check_range("r", r, 0)
+    _check_range("sacrifice", sacrifice, 0)
     x1, x2 = rng.integers(2, size=n), rng.random(n)
-    b, x = _frailty(frailty, variance, rng.random(n)), np.c_[x1, x2]
+    b = _frailty_quantiles(frailty, variance, rng.random(n))
+    x = np.c_[x1, x2]
     with np.errstate(divide="ignore"):
         death = np.sqrt(rng.exponential(size=n) / (0.05 * b * np.exp(x @ np.asarray(gamma))))
     c = np.minimum(death, sacrifice)
-    hazard = (
-        (0.05 * c**2 if baseline == "quadratic" else 0.5 * np.log1p(c))
-        * b
-        * np.exp(x @ np.asarray(beta))
-    )
-    d = rng.exponential(size=n) <= (np.log1p(r * hazard) / r if r else hazard)
-    return _frame(c=c, d=d, died=death <= sacrifice, x1=x1, x2=x2)
+    baseline_cumhaz = 0.05 * c**2 if baseline == "quadratic" else 0.5 * np.log1p(c)
+    cumhaz = baseline_cumhaz * b * np.exp(x @ np.asarray(beta))
+    minus_log_survival = np.log1p(r * cumhaz) / r if r else cumhaz
+    d = rng.exponential(size=n) <= minus_log_survival
+    return _simulated_frame(c=c, d=d, died=death <= sacrifice, x1=x1, x2=x2)
 
 
 def _additive_frailty(kind: str, variance: float, u: Array) -> Array:
+    """Return the quantiles at `u` of a frailty with mean 0 for the additive hazards model.
+
+    The truncated normal is confined to (-1, 1), and `variance` is that before the truncation.
+    """
     choose("frailty", kind, ("truncated normal", "normal", "uniform"))
-    _check("variance", variance, 0)
+    _check_range("variance", variance, 0)
     if kind == "uniform" or not variance:
         return np.sqrt(3 * variance) * (2 * u - 1)
     tail = special.ndtr(-1 / np.sqrt(variance)) if kind == "truncated normal" else 0.0
@@ -209,13 +225,42 @@ def additive_hazards(
     DataFrame
         Simulated columns `c`, `d`, `died` and `z`.
     """
-    rng, n = np.random.default_rng(seed), check_count("n", n, 1)
+    rng = np.random.default_rng(seed)
+    n = check_count("n", n, 1)
     rates = np.exp(np.add.outer([0, gamma], _additive_frailty(frailty, variance, _QUANTILES)))
-    end = _tune("censored", censored, lambda time: np.exp(-rates * time).mean(), 0.0, 1e9)
-    z, b = rng.integers(2, size=n), _additive_frailty(frailty, variance, rng.random(n))
+    end = _solve_for_share(
+        "censored", censored, lambda time: np.exp(-rates * time).mean(), 0.0, 1e9
+    )
+    z = rng.integers(2, size=n)
+    b = _additive_frailty(frailty, variance, rng.random(n))
     death = rng.exponential(size=n) / np.exp(gamma * z + b)
     c = np.minimum(death, end)
-    return _frame(c=c, d=rng.exponential(size=n) <= (1 + beta * z + b) * c, died=death <= end, z=z)
+    return _simulated_frame(
+        c=c, d=rng.exponential(size=n) <= (1 + beta * z + b) * c, died=death <= end, z=z
+    )
+
+
+def _censor_by_visits(time: Array, visits: str, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw visits, and return each subject's last visit before failure and first one after it.
+
+    A failure at time zero gives (0, 0), and one after the last visit has an infinite right end.
+    """
+    n = len(time)
+    visit_counts = 1 + rng.poisson(3, n) if visits == "repeated" else np.ones(n, dtype=int)
+    left = np.zeros(n)
+    right = np.where(time == 0, 0, np.inf)
+    visit_time = np.zeros(n)
+    for k in range(visit_counts.max()):
+        if visits == "uniform":
+            visit_time = visit_time + rng.integers(1, 18, n)
+        elif visits == "repeated":
+            visit_time = visit_time + rng.exponential(2.5, n)
+        else:
+            visit_time = visit_time + rng.exponential(10, n)
+        attends = (k < visit_counts) & np.isinf(right)
+        left = np.where(attends & (visit_time < time), visit_time, left)
+        right = np.where(attends & (visit_time >= time), visit_time, right)
+    return left, right
 
 
 def instantaneous_failure(
@@ -248,28 +293,19 @@ def instantaneous_failure(
     DataFrame
         Simulated columns `left`, `right`, `x1` and `x2`.
     """
-    rng, n = np.random.default_rng(seed), check_count("n", n, 1)
+    rng = np.random.default_rng(seed)
+    n = check_count("n", n, 1)
     choose("baseline", baseline, ("log", "linear"))
     choose("visits", visits, ("exponential", "uniform", "repeated"))
-    _check("p", p, 0, 1)
+    _check_range("p", p, 0, 1)
     x1, x2 = rng.standard_normal(n), rng.integers(2, size=n)
-    level = np.maximum(
-        rng.exponential(size=n) / np.exp(np.c_[x1, x2] @ np.asarray(beta)) + np.log1p(-p), 0
-    )
+    risk = np.exp(np.c_[x1, x2] @ np.asarray(beta))
+    # At the failure time, (α + Λ) exp(x'β) is a unit exponential variable, and α = -log(1 - p).
+    cumhaz = np.maximum(rng.exponential(size=n) / risk + np.log1p(-p), 0)
     with np.errstate(over="ignore"):
-        time = np.expm1(level * np.log(11)) if baseline == "log" else 10 * level
-    counts = 1 + rng.poisson(3, n) if visits == "repeated" else np.ones(n, dtype=int)
-    left, right, seen = np.zeros(n), np.where(time == 0, 0, np.inf), np.zeros(n)
-    for k in range(counts.max()):
-        gap = (
-            rng.integers(1, 18, n)
-            if visits == "uniform"
-            else rng.exponential(2.5 if visits == "repeated" else 10, n)
-        )
-        seen, waiting = seen + gap, (k < counts) & np.isinf(right)
-        left = np.where(waiting & (seen < time), seen, left)
-        right = np.where(waiting & (seen >= time), seen, right)
-    return _frame(left=left, right=right, x1=x1, x2=x2)
+        time = np.expm1(cumhaz * np.log(11)) if baseline == "log" else 10 * cumhaz
+    left, right = _censor_by_visits(time, visits, rng)
+    return _simulated_frame(left=left, right=right, x1=x1, x2=x2)
 
 
 def grouped_frailty(
@@ -304,24 +340,22 @@ def grouped_frailty(
     DataFrame
         Simulated columns `left`, `right`, `x1`, `x2` and `group`.
     """
-    rng, count = np.random.default_rng(seed), check_count("groups", groups, 1)
-    _check("size", size, 1)
-    _check("r", r, 0)
+    rng = np.random.default_rng(seed)
+    count = check_count("groups", groups, 1)
+    _check_range("size", size, 1)
+    _check_range("r", r, 0)
     group = np.repeat(np.arange(count), 1 + rng.poisson(size - 1, count))
     x1, x2 = rng.standard_normal(len(group)), rng.integers(2, size=count)[group]
-    risk = _frailty(frailty, variance, rng.random(count))[group] * np.exp(
-        np.c_[x1, x2] @ np.asarray(beta)
-    )
-    visits, level = (
-        rng.uniform(0.5, 3.5, (4, len(group))).cumsum(axis=0),
-        rng.exponential(size=len(group)),
-    )
-    failed = risk * (visits / 5) ** 1.5 >= (np.expm1(r * level) / r if r else level)
-    left, right = (
-        np.where(failed, 0, visits).max(axis=0),
-        np.where(failed, visits, np.inf).min(axis=0),
-    )
-    return _frame(left=left, right=right, x1=x1, x2=x2, group=group)
+    b = _frailty_quantiles(frailty, variance, rng.random(count))[group]
+    risk = b * np.exp(np.c_[x1, x2] @ np.asarray(beta))
+    visits = rng.uniform(0.5, 3.5, (4, len(group))).cumsum(axis=0)
+    # A row fails when G_r of its cumulative hazard passes a unit exponential variable.
+    threshold = rng.exponential(size=len(group))
+    cumhaz_at_failure = np.expm1(r * threshold) / r if r else threshold
+    failed = risk * (visits / 5) ** 1.5 >= cumhaz_at_failure
+    left = np.where(failed, 0, visits).max(axis=0)
+    right = np.where(failed, visits, np.inf).min(axis=0)
+    return _simulated_frame(left=left, right=right, x1=x1, x2=x2, group=group)
 
 
 def tumours_with_death(
@@ -344,8 +378,8 @@ def tumours_with_death(
     events : int
         The number of tumours.
     beta, gamma : (float, float)
-        The effects on them and on death of `x1`, which is standard normal, and `x2`, which is 0 or
-        1.
+        The effects on the tumours and on death of `x1`, which is standard normal, and `x2`, which
+        is 0 or 1.
     sacrifice : float
         When the survivors are examined.
 
@@ -354,15 +388,16 @@ def tumours_with_death(
     DataFrame
         Simulated columns `c`, `d1`, `d2` and so on, `died`, `x1` and `x2`.
     """
-    rng, n = np.random.default_rng(seed), check_count("n", n, 1)
-    _check("sacrifice", sacrifice, 0)
+    rng = np.random.default_rng(seed)
+    n = check_count("n", n, 1)
+    _check_range("sacrifice", sacrifice, 0)
     x1, x2 = rng.standard_normal(n), rng.integers(2, size=n)
-    b, x = _frailty(frailty, variance, rng.random(n)), np.c_[x1, x2]
+    b = _frailty_quantiles(frailty, variance, rng.random(n))
+    x = np.c_[x1, x2]
     with np.errstate(divide="ignore"):
         death = np.sqrt(rng.exponential(size=n) / (0.4 * b * np.exp(x @ np.asarray(gamma))))
     c = np.minimum(death, sacrifice)
-    found = rng.exponential(size=(check_count("events", events, 1), n)) < 0.6 * b * c * np.exp(
-        x @ np.asarray(beta)
-    )
+    cumhaz = 0.6 * b * c * np.exp(x @ np.asarray(beta))
+    found = rng.exponential(size=(check_count("events", events, 1), n)) < cumhaz
     statuses = {f"d{j}": status for j, status in enumerate(found, 1)}
-    return _frame(c=c, **statuses, died=death <= sacrifice, x1=x1, x2=x2)
+    return _simulated_frame(c=c, **statuses, died=death <= sacrifice, x1=x1, x2=x2)

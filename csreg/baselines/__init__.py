@@ -39,9 +39,9 @@ def resolve(
         return FunctionBaseline(choice, float(times[-1]))
     if isinstance(choice, str) and choice in NAMED:
         kind = NAMED[choice]
-        return kind(
-            choice, kind.summarised(times) if issubclass(kind, ShapeParameterBaseline) else times
-        )
+        if issubclass(kind, ShapeParameterBaseline):
+            times = kind.summarised(times)
+        return kind(choice, times)
     remedy = f"Use csreg.ISpline(...), csreg.Basis([...]), or one of {', '.join(map(repr, NAMED))}."
     if option := _ELSEWHERE.get("".join(filter(str.isalpha, str(choice).lower()))):
         remedy = f"For the accelerated failure time model, use baseline='weibull', {option}."
@@ -49,9 +49,7 @@ def resolve(
 
 
 def restore(choice: Any, landmarks: list[float]) -> Baseline:
-    """A baseline from its own `choice` and `landmarks`."""
-    return (
-        NAMED[choice](choice, landmarks)
-        if isinstance(choice, str)
-        else resolve(choice, landmarks, 0)
-    )
+    """Rebuild a saved baseline from its `choice` and the times that it was fixed on."""
+    if isinstance(choice, str):
+        return NAMED[choice](choice, landmarks)
+    return resolve(choice, landmarks, 0)

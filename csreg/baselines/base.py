@@ -19,8 +19,8 @@ from csreg.derivatives.blocks import Index
 class Shape:
     """A shape k, as ``unit * k`` on the inner scale, where it has a `start` and a `lower` bound.
 
-    The inner coefficient is the user's times exp(`growth` k). `at_bound` says what that bound
-    means.
+    The inner coefficient is the user's times exp(`growth` k). `at_bound` is the note for a fit
+    that ends on the lower bound.
     """
 
     start: float
@@ -109,12 +109,17 @@ class Baseline(ABC):
         return ""
 
     def basis(self, times: Array, slopes: bool = False, with_mass: bool = False) -> Array:
-        """What multiplies any mass at zero and each coefficient at times, which may be -inf."""
+        """Return the basis functions, or their slopes, with a column for each time.
+
+        With `with_mass`, a first row multiplies the cumulative hazard at time zero. It is 1 from
+        time 0 on, and 0 for a slope or at -inf, which stands for before time zero.
+        """
         from_zero = np.maximum(times, 0)
         values = self.slopes(from_zero) if slopes else self.values(from_zero)
         if not with_mass:
             return values
-        return np.vstack([(times >= 0) & (not slopes), values])
+        mass_row = np.zeros(len(times), bool) if slopes else times >= 0
+        return np.vstack([mass_row, values])
 
     def index(
         self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
@@ -204,7 +209,10 @@ class Baseline(ABC):
 
     @cached_property
     def identity_weights(self) -> Array:
-        """The w ≥ 0 with t = Σ w_j I_j(t), or an empty array if there is none."""
+        """Return the w ≥ 0 with t = Σ w_j I_j(t), or an empty array if there is none.
+
+        These coefficients give a constant hazard of 1. They are found by least squares on a grid.
+        """
         grid = self.grid()
         values = self.values(grid).T
         weights = np.linalg.lstsq(values, grid, rcond=None)[0]

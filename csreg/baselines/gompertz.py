@@ -12,8 +12,10 @@ from csreg.baselines.shape_parameter import Logs, ShapeParameterBaseline
 
 def _log_exprel(z: Array) -> Logs:
     """log((e^z - 1) / z) with its derivatives. Near 0 these cancel, and their series are used."""
-    size, square = np.abs(z), z * z
-    rest, tail = -np.expm1(-size), np.exp(-size)
+    size = np.abs(z)
+    square = z * z
+    tail = np.exp(-size)
+    rest = -np.expm1(-size)  # This is 1 - tail, without cancellation.
     first = 0.5 + np.sign(z) * (1 / rest - 1 / size - 0.5)
     second = 1 / square - tail / rest**2
     near = size < 0.1
@@ -34,13 +36,17 @@ class Gompertz(ShapeParameterBaseline):
         self._spread = (self.late - self.early) / 2
         self.units = np.array([self._spread])
         # Times that start far from 0 need a hazard that rises.
-        self.shape = Shape(float(self.middle > 3 * self._spread), self._spread, self.middle)
+        start = 1.0 if self.middle > 3 * self._spread else 0.0
+        self.shape = Shape(start, self._spread, self.middle)
 
     def log_value(self, times: Array, shape: float) -> Logs:
-        u, centre = times / self._spread, self.middle / self._spread
+        """Return the log of the cumulative hazard f, and its two derivatives in the shape."""
+        u = times / self._spread
+        centre = self.middle / self._spread
         log, first, second = _log_exprel(shape * u)
         return np.log(u) + log - shape * centre, u * first - centre, u * u * second
 
     def log_slope(self, times: Array, shape: float) -> Logs:
+        """Return the log of the hazard ∂f/∂t, and its two derivatives in the shape."""
         u = (times - self.middle) / self._spread
         return shape * u - np.log(self._spread), u, 0.0

@@ -57,6 +57,7 @@ def _name(function: Function) -> str:
 
 
 def _evaluate(functions: Iterable[Function], times: Array) -> Array:
+    """Return each function's values at the times as a row, even if it takes only scalars."""
     if times.shape == (1,):  # NumPy may let a function of one number take these, with a warning
         return _evaluate(functions, np.repeat(times, 2))[:, :1]
     rows = []
@@ -76,7 +77,8 @@ class FunctionBaseline(Baseline):
     rises_everywhere = False
 
     def __init__(self, choice: Basis, upper: float) -> None:
-        self.choice, self.upper = choice, upper
+        self.choice = choice
+        self.upper = upper
         grid = np.union1d(self.grid(), upper * np.geomspace(1e-6, 1, 200))
         values = _evaluate(choice.functions, grid)
         self.units = values[:, -1]
@@ -90,6 +92,7 @@ class FunctionBaseline(Baseline):
                 )
 
     def values(self, times: Array) -> Array:
+        """Return the scaled functions, with NaN at late times where one of them has turned down."""
         values = _evaluate(self.choice.functions, times) / self.units[:, None]
         late = np.flatnonzero(times > self.upper)
         if len(late):  # past the data, a function that has turned down gives no prediction
@@ -101,6 +104,7 @@ class FunctionBaseline(Baseline):
         return values
 
     def slopes(self, times: Array) -> Array:
+        """Return the derivatives of the scaled functions in time, by central differences."""
         step = np.where(times > 0, 1e-5 * times, 1e-9 * self.upper)
         before, after = np.maximum(times - step, 0), times + step
         rise = _evaluate(self.choice.functions, after) - _evaluate(self.choice.functions, before)
@@ -114,17 +118,21 @@ class FixedBaseline(Baseline):
     """The linear, quadratic or logarithmic baseline."""
 
     def __init__(self, choice: str, times: Array) -> None:
-        self.choice, self.upper = choice, float(times[-1])
+        self.choice = choice
+        self.upper = float(times[-1])
         self.units = _evaluate(FIXED[choice][1], np.array([self.upper]))[:, 0]
 
     @property
     def is_power(self) -> bool:
+        """Whether this is the linear baseline a t, whose one function is the identity."""
         return FIXED[self.choice][1] == [np.positive]
 
     def values(self, times: Array) -> Array:
+        """Return the named baseline's functions at the times, scaled to be 1 at `upper`."""
         return _evaluate(FIXED[self.choice][1], times) / self.units[:, None]
 
     def slopes(self, times: Array) -> Array:
+        """Return the derivatives in time of the scaled functions."""
         return _evaluate(FIXED[self.choice][2], times) / self.units[:, None]
 
     def describe(self) -> str:

@@ -39,6 +39,7 @@ class ShapeParameterBaseline(Baseline):
 
     @classmethod
     def summarised(cls, times: Array) -> Array:
+        """Return the early, middle, late and largest of the times, for the constructor."""
         return np.quantile(times, [0.16, 0.5, 0.84, 1.0])
 
     @property
@@ -60,8 +61,11 @@ class ShapeParameterBaseline(Baseline):
         # Survival is 0 to all digits long before f overflows, so f can level off there.
         value = np.exp(np.where(np.isfinite(log), np.minimum(log, _LARGEST_LOG), log))
         rows = np.array([value, value * first, value * (first * first + second)])
-        if not times.all():  # the limits at time 0
-            rows[1 if slopes else 0 :, np.isinf(first) if slopes else times == 0] = 0
+        if not times.all():  # At time 0 the formulas give 0 times infinity, whose limit is 0.
+            if slopes:
+                rows[1:, np.isinf(first)] = 0
+            else:
+                rows[:, times == 0] = 0
         return rows
 
     def values(self, times: Array) -> Array:
@@ -74,6 +78,7 @@ class ShapeParameterBaseline(Baseline):
     def index(
         self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
     ) -> Index:
+        """Return a curve's cumulative hazard, or its hazard, as a function of the parameters."""
         return ShapeParameterIndex(np.zeros(0), columns, baseline=self, times=times, slopes=slopes)
 
     def lacks(self, request: str) -> str:
@@ -82,11 +87,12 @@ class ShapeParameterBaseline(Baseline):
         return super().lacks(request)
 
     def contains(self, other: Baseline) -> bool:
-        """Each of them has the exponential baseline as a special case."""
+        """Whether the other baseline is nested in this one: of the same kind, or exponential."""
         return type(other) is type(self) or (other.is_power and not other.shape)
 
     @cached_property
     def identity_weights(self) -> Array:
+        """Return an empty array, because no coefficient gives Λ(t) = t at every shape."""
         return np.zeros(0)
 
     def describe(self) -> str:

@@ -34,18 +34,24 @@ class ShapeParameterIndex(Index):
         return np.maximum(self.times, 0)
 
     def at(self, point: Array) -> Index:
+        """Return the value of α + a f(t; k) at a point, with its derivatives in α, a and k.
+
+        The first derivatives are the design of the returned index, and the second its curvature. If
+        `less` is set, the value at those earlier times is subtracted.
+        """
         *mass, a, shape = point[self.columns]
         rows = self.baseline.derivatives(self._from_zero, shape, self.slopes)
-        steps = 1.0 * (self.times >= 0) * (not self.slopes)
+        # The mass at zero adds to the cumulative hazard from time 0 on, but not to the hazard.
+        mass_factor = np.zeros(len(self.times)) if self.slopes else (self.times >= 0).astype(float)
         if self.less:
-            steps = steps - (self.less.times >= 0)
+            mass_factor = mass_factor - (self.less.times >= 0)
             rows = self._rise(rows, self.less._from_zero, shape)
         value, first, second = rows
         curvature = np.zeros((len(self.columns),) * 2 + value.shape)
         with np.errstate(all="ignore"):
             curvature[-1, -2], curvature[-2, -1], curvature[-1, -1] = first, first, a * second
-            known = a * value + sum(mass) * steps
-            design = np.array([*[steps] * len(mass), value, a * first])
+            known = a * value + sum(mass) * mass_factor
+            design = np.array([*[mass_factor] * len(mass), value, a * first])
         return Index(design, self.columns, self.fails, known, curvature)
 
     @np.errstate(all="ignore")
@@ -61,5 +67,6 @@ class ShapeParameterIndex(Index):
         return rise
 
     def __sub__(self, other: Index) -> Index:
+        """Return the index of the rise from the other's times to these."""
         assert isinstance(other, ShapeParameterIndex) and self.less is None
         return replace(self, less=other)

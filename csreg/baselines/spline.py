@@ -77,6 +77,7 @@ class ISpline:
 
 
 def _increasing(name: str, values: Any) -> tuple[float, ...]:
+    """Return the values as a tuple, if they are finite, increasing times from 0 up."""
     times = np.asarray(values, dtype=float)
     valid = times.ndim == 1 and np.isfinite(times).all() and (times >= 0).all()
     if not valid or (np.diff(times) <= 0).any():
@@ -138,7 +139,9 @@ class SplineBaseline(Baseline):
         degree, knots = spline.degree, spline.knots
         if knots is None:
             degree = min(degree, len(times))
-            knots = max(int(np.cbrt(nobs) + 1e-9), _SMOOTH_KNOTS * smooth)
+            knots = int(np.cbrt(nobs) + 1e-9)
+            if smooth:
+                knots = max(knots, _SMOOTH_KNOTS)
             knots = min(knots, _MOST_DEFAULT_KNOTS, len(times) - degree)
         if isinstance(knots, int):
             if knots and len(times) == 1:
@@ -162,24 +165,29 @@ class SplineBaseline(Baseline):
         return self.choice.knots
 
     def without_added_knots(self, asked: ISpline, times: Array, nobs: float) -> Baseline:
+        """Return the spline that `asked` gives with no knots for a late start or a penalty."""
         return self.place(asked, times, nobs, onset=0.0, smooth=False)
 
     def with_added_knots(self, asked: ISpline, add: Callable[[Any], Baseline]) -> Baseline:
+        """Return `add(self)` if the user gave neither knots nor bounds, and else this spline."""
         if asked.knots is None and asked.bounds is None:
             return add(self)
         return self
 
     def values(self, times: Array) -> Array:
+        """Return the I-splines, a row for each. They are constant outside the bounds."""
         values = np.ascontiguousarray(self._spline(np.clip(times, self.lower, self.upper)).T)
         # Exactly 1, not a rounded sum, so that a finished piece cancels in Λ(right) - Λ(left).
         np.copyto(values, 1.0, where=times >= self._reaches_one)
         return values
 
     def slopes(self, times: Array) -> Array:
+        """Return the derivatives of the I-splines in time, which are 0 outside the bounds."""
         inside = (times >= self.lower) & (times <= self.upper)
         return np.ascontiguousarray(self._spline.derivative()(times).T) * inside
 
     def differences(self) -> Array:
+        """Return the matrix that takes second differences of the coefficients, for the penalty."""
         return np.diff(np.eye(self.size), 2, axis=0)
 
     def log_hazard_differences(self) -> tuple[Array, Array]:
@@ -196,14 +204,22 @@ class SplineBaseline(Baseline):
         return bends, (spans[:, -1] - spans[:, 0]) / degree
 
     def misses(self, onset: float) -> bool:
+        """Whether the spline lacks a knot near `onset`, the time at which failures begin.
+
+        That is so if the last knot or bound before the onset lies further from it than the first
+        two knots lie from each other. The spline then cannot stay flat and rise there.
+        """
         knots = self.choice.knots
         last = max(edge for edge in (0.0, self.lower, *knots) if edge <= onset * (1 + _TIE))
-        return onset - last > (_first_gap(knots, self.upper) if knots else self.upper - onset) > 0
+        gap = _first_gap(knots, self.upper) if knots else self.upper - onset
+        return 0 < gap < onset - last
 
     def grid(self) -> Array:
+        """Return evenly spaced times between each pair of knots, enough to fix a polynomial."""
         edges = np.unique(np.r_[0, self._edges])
         return np.unique(np.linspace(edges[:-1], edges[1:], 2 * MAX_DEGREE))
 
     def describe(self) -> str:
         count = len(self.choice.knots)
-        return f"I-spline, degree {self.choice.degree}, {count} knot{'s' * (count != 1)}"
+        noun = "knot" if count == 1 else "knots"
+        return f"I-spline, degree {self.choice.degree}, {count} {noun}"

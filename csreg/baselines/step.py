@@ -24,7 +24,7 @@ _MOST_DRAWN = 1000  # Past this many jumps, a figure shows only some of them.
 
 
 class StepBaseline(Baseline):
-    """It has no coefficients: its jumps are maximised out, as Breslow's are."""
+    """A step function without coefficients: its jumps are maximised out, as Breslow's are."""
 
     units = np.zeros(0)
     extrapolates = False
@@ -33,7 +33,8 @@ class StepBaseline(Baseline):
     band_step = "post"
 
     def __init__(self, choice: str, times: Array) -> None:
-        self.choice, self.upper = choice, float(times[-1])
+        self.choice = choice
+        self.upper = float(times[-1])
 
     def values(self, times: Array) -> Array:
         return np.zeros((0, len(times)))
@@ -44,6 +45,7 @@ class StepBaseline(Baseline):
     def index(
         self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
     ) -> Index:
+        """Return a curve's cumulative hazard at the times, to be read from a point's jumps."""
         if slopes:  # This ends in the refusal above.
             return super().index(columns, curve, size, times, slopes, with_mass)
         return StepIndex(np.zeros(0), columns, curve=curve, times=times, size=size)
@@ -52,18 +54,22 @@ class StepBaseline(Baseline):
         return "baseline='step'" if request in _NOT_COVERED else ""
 
     def plot_times(self, point: Array, size: int, start: float, end: float) -> Array:
+        """Return `start`, `end` and the times of the jumps, thinned if there are very many."""
         _, times, _ = StepIndex.read(point, size)
         times = np.unique(times[times > start])
         return np.unique(np.r_[start, times[:: 1 + len(times) // _MOST_DRAWN], end])
 
     def jumps_of(self, points: list[Array], size: int) -> list[Array]:
+        """Return the table of jumps that each fitted point holds after its `size` parameters."""
         return [point[size:] for point in points]
 
     def follow_up_ends(self, point: Array, size: int) -> tuple[Array, Array]:
+        """Return the curves whose data end early, and the time from which each is unknown."""
         curves, times, jumps = StepIndex.read(point, size)
         return curves[np.isnan(jumps)], times[np.isnan(jumps)]
 
     def collapses(self, point: Array, size: int) -> tuple[Array, Array]:
+        """Return the curves and times at which survival falls to 0 although others enter later."""
         curves, times = StepIndex.collapses(point, size)
         return curves, times
 
@@ -72,10 +78,14 @@ class StepBaseline(Baseline):
         return times * (1 - 2 * TIED)
 
     def crossing_times(self, found: Array) -> Array:
-        """A search ends at the earliest time that counts as tied with the jump."""
+        """Move times found by a search onto the jumps that they stand for.
+
+        A search ends at the earliest time that counts as tied with a jump, which is just before it.
+        """
         return found * (1 + TIED)
 
     def uncounted_curves(self, curves: int) -> int:
+        """Return `curves`, because no curve's jumps are counted as parameters."""
         return curves
 
     def notes(self) -> list[str]:

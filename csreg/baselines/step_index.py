@@ -10,8 +10,10 @@ import numpy as np
 from csreg._common import TIED, Array
 from csreg.derivatives.blocks import Index
 
-# An infinite jump. With late entry others follow it, and a smaller one keeps their digits.
-_LAST, _INNER = 1e80, 1e6
+# Finite numbers stand for an infinite jump. With late entry other jumps can follow it, and the
+# smaller number then keeps their digits in the cumulative sum.
+_INFINITE_LAST_JUMP = 1e80
+_INFINITE_INNER_JUMP = 1e6
 
 
 @dataclass(kw_only=True)
@@ -26,9 +28,11 @@ class StepIndex(Index):
 
     @staticmethod
     def table(curve: int, times: Array, jumps: Array) -> Array:
+        """Return a curve's positive jumps as a flat array of (curve, time, jump) triples."""
         kept = (jumps > 0) & np.isfinite(times)
-        jumps = np.where(np.isinf(jumps), np.where(times == times[-1:], _LAST, _INNER), jumps)
-        return np.column_stack([0 * jumps + curve, times, jumps])[kept].ravel()
+        stand_in = np.where(times == times[-1:], _INFINITE_LAST_JUMP, _INFINITE_INNER_JUMP)
+        jumps = np.where(np.isinf(jumps), stand_in, jumps)
+        return np.column_stack([np.full(len(jumps), curve), times, jumps])[kept].ravel()
 
     @staticmethod
     def unknown_after(curve: int, time: float) -> Array:
@@ -39,7 +43,7 @@ class StepIndex(Index):
     def collapses(point: Array, size: int) -> Array:
         """The curves and times at which survival falls to 0 although others enter later."""
         curves, times, jumps = StepIndex.read(point, size)
-        return np.array([curves, times])[:, jumps == _INNER]
+        return np.array([curves, times])[:, jumps == _INFINITE_INNER_JUMP]
 
     @staticmethod
     def read(point: Array, size: int) -> Array:
@@ -47,11 +51,11 @@ class StepIndex(Index):
         return point[size:].reshape(-1, 3).T
 
     def at(self, point: Array) -> Index:
+        """Return the curve's cumulative hazard: the sum of the point's jumps up to each time."""
         curves, times, jumps = self.read(point, self.size)
-        totals = np.r_[0, np.cumsum(jumps[curves == self.curve])]
-        known = totals[
-            np.searchsorted(times[curves == self.curve], self.times * (1 + TIED), "right")
-        ]
-        return Index(
-            np.zeros((0, len(known))), self.columns, known=np.where(known >= _LAST, np.inf, known)
-        )
+        own = curves == self.curve
+        totals = np.r_[0, np.cumsum(jumps[own])]
+        jumps_passed = np.searchsorted(times[own], self.times * (1 + TIED), "right")
+        cumhaz = totals[jumps_passed]
+        cumhaz = np.where(cumhaz >= _INFINITE_LAST_JUMP, np.inf, cumhaz)
+        return Index(np.zeros((0, len(cumhaz))), self.columns, known=cumhaz)

@@ -21,6 +21,7 @@ class Weibull(ShapeParameterBaseline):
 
     @cached_property
     def shape(self) -> Shape:  # type: ignore[override]
+        """Describe the shape k, with a start taken from the spread of the log times."""
         # log T has a standard deviation of 1.28 / k, and the visits usually span it.
         start = float(np.clip(2 / np.log(self.late / self.early), 0.1, 1e4))
         note = "failures do not grow more common with time. Check the times"
@@ -31,11 +32,14 @@ class Weibull(ShapeParameterBaseline):
         return times == 0
 
     def log_value(self, times: Array, shape: float) -> Logs:
+        """Return the log of the cumulative hazard f, and its two derivatives in the shape."""
         u = np.log(times / self.middle)
         return shape * u, u, 0.0
 
     def log_slope(self, times: Array, shape: float) -> Logs:
-        k, ratio = np.float64(shape), times / self.middle
+        """Return the log of the hazard ∂f/∂t, and its two derivatives in the shape."""
+        k = np.float64(shape)
+        ratio = times / self.middle
         return (
             np.log(k / self.middle) + special.xlogy(k - 1, ratio),
             1 / k + np.log(ratio),

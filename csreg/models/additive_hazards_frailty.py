@@ -101,9 +101,14 @@ class AdditiveHazardsFrailty(Model):
 
 
 def _median_time(sample: Sample) -> float:
-    """The median over subjects, or over the positive times if that is 0."""
+    """Return the weighted median observation time, or that of the positive times if it is 0."""
     assert sample.time is not None
     order = np.argsort(sample.time)
-    reached = np.cumsum(sample.weights[order])
-    middle = np.searchsorted(reached, reached[-1] / 2 * (1 + np.array([-1e-12, 1e-12])))
-    return float(sample.time[order[middle]].mean()) or _median_time(sample.take(sample.time > 0))
+    cumulative = np.cumsum(sample.weights[order])
+    # Where a time ends exactly half of the weight, these two straddle it and their times differ.
+    around_half = cumulative[-1] / 2 * (1 + np.array([-1e-12, 1e-12]))
+    middle = np.searchsorted(cumulative, around_half)
+    median = float(sample.time[order[middle]].mean())
+    if median == 0:
+        return _median_time(sample.take(sample.time > 0))
+    return median

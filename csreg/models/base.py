@@ -50,7 +50,7 @@ def check_r(r: Any) -> float:
 
 
 def check_link(link: Any, r: Any) -> dict[str, Any]:
-    """The options that choose the G in -log S = G(H)."""
+    """Check `link` and `r`, which choose the G in -log S = G(H), and return them as options."""
     if link is not None and not (isinstance(link, str) and link == "probit"):
         raise ValueError(
             f"link={link!r} is not available. Use link='probit', or leave it out and use r=0 for "
@@ -69,6 +69,7 @@ class Model(StatsmodelsInterface):
     _default_cov_type: ClassVar[str] = "nonrobust"
 
     def __init_subclass__(cls) -> None:
+        """Give a model class helpful errors for unknown options, and complete its docstring."""
         if "__init__" in vars(cls):
             cls.__init__ = naming_unknown_options(cls.__init__)  # type: ignore[method-assign]
         if cls.__doc__ and cls.__module__.startswith("csreg."):
@@ -110,7 +111,11 @@ class Model(StatsmodelsInterface):
         predictors: Mapping[str, tuple[str | None, Any]] | None = None,
         **per_row: Any,
     ) -> Dataset:
-        """`predictors` has, by name, the formula and the matrix of each besides the event's."""
+        """Read the user's formula or arrays into a Dataset, and check its outcomes.
+
+        `predictors` maps the name of each further linear predictor, such as that of death, to its
+        formula and its matrix. `per_row` holds the options that have a value for each row.
+        """
         source = endog if isinstance(endog, Source) else ArraySource(endog, exog)
         for name, (formula, matrix) in (predictors or {}).items():
             source.add_predictor(name, formula, matrix)
@@ -126,7 +131,10 @@ class Model(StatsmodelsInterface):
         smoothing_grid: Any = None,
         **options: Any,
     ) -> None:
-        """Set the model up. `options` are read by its parts."""
+        """Fix the baseline and the penalty on the data, and make this model ready to fit.
+
+        `options`, such as `r` and `frailty`, are passed to the likelihood's family.
+        """
         penalty = Smoothing.parse(smoothing, smoothing_grid, data.events)
         if penalty.fixed is None and data.sample.sampling is not None:
             raise ValueError(
@@ -146,6 +154,10 @@ class Model(StatsmodelsInterface):
     def _set_up(
         cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any
     ) -> PreparedModel:
+        """Bundle what a fit needs, and refuse two parameters of the same name.
+
+        `asked` is the baseline as the user gave it, before any knots were placed.
+        """
         prepared = PreparedModel(cls.__name__, cls._methods, data, family, smoothing, asked)
         twice = sorted(name for name, count in Counter(prepared.names).items() if count > 1)
         if twice:
@@ -156,6 +168,7 @@ class Model(StatsmodelsInterface):
 
     @classmethod
     def _of(cls, prepared: PreparedModel) -> Self:
+        """Return a model of this class around prepared data, without running the constructor."""
         model = cls.__new__(cls)
         model._attach(prepared)
         return model
@@ -218,7 +231,8 @@ class Model(StatsmodelsInterface):
             A fit that did not converge also raises a `ConvergenceWarning`.
         """
         check_fit_arguments(type(self), kwargs)
-        keywords, scaling = dict(cov_kwds or {}), self._family.scaling
+        keywords = dict(cov_kwds or {})
+        scaling = self._family.scaling
         sampled = self._data.sample.sampling is not None
         default = "HC0" if sampled else self._default_cov_type
         kind = covariances.check_request(
@@ -238,7 +252,7 @@ class Model(StatsmodelsInterface):
         solve = partial(estimate, method=method, start=start, maxiter=maxiter, callback=report)
         problem, fit, choice = self._prepared.smoothing.fit(self._prepared.condensed, solve)
         if report and choice.checked:
-            report(fit.point)  # another may have been fitted last
+            report(fit.point)  # The chosen fit need not be the last one that was made.
         if fit.failure == IMPOSSIBLE_START:
             default = "the default start: check the offset and the times"
             cause = default if start is None else "start_params"
@@ -259,20 +273,10 @@ class Model(StatsmodelsInterface):
         return res
 
     def _start(self, start_params: Any) -> Array:
-        family, sample = self._family, self._data.sample
-        coefs = np.concatenate(family.table.coefs)
-        asked = self._prepared.baseline_asked
-        early = family.baseline.without_added_knots(asked, sample.distinct_times(), sample.nobs)
-        count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
-        if early.size < family.baseline.size and count == coefs[0] + family.n_curves * early.size:
-            # They are for the spline without the knots of a late start, so they start the rest.
-            names = self.data.param_names[: coefs[0]]
-            named = hasattr(start_params, "keys") and set(names) <= set(start_params.keys())
-            given = [start_params[name] for name in names] if named else np.ravel(start_params)
-            inner = family.scaling.inward(np.r_[given[: coefs[0]], np.zeros(len(coefs))])
-            inner[coefs] = family.start(sample)[coefs]
-        else:
-            inner = family.scaling.inward(self._parameters(start_params, "start_params"))
+        """Return the user's starting values on the solver's scale, or refuse invalid ones."""
+        inner = self._start_for_fewer_knots(start_params)
+        if inner is None:
+            inner = self._family.scaling.inward(self._parameters(start_params, "start_params"))
         bad = ~(np.isfinite(inner) & (inner >= self._family.table.lower))
         if bad.any():
             names = listing(np.array(self.data.param_names)[bad])
@@ -280,6 +284,30 @@ class Model(StatsmodelsInterface):
                 "start_params must be finite, and not negative except for effects and a Gompertz "
                 f"shape. Check {names}."
             )
+        return inner
+
+    def _start_for_fewer_knots(self, start_params: Any) -> Array | None:
+        """Return a start from values meant for this spline without its added default knots.
+
+        The values before the spline's coefficients are kept, and the coefficients get their default
+        start. The result is None if the number of values does not match that smaller spline.
+        """
+        family = self._family
+        sample = self._data.sample
+        coefs = np.concatenate(family.table.coefs)
+        asked = self._prepared.baseline_asked
+        smaller = family.baseline.without_added_knots(asked, sample.distinct_times(), sample.nobs)
+        count = len(start_params) if isinstance(start_params, dict) else np.size(start_params)
+        if smaller.size >= family.baseline.size:
+            return None
+        n_leading = coefs[0]
+        if count != n_leading + family.n_curves * smaller.size:
+            return None
+        names = self.data.param_names[:n_leading]
+        named = hasattr(start_params, "keys") and set(names) <= set(start_params.keys())
+        given = [start_params[name] for name in names] if named else np.ravel(start_params)
+        inner = family.scaling.inward(np.r_[given[:n_leading], np.zeros(len(coefs))])
+        inner[coefs] = family.start(sample)[coefs]
         return inner
 
     def _varied(self, **setting: Any) -> PreparedModel:
@@ -326,7 +354,8 @@ class Model(StatsmodelsInterface):
         criterion_name = choose("criterion", str(criterion).lower(), ("aic", "bic"))
         if "r" in grid and "r" not in inspect.signature(type(self)).parameters:
             raise TypeError(f"{type(self).__name__} has no option 'r' to search.")
-        keywords, settings = dict(fit_kwds or {}), candidates(grid)
+        keywords = dict(fit_kwds or {})
+        settings = candidates(grid)
         asked = [setting.get("baseline", self._prepared.baseline_asked) for setting in settings]
         selection_candidates.check_comparable(
             asked, varies_spline="knots" in grid or "degree" in grid
@@ -343,6 +372,11 @@ class Model(StatsmodelsInterface):
 
 
 def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> Baseline:
+    """Return the baseline for the user's choice, with its knots placed on these data.
+
+    It refuses a penalty on a baseline that cannot take one, and a model whose `curves` (strata or
+    events) would need too many parameters.
+    """
     sample = data.sample
     times = sample.distinct_times()
     if len(times) == 1 and sample.entry is not None and isinstance(choice, str):
@@ -360,7 +394,10 @@ def _resolve(choice: Any, data: Dataset, smoothing: Smoothing, curves: int) -> B
             "smoothing penalises a spline's roughness. Use an ISpline, or smoothing=0."
         )
     # A step baseline has no coefficients, but each stratum's steps cost as much as one.
-    count = curves * (max(baseline.size, 1) + len(data.design.names) * (data.strata is None))
+    per_curve = max(baseline.size, 1)
+    if data.strata is None:  # Strata share their effects, but each event may have its own.
+        per_curve += len(data.design.names)
+    count = curves * per_curve
     if count > MAX_PARAMS:
         raise ValueError(
             f"{curves:,} strata or events need about {count:,} parameters, past the limit of "

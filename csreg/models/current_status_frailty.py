@@ -110,8 +110,9 @@ class CurrentStatusFrailty(Model):
                 "'died' is fitted as one more event, whose status is seen at that time. If the "
                 "time is that of the death, take it out of cbind(...) and give died='died'."
             )
-        for j, event in enumerate(data.events if partial and separate else ()):
-            check_rank(data.sample.event(j), data.design.names, f" where {event!r} is known")
+        if partial and separate:
+            for j, event in enumerate(data.events):
+                check_rank(data.sample.event(j), data.design.names, f" where {event!r} is known")
         self._build(
             data,
             baseline,

@@ -1,12 +1,12 @@
-"""Further default knots, at early readings that the spline could not follow otherwise.
+"""Further default knots, at early visit times that the spline could not follow otherwise.
 
 Of a spline's pieces the first, I₁, rises earliest. So whatever the coefficients,
 
     Λ(t) / Λ(s) ≤ I₁(t) / I₁(s)    for t < s.
 
-With readings at 10, 100 and 1,000, the first knot falls at 400, and that allows Λ(10) only an
+With visits at 10, 100 and 1,000, the first knot falls at 400, and that allows Λ(10) only an
 eighth of Λ(100). Where Turnbull's estimate breaks the bound by more than its own error, which is
-about 1 / √failures on the log scale, the reading gets a knot.
+about 1 / √failures on the log scale, that time gets a knot.
 """
 
 from __future__ import annotations
@@ -22,41 +22,61 @@ _FEWEST_FAILURES = 5  # A time at which fewer are found is too uncertain to need
 
 
 def with_early_knots(spline: SplineBaseline, sample: Sample, times: Array) -> SplineBaseline:
-    """`times` are the sample's distinct ones, on which the default `spline` was placed."""
+    """Return the default spline with a knot at each early time that it could not follow.
+
+    `times` are the sample's distinct times. Knots are added one at a time, the latest first,
+    because each changes the first piece of the spline.
+    """
     while True:
         knots = spline.choice.knots
-        before = times[times <= (*knots, spline.upper)[0]]
-        later = before[-1] if len(before) > 1 else times[:2][-1]
-        events = range(sample.left.shape[1])
-        missed = [t for j in events for t in _missed_readings(spline, sample, j, later)]
-        missed = [t for t in missed if t < (*knots, spline.upper)[0]]
-        if not missed:
+        first_edge = knots[0] if knots else spline.upper
+        before = times[times <= first_edge]
+        # Early times are compared with the last one up to the first knot, or else the second time.
+        reference = before[-1] if len(before) > 1 else times[:2][-1]
+        needing_knots = [
+            time
+            for event in range(sample.left.shape[1])
+            for time in _times_needing_knots(spline, sample, event, reference)
+            if time < first_edge
+        ]
+        if not needing_knots:
             return spline
         bounds = (spline.lower, spline.upper)
-        spline = SplineBaseline(spline.choice.degree, (max(missed), *knots), bounds)
+        spline = SplineBaseline(spline.choice.degree, (max(needing_knots), *knots), bounds)
 
 
-def _missed_readings(spline: SplineBaseline, sample: Sample, event: int, later: float) -> Array:
-    """The readings at which an event's cumulative hazard is too high, beside that at `later`."""
+def _times_needing_knots(
+    spline: SplineBaseline, sample: Sample, event: int, reference: float
+) -> Array:
+    """Return the early times at which an event's cumulative hazard is too high for the spline.
+
+    The spline keeps Λ(t) / Λ(reference) below the same ratio of its first piece. A time is returned
+    if Turnbull's estimate, corrected for any test errors, passes that bound by more than 1 /
+    √failures on the log scale.
+    """
     right = sample.right[:, event]
-    # Closer to `later`, the bound is so near a straight line that noise alone would break it.
-    early = (right > 0) & (right <= later / 3)
-    readings, codes = np.unique(right[early], return_inverse=True)
+    # Closer to `reference`, the bound is so nearly linear that noise alone would break it.
+    early = (right > 0) & (right <= reference / 3)
+    visits, codes = np.unique(right[early], return_inverse=True)
     failures = np.bincount(codes, sample.counts[early])
-    readings, failures = (
-        readings[failures >= _FEWEST_FAILURES],
-        np.cumsum(failures)[failures >= _FEWEST_FAILURES],
+    enough = failures >= _FEWEST_FAILURES
+    visits = visits[enough]
+    failures_so_far = np.cumsum(failures)[enough]
+    if not len(visits):
+        return visits
+    event_sample = sample.event(event)
+    times = np.append(visits, reference)
+    steps = turnbull(
+        event_sample.left[:, 0], event_sample.right[:, 0], event_sample.weights, event_sample.entry
     )
-    if not len(readings):
-        return readings
-    own, times = sample.event(event), np.append(readings, later)
-    steps = turnbull(own.left[:, 0], own.right[:, 0], own.weights, own.entry)
     cdf = steps.after(0.0).cdf(times)
-    if own.sensitivity is not None and own.specificity is not None:
-        false_positive = 1 - own.specificity.mean()
-        cdf = (steps.cdf(times) - false_positive) / (own.sensitivity.mean() - false_positive)
+    if event_sample.sensitivity is not None and event_sample.specificity is not None:
+        false_positive = 1 - event_sample.specificity.mean()
+        cdf = (steps.cdf(times) - false_positive) / (
+            event_sample.sensitivity.mean() - false_positive
+        )
     first_piece = spline.values(times)[0]
     with np.errstate(all="ignore"):
         ratios = -np.log1p(-cdf) / first_piece
         excess = np.log(ratios[:-1] / ratios[-1])
-    return readings[excess > 1 / np.sqrt(failures)]
+    return visits[excess > 1 / np.sqrt(failures_so_far)]

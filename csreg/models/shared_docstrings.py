@@ -66,16 +66,15 @@ _SNIPPETS = {
         "status data in the presence of informative censoring."
     ),
     "Withana Gamage": (
-        "Withana Gamage, P. W., Chaudari, M., McMahan, C. S., Kim, E. H. and Kosorok, M. "
-        "R. (2019). "
-        "An extended proportional hazards model for interval-censored data subject to "
-        "instantaneous "
-        "failures. doi:10.1007/s10985-019-09467-z."
+        "Withana Gamage, P. W., Chaudari, M., McMahan, C. S., Kim, E. H. and Kosorok, M. R. "
+        "(2019). An extended proportional hazards model for interval-censored data subject to "
+        "instantaneous failures. doi:10.1007/s10985-019-09467-z."
     ),
 }
 
 
 def _entries(text: str) -> dict[str, str]:
+    """Split a numpydoc list of parameters into its entries, keyed by the parameter's name."""
     return {entry.split(" : ")[0]: entry for entry in re.findall(r"\w+ : .*(?:\n    .*)*", text)}
 
 
@@ -83,7 +82,7 @@ def completed(model: type) -> str:
     """A class's docstring with its {snippets} filled in, and every argument in its Parameters."""
     text = inspect.cleandoc(model.__doc__ or "")
     for name, snippet in _SNIPPETS.items():
-        text = text.replace(f"{{{name}}}", textwrap.fill(snippet, 96))
+        text = text.replace(f"{{{name}}}", textwrap.fill(snippet, 96, break_on_hyphens=False))
     before, heading, rest = text.partition("Parameters\n----------\n")
     own, gap, after = rest.partition("\n\n")
     entries = _entries(_SHARED) | _entries(own)

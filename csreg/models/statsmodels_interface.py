@@ -34,7 +34,9 @@ class StatsmodelsInterface(GenericLikelihoodModel):
 
     def _attach(self, prepared: PreparedModel) -> None:
         """Give statsmodels the data and the names that its wrappers and tables look for."""
-        self._prepared, data, names = prepared, prepared.data, list(prepared.names)
+        self._prepared = prepared
+        data = prepared.data
+        names = list(prepared.names)
         endog = pd.DataFrame(self._response(), data.index, copy=False)
         exog = None
         if data.rows is not None and data.design.names:
@@ -46,10 +48,17 @@ class StatsmodelsInterface(GenericLikelihoodModel):
             self.data.frame = data.frame
         self.data.ynames = data.response_name
         self.data.xnames = self.data.param_names = names
-        self.formula, self.nparams, self.k_constant = data.formula, len(names), 0
+        self.formula = data.formula
+        self.nparams = len(names)
+        self.k_constant = 0
         self.df_model = len(self._family.table.regression)
 
     def _response(self) -> Array:
+        """Return the columns of the response, for statsmodels' `endog`.
+
+        They are the ends of the intervals, or the time with the statuses and any deaths. A model
+        that no longer holds its data gives no rows.
+        """
         sample = self._data.rows
         if sample is None:
             return np.zeros((0, len(self._data.response)))
@@ -74,6 +83,10 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return self.nobs - self.nparams
 
     def _parameters(self, params: Any, name: str = "params") -> Array:
+        """Return parameters, given in order or by name, as an array in the model's order.
+
+        `name` is the argument to blame if their number is wrong.
+        """
         names = self.data.param_names
         if isinstance(params, pd.Series | dict) and set(params.keys()) == set(names):
             params = [params[key] for key in names]
@@ -85,6 +98,11 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return values
 
     def _point(self, params: Any) -> tuple[Array, Evaluation]:
+        """Return the solver's point for the user's parameters, and the likelihood there.
+
+        If the model has jumps of a step function, they are first maximised with the parameters held
+        fixed, and the point holds them after the parameters.
+        """
         likelihood = self._prepared.likelihood
         point = likelihood.point(self._family.scaling.inward(self._parameters(params)))
         if len(point) > likelihood.size:
@@ -95,6 +113,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return point, likelihood.evaluate(point)
 
     def _jacobian(self, params: Any) -> Array:
+        """Return the derivatives of the solver's parameters with respect to the user's."""
         return self._family.scaling.jacobian(self._parameters(params))
 
     def loglike(self, params: Params) -> float:

@@ -25,6 +25,7 @@ _TOLERANCES = ("tol", "atol", "rtol", "ftol", "gtol", "xtol", "pgtol", "toleranc
 
 
 def check_fit_arguments(model: type, arguments: dict[str, Any]) -> None:
+    """Refuse any further argument of `fit`, unless it is statsmodels' and changes nothing."""
     for name, value in arguments.items():
         if name not in _HARMLESS:
             raise TypeError(f"fit has no argument {name!r}. {_advice_for_fit(model, name)}")
@@ -33,7 +34,11 @@ def check_fit_arguments(model: type, arguments: dict[str, Any]) -> None:
 
 
 def naming_unknown_options(constructor: Callable[..., None]) -> Any:
-    """Refuse an unknown option in the name of the public class, with what to do instead."""
+    """Wrap a model's constructor so that an unknown option raises a TypeError with advice.
+
+    It also records the options of csreg's own models, so that the advice can name the models that
+    do have an option.
+    """
     parameters = inspect.signature(constructor).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return constructor
@@ -43,7 +48,9 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
 
     @wraps(constructor)
     def checked(self: Any, *args: Any, **options: Any) -> None:
-        for name in (name for name in options if name not in parameters):
+        for name in options:
+            if name in parameters:
+                continue
             sentences = [
                 f"{type(self).__name__} has no option {name!r}.",
                 _known_elsewhere(name, known) or _near_spelling(name, known),
@@ -56,6 +63,7 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
 
 
 def _advice_for_fit(model: type, name: str) -> str:
+    """Return advice for a user who gave `fit` an argument `name` that it does not have."""
     known = inspect.signature(model).parameters
     if name == "strata" and name in known:
         return (
@@ -110,6 +118,7 @@ def _models_with(option: str) -> Iterator[str]:
 
 
 def _near_spelling(name: str, known: Collection[str]) -> str:
+    """Return a sentence that suggests the known name most like `name`, or an empty string."""
     if "weight" in name and "freq_weights" in known:
         # The two are spelt alike, and the wrong one gives wrong standard errors.
         if "weights" in known:
