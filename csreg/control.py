@@ -5,8 +5,9 @@
 # Up to this many subjects, several maxima in a frailty variance are common and the loss of the
 # cross-validation is jagged. More variances are then tried, also in resamples, and every κ.
 SMALL_SAMPLE = 120
-# Up to this many subjects, a likelihood with plateaus is also searched from scattered effects.
-# With an imperfect test, that finds a higher maximum in about 6% of samples of 200.
+# Up to this many subjects, a likelihood that levels off as the hazard grows is also searched from
+# scattered effects. With an imperfect test, that finds a higher maximum in about 6% of samples
+# of 200.
 MODERATE_SAMPLE = 500
 # From this size a second maximum is rare and each evaluation is costly. Further starts are left
 # out, identical rows are merged, and the fit starts from that of a subsample.
@@ -26,7 +27,7 @@ NEGLIGIBLE_VARIANCE = 1e-4
 ADAPTING_STEPS = 12
 ADAPTED_DECREMENT = 0.02
 # A starting variance is given up if the adapted fit is this much log-likelihood below the best.
-# In 390 simulated samples of 30 to 150, every higher maximum was reached from a start within this.
+# Starts that lead to a higher maximum lie within this, in simulated samples of 30 to 150.
 VARIANCE_LOSS = 2.0
 # The lengths of the scattered effects, per standard deviation, from strong to nearly separating.
 # Each length is tried in two random directions and in their opposites.
@@ -35,7 +36,7 @@ SCATTER_LENGTHS = (1.5, 3.0, 6.0, 1.5, 3.0, 6.0)
 TRIAL_STEPS = 25
 # A further start must gain this much log-likelihood, so that rounding chooses nothing.
 LEAST_GAIN = 1e-7
-# A baseline coefficient this many times its default start is on its way to a plateau.
+# A baseline coefficient this many times its default start is on its way to infinity.
 RUNAWAY_HEIGHT = 1e4
 # Log-likelihoods this close are equal but for rounding.
 EQUAL_LIKELIHOODS = 1e-9
@@ -48,7 +49,8 @@ NEARBY_STEPS = 30
 # An infinite baseline is refitted only if it costs less log-likelihood than this as it stands. The
 # other parameters do not make up more.
 PLATEAU_LOSS = 4.0
-# A baseline coefficient this many times its default start is past the valley before a plateau.
+# A baseline coefficient this many times its default start is past the dip in the likelihood that
+# can lie between an ordinary maximum and one at or near an infinite baseline.
 BEYOND_VALLEY = 100.0
 
 # ---- Large samples
@@ -128,8 +130,7 @@ LONGEST_WEIGHT_STEP = 3.0
 WEIGHT_TOLERANCE = 0.02
 WEIGHT_ROUNDS = 30
 
-
-# Likelihood ratio limits.
+# ---- Likelihood ratio limits
 
 # A limit takes two to five points of the profile. Halving a bracket until it closes takes fifteen.
 MOST_PROFILE_POINTS = 40
@@ -137,7 +138,7 @@ MOST_PROFILE_POINTS = 40
 PROFILE_POINT_ITERATIONS = 20
 # Newton iterations for a point of a plotted profile, which has no second try from nearer.
 PROFILE_CURVE_ITERATIONS = 100
-# A miss in the root of the deviance. The last Newton step leaves about its square.
+# The error allowed in the root of the deviance. The last Newton step leaves about its square.
 ROOT_TOLERANCE = 3e-3
 # The width of a closed bracket, as a share of its distance from the estimate: about two errors.
 BRACKET_TOLERANCE = 1e-4

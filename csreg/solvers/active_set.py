@@ -12,8 +12,13 @@ from csreg.solvers.problem import Problem
 
 
 def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, float]:
-    """The best feasible step in the parameters, and its slope, which is 0 only at a KKT point."""
-    inner, step = point[: problem.size], np.zeros(problem.size)
+    """Return the Newton step that respects the constraints, and the Newton decrement.
+
+    The step maximises the quadratic approximation of the log-likelihood at `point`. The decrement
+    is the slope along that step, and is 0 only where the KKT conditions hold.
+    """
+    inner = point[: problem.size]
+    step = np.zeros(problem.size)
     room = problem.lower - inner
     free = np.flatnonzero(~problem.held & ~((room == 0) & (at.gradient <= 0)))
     if not len(free):
@@ -64,7 +69,12 @@ def _positive_definite(matrix: Array) -> Array:
 
 
 def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limits: Array) -> Array:
-    """Maximise g'd - d'Md/2 subject to d ≥ floor and rows d ≥ limits, where d = 0 is feasible."""
+    """Maximise g'd - d'Md/2 subject to d ≥ floor and rows d ≥ limits, where d = 0 is feasible.
+
+    Each round moves toward the maximum with the working constraints held as equalities. A
+    constraint that blocks the move is added. If none does, the one with the most negative Lagrange
+    multiplier is released, until no multiplier is negative.
+    """
     size = len(gradient)
     fixed, working = np.zeros(size, dtype=bool), np.zeros(len(rows), dtype=bool)
     if len(rows):
@@ -76,7 +86,9 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
 
     def solve() -> tuple[Array, Array]:
         """The maximum with the working constraints as equalities, and their multipliers."""
-        target, free, active = np.where(fixed, floor, 0.0), np.flatnonzero(~fixed), rows[working]
+        target = np.where(fixed, floor, 0.0)
+        free = np.flatnonzero(~fixed)
+        active = rows[working]
         system, right = matrix[free[:, None], free], (gradient - matrix @ target)[free]
         if len(active):
             inner, system = system, np.zeros((len(free) + len(active),) * 2)
@@ -84,7 +96,9 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
             system[len(free) :, : len(free)] = active[:, free]
             system[: len(free), len(free) :] = active[:, free].T
             right = np.concatenate([right, limits[working] - active @ target])
-        *_, solved, singular = lapack.dgesv(system, right) if len(right) else (right, False)
+        if not len(right):
+            return target, np.zeros(0)
+        *_, solved, singular = lapack.dgesv(system, right)
         if singular:  # constraints that coincide to rounding
             solved = np.linalg.lstsq(system, right, rcond=None)[0]
         target[free] = solved[: len(free)]
@@ -93,12 +107,13 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
     def implied(row: Array) -> bool:
         """Whether a row is a combination of the working constraints."""
         active, row = rows[working][:, ~fixed].T, row[~fixed]
-        rest = row[~active.any(axis=1)]  # which mostly settles it
+        rest = row[~active.any(axis=1)]  # Entries that no working constraint involves.
         if rest @ rest < 1e-18 and working.any():
             rest = row - active @ np.linalg.lstsq(active, row, rcond=None)[0]
         return bool(rest @ rest < 1e-18)
 
-    current, (target, multipliers) = np.zeros(size), solve()
+    current = np.zeros(size)
+    target, multipliers = solve()
     if not len(rows):  # with bounds alone, fix all that are broken at once, as a first guess
         while (target < floor).any():
             fixed |= target < floor
@@ -119,11 +134,14 @@ def _active_set(matrix: Array, gradient: Array, floor: Array, rows: Array, limit
         if reach[change] < 1:
             current = current + reach[change] * move
         else:
-            current, prices = target, np.zeros(len(gaps))
-            prices[:size] = (matrix @ target - gradient - multipliers @ rows[working]) * fixed
-            prices[size:][working] = multipliers
-            change = int(np.argmin(prices))
-            if prices[change] > -1e-11:
+            current = target
+            all_multipliers = np.zeros(len(gaps))
+            all_multipliers[:size] = (
+                matrix @ target - gradient - multipliers @ rows[working]
+            ) * fixed
+            all_multipliers[size:][working] = multipliers
+            change = int(np.argmin(all_multipliers))
+            if all_multipliers[change] > -1e-11:
                 break
         if change < size:
             fixed[change] ^= True

@@ -18,11 +18,20 @@ from csreg.solvers.problem import INFINITE, Problem, Solution
 
 
 def highest_plateau(problem: Problem, found: Solution) -> Solution:
-    """`found`, or a fit at least as high in which some curves' last coefficients are infinite."""
-    best, default = found, problem.likelihood.family.start(problem.likelihood.sample)
-    for coefs in problem.likelihood.family.table.coefs if found.evaluation.is_finite else ():
+    """Return `found`, or a fit as high or higher whose last baseline coefficients are infinite.
+
+    For each curve, ever more of the last coefficients are set to infinity and the other parameters
+    are refitted, until that loses too much likelihood.
+    """
+    if not found.evaluation.is_finite:
+        return found
+    best = found
+    default = problem.likelihood.family.start(problem.likelihood.sample)
+    for coefs in problem.likelihood.family.table.coefs:
+        if problem.roughness[:, coefs].any():  # The penalty rules out an infinite coefficient.
+            continue
         origin = best
-        for j in reversed(range(0 if problem.roughness[:, coefs].any() else len(coefs))):
+        for j in reversed(range(len(coefs))):
             point = origin.point.copy()
             point[coefs[j:]] = INFINITE
             there = problem.evaluate(point)
@@ -31,9 +40,11 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
             rival = newton(
                 problem.pin(np.flatnonzero(point[: problem.size] == INFINITE)), point, known=there
             )
-            if rival.value > best.value + (-1 if rival.converged else 1) * control.LEAST_GAIN:
+            # A fit that has converged wins a tie. One that has not must be clearly higher.
+            margin = -control.LEAST_GAIN if rival.converged else control.LEAST_GAIN
+            if rival.value > best.value + margin:
                 best = rival
-            # The plateau can slope down toward a finite maximum beyond the valley.
+            # There can also be a maximum at large but finite coefficients, beyond the valley.
             point = rival.point.copy()
             point[coefs[j:]] = control.BEYOND_VALLEY * default[coefs[j:]]
             finite = newton(problem, problem.prepare(point), control.TRIAL_STEPS)
@@ -43,6 +54,6 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
 
 
 def on_plateau(problem: Problem, point: Array) -> Problem:
-    """The problem in which the coefficients that this point has at infinity are known to be."""
+    """Return the problem with the baseline coefficients that are infinite at `point` held there."""
     infinite = problem.likelihood.family.table.is_height & (point[: problem.size] >= INFINITE)
     return replace(problem, endless=infinite) if (infinite & ~problem.infinite).any() else problem

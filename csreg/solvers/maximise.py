@@ -78,7 +78,11 @@ def maximise(
 
 
 def from_nearby(problem: Problem, point: Array) -> Maximum | None:
-    """Newton's method from the maximum of a similar problem, where no further start is needed."""
+    """Refit by Newton's method from `point`, the maximum of a similar problem.
+
+    Return None if it does not converge or there may be several maxima, so that the caller makes a
+    full search.
+    """
     if may_have_several_maxima(problem, point):
         return None
     solution = newton(problem, problem.prepare(point), control.NEARBY_STEPS)
@@ -105,6 +109,7 @@ class _NullFit:
 
 
 def _null_fit(problem: Problem, method: str) -> _NullFit:
+    """Fit the model without its frailty, and insert a variance of 0 into the estimates."""
     (position,) = problem.likelihood.family.table.variance
     fit = maximise(without_frailty(problem), method).solution
     return _NullFit(problem.prepare(np.insert(fit.point, position, 0.0)), fit.value, fit.converged)
@@ -132,11 +137,12 @@ def _default_start(
     if not null.converged:
         return likelihood.at_variance(likelihood.point(default), variance)
     point = null.point.copy()
-    if likelihood.family.has_plateaus(likelihood.sample):  # No step could leave a plateau.
+    if likelihood.family.has_plateaus(likelihood.sample):
+        # The likelihood is flat in a very large coefficient, so no step could bring it back.
         heights = np.flatnonzero(likelihood.family.table.is_height)
         point[heights] = np.minimum(point[heights], control.START_HEIGHTS[1] * default[heights])
     # EM and BFGS cannot move a coefficient from exactly 0.
-    point[: problem.size] += 0.05 * default * ~problem.logged
+    point[: problem.size] += np.where(problem.logged, 0.0, 0.05 * default)
     return likelihood.at_variance(point, variance)
 
 
@@ -152,13 +158,17 @@ def _further_starts(problem: Problem, point: Array, null: _NullFit | None) -> li
 def _no_lower_than_null(
     problem: Problem, best: Solution, null: _NullFit, solver: Solver, maxiter: int | None
 ) -> Solution:
-    """`best`, unless a fit at or from a variance of 0 is as high."""
+    """Return `best`, or a refit if the model without the frailty fits as well or better.
+
+    That model is the special case of a variance of 0, so the maximum cannot be below it. The refit
+    starts from it, and holds the variance at 0 if freeing it gains nothing.
+    """
     family = problem.likelihood.family
     if best.value < null.value - control.EQUAL_LIKELIHOODS:
         from_null = solver(problem, null.point, maxiter, None)
         if from_null.evaluation.is_finite:
             best = from_null
-    # Where an additive hazard is nearly 0, its floor can put the maximum a hair away from 0.
+    # Where an additive hazard is nearly 0, its floor can put the maximum just away from 0.
     variance, gain = family.variance(best.point), best.value - null.value
     negligible = max(variance, gain) < control.NEGLIGIBLE_VARIANCE
     if gain < -control.EQUAL_LIKELIHOODS or (negligible and (variance > 0 or best.failure)):

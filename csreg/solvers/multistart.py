@@ -1,9 +1,9 @@
 """Further starts, for the likelihoods that can have several maxima.
 
 There are three kinds. A frailty variance can have one maximum at or near 0 and another away from
-it, so other variances are tried. A likelihood with plateaus can be highest at large effects, so
-scattered effects are tried. And with false negatives it can be highest at an infinite baseline.
-Newton's method is run from each start, and the best fit is kept.
+it, so other variances are tried. A likelihood that levels off as the hazard grows can be highest at
+large effects, so scattered effects are tried. And with false negatives it can be highest at an
+infinite baseline. Newton's method is run from each start, and the best fit is kept.
 """
 
 from __future__ import annotations
@@ -75,6 +75,11 @@ def further_variances(problem: Problem, point: Array) -> list[float]:
 
 
 def _needs_scatter(problem: Problem, point: Array) -> bool:
+    """Whether to search also from random large effects.
+
+    That is for a likelihood that levels off as the hazard grows, if the sample is of moderate size
+    or a baseline coefficient at `point` is heading for infinity. A large sample never needs it.
+    """
     family, sample = problem.likelihood.family, problem.likelihood.sample
     if not family.has_plateaus(sample) or sample.nobs >= control.LARGE_SAMPLE:
         return False
@@ -90,7 +95,8 @@ def scattered_starts(problem: Problem, point: Array) -> list[Array]:
     """
     if not _needs_scatter(problem, point):
         return []
-    family, rng = problem.likelihood.family, np.random.default_rng(0)
+    family = problem.likelihood.family
+    rng = np.random.default_rng(0)
     table, default = family.table, family.start(problem.likelihood.sample)
     default[table.variance] = point[table.variance]
     starts = []
@@ -139,12 +145,18 @@ def is_better(new: Solution, old: Solution) -> bool:
 
 
 def _fit_from(problem: Problem, start: Array, best: Solution) -> Solution:
-    """Newton's method, which is cut short if it starts far below the `best` fit or heads for it."""
-    family, known = problem.likelihood.family, None
+    """Run Newton's method from a further start, and give up early if it cannot beat `best`.
+
+    A free frailty variance is first held while the other parameters adapt to it. The fit is marked
+    CUT_SHORT if it is then far below `best`, or later heads for the same maximum.
+    """
+    family = problem.likelihood.family
+    known = None
     if not problem.held[family.table.variance].all():
         lowest = -np.inf if _has_distant_maxima(family) else best.value - control.VARIANCE_LOSS
 
         def has_adapted(at: Evaluation, step: Array, decrement: float) -> bool:
+            """Whether the fit at the held variance is nearly done, or is sure to end too low."""
             # Within a few standard errors, the gain that remains is about half the decrement.
             is_too_low = decrement < 6 and at.value + decrement < lowest
             return is_too_low or decrement < control.ADAPTED_DECREMENT
@@ -157,6 +169,7 @@ def _fit_from(problem: Problem, start: Array, best: Solution) -> Solution:
     path = [start]
 
     def heading_for_best(at: Evaluation, step: Array, decrement: float) -> bool:
+        """Whether this search is about to reach the maximum that is already known."""
         # The step is under one standard error, and ends within a fraction of one from that fit.
         if not (best.converged and decrement < 1) or at.value + decrement / 2 > best.value + 0.01:
             return False

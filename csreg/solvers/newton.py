@@ -31,7 +31,8 @@ def newton(
         return Solution(point, at, 0, np.inf, status.IMPOSSIBLE_START)
     if maxiter is None:
         maxiter = control.NEWTON_MAXITER
-    iteration, trust = 0, 1.0
+    iteration = 0
+    trust = 1.0  # The share of the longest allowed step that the line search tries first.
     while True:
         step, decrement = newton_step(problem, point, at)
         stop = enough is not None and enough(at, step, decrement)
@@ -45,7 +46,8 @@ def newton(
             found = _line_search(problem, point, at, at.complete(step), decrement, trust, iteration)
         if found is None:
             return Solution(point, at, iteration, decrement, failure or status.STALLED)
-        (point, at, length), iteration = found, iteration + 1
+        point, at, length = found
+        iteration += 1
         trust = 3 * length if length < 0.2 else 1.0  # a step that was far too long may be so again
         if callback:
             callback(point)
@@ -59,28 +61,34 @@ def stop_reason(problem: Problem, point: Array, iteration: int, maxiter: int) ->
 
 
 def longest(problem: Problem, point: Array, step: Array) -> float:
-    """Limit a step to what a quadratic model could be trusted for."""
-    size, (fixed, growing) = problem.size, problem.likelihood.family.table.reach.T
+    """Return the largest share of `step`, at most 1, that moves no parameter too far.
+
+    Each parameter has a distance beyond which the quadratic approximation is not trusted.
+    """
+    size = problem.size
+    fixed, growing = problem.likelihood.family.table.reach.T
     reach = np.full(len(point), control.LONGEST_LOG_STEP)
     reach[:size] = fixed + growing * np.abs(point[:size])
     reach[:size][problem.logged] = control.LONGEST_LOG_STEP * point[:size][problem.logged]
     return 1 / max(1.0, (np.abs(step) / reach).max())
 
 
-def _bent(problem: Problem, point: Array, trial: Array) -> Array | None:
+def _with_levels_on_log_scale(problem: Problem, point: Array, trial: Array) -> Array | None:
     """The trial with each baseline's change of level made on the log scale, if that differs.
 
     A separated effect and the baseline's level trade off along a line in the log of that level.
     Straight steps would crawl along such a valley.
     """
-    family, bent = problem.likelihood.family, trial.copy()
-    for heights in [] if problem.smooth else family.levels:
+    if problem.smooth:  # A smooth curve already moves on the log scale.
+        return None
+    rescaled = trial.copy()
+    for heights in problem.likelihood.family.levels:
         moving = heights[~problem.held[heights]]
         before, after = point[moving].sum(), trial[moving].sum()
-        # Within 2% the two paths agree, and past a factor of 3 the bent one overshoots.
+        # Within 2% the two paths agree, and past a factor of 3 the log scale overshoots.
         if 0 < after < 3 * before and abs(after / before - 1) > 0.02:
-            bent[moving] *= np.exp(after / before - 1) * before / after
-    return None if np.array_equal(bent, trial) else bent
+            rescaled[moving] *= np.exp(after / before - 1) * before / after
+    return None if np.array_equal(rescaled, trial) else rescaled
 
 
 def _line_search(
@@ -92,11 +100,16 @@ def _line_search(
     trust: float,
     iteration: int,
 ) -> tuple[Array, Evaluation, float] | None:
-    """The new point, its evaluation, and the share of the longest step that led there."""
+    """Shorten `step` until it raises the likelihood enough, or return None if no length does.
+
+    Return the new point, its evaluation, and the share of the longest allowed step that was taken.
+    `slope` is the derivative along `step`, and `trust` the share to try first.
+    """
     if not np.isfinite(step).all():
         return None
     # A sum of quadratures is good to about 11 digits. Forty halvings leave less than that.
-    most, rounding = longest(problem, point, step), 2e-11 * (1 + abs(at.value))
+    rounding = 2e-11 * (1 + abs(at.value))
+    most = longest(problem, point, step)
     length = most * trust
     for _ in range(40):
         trial = problem.moved(point, length * step)
@@ -104,12 +117,13 @@ def _line_search(
         gain = there.value - at.value if there.is_finite else -np.inf
         # A quadratic gains half its slope. Much less than that is the sign of a curved valley.
         poor = -np.inf < gain < 0.3 * length * slope and iteration >= control.STEPS_BEFORE_VALLEY
-        if poor and (bent := _bent(problem, point, trial)) is not None:
-            other = problem.evaluate(bent)
+        if poor and (rescaled := _with_levels_on_log_scale(problem, point, trial)) is not None:
+            other = problem.evaluate(rescaled)
             if other.is_finite and other.value - at.value > max(gain, 0.1 * length * slope):
-                return bent, other, 1.0
+                return rescaled, other, 1.0
         # Armijo's rule. Near the maximum the gain is lost in rounding, and the step is trusted.
-        if gain >= 1e-4 * length * slope - (rounding if slope < 1e4 * rounding else 0):
+        allowance = rounding if slope < 1e4 * rounding else 0
+        if gain >= 1e-4 * length * slope - allowance:
             return trial, there, length / most
         # The maximum of the parabola through what is known, kept within sensible limits.
         parabola = 0.5 * length * slope / (length * slope - gain) if np.isfinite(gain) else 0.5

@@ -43,6 +43,7 @@ class Problem:
 
     @cached_property
     def lower(self) -> Array:
+        """The parameters' lower bounds. A coefficient that moves on the log scale has none."""
         return np.where(self.logged, -np.inf, self.likelihood.family.table.lower)
 
     @cached_property
@@ -52,13 +53,17 @@ class Problem:
 
     @cached_property
     def _penalised(self) -> list[tuple[float, Array]]:
-        """κ and the coefficients of each penalised curve. One with no survivor is infinite."""
+        """The weight κ and the positions of the coefficients, for each curve that is penalised.
+
+        A curve whose coefficients are all infinite or unused, as with no survivor, is left out.
+        """
         infinite, unused = self.likelihood.unopposed
         curves = zip(self.smoothing, self.likelihood.family.table.coefs)
         return [(k, coefs) for k, coefs in curves if k and not (infinite | unused)[coefs].all()]
 
     @cached_property
     def _differences(self) -> tuple[Array, Array | float]:
+        """The penalty's difference matrix, and the w that divides a smooth curve's coefficients."""
         baseline = self.likelihood.family.baseline
         return baseline.log_hazard_differences() if self.smooth else (baseline.differences(), 1.0)
 
@@ -79,16 +84,19 @@ class Problem:
     def coordinates(self, point: Array) -> Array:
         """The parameters, with log(a / w) for the coefficients of a smooth curve."""
         values = point[: self.size].copy()
-        for _, coefs in self._penalised if self.logged.any() else ():
+        if not self.logged.any():
+            return values
+        for _, coefs in self._penalised:
             with np.errstate(all="ignore"):
                 values[coefs] = np.log(values[coefs] / self._differences[1])
         return values
 
     def stretch(self, point: Array) -> Array:
-        """∂ parameters / ∂ `coordinates`."""
+        """Each parameter's derivative in its coordinate: a on the log scale, and otherwise 1."""
         return np.where(self.logged, point[: self.size], 1.0)
 
     def penalty_hessian(self, point: Array) -> Array:
+        """The penalty's curvature R'R, carried from the `coordinates` to the parameters."""
         if not self.smooth:
             return self._penalty_matrix
         stretch = self.stretch(point)
@@ -106,6 +114,7 @@ class Problem:
 
     @cached_property
     def held(self) -> Array:
+        """A mask of the parameters that a solver must not move: infinite, unused or pinned."""
         held = self.infinite | self.unused
         return held if self.pinned is None else held | self.pinned
 
@@ -115,6 +124,7 @@ class Problem:
         return control.NEWTON_TOLERANCE * max(1.0, len(self.likelihood.sample) / 100)
 
     def pin(self, positions: Array | list[int] | int) -> Problem:
+        """Return the same problem with the parameters at these positions also held fixed."""
         pinned = np.zeros(self.size, dtype=bool) if self.pinned is None else self.pinned.copy()
         pinned[positions] = True
         return replace(self, pinned=pinned)
@@ -126,7 +136,8 @@ class Problem:
 
     def feasible(self, point: Array) -> Array:
         """Raise the baseline coefficients until every constraint holds, unless all are pinned."""
-        point, family = point.copy(), self.likelihood.family
+        point = point.copy()
+        family = self.likelihood.family
         if self.pinned is not None and self.pinned.all():
             return point
         inner = point[: self.size]
@@ -153,28 +164,31 @@ class Problem:
         return self.feasible(point)
 
     def penalty(self, point: Array) -> float:
+        """The roughness penalty ‖R c‖² / 2 at a point."""
         return float(np.sum((self.roughness @ self.coordinates(point)) ** 2)) / 2
 
     def evaluate(self, point: Array) -> Evaluation:
+        """The penalised log-likelihood at a point, with its derivatives."""
         return self.penalise(point, self.likelihood.evaluate(point))
 
-    def penalise(self, point: Array, bare: Evaluation, sign: float = 1.0) -> Evaluation:
+    def penalise(self, point: Array, original: Evaluation, sign: float = 1.0) -> Evaluation:
         """Subtract the penalty from an evaluation, or add it back with a `sign` of -1."""
         if not len(self.roughness):
-            return bare
+            return original
         with np.errstate(all="ignore"):
-            stretch, bend = self.stretch(point), sign * self.penalty_hessian(point)
-            pull = sign * self.roughness.T @ (self.roughness @ self.coordinates(point)) / stretch
+            stretch = self.stretch(point)
+            curvature = sign * self.penalty_hessian(point)
+            slope = sign * self.roughness.T @ (self.roughness @ self.coordinates(point)) / stretch
             if self.smooth:  # ∂²l / ∂(log a)² = a² ∂²l/∂a² + a ∂l/∂a
-                bend -= np.diag(self.logged * bare.gradient / stretch)
+                curvature -= np.diag(np.where(self.logged, original.gradient / stretch, 0.0))
             return replace(
-                bare,
-                value=bare.value - sign * self.penalty(point),
-                gradient=bare.gradient - pull,
-                hessian=bare.hessian - bend,
-                point_gradient=bare.point_gradient
-                - np.concatenate([pull, np.zeros(len(point) - self.size)]),
-                fixed_hessian=bare.fixed_hessian - bend,
+                original,
+                value=original.value - sign * self.penalty(point),
+                gradient=original.gradient - slope,
+                hessian=original.hessian - curvature,
+                point_gradient=original.point_gradient
+                - np.concatenate([slope, np.zeros(len(point) - self.size)]),
+                fixed_hessian=original.fixed_hessian - curvature,
             )
 
 

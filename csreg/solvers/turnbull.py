@@ -16,7 +16,11 @@ from csreg.sample import distinct_rows
 
 @dataclass(frozen=True)
 class Steps:
-    """The intervals over which the cumulative hazard jumps, some of them infinitely."""
+    """A nonparametric estimate of a distribution, as the jumps of its cumulative hazard.
+
+    It rises by `jumps`, which may be infinite, over the intervals from `left` to `right`. `llf` is
+    the log-likelihood, and `converged` says whether that is the maximum.
+    """
 
     left: Array
     right: Array
@@ -25,23 +29,29 @@ class Steps:
     converged: bool
 
     def after(self, given: float | None) -> Steps:
-        """Those of the distribution given survival to a time."""
-        kept = self.right > (-1 if given is None else given * (1 + TIED))
+        """Return the estimate conditional on survival to the time `given`."""
+        cutoff = -1 if given is None else given * (1 + TIED)
+        kept = self.right > cutoff
         left = np.maximum(self.left[kept], given or 0)
         return Steps(left, self.right[kept], self.jumps[kept], self.llf, self.converged)
 
     @property
     def mass(self) -> Array:
+        """The probability of failing in each interval."""
         return np.exp(-np.r_[0, np.cumsum(self.jumps)[:-1]]) * -np.expm1(-self.jumps)
 
     def cdf(self, times: Array) -> Array:
-        """With each mass at the right end of its interval."""
+        """The probability of failure by each time, with each mass at its interval's right end."""
         totals = np.r_[0, np.cumsum(self.jumps)]
         return -np.expm1(-totals[np.searchsorted(self.right, times * (1 + TIED), "right")])
 
 
 def _isotonic(cells: Cells, weights: Array) -> Array | None:
-    """The exact jumps, if every row has a status at one time."""
+    """Return the jumps of the cumulative hazard for current status data, and otherwise None.
+
+    For such data the estimated distribution function is the isotonic regression of the shares that
+    have failed at each time.
+    """
     size, fails = len(cells), cells.stop > cells.start
     if cells.entry is not None or size < 2 or cells.start[fails].any():
         return None
@@ -59,18 +69,24 @@ def turnbull(
     maxiter: int = 2000,
     near: Steps | None = None,
 ) -> Steps:
-    """The step model without covariates. `near` is an estimate to start from."""
+    """Return Turnbull's estimate from failures known to lie between `left` and `right`.
+
+    `entry` holds any times of late entry, and `near` is an estimate to start from.
+    """
     cells = Cells.of(left, right, entry)
     start = _isotonic(cells, weights)
     if start is None and near is not None:
         finite = np.isfinite(near.jumps)
         places = np.searchsorted(cells.right, near.right[finite]).clip(0, len(cells) - 1)
         start = np.bincount(places, near.jumps[finite], len(cells))
-    if len(weights) > len(cells) ** 2:  # most rows are then alike
-        spans = [cells.start, cells.stop] + ([] if cells.entry is None else [cells.entry])
+    if len(weights) > len(cells) ** 2:  # Most rows are then repeats, and are merged.
+        spans = [cells.start, cells.stop]
+        if cells.entry is not None:
+            spans.append(cells.entry)
         first, kinds = distinct_rows(spans)
         own = {name: span[first] for name, span in zip(("start", "stop", "entry"), spans)}
-        cells, weights = replace(cells, **own), np.bincount(kinds, weights)
+        cells = replace(cells, **own)
+        weights = np.bincount(kinds, weights)
     peak = Jumps(cells, weights, OddsRate()).maximise(np.ones(len(weights)), start, maxiter)
     jumps = np.where(cells.infinite, np.inf, peak.jumps)
     kept = jumps > 1e-13  # less is what rounding leaves of a tie

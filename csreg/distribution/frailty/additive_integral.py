@@ -74,13 +74,17 @@ def _lambert(log: Array) -> Array:
 
 
 def floored(h: Array) -> Jet:
-    """max(h, 0), in the variable "h"."""
-    return Jet(np.maximum(h, 0), {"h": 1.0 * (h > -_ROUNDING)})
+    """The cumulative hazard floored at 0, max(h, 0), with its derivative in "h"."""
+    return Jet(np.maximum(h, 0), {"h": np.where(h > -_ROUNDING, 1.0, 0.0)})
 
 
 @dataclass
 class Integral:
-    """The rows' h, H, τ and d, their common status, and the frailty's distribution."""
+    """The additive model's likelihood, integrated over the frailty, for rows of one status.
+
+    `h`, `death`, `tau` and `died` are the h, H, τ and d of the module's formula. `failed` is the
+    status. The frailty has variance `theta`, and is normal if `normal`, or else uniform.
+    """
 
     h: Array
     death: Array
@@ -101,31 +105,38 @@ class Integral:
 
     def _range(self, rate: Any, low: Any, high: Any) -> tuple[Array, Array, Array]:
         """The part of [low, high] that holds the mass of `_log_kernel`, and its maximum there."""
-        sigma, death, bend = self.sigma, self.death, float(self.normal)
+        sigma, death = self.sigma, self.death
+        quadratic = 1.0 if self.normal else 0.0  # The curvature of minus the log density of z.
         if self.normal:
             shifted = np.log(death * self.theta) + rate * self.theta
             mode = rate * sigma - _lambert(np.maximum(shifted, -700)) / sigma
         else:
             mode = np.where(rate > 0, np.log(rate / death) / sigma, -np.inf)
         mode = np.clip(mode, low, high)
-        top, steep = self._log_kernel(mode, rate), death * np.exp(sigma * mode)
-        slope = sigma * (rate - steep) - bend * mode
+        top = self._log_kernel(mode, rate)
+        steep = death * np.exp(sigma * mode)
+        slope = sigma * (rate - steep) - quadratic * mode
 
         def reach(fall: Array, curvature: Any) -> Array:
+            """The distance over which a parabola of this slope and curvature falls `_DROP`."""
             return 2 * _DROP / (np.sqrt(fall * fall + 2 * _DROP * curvature) + fall)
 
         wall = np.log1p(_DROP / steep + np.sqrt(2 * _DROP / steep)) / sigma
-        above = np.minimum(reach(np.maximum(-slope, 0), bend + self.theta * steep), wall)
-        ends = np.clip([mode - reach(np.maximum(slope, 0), bend), mode + above], low, high)
+        above = np.minimum(reach(np.maximum(-slope, 0), quadratic + self.theta * steep), wall)
+        ends = np.clip([mode - reach(np.maximum(slope, 0), quadratic), mode + above], low, high)
         # From outside, Newton's method on a concave function stays outside.
         for _ in range(2):
             excess = self._log_kernel(ends, rate) - top + _DROP
-            slope = sigma * (rate - death * np.exp(sigma * ends)) - bend * ends
+            slope = sigma * (rate - death * np.exp(sigma * ends)) - quadratic * ends
             ends = np.where(excess < 0, ends - excess / slope, ends)
         return ends[0], ends[1], top
 
     def _pieces(self) -> tuple[Array, Array, list[tuple[Array, Array, bool]]]:
-        """The kink, a log scale for the integrand, and the ranges with whether u > 0 in each."""
+        """Split the range of integration at the kink, where the event's hazard u reaches 0.
+
+        Return the kink, a log scale that keeps the integrand from overflowing, and each range as
+        its two ends and whether u > 0 in it.
+        """
         edge = 1e6 if self.normal else _EDGE
         kink = np.where(self.tau > 0, -self.h / (self.tau * self.sigma), -np.inf)
         split = np.clip(kink, -edge, edge)
@@ -141,7 +152,7 @@ class Integral:
         floor_high = np.where(floor_top < top - _DROP, floor_low, floor_high)
         return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
 
-    def _moments(self, top: Array, pieces: Any) -> tuple[Array, Array]:
+    def _moments(self, top: Array, pieces: list[tuple[Array, Array, bool]]) -> tuple[Array, Array]:
         """The integrals of f e^{jb} z^k for j, k ≤ 2, and of ∂f/∂h e^{jb} z^k for j ≤ 1.
 
         On a range, z is linear in the rule's nodes. So the exponent, but for H e^b, is a quadratic
@@ -149,7 +160,8 @@ class Integral:
         """
         count = int(26 + 9 * min(self.sigma, 12))
         powers, weighted = _legendre(count)
-        sigma, bend = self.sigma, 0.5 * self.normal
+        sigma = self.sigma
+        quadratic = 0.5 if self.normal else 0.0  # The coefficient of -z² in z's log density.
         masses, rises = np.zeros((3, 3, len(top))), np.zeros((2, 3, len(top)))
         for low, high, positive in pieces:
             rows: Any = np.flatnonzero(high > low)
@@ -162,9 +174,9 @@ class Integral:
             if positive and not self.failed:
                 rate, level = rate - slope, level - h
             terms = [
-                level + middle * (rate - bend * middle),
-                half * (rate - 2 * bend * middle),
-                -bend * half**2,
+                level + middle * (rate - quadratic * middle),
+                half * (rate - 2 * quadratic * middle),
+                -quadratic * half**2,
             ]
             growth = _exp_line(powers[:, 1], sigma * middle, sigma * half)
             values = np.empty((5 if self.failed else 3, *growth.shape))
@@ -190,32 +202,38 @@ class Integral:
         return masses, rises
 
     def log(self) -> Jet:
-        """log L."""
+        """Each row's log-likelihood over the frailty, with derivatives in h, H and θ."""
         if self.theta < _SERIES_BELOW:
             return self._series()
         kink, top, pieces = self._pieces()
-        (masses, rises), d, death, tau = self._moments(top, pieces), self.died, self.death, self.tau
-        total, by_death, death2, by_h, h_death = *masses[:, 0], *rises[:, 0]
+        masses, rises = self._moments(top, pieces)
+        d, death, tau = self.died, self.death, self.tau
+        total, by_death, death2 = masses[:, 0]
+        by_h, h_death = rises[:, 0]
         # ∂/∂b of the integrands of f and of f e^b, and of ∂f/∂h, each times z and z².
         pushed = d * masses[:2, 1:] - death * masses[1:, 1:] + tau * rises[:, 1:]
         h_sigma, turned = (d - tau) * rises[0, 1:] - death * rises[1, 1:]
         by_sigma, death_sigma = pushed[0, 0], pushed[1, 0] + masses[1, 1]
         sigma2 = d * pushed[0, 1] - death * (pushed[1, 1] + masses[1, 2]) + tau * turned
         # P'' has a point mass at the kink.
-        inside = np.abs(kink) < (1e3 / max(self.sigma, 2.0) if self.normal else _EDGE)
+        edge = 1e3 / max(self.sigma, 2.0) if self.normal else _EDGE
+        inside = np.abs(kink) < edge
         z = np.where(inside, kink, 0.0)
-        spike = np.where(inside, np.exp(self._log_kernel(z, self.died) - top) / self.sigma, 0.0)
-        spike *= 1 if self.failed else -1
+        point_mass = np.where(
+            inside, np.exp(self._log_kernel(z, self.died) - top) / self.sigma, 0.0
+        )
+        if not self.failed:
+            point_mass = -point_mass
         jet = Jet(
             total,
             {"h": by_h, "death": -by_death, "sigma": by_sigma},
             {
-                ("h", "h"): np.where(inside, spike / self.tau, 0.0) - by_h,
+                ("h", "h"): np.where(inside, point_mass / self.tau, 0.0) - by_h,
                 ("death", "h"): -h_death,
                 ("death", "death"): death2,
-                ("h", "sigma"): h_sigma + spike * z,
+                ("h", "sigma"): h_sigma + point_mass * z,
                 ("death", "sigma"): -death_sigma,
-                ("sigma", "sigma"): sigma2 + spike * self.tau * z * z,
+                ("sigma", "sigma"): sigma2 + point_mass * self.tau * z * z,
             },
         ).log()
         jet.value += top - (0.5 * np.log(2 * np.pi) if self.normal else np.log(2 * _EDGE))
@@ -231,10 +249,14 @@ class Integral:
         return death + -floored(self.h)
 
     def _series(self) -> Jet:
-        """E f(b) = f + θ f''/2 + θ² E z⁴ f''''/24 + ..., with f = exp(ψ)."""
+        """The log-likelihood and its derivatives for a variance θ near 0, by a Taylor series.
+
+        For the likelihood f given the frailty, E f(b) = f + θ f''/2 + θ² E z⁴ f''''/24 + ... Below,
+        p1 to p4 are the derivatives of log f at b = 0.
+        """
         jet, tau, death = self.at_zero(), self.tau, self.death
         s1 = jet.grad["h"]  # s1, ..., s4 are the derivatives of log P
-        s2 = -s1 * (1 + s1) * self.failed
+        s2 = -s1 * (1 + s1) if self.failed else np.zeros_like(s1)
         s3 = -s2 * (1 + 2 * s1)
         s4 = -s3 * (1 + 2 * s1) - 2 * s2 * s2
         p1, p2, p3, p4 = (tau**k * s - death for k, s in enumerate((s1, s2, s3, s4), 1))
@@ -243,7 +265,8 @@ class Integral:
         fourth = p4 + 4 * p1 * p3 + 3 * p2 * p2 + 6 * p1 * p1 * p2 + p1**4
         # A survivor on the floor loses τ E max(b, 0), whose slope in θ is infinite at 0. Take its
         # secant over the range of this series.
-        slope, spread = first, tau * np.sqrt(_SERIES_BELOW)
+        slope = first
+        spread = tau * np.sqrt(_SERIES_BELOW)
         if not self.failed and (near := np.abs(self.h) < 8 * spread).any():
             z = np.abs(self.h) / spread
             if self.normal:
@@ -262,8 +285,9 @@ class Integral:
         )
 
     def posterior_mean(self) -> Array:
-        """E(b | row)."""
+        """The mean of the frailty b given each row's data."""
         if self.theta < _SERIES_BELOW:
             return self.theta * (self.died - self.death + self.tau * self.at_zero().grad["h"])
-        masses = self._moments(*self._pieces()[1:])[0]
+        _, top, pieces = self._pieces()
+        masses, _ = self._moments(top, pieces)
         return self.sigma * masses[0, 1] / masses[0, 0]

@@ -18,13 +18,18 @@ from csreg.derivatives.jets import Jet, log_failure, pair
 from csreg.distribution.frailty.gamma_quadrature import fixed_variance_rule
 
 _PAIRS = (("h", "h"), ("h", "theta"), ("theta", "theta"))
-# From this many rows, a quadrature is interpolated in log h: by polynomials of this degree, on so
-# many pieces for each unit, which are computed a span at a time.
-_TABLE_FROM, _DEGREE, _PIECES, _SPAN = 1500, 6, 4, 16
+# From this many rows, the quadrature is interpolated in log h by piecewise polynomials.
+_TABLE_FROM = 1500
+_DEGREE = 6  # The degree of the polynomials.
+_PIECES = 4  # The number of pieces for each unit of log h.
+_SPAN = 16  # The number of pieces that are computed and cached together.
 
 
 def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
-    """-(1/θ + d) log(1 + θ h)."""
+    """Return log E exp(-b h) for a gamma frailty b, with its derivatives in h and θ.
+
+    It is -(1/θ + d) log(1 + θ h), where d is `deaths`, in a form that is accurate as θ h → 0.
+    """
     x = theta * h
     shrink = 1 / (1 + x)
     m = h * shrink
@@ -37,7 +42,8 @@ def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
         rest = (np.log1p(x) - y * (1 + 0.5 * y)) / (large * large * large)
         if len(near := y[small]):
             rest[small] = 1 / 3 + near * (1 / 4 + near * (1 / 5 + near * (1 / 6 + near * (1 / 7))))
-    half, square = 0.5 + y * rest, m * m
+    half = 0.5 + y * rest
+    square = m * m
     value, by_h, by_theta = -m * (1 + y * half), -shrink, square * half
     seconds = [theta * shrink * shrink, m * shrink, -2 * rest * square * m]
     if deaths is not None:  # multiply by 1 + d θ
@@ -52,7 +58,11 @@ def log_laplace(h: Array, theta: float, deaths: Any = None) -> Jet:
 
 
 def after_surviving(name: str, hazard: Array, survived: str, total: Array, theta: float) -> Jet:
-    """h = hazard / (1 + θ total), in the variables `name`, `survived` and "theta"."""
+    """Return the hazard as rescaled by having survived the cumulative hazard `total`.
+
+    Survivors have smaller gamma frailties, so h = hazard / (1 + θ total). The derivatives in
+    `hazard`, `total` and θ are named `name`, `survived` and "theta".
+    """
     shrink = 1 / (1 + theta * total)
     h, by_total, by_theta = hazard * shrink, -theta * shrink, -total * shrink
     return Jet(
@@ -96,7 +106,9 @@ def log_status(h: Array, theta: float, r: float, failed: bool, deaths: Any = Non
     piece = np.floor(position).astype(int)
     low, high = piece.min() // _SPAN, piece.max() // _SPAN
     table = np.concatenate([_table(theta, r, failed, span) for span in range(low, high + 1)])
-    rows = 2 * (piece - low * _SPAN) + (0 if deaths is None else np.asarray(deaths, dtype=int))
+    rows = 2 * (piece - low * _SPAN)
+    if deaths is not None:  # Each piece has a row without a death and then a row with one.
+        rows = rows + np.asarray(deaths, dtype=int)
     powers = polynomial.polyvander(position - piece - 0.5, _DEGREE)
     entries = np.einsum("iek,ik->ei", table.take(rows, axis=0), powers, order="C")
     if not inside.all():
@@ -106,6 +118,7 @@ def log_status(h: Array, theta: float, r: float, failed: bool, deaths: Any = Non
 
 
 def _entries(jet: Jet) -> Array:
+    """Stack a jet's value, its two first derivatives and its three second derivatives as rows."""
     return np.array([jet.value, jet.grad["h"], jet.grad["theta"], *(jet.hess[p] for p in _PAIRS)])
 
 
@@ -124,14 +137,22 @@ def _table(theta: float, r: float, failed: bool, span: int) -> Array:
 
 
 def _by_quadrature(h: Array, theta: float, r: float, failed: bool, deaths: Any) -> Jet:
+    """Return the log probability of survival, or of failure if `failed`, with its derivatives.
+
+    The survival probability is the gamma frailty's Laplace transform at φ h, averaged by quadrature
+    over a gamma variable φ of mean 1 and variance r.
+    """
     rate = float(np.max(h, initial=0.0, where=np.isfinite(h))) * (1 + theta)
     nodes, log_weights = fixed_variance_rule(r, rate, absolute=failed)
     at = log_laplace(nodes[:, None] * h, theta, deaths)
     if failed:
-        weights, top = -np.exp(log_weights), 0.0
-        summands, total = np.exp(at.value), weights @ np.expm1(at.value)
+        weights = -np.exp(log_weights)
+        top = 0.0
+        summands = np.exp(at.value)
+        total = weights @ np.expm1(at.value)
     else:
-        weights, summands = np.ones_like(nodes), at.value + log_weights[:, None]
+        weights = np.ones_like(nodes)
+        summands = at.value + log_weights[:, None]
         top = summands.max(axis=0)
         summands = np.exp(summands - top)
         total = weights @ summands

@@ -21,7 +21,7 @@ _GAUSS_NODES = 7
 
 
 def log_density(shape: float, u: Array) -> Array:
-    """Of u = log b."""
+    """The log density of u = log b, where b is gamma with mean 1 and this shape."""
     if shape < 100:
         constant = shape * np.log(shape) - shape - special.gammaln(shape)
     else:  # Stirling's series, since the terms above cancel
@@ -32,17 +32,19 @@ def log_density(shape: float, u: Array) -> Array:
 def density_slopes(k: float, u: Array) -> Array:
     """The density's derivatives of order 0, 1 and 2 in the variance 1 / k, over the density."""
     if k < 100:
-        gap, bent = np.log(k) - special.digamma(k), 1 - k * special.zeta(2, k)
-    else:  # by their series, for the same reason
-        gap = (1 / 2 + (1 / 12 - (1 / 120 - 1 / (252 * k * k)) / k**2) / k) / k
-        bent = -(1 / 2 + (1 / 6 - (1 / 30 - 1 / (42 * k * k)) / k**2) / k) / k
-    score = -(k**2) * (gap + u - np.expm1(u))
-    return np.array([np.ones_like(u), score, score * (score - 2 * k) + k**3 * bent])
+        digamma_gap = np.log(k) - special.digamma(k)
+        trigamma_gap = 1 - k * special.zeta(2, k)
+    else:  # The terms above cancel for a large shape, so their series are used.
+        digamma_gap = (1 / 2 + (1 / 12 - (1 / 120 - 1 / (252 * k * k)) / k**2) / k) / k
+        trigamma_gap = -(1 / 2 + (1 / 6 - (1 / 30 - 1 / (42 * k * k)) / k**2) / k) / k
+    score = -(k**2) * (digamma_gap + u - np.expm1(u))
+    return np.array([np.ones_like(u), score, score * (score - 2 * k) + k**3 * trigamma_gap])
 
 
 def central_moments(count: int) -> list[Polynomial]:
     """E (b - 1)^n as polynomials in θ, by μ_{n+1} = n θ (μ_n + μ_{n-1})."""
-    theta, moments = Polynomial([0, 1]), [Polynomial([1]), Polynomial([0])]
+    theta = Polynomial([0, 1])
+    moments = [Polynomial([1]), Polynomial([0])]
     for n in range(1, count - 1):
         moments.append(n * theta * (moments[n] + moments[n - 1]))
     return moments
@@ -79,7 +81,13 @@ def fixed_variance_rule(variance: float, rate: float, absolute: bool) -> tuple[A
 
 @lru_cache(maxsize=4096)
 def _fixed_variance_rule(variance: float, octave: int) -> tuple[Array, Array]:
-    shape, cut = 1 / variance, 2.0**-octave
+    """Quadrature nodes and log weights for a gamma variable b of mean 1 and this variance.
+
+    The rule suits functions that vary no faster than exp(-2^octave b). The rate is rounded to a
+    power of 2 so that rules can be cached.
+    """
+    shape = 1 / variance
+    cut = 2.0**-octave
     step = trapezoid_step(shape + 1, 1e-10)
     low = variance * special.gammaincinv(shape, _TAIL) / (1 + 4 * variance / cut)
     high = variance * special.gammainccinv(shape + 2, 1e-13)

@@ -33,7 +33,10 @@ def _by_quadrature(
     names, values = list(h), np.array(list(h.values()))
     rate = np.max(values, initial=1.0, where=np.isfinite(values) & (values < 1e40))
     power = len(h) if errors is None else 1
-    nodes, rule = free_variance_rule(theta, rate, power, len(h) - power + (died is not None))
+    spare = len(h) - power
+    if died is not None:  # A death brings one more factor b.
+        spare += 1
+    nodes, rule = free_variance_rule(theta, rate, power, spare)
     if errors is None:
         b, at_mean = nodes[:, None], -np.expm1(-values)
         chances = -np.expm1(-b * values[:, None])
@@ -59,7 +62,7 @@ def _by_quadrature(
 
 
 def _failure(hazard: Jet, theta: float, died: Any) -> Jet:
-    """1 - E exp(-b h)."""
+    """The probability of failure, 1 - E exp(-b h), over a gamma frailty b, with its derivatives."""
     log_survival = gamma.log_laplace(hazard.value, theta, died)
     survival = np.exp(log_survival.value)
     jet = log_survival.through(-np.expm1(log_survival.value), -survival, -survival)
@@ -67,7 +70,11 @@ def _failure(hazard: Jet, theta: float, died: Any) -> Jet:
 
 
 def _log_all_failed(h: dict[str, Array], theta: float, died: Any, errors: TestErrors | None) -> Jet:
-    """log E Π (1 - exp(-b h_j))."""
+    """The log probability that all events have happened, log E Π (1 - exp(-b h_j)).
+
+    One or two events have a closed form over the gamma frailty b. More events, an imperfect test
+    and very small hazards need quadrature.
+    """
     if len(h) > 2 or errors:
         return _by_quadrature(h, theta, died, errors)
     if len(h) == 1:
@@ -109,7 +116,11 @@ def one_event(event: Jet, death: Jet | None, theta: float, r: float, statuses: S
 def _in_slots(
     hazards: list[Array], survived: Array | None, theta: float, statuses: Statuses
 ) -> Jet:
-    """The log-likelihood in "s", the hazard survived, and the failures' "f0", "f1", and so on."""
+    """The log-likelihood of failures with these `hazards` and of surviving the hazard `survived`.
+
+    The derivatives are named "s" for the hazard survived, and "f0", "f1" and so on for the
+    failures.
+    """
     died, errors = statuses.died, statuses.errors
     failed = {f"f{k}": hazard for k, hazard in enumerate(hazards)}
     if survived is None:
@@ -143,7 +154,8 @@ def several_events(events: list[Jet], death: Jet | None, theta: float, statuses:
         hazards["death"] = death
         slots = np.vstack([slots, np.full(slots.shape[1], _SURVIVED)])
     values, names = np.array([hazard.value for hazard in hazards.values()]), list(hazards)
-    count, alive = int(slots.max(initial=-1)) + 1, slots == _SURVIVED
+    count = int(slots.max(initial=-1)) + 1
+    alive = slots == _SURVIVED
     jet = _in_slots(
         [values.sum(axis=0, where=slots == k) for k in range(count)],
         values.sum(axis=0, where=alive) if alive.any() else None,
@@ -151,7 +163,8 @@ def several_events(events: list[Jet], death: Jet | None, theta: float, statuses:
         statuses,
     )
     order = [f"f{k}" for k in range(count)] + ["s", "unknown"]
-    shared, rows = slots.shape[1] == 1, np.arange(values.shape[1])
+    shared = slots.shape[1] == 1  # All subjects then have the same statuses.
+    rows = np.arange(values.shape[1])
 
     def stacked(entries: list[Any]) -> Array:
         return np.array([np.broadcast_to(term, rows.shape) for term in entries])

@@ -23,7 +23,11 @@ from csreg.solvers.problem import Callback, Problem, Solution
 
 @dataclass(frozen=True)
 class Roots:
-    """Unconstrained coordinates for the `moving` entries of a point."""
+    """Unconstrained coordinates, in which a non-negative parameter is replaced by its square root.
+
+    `moving` marks the entries of a point that have a coordinate, and `rooted` those among them that
+    are square roots. The other entries keep their values in `base`.
+    """
 
     base: Array
     moving: Array
@@ -31,6 +35,7 @@ class Roots:
 
     @classmethod
     def of(cls, problem: Problem, point: Array, frozen: Array | None = None) -> Roots:
+        """Make coordinates for the parameters that are not held, `frozen` or on a bound of 0."""
         pad = (0, len(point) - problem.size)
         bounded = np.pad(problem.lower == 0, pad)
         held = problem.held if frozen is None else problem.held | frozen
@@ -38,15 +43,18 @@ class Roots:
         return cls(point, moving, bounded[moving])
 
     def coordinates(self, point: Array) -> Array:
+        """The moving entries of a point, with square roots of the non-negative parameters."""
         values = point[self.moving]
         return np.where(self.rooted, np.sqrt(np.abs(values)), values)
 
     def point(self, coordinates: Array) -> Array:
+        """The whole point that these coordinates stand for."""
         point = self.base.copy()
         point[self.moving] = np.where(self.rooted, coordinates**2, coordinates)
         return point
 
     def gradient(self, coordinates: Array, at: Evaluation) -> Array:
+        """The log-likelihood's gradient in the coordinates, by the chain rule."""
         return at.point_gradient[self.moving] * np.where(self.rooted, 2 * coordinates, 1)
 
 
@@ -69,7 +77,7 @@ def run_to_kkt(
         step, decrement = newton_step(problem, point, at)
         if (
             decrement < max(control.FIRST_ORDER_TOLERANCE, problem.tolerance)
-            and not _closing(problem, point, step).any()
+            and not _reaching_zero(problem, point, step).any()
         ):
             return Solution(point, at, iterations, decrement)
         failure = status.STALLED if idle > 3 else stop_reason(problem, point, iterations, maxiter)
@@ -80,7 +88,7 @@ def run_to_kkt(
         idle = idle + 1 if at.value <= before else 0
 
 
-def _closing(problem: Problem, point: Array, step: Array) -> Array:
+def _reaching_zero(problem: Problem, point: Array, step: Array) -> Array:
     """The positive parameters that the KKT conditions of the local model put at 0."""
     inner = point[: problem.size]
     return (problem.lower == 0) & (inner > 0) & (inner + step <= 0)
@@ -89,11 +97,12 @@ def _closing(problem: Problem, point: Array, step: Array) -> Array:
 def _settle_bounds(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, Evaluation]:
     """Move single parameters onto 0 or off it, where that does not lower the likelihood."""
     step, _ = newton_step(problem, point, at)
-    opening = (problem.lower == 0) & (point[: problem.size] < 1e-6 * step) & (at.gradient > 0)
-    for j in np.flatnonzero(_closing(problem, point, step) | opening):
+    leaving_zero = (problem.lower == 0) & (point[: problem.size] < 1e-6 * step) & (at.gradient > 0)
+    for j in np.flatnonzero(_reaching_zero(problem, point, step) | leaving_zero):
         curvature = max(-at.fixed_hessian[j, j], 1e-12)
         first = min(at.point_gradient[j] / curvature, step[j])
-        for value in point[j] + first * 0.25 ** np.arange(4) if opening[j] else [0.0]:
+        candidates = point[j] + first * 0.25 ** np.arange(4) if leaving_zero[j] else [0.0]
+        for value in candidates:
             trial = point.copy()
             trial[j] = max(value, 0)
             there = problem.evaluate(trial)

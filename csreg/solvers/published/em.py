@@ -22,7 +22,7 @@ from csreg.solvers.published.em_steps import Algorithm, algorithm_for
 def em(
     problem: Problem, start: Array, maxiter: int | None = None, callback: Callback = None
 ) -> Solution:
-    """Maximise from a feasible `start`."""
+    """Maximise by accelerated EM from a feasible `start`."""
     algorithm = algorithm_for(problem)
 
     def run(
@@ -37,6 +37,10 @@ def em(
 def _accelerated(
     algorithm: Algorithm, point: Array, iterations: int, callback: Callback
 ) -> tuple[Array, Evaluation, int]:
+    """Take up to `iterations` EM steps, each improved by limited-memory BFGS where that gains.
+
+    Return the last point, its evaluation and the number of steps taken.
+    """
     problem = algorithm.problem
     point, at = algorithm.finish(point)
     roots = Roots.of(problem, point, algorithm.conditional)
@@ -47,8 +51,11 @@ def _accelerated(
         stepped = algorithm.step(point)
         gradient = roots.gradient(here, at)
         em_step = np.where(roots.rooted & (here < 0), -1, 1) * roots.coordinates(stepped) - here
-        if last and (here - last[0]) @ (last[1] - gradient) > 0:
-            history.append((here - last[0], last[1] - gradient, last[2] - em_step))
+        if last:
+            last_here, last_gradient, last_em_step = last
+            move, change = here - last_here, last_gradient - gradient
+            if move @ change > 0:  # BFGS can use only a move along which the slope falls.
+                history.append((move, change, last_em_step - em_step))
         last = (here, gradient, em_step)
         direction = _direction(gradient, em_step, history)
         if not gradient @ direction > 0:
@@ -74,7 +81,11 @@ def _accelerated(
 def _direction(
     gradient: Array, em_step: Array, history: deque[tuple[Array, Array, Array]]
 ) -> Array:
-    """The two-loop recursion, with differences of EM steps in place of the first matrix."""
+    """Return the search direction of limited-memory BFGS, by its two-loop recursion.
+
+    `history` holds earlier moves, each with the fall in the gradient and in the EM step over it.
+    The EM step stands for the initial inverse Hessian times the gradient.
+    """
     shares = []
     for move, change, em_change in reversed(history):
         shares.append(move @ gradient / (move @ change))
@@ -90,12 +101,15 @@ def _search(
     """Shorten the move until the likelihood rises, or lengthen it while it is still steep."""
     slope = roots.gradient(here, at) @ direction
     longest = 1 / (np.abs(direction) / (1 + np.abs(here) * roots.rooted)).max()
-    length, best = min(1.0, longest), None
+    length = min(1.0, longest)
+    best = None
+    highest = at.value
     for _ in range(8):
         trial = here + length * direction
         point, there = algorithm.finish(roots.point(trial))
-        if there.is_finite and there.value > (best[2] if best else at).value:
+        if there.is_finite and there.value > highest:
             best = (trial, point, there)
+            highest = there.value
             if (
                 not 1 <= length <= longest / 4
                 or roots.gradient(trial, there) @ direction < 0.9 * slope

@@ -26,7 +26,10 @@ from csreg.solvers.problem import Problem
 
 
 class Algorithm(ABC):
-    """`conditional` marks the parameters that `finish` maximises the observed likelihood over."""
+    """An EM algorithm for a problem.
+
+    `conditional` marks any parameters over which `finish` maximises the observed likelihood.
+    """
 
     conditional: Array | None = None
 
@@ -39,6 +42,7 @@ class Algorithm(ABC):
         """An E-step and an M-step."""
 
     def finish(self, point: Array) -> tuple[Array, Evaluation]:
+        """Complete an iteration, and return the point with its evaluation."""
         return point, self.problem.evaluate(point)
 
 
@@ -83,6 +87,7 @@ class _PoissonCounts:
         self.exposures.append((index.columns, exposure, block.indices["eta"].design))
 
     def _totals(self, change: Array) -> tuple[Array, list[Array]]:
+        """Each coefficient's total exposure if β moves by `change`, and the rows' factors."""
         totals, risks = np.zeros(self.problem.size), []
         for columns, exposure, exog in self.exposures:
             risks.append(np.exp(change @ exog))
@@ -110,7 +115,7 @@ class _PoissonCounts:
 
 
 def _uncertain(problem: Problem, block: Block, name: str) -> Array:
-    """Rows that an infinite coefficient does not already make sure to have failed."""
+    """Mark the rows whose failure is not made certain by an infinite baseline coefficient."""
     index = block.indices[name]
     return index.design[problem.infinite[index.columns]].sum(axis=0) == 0
 
@@ -142,7 +147,11 @@ class _Informative(Algorithm):
     likelihood: BreslowLikelihood
 
     def _death_step(self, point: Array, jets: list[tuple[Block, dict[str, Array], Jet]]) -> None:
-        """Cox's equation for γ and Breslow's for Λ₂, weighted by E b, or by E e^b."""
+        """Update, in `point`, the effects γ on death and the log jumps of its baseline Λ₂.
+
+        This M-step is a Newton step on Cox's partial likelihood and then Breslow's estimate, with
+        each subject's risk weighted by the expected frailty multiplier, E b or E e^b.
+        """
         likelihood, sample = self.likelihood, self.likelihood.sample
         exog, expected = likelihood.exog, np.empty(len(sample))
         for block, _, jet in jets:
@@ -150,6 +159,7 @@ class _Informative(Algorithm):
         moment = exog @ (sample.weights * likelihood.died)
 
         def partial_likelihood(change: Array) -> tuple[float, Array, Array]:
+            """Cox's log partial likelihood at γ + `change`, with its score and information."""
             risk = expected * np.exp(change @ exog)
             totals = likelihood.at_risk(risk)
             means = (
@@ -197,9 +207,14 @@ class GammaPoisson(_Informative):
 
 
 def _variance_step(theta: float, mean_score: float) -> float:
-    """Solve log k - ψ(k) = mean(E b - E log b) - 1 for the shape k = 1/θ."""
+    """Return the M-step's new variance θ of a gamma frailty.
+
+    The shape k = 1/θ solves log k - ψ(k) = mean(E b - E log b) - 1. The right side is found from
+    the mean score in θ.
+    """
 
     def gap(variance: float) -> float:
+        """log k - ψ(k) for the shape k = 1 / variance, by its series if the variance is small."""
         if variance < 1e-3:
             return variance / 2 + variance**2 / 12 - variance**4 / 120
         return float(-np.log(variance) - special.digamma(1 / variance))
@@ -241,5 +256,6 @@ class Ecme(_Informative):
         return point
 
     def finish(self, point: Array) -> tuple[Array, Evaluation]:
+        """Maximise over the other parameters with γ and Λ₂ held, and evaluate the result."""
         point = newton(self._given, point, 50).point
         return point, self.problem.evaluate(point)
