@@ -21,13 +21,13 @@ _RIDGE = 1e-11  # of the diagonal. It keeps a step finite where the likelihood i
 
 @dataclass(frozen=True)
 class Chain:
-    """The symmetric `matrix` over the values from 0 on."""
+    """The information matrix in the cumulative values of a step baseline, from value 0 on."""
 
     matrix: Any
 
     @classmethod
     def of(cls, diagonal: Array, low: Array, high: Array, links: Array) -> Chain:
-        """`links` are added at (low, high) and at (high, low)."""
+        """Build the matrix from its diagonal, adding `links` at (low, high) and (high, low)."""
         size = len(diagonal)
         if size <= _SMALL:
             half = np.bincount(low * size + high, links, size * size).reshape(size, size)
@@ -36,8 +36,12 @@ class Chain:
         return cls((upper + upper.T + sparse.diags(diagonal)).tocsr())
 
     def solve(self, free: Array, right: Array) -> Array:
-        """The changes of all the values, given that only the `free` jumps change."""
-        starts, places = np.flatnonzero(free) + 1, np.r_[0, np.cumsum(free)]
+        """Solve matrix @ x = right for the cumulative values, changing only the `free` jumps.
+
+        A value after a fixed jump is merged with the one before it, and value 0 stays at 0.
+        """
+        starts = np.flatnonzero(free) + 1
+        places = np.r_[0, np.cumsum(free)]
         if not len(starts):
             return 0 * right
         merged = self.matrix
@@ -54,10 +58,11 @@ class Chain:
         return np.vstack([0 * solved[:1], solved])[places].reshape(right.shape)
 
     def step(self, jumps: Array, gradient: Array, kept: Array) -> tuple[Array, Array]:
-        """The best change of the jumps that leaves none negative, and those that it leaves free.
+        """Return Newton's step in the jumps under the bound jumps ≥ 0, and the free jumps.
 
-        All that turn negative are dropped at once, and come back if the slope asks for them. The
-        `kept` ones are never dropped, since some row needs each.
+        This is an active-set method. All the jumps that turn negative are set to 0 at once, and are
+        freed again if their slope is positive. The `kept` ones always stay free, since some row
+        needs each.
         """
         free = np.ones(len(jumps), dtype=bool)
         for turn in range(15):
@@ -73,7 +78,11 @@ class Chain:
 
 
 def _solve(matrix: Any, right: Array) -> Array:
-    """By Cholesky if it is small, and else by conjugate gradients on all the columns at once."""
+    """Solve a symmetric system, with a tiny ridge, for each column of `right`.
+
+    A small matrix is solved by Cholesky's method, or by its diagonal alone if it is not positive
+    definite. A large one is solved by preconditioned conjugate gradients.
+    """
     diagonal = matrix.diagonal()
     ridge = _RIDGE * (np.abs(diagonal) + np.median(np.abs(diagonal))) + 1e-100
     if len(diagonal) <= _SMALL:

@@ -32,18 +32,26 @@ class Cells:
 
     @classmethod
     def of(cls, left: Array, right: Array, entry: Array | None = None) -> Cells:
-        count, closed = len(left), (left == right) | np.isneginf(left)
+        """Find Turnbull's innermost intervals, and the range of them that each row spans.
+
+        All the ends are sorted together, and a cell is a left end followed at once by a right end
+        or a time of entry.
+        """
+        count = len(left)
+        closed = (left == right) | np.isneginf(left)
         ends = [np.maximum(left, 0), right] + ([] if entry is None else [entry])
         times, ranks = _ranked(np.concatenate(ends))
         # At one time, a closed left end comes first, then the right ends, then an open left end.
-        opens, closes = 3 * ranks[:count] + 2 * ~closed, 3 * ranks[count:] + 1
+        opens = 3 * ranks[:count] + np.where(closed, 0, 2)
+        closes = 3 * ranks[count:] + 1
         present = np.zeros(3 * len(times), dtype=bool)
         present[opens] = present[closes] = True
         keys = np.flatnonzero(present)
         found = np.flatnonzero((keys[:-1] % 3 != 1) & (keys[1:] % 3 == 1))
         present[:] = False
         present[keys[found + 1]] = True
-        passed, size = np.cumsum(present), len(found)  # the cells that have ended by each key
+        size = len(found)
+        passed = np.cumsum(present)  # the cells that have ended by each key
         start, stop = passed[opens], passed[closes[:count]]
         first = None if entry is None else passed[closes[count:]]
         survived = spanning(0 * start if first is None else first, start, size) > 0
@@ -59,14 +67,14 @@ class Cells:
 
 
 def spanning(start: Array, stop: Array, size: int) -> Array:
-    """For each cell, the number of ranges that hold it."""
+    """Count, for each of `size` cells, the ranges [start, stop) that contain it."""
     return np.cumsum(np.bincount(start, None, size + 1) - np.bincount(stop, None, size + 1))[:-1]
 
 
 def _ranked(values: Array) -> tuple[Array, Array]:
-    """The distinct times with 0 and inf, and each value's rank. Those two need no sorting."""
+    """Return the sorted distinct times, with 0 and inf added, and each value's rank there."""
     inner = np.flatnonzero((values > 0) & (values < np.inf))
     times, own = np.unique(values[inner], return_inverse=True)
-    ranks = (values > 0) * (len(times) + 1)
+    ranks = np.where(values > 0, len(times) + 1, 0)
     ranks[inner] = own + 1
     return np.concatenate([[0], times, [np.inf]]), ranks

@@ -59,26 +59,31 @@ class Peak:
 
     @property
     def jumps(self) -> Array:
+        """The jumps where the search ended, after the last Newton step if it converged."""
         jumps = self.state.jumps.copy()
         jumps[self.support] = np.maximum(jumps[self.support] + self.change * self.converged, 0)
         return jumps
 
 
 class Jumps:
-    """One curve's rows. With `entry`, the link must be that of proportional hazards."""
+    """The likelihood of one stratum's rows as a function of the jumps of its step baseline.
+
+    With late entry, the link must be that of proportional hazards.
+    """
 
     def __init__(self, cells: Cells, weights: Array, link: Link) -> None:
         self.cells, self.link, self._weights = cells, link, weights
         start, stop, entry = cells.start, cells.stop, cells.entry
-        fails, waits = stop > start, start > (0 if entry is None else entry)
+        fails = stop > start
+        survives = start > (0 if entry is None else entry)
         self._needed = np.zeros(len(cells), dtype=bool)
         self._needed[start[stop == start + 1]] = True
         self._usable = (spanning(start, stop, len(cells)) > 0) & ~cells.infinite
         self.sets = []
         for kind, mask in [
-            (Kind.RIGHT_CENSORED, waits & ~fails),
-            (Kind.INTERVAL, waits & fails),
-            (Kind.LEFT_CENSORED, ~waits & fails),
+            (Kind.RIGHT_CENSORED, survives & ~fails),
+            (Kind.INTERVAL, survives & fails),
+            (Kind.LEFT_CENSORED, ~survives & fails),
         ]:
             own = np.flatnonzero(mask)
             for rows in chunks(own[np.argsort(stop[own])], 4 * BLOCK_ROWS):
@@ -91,21 +96,25 @@ class Jumps:
                 self.sets.append(Rows(rows, weights[rows], Censoring(link, kind), spans))
 
     def covering(self, jumps: Array) -> Array:
-        """The jumps, with small ones added until every failure has some."""
-        jumps, cells = jumps * self._usable, self.cells
+        """Return the jumps, with small ones added until each failure's interval holds one.
+
+        Without one, that failure would have probability 0.
+        """
+        cells = self.cells
+        jumps = jumps * self._usable
         start, stop = cells.start[cells.stop > cells.start], cells.stop[cells.stop > cells.start]
         support = (jumps > 0) | self._needed
         while True:
             places = np.r_[0, np.cumsum(support)]
-            bare = places[start] == places[stop]
-            if not bare.any():
+            uncovered = places[start] == places[stop]
+            if not uncovered.any():
                 break
-            start, stop, middles = start[bare], stop[bare], np.full(places[-1] + 1, -1)
+            start, stop = start[uncovered], stop[uncovered]
+            middles = np.full(places[-1] + 1, -1)
             middles[places[start]] = (start + stop - 1) // 2  # one in each gap
             support[middles[middles >= 0]] = True
-        return np.where(
-            support & (jumps == 0), (jumps.sum() or 1) / max(support.sum(), 1) / 4, jumps
-        )
+        small = (jumps.sum() or 1) / max(support.sum(), 1) / 4
+        return np.where(support & (jumps == 0), small, jumps)
 
     def guess(self, risk: Array) -> Array:
         """Nelson and Aalen's estimate on a few cells, with each failure spread evenly over them."""
@@ -113,7 +122,8 @@ class Jumps:
         few = np.zeros(size)
         few[:: 1 + int(size / (2 * np.cbrt(len(weights))))] = 1
         support = self.covering(few) > 0
-        places, fails = np.r_[0, np.cumsum(support)], cells.stop > cells.start
+        places = np.r_[0, np.cumsum(support)]
+        fails = cells.stop > cells.start
         start, stop = cells.start[fails], cells.stop[fails]
         share = weights[fails] / (places[stop] - places[start])
         failures = np.cumsum(
@@ -127,7 +137,9 @@ class Jumps:
         return np.where(support, np.maximum(failures[:-1], 1e-9) / np.maximum(at_risk, 1e-9), 0)
 
     def state(self, jumps: Array, risks: list[Array]) -> State:
-        totals, jets, hazards = np.r_[0, np.cumsum(jumps)], [], []
+        """Evaluate the log-likelihood at these jumps, given the risks e^{x'β} of each set."""
+        totals = np.r_[0, np.cumsum(jumps)]
+        jets, hazards = [], []
         for own, risk in zip(self.sets, risks):
             spans = own.stretches.items()
             hazards.append(
@@ -150,30 +162,40 @@ class Jumps:
                 np.subtract.at(total, start if places is None else places[start], slopes[name])
 
     def _chain(self, state: State, risks: list[Array], places: Array, extra: Array) -> Chain:
-        """Minus the Hessian in the values at which each row starts and stops."""
-        diagonal, links = extra.copy(), [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+        """Return minus the Hessian in the cumulative values, with `extra` on its diagonal.
+
+        `places` maps each cell boundary to its cumulative value among the jumps in the support.
+        """
+        diagonal = extra.copy()
+        links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         for own, risk, jet in zip(self.sets, risks, state.jets):
             if not jet.hess:
                 continue
-            scale, spans = -own.weights * risk * risk, own.stretches
+            scale = -own.weights * risk * risk
+            spans = own.stretches
             left, both, width = (
                 jet.second(*pair)
                 for pair in [("left", "left"), ("left", "width"), ("width", "width")]
             )
-            low, high = spans.get("width", (spans.get("left", (None, None))[1], None))
+            low = high = None
+            if "width" in spans:
+                low, high = spans["width"]
+            elif "left" in spans:
+                low = spans["left"][1]
             if high is not None:
-                diagonal += np.bincount(high := places[high], scale * width, len(diagonal))
+                high = places[high]
+                diagonal += np.bincount(high, scale * width, len(diagonal))
             if low is not None:
-                diagonal += np.bincount(
-                    low := places[low], scale * (left - 2 * both + width), len(diagonal)
-                )
+                low = places[low]
+                diagonal += np.bincount(low, scale * (left - 2 * both + width), len(diagonal))
             if low is not None and high is not None:
                 links.append((low, high, scale * (both - width)))
         return Chain.of(diagonal, *map(np.concatenate, zip(*links)))
 
     def _candidates(self, jumps: Array, slopes: Array) -> Array:
-        """The positive jumps, and between any two the one that would gain most."""
-        support, rising = jumps > 0, np.flatnonzero((slopes > 0) & (jumps == 0) & self._usable)
+        """Mark the positive jumps, and between any two the zero jump of steepest positive slope."""
+        support = jumps > 0
+        rising = np.flatnonzero((slopes > 0) & (jumps == 0) & self._usable)
         if len(rising):
             gaps = np.cumsum(support)[rising]
             starts = np.flatnonzero(np.diff(gaps, prepend=-1))
@@ -184,52 +206,72 @@ class Jumps:
 
     @np.errstate(all="ignore")
     def maximise(self, risk: Array, jumps: Array | None = None, maxiter: int = 500) -> Peak:
+        """Maximise the likelihood over jumps ≥ 0 at fixed risks, from `jumps` or from a guess.
+
+        Each round adds promising jumps to the support and takes a Newton step. If that gains
+        nothing, it takes a step of the iterative convex minorant algorithm.
+        """
         risks = [risk[own.rows] for own in self.sets]
         state = self.state(self.guess(risk) if jumps is None else self.covering(jumps), risks)
-        tolerance, iteration = _TOLERANCE * max(1.0, self._weights.sum() / 100), 0
+        tolerance = _TOLERANCE * max(1.0, self._weights.sum() / 100)
+        iteration = 0
         while True:
             gradient: Array = np.zeros(len(self.cells) + 1)
             for own, rate, jet in zip(self.sets, risks, state.jets):
                 scale = own.weights * rate
                 self.gather(gradient, own, {k: scale * first for k, first in jet.grad.items()})
             support = self._candidates(state.jumps, np.cumsum(gradient[:0:-1])[::-1])
-            places, now = np.r_[0, np.cumsum(support)], state.jumps[support]
-            gradient, totals = np.bincount(places, gradient), np.r_[0, np.cumsum(now)]
-            extra = (
-                0 * gradient
-                if self.link.is_identity
-                else np.where(totals > 0, -gradient / totals, 0)
-            )
+            places = np.r_[0, np.cumsum(support)]
+            now = state.jumps[support]
+            gradient = np.bincount(places, gradient)
+            totals = np.r_[0, np.cumsum(now)]
+            if self.link.is_identity:
+                extra = 0 * gradient
+            else:  # This term makes it the Hessian in the logs of the cumulative values.
+                extra = np.where(totals > 0, -gradient / totals, 0)
             chain = self._chain(state, risks, places, extra)
             change, free = chain.step(now, gradient, self._needed[support])
             decrement = float(gradient[1:] @ np.cumsum(change))
-            done, found = abs(decrement) < tolerance, None
+            done = abs(decrement) < tolerance
+            found = None
             if not done and iteration < maxiter and np.isfinite(state.value):
-                found = self._climb(state, risks, support, change, decrement)
+                found = self._line_search(state, risks, support, change, decrement)
                 # The convex minorant's step, with the diagonal alone, cannot fail.
                 if found is None:
                     weights = np.maximum(np.nan_to_num(chain.matrix.diagonal()[1:]), 1e-6)
                     target = np.nan_to_num(totals[1:] + gradient[1:] / weights)
                     move = isotonic_regression(target, weights=weights).x.clip(0) - totals[1:]
-                    found = self._climb(
+                    found = self._line_search(
                         state, risks, support, np.diff(move, prepend=0), gradient[1:] @ move
                     )
             if found is None:
                 done = abs(decrement) < 1e3 * tolerance  # the rest is lost in rounding
                 return Peak(state, support, chain, change, free, decrement, iteration, done)
-            state, iteration = found, iteration + 1
+            state = found
+            iteration += 1
 
-    def _climb(
+    def _line_search(
         self, state: State, risks: list[Array], support: Array, change: Array, slope: float
     ) -> State | None:
+        """Shorten the step `change` until it meets Armijo's condition, and return the new state.
+
+        `slope` is the derivative along the step. The result is None if no length gains enough.
+        """
         now = state.jumps[support]
         least = now * self._needed[support] / 8  # so that one small jump does not hold all back
         length = min(1.0, (1 + 3 * now.sum()) / np.abs(np.cumsum(change)).max(initial=1e-300))
-        for _ in range(25 if slope > 0 else 0):
+        if not slope > 0:
+            return None
+        for _ in range(25):
             jumps = state.jumps.copy()
             jumps[support] = np.maximum(now + length * change, least)
             trial = self.state(jumps, risks)
             if trial.value > state.value + 1e-4 * length * slope - 1e-15 * abs(state.value):
                 return trial
-            length *= 0.5 if np.isfinite(trial.value) else 0.8 if length > 0.9 else 0.3
+            if np.isfinite(trial.value):
+                length *= 0.5
+            elif length > 0.9:
+                length *= 0.8
+            else:
+                length *= 0.3
         return None

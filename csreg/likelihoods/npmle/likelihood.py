@@ -32,7 +32,11 @@ class _Curve:
     follow: Array | None = None
     start: Array | None = None
 
-    def near(self, beta: Array) -> Array | None:
+    def starting_jumps(self, beta: Array) -> Array | None:
+        """Return starting jumps for the effects `beta`, extrapolated from the last maximum.
+
+        Before the first maximum they are `start`, which may be None.
+        """
         if self.peak is None or self.follow is None:
             return self.start
         jumps, support = self.peak.jumps, self.peak.support
@@ -40,18 +44,23 @@ class _Curve:
         moved = totals * np.exp(
             np.nan_to_num(self.follow[1:] @ (beta - self.beta) / totals).clip(-5, 5)
         )
-        jumps[support] = np.maximum(np.diff(moved, prepend=0), jumps[support] / 10) * (
-            jumps[support] > 0
-        )
+        predicted = np.maximum(np.diff(moved, prepend=0), jumps[support] / 10)
+        jumps[support] = np.where(jumps[support] > 0, predicted, 0.0)
         return jumps
 
 
 class StepLikelihood(Likelihood):
-    """Its points may end with the fitted steps, which only predictions read."""
+    """The profile likelihood of the effects, with a step baseline maximised out.
+
+    Its points may end with the fitted steps, which only predictions read.
+    """
 
     def __init__(self, family: Family, sample: Sample) -> None:
-        self.family, self.sample, self.size, self.blocks = family, sample, family.table.size, []
-        self._exog, self._curves = family.predictor().standardised(sample), []
+        self.family, self.sample = family, sample
+        self.size = family.table.size
+        self.blocks = []
+        self._exog = family.predictor().standardised(sample)
+        self._curves = []
         order = np.argsort(sample.strata, kind="stable")
         ends = np.cumsum(np.bincount(sample.strata, minlength=family.n_curves))
         for rows in np.split(order, ends[:-1]):
@@ -64,11 +73,17 @@ class StepLikelihood(Likelihood):
             )
 
     def carried(self, other: Likelihood, point: Array) -> Array:
+        """Take starting jumps from the fit `other` on other rows, and return a copy of `point`.
+
+        Each jump moves to the first cell here that ends at or after it. They are not used if over a
+        tenth of the cells are exact times.
+        """
         assert isinstance(other, StepLikelihood)
         for ours, theirs in zip(self._curves, other._curves):
             if theirs.peak is not None and len(ours.jumps.cells):
                 cells, jumps = theirs.jumps.cells, theirs.peak.jumps
-                right, usable = ours.jumps.cells.right, np.isfinite(cells.right) & (jumps > 0)
+                right = ours.jumps.cells.right
+                usable = np.isfinite(cells.right) & (jumps > 0)
                 places = np.searchsorted(right, cells.right[usable]).clip(0, len(right) - 1)
                 exact = (ours.jumps.cells.left == right).mean() > 0.1  # which all need a jump
                 ours.start = None if exact else np.bincount(places, jumps[usable], len(right))
@@ -78,19 +93,24 @@ class StepLikelihood(Likelihood):
     def _solve(
         self, curve: _Curve, beta: Array, scores: Array | None = None
     ) -> tuple[float, Array, Array, float]:
-        """A stratum's value, gradient, Hessian and slack. Any `scores` are filled in."""
+        """Maximise over one stratum's jumps at the effects `beta`.
+
+        Return the profile log-likelihood, its gradient and Hessian, and the Newton decrement that
+        is left if the jumps did not converge. Efficient scores are written into any `scores`.
+        """
         jumps, rows = curve.jumps, curve.rows
         if not jumps.sets:  # The stratum has no rows, or none that says anything about the effects.
             return 0.0, np.zeros(self.size), np.zeros((self.size, self.size)), 0.0
         risk = np.exp(
             beta @ self._exog[:, rows] + self.sample.offset[rows] - self.family.offset_mean
         )
-        peak = jumps.maximise(risk, curve.near(beta), 100)
+        peak = jumps.maximise(risk, curve.starting_jumps(beta), 100)
         if not peak.converged and (curve.peak or curve.start is not None):
             peak = jumps.maximise(risk, None, 100)
         places = np.r_[0, np.cumsum(peak.support)]
         gradient, hessian = np.zeros(self.size), np.zeros((self.size,) * 2)
-        cross, slopes = np.zeros((places[-1] + 1, self.size)), []
+        cross = np.zeros((places[-1] + 1, self.size))
+        slopes = []
         for own, x, jet, hazards in zip(
             jumps.sets, curve.exog, peak.state.jets, peak.state.hazards
         ):
@@ -116,18 +136,19 @@ class StepLikelihood(Likelihood):
                 for name, (a, b) in own.stretches.items():
                     moves = follow[places[b]] - (0 if a is None else follow[places[a]])
                     scores[rows[own.rows]] += (risk[own.rows] * jet.grad[name])[:, None] * moves
-        value = peak.state.value + peak.converged * peak.decrement / 2
-        return (
-            value,
-            gradient,
-            hessian + cross.T @ follow,
-            0.0 if peak.converged else abs(peak.decrement),
-        )
+        hessian = hessian + cross.T @ follow
+        if peak.converged:
+            return peak.state.value + peak.decrement / 2, gradient, hessian, 0.0
+        # An infinite or NaN decrement makes the value NaN, so that the point is refused.
+        value = peak.state.value if np.isfinite(peak.decrement) else np.nan
+        return value, gradient, hessian, abs(peak.decrement)
 
     def evaluate(self, point: Array) -> Evaluation:
+        """Return the profile log-likelihood and its derivatives, summed over the strata."""
         parts = [self._solve(curve, point[: self.size]) for curve in self._curves]
         value, gradient, hessian, slack = (np.sum(terms, axis=0) for terms in zip(*parts))
-        hessian, rest = (hessian + hessian.T) / 2, np.zeros(len(point) - self.size)
+        hessian = (hessian + hessian.T) / 2
+        rest = np.zeros(len(point) - self.size)
         return Evaluation(
             value,
             gradient,
@@ -153,7 +174,9 @@ class StepLikelihood(Likelihood):
         return scores
 
     def for_curves(self, point: Array) -> Array:
-        beta, steps = point[: self.size], []
+        """Return the effects, followed by each stratum's fitted steps, as predictions need them."""
+        beta = point[: self.size]
+        steps = []
         for stratum, curve in enumerate(self._curves):
             if not np.array_equal(curve.beta, beta):  # type: ignore[arg-type]
                 self._solve(curve, beta)
@@ -165,8 +188,13 @@ class StepLikelihood(Likelihood):
         return np.concatenate([beta, *steps])
 
     def completed(self, point: Array) -> Array:
-        """The steps of the fit itself also mark where each stratum's follow-up ends."""
-        point, ends = self.for_curves(point), []
+        """Return the effects and fitted steps, with marks where a stratum's follow-up ends early.
+
+        The baseline is unknown after such a mark. A stratum in which everyone has failed needs
+        none.
+        """
+        point = self.for_curves(point)
+        ends = []
         for stratum, curve in enumerate(self._curves):
             last = self.sample.take(curve.rows).distinct_times().max(initial=0.0)
             cells = curve.jumps.cells
