@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import csreg
-from csreg.likelihoods.npmle import chain
+from csreg.likelihoods.npmle import jump_information as chain
 from tests import designs, late_entry, oracles
 from tests.designs import DESIGNS
 

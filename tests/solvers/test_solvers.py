@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
 from csreg import control
-from csreg.solvers import maximise, quadratic
+from csreg.solvers import active_set, maximise
 from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
@@ -77,7 +77,7 @@ def test_the_constrained_step_solves_its_quadratic_programme(seed):
         -rng.random(6) * (seed % 2),
     )
     matrix, rows = root.T @ root, rng.normal(size=(seed % 4, 6))
-    found = quadratic._active_set(matrix, gradient, floor, rows, np.zeros(len(rows)))
+    found = active_set._active_set(matrix, gradient, floor, rows, np.zeros(len(rows)))
     slack = np.r_[found - floor, rows @ found]
     assert slack.min() > -1e-9
     normals = np.vstack([np.eye(6), rows]).T * (slack < 1e-9)
