@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import csreg
-from csreg.solvers import subsample
+from csreg.solvers import subsample_start as subsample
 from tests import designs, oracles
 from tests.designs import SMALL
 
