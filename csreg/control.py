@@ -48,7 +48,7 @@ START_HEIGHTS = (0.01, 20.0)
 NEARBY_STEPS = 30
 # An infinite baseline is refitted only if it costs less log-likelihood than this as it stands. The
 # other parameters do not make up more.
-PLATEAU_LOSS = 4.0
+INFINITE_BASELINE_LOSS = 4.0
 # A baseline coefficient this many times its default start is past the dip in the likelihood that
 # can lie between an ordinary maximum and one at or near an infinite baseline.
 BEYOND_VALLEY = 100.0

@@ -146,7 +146,7 @@ class Baseline(ABC):
         """The D and w of the smooth penalty κ/2 ‖D log(a / w)‖². D has no rows if there is none."""
         return np.zeros((0, self.size)), np.ones(self.size)
 
-    def misses(self, onset: float) -> bool:
+    def lacks_knot_near(self, onset: float) -> bool:
         """Whether the functions cannot stay at 0 until this time and then climb, but should."""
         return False
 

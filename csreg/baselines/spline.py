@@ -203,7 +203,7 @@ class SplineBaseline(Baseline):
         bends = np.diff(slopes, axis=0) / np.sqrt((u[2:] - u[:-2]) / 2)[:, None]
         return bends, (spans[:, -1] - spans[:, 0]) / degree
 
-    def misses(self, onset: float) -> bool:
+    def lacks_knot_near(self, onset: float) -> bool:
         """Whether the spline lacks a knot near `onset`, the time at which failures begin.
 
         That is so if the last knot or bound before the onset lies further from it than the first

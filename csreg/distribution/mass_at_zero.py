@@ -25,8 +25,9 @@ class Mass(Component):
         return "a mass at zero" if request == "time_ratios" else ""
 
     def notes(self, values: Array) -> list[str]:
-        text = (
+        if not (values == 0).any():
+            return []
+        return [
             "The mass at zero is estimated at 0, its bound. Its interval shows how much may be "
             "there."
-        )
-        return [text] * bool((values == 0).any())
+        ]

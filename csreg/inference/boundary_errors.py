@@ -10,7 +10,7 @@ from csreg.parameters.table import Table
 from csreg.solvers.problem import Problem
 
 
-def openings(problem: Problem, fit: Estimate, covariance: Array) -> Array:
+def boundary_moves(problem: Problem, fit: Estimate, covariance: Array) -> Array:
     """A row for each parameter at its bound: a move off it of about one standard error.
 
     The free parameters follow. With g the slope and c the curvature along that path, the deviance
@@ -32,7 +32,7 @@ def openings(problem: Problem, fit: Estimate, covariance: Array) -> Array:
     return moves[np.isfinite(moves).all(axis=1)]
 
 
-def guessed_openings(table: Table, fit: Estimate, nobs: float) -> Array:
+def approximate_boundary_moves(table: Table, fit: Estimate, nobs: float) -> Array:
     """Approximate the moves of baseline parameters off their bounds, for a fit without its data.
 
     Each row moves one coefficient by the standard error of the nearest free coefficient. The move

@@ -68,7 +68,7 @@ def outer_product(scores: Array, weights: Array) -> Array:
     return (scores.T * weights) @ scores
 
 
-def unit_products(scores: Array, sample: Sample, clusters: Clusters | None) -> Array:
+def score_variance(scores: Array, sample: Sample, clusters: Clusters | None) -> Array:
     """The variance of the weighted sum of the rows' scores: Σ s s' over the independent units.
 
     Clusters' totals are centred within any strata, and count n / (n - 1) times for a stratum of n.
@@ -113,7 +113,7 @@ def covariance(
             kind, spread(replicates.draws, fit.infinite), clusters, replicates, strata
         )
     with np.errstate(all="ignore"):
-        meat = unit_products(likelihood.scores(fit.point), likelihood.sample, groups)
+        meat = score_variance(likelihood.scores(fit.point), likelihood.sample, groups)
     if kind == "opg":
         return Covariance(kind, invert(meat + problem.penalty_hessian(fit.point), ~fit.held))
     bread = np.nan_to_num(fit.covariance)

@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from csreg import control
 from csreg._common import Array
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
-from csreg.solvers.infinite_baseline import on_plateau
+from csreg.solvers.infinite_baseline import holding_infinite_baseline
 from csreg.solvers.maximise import from_nearby, maximise
 from csreg.solvers.problem import (
     FARTHEST_EFFECT,
@@ -112,7 +112,7 @@ def estimate(
     nearby = from_nearby(problem, near) if plain and near is not None else None
     maximum = nearby or maximise(problem, method, start, maxiter, callback)
     solution = maximum.solution
-    problem = on_plateau(problem, solution.point)
+    problem = holding_infinite_baseline(problem, solution.point)
     inner = solution.point[: problem.size]
     held, flat, covariance = _curvature(problem, solution)
     diverging = _diverging(problem, inner, covariance)

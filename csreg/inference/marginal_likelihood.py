@@ -66,7 +66,7 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
     return problem, point[: problem.size]
 
 
-def lightest(problem: Problem, point: Array) -> tuple[Problem, Array]:
+def lightest_plausible_penalty(problem: Problem, point: Array) -> tuple[Problem, Array]:
     """Return the least weight whose -2 log marginal likelihood is within 1 of this one's.
 
     The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as

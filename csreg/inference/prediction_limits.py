@@ -55,7 +55,11 @@ class Region:
         self.unconverged = 0
         self.higher = False
         problem = ReleasedProblem(
-            problem.likelihood, problem.smoothing, problem.pinned, problem.smooth, problem.endless
+            problem.likelihood,
+            problem.smoothing,
+            problem.pinned,
+            problem.smooth,
+            problem.found_infinite,
         )
         point = problem.prepare(fit.point)
         self.top = self._last = Position(problem, point, problem.evaluate(point))

@@ -39,7 +39,7 @@ from dataclasses import replace
 import numpy as np
 
 from csreg._common import Array
-from csreg.inference.covariance import outer_product, unit_products
+from csreg.inference.covariance import outer_product, score_variance
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import invert, quadratic_forms
 from csreg.likelihoods.base import Likelihood
@@ -86,7 +86,7 @@ def time_effect_scores(
     if robust or late:
         scores = extended.scores(point)
         efficient = scores[:, size:] - scores[:, :size] @ absorbed.T
-        return at.gradient[size:], unit_products(efficient, sample, groups)
+        return at.gradient[size:], score_variance(efficient, sample, groups)
     return at.gradient[size:], information[size:, size:] - absorbed @ information[:size, size:]
 
 

@@ -24,5 +24,5 @@ def without_effects(problem: Problem, fit: Estimate, positions: list[int]) -> So
     if near.converged and near.value > fit.objective - control.LEAST_GAIN:
         return near  # No restricted maximum is above the full one.
     # A coefficient that is infinite in the full fit may be finite without these effects.
-    fresh = maximise(replace(restricted, endless=False)).solution
+    fresh = maximise(replace(restricted, found_infinite=False)).solution
     return near if is_better(near, fresh) else fresh

@@ -267,7 +267,7 @@ class Family(Specification):
         ends = np.broadcast_to(ends, fitted.time.shape)[rows]
         return [np.minimum(deaths, ends), (deaths <= ends).astype(int)]
 
-    def has_plateaus(self, sample: Sample) -> bool:
+    def is_flat_at_infinite_risk(self, sample: Sample) -> bool:
         """Whether survivors have a positive likelihood at an infinite risk.
 
         With late entry and r > 0, S(t) / S(entry) tends to (Λ(entry) / Λ(t))^(1/r) as the risk

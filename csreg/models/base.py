@@ -259,7 +259,7 @@ class Model(StatsmodelsInterface):
             raise ValueError(
                 f"The data have a likelihood of 0 at {cause}. Give other start_params."
             )
-        problem = replace(problem, endless=fit.infinite)
+        problem = replace(problem, found_infinite=fit.infinite)
         if clusters:
             problem = replace(problem, likelihood=self._prepared.likelihood)
         errors = covariances.covariance(problem, fit, kind, clusters, **keywords)

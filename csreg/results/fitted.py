@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import special
 
 from csreg._common import Array, Unavailable
-from csreg.inference.boundary_errors import guessed_openings, openings
+from csreg.inference.boundary_errors import approximate_boundary_moves, boundary_moves
 from csreg.inference.covariance import Covariance, check_request, covariance, spread
 from csreg.inference.estimate import Estimate, estimate
-from csreg.inference.marginal_likelihood import lightest
+from csreg.inference.marginal_likelihood import lightest_plausible_penalty
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
@@ -48,7 +48,7 @@ class Fitted:
     selected : str or None
         How `select` chose it.
     masses, kept_openings
-        The summary's rows for P(T = 0) by level, and `openings`. They too are kept once computed.
+        The summary's rows for P(T = 0) by level, and `boundary_moves`. They too are kept once computed.
     """
 
     prepared: PreparedModel
@@ -61,7 +61,7 @@ class Fitted:
     doubts: list[str] = field(default_factory=list)
     selected: str | None = None
     masses: dict[float, Array] = field(default_factory=dict)
-    kept_openings: Array | None = None
+    kept_boundary_moves: Array | None = None
 
     @property
     def family(self) -> Family:
@@ -105,7 +105,7 @@ class Fitted:
             likelihood,
             self.estimate.smoothing,
             smooth=self.estimate.smooth,
-            endless=self.estimate.infinite,
+            found_infinite=self.estimate.infinite,
         )
 
     def with_null(self) -> Estimate:
@@ -123,7 +123,7 @@ class Fitted:
     def complete(self) -> None:
         """Compute and keep the results that are found on first use and need the rows of data."""
         self.with_null()
-        self.openings, self.cv_scores  # noqa: B018
+        self.boundary_moves, self.cv_scores  # noqa: B018
 
     def without_rows(self) -> Fitted:
         """Return this fit without its rows of data, having computed what needs them."""
@@ -138,7 +138,7 @@ class Fitted:
         chosen weight is itself uncertain. Otherwise, or if that refit fails, it is the fit itself.
         """
         if self.prepared.smoothing.smooth and self.estimate.smooth:
-            problem, near = lightest(self.problem, self.estimate.point)
+            problem, near = lightest_plausible_penalty(self.problem, self.estimate.point)
             if not (fit := estimate(problem, start=near[: problem.size])).failure:
                 return problem, fit
         return self.problem, self.estimate
@@ -238,13 +238,15 @@ class Fitted:
         return self.outward(self.errors.matrix)
 
     @property
-    def openings(self) -> Array:
+    def boundary_moves(self) -> Array:
         """How the parameters at a bound can move, on the inner scale."""
-        if self.kept_openings is None:
+        if self.kept_boundary_moves is None:
             if self.data.rows is None:
-                return guessed_openings(self.family.table, self.estimate, self.nobs)
-            self.kept_openings = openings(self.problem, self.estimate, self.delta_covariance)
-        return self.kept_openings
+                return approximate_boundary_moves(self.family.table, self.estimate, self.nobs)
+            self.kept_boundary_moves = boundary_moves(
+                self.problem, self.estimate, self.delta_covariance
+            )
+        return self.kept_boundary_moves
 
     @cached_property
     def delta_covariance(self) -> Array:

@@ -17,7 +17,7 @@ from csreg.solvers.newton import newton
 from csreg.solvers.problem import INFINITE, Problem, Solution
 
 
-def highest_plateau(problem: Problem, found: Solution) -> Solution:
+def best_with_infinite_baseline(problem: Problem, found: Solution) -> Solution:
     """Return `found`, or a fit as high or higher whose last baseline coefficients are infinite.
 
     For each curve, ever more of the last coefficients are set to infinity and the other parameters
@@ -35,7 +35,9 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
             point = origin.point.copy()
             point[coefs[j:]] = INFINITE
             there = problem.evaluate(point)
-            if not (there.is_finite and there.value > origin.value - control.PLATEAU_LOSS):
+            if not (
+                there.is_finite and there.value > origin.value - control.INFINITE_BASELINE_LOSS
+            ):
                 break
             rival = newton(
                 problem.pin(np.flatnonzero(point[: problem.size] == INFINITE)), point, known=there
@@ -53,7 +55,11 @@ def highest_plateau(problem: Problem, found: Solution) -> Solution:
     return replace(best, iterations=found.iterations)
 
 
-def on_plateau(problem: Problem, point: Array) -> Problem:
+def holding_infinite_baseline(problem: Problem, point: Array) -> Problem:
     """Return the problem with the baseline coefficients that are infinite at `point` held there."""
     infinite = problem.likelihood.family.table.is_height & (point[: problem.size] >= INFINITE)
-    return replace(problem, endless=infinite) if (infinite & ~problem.infinite).any() else problem
+    return (
+        replace(problem, found_infinite=infinite)
+        if (infinite & ~problem.infinite).any()
+        else problem
+    )

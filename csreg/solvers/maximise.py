@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.build import likelihood_of
-from csreg.solvers.infinite_baseline import highest_plateau
+from csreg.solvers.infinite_baseline import best_with_infinite_baseline
 from csreg.solvers.multistart import (
     best_of,
     further_variances,
@@ -71,7 +71,7 @@ def maximise(
     if null is not None:
         best = _no_lower_than_null(problem, best, null, solver, maxiter)
     if likelihood.sample.has_false_negatives:
-        best = highest_plateau(problem, best)
+        best = best_with_infinite_baseline(problem, best)
     if callback and best.value > first.value:
         callback(best.point)
     return Maximum(replace(best, iterations=first.iterations), null_value)
@@ -96,7 +96,7 @@ def without_frailty(problem: Problem) -> Problem:
     variance = likelihood.family.table.variance
     pinned = None if problem.pinned is None else np.delete(problem.pinned, variance)
     simpler = likelihood_of(family, likelihood.sample)
-    return replace(problem, likelihood=simpler, pinned=pinned, endless=False)
+    return replace(problem, likelihood=simpler, pinned=pinned, found_infinite=False)
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def _default_start(
     if not null.converged:
         return likelihood.at_variance(likelihood.point(default), variance)
     point = null.point.copy()
-    if likelihood.family.has_plateaus(likelihood.sample):
+    if likelihood.family.is_flat_at_infinite_risk(likelihood.sample):
         # The likelihood is flat in a very large coefficient, so no step could bring it back.
         heights = np.flatnonzero(likelihood.family.table.is_height)
         point[heights] = np.minimum(point[heights], control.START_HEIGHTS[1] * default[heights])

@@ -16,7 +16,7 @@ from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.family import Family
-from csreg.solvers.infinite_baseline import highest_plateau
+from csreg.solvers.infinite_baseline import best_with_infinite_baseline
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import CUT_SHORT, Problem, Solution
 
@@ -42,7 +42,7 @@ def best_rival(problem: Problem, solution: Solution) -> Solution:
         starts[-1][family.table.variance] = variance
     best = best_of(problem, solution, [with_held(problem, start, point) for start in starts])
     if sample.has_false_negatives:
-        best = highest_plateau(problem, best)
+        best = best_with_infinite_baseline(problem, best)
     return best if best.value > solution.value + control.LEAST_GAIN else solution
 
 
@@ -81,7 +81,7 @@ def _needs_scatter(problem: Problem, point: Array) -> bool:
     or a baseline coefficient at `point` is heading for infinity. A large sample never needs it.
     """
     family, sample = problem.likelihood.family, problem.likelihood.sample
-    if not family.has_plateaus(sample) or sample.nobs >= control.LARGE_SAMPLE:
+    if not family.is_flat_at_infinite_risk(sample) or sample.nobs >= control.LARGE_SAMPLE:
         return False
     running_away = point[: problem.size] > control.RUNAWAY_HEIGHT * family.start(sample)
     heights = family.table.is_height & ~problem.held

@@ -35,7 +35,7 @@ class Problem:
     smoothing: Array
     pinned: Array | None = None
     smooth: bool = False
-    endless: Array | bool = False  # coefficients that a fit has found to be infinite
+    found_infinite: Array | bool = False  # coefficients that a fit has found to be infinite
 
     @property
     def size(self) -> int:
@@ -105,7 +105,9 @@ class Problem:
     @cached_property
     def infinite(self) -> Array:
         """The coefficients whose maximum is at infinity."""
-        return (self.likelihood.unopposed.infinite | self.endless) & ~self.roughness.any(axis=0)
+        return (self.likelihood.unopposed.infinite | self.found_infinite) & ~self.roughness.any(
+            axis=0
+        )
 
     @cached_property
     def unused(self) -> Array:

@@ -73,7 +73,7 @@ class Delta:
             values, slopes = part.evaluate(fit.point, True)
             unknown[rows] = depends_on(slopes, directions)
             variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, covariance))
-            moves = slopes @ fitted.openings.T
+            moves = slopes @ fitted.boundary_moves.T
             sides = [variance + ((sign * moves).clip(0) ** 2).sum(axis=-1) for sign in (-1, 1)]
             scaling = quadratic_forms(slopes[..., logs], covariance[np.ix_(logs, logs)])
             found[0, rows] = values

@@ -161,7 +161,9 @@ def notes_of(fitted: Fitted) -> list[str]:
     elif groups and errors.is_robust and not errors.clusters and groups[0] < _FEW_CLUSTERS:
         notes.append(f"With only {groups[0]:g} groups, the errors may be too small.")
     asked, onset = fitted.prepared.baseline_asked, fitted.prepared.sample_summary.onset
-    if family.baseline.misses(onset) and (asked.knots is not None or asked.bounds is not None):
+    if family.baseline.lacks_knot_near(onset) and (
+        asked.knots is not None or asked.bounds is not None
+    ):
         notes.append(
             f"Failures start late, after time {onset:g}, and this spline cannot stay at 0 until "
             "then, so the start of its curve may be wrong. Leave knots= and bounds= out, or add "

@@ -206,7 +206,7 @@ def _frailty(
         limits = _wald_limits(variance, error, alpha, logged=True)
         title = "Frailty variance (Wald interval on the log scale)"
     elif fitted.prepared.sample_summary.sampled:
-        reach = np.abs(fitted.openings[:, j]).max(initial=0) or np.nan
+        reach = np.abs(fitted.boundary_moves[:, j]).max(initial=0) or np.nan
         title = "Frailty variance (one-sided Wald interval)"
         limits = np.array([0, critical_value(alpha) * reach])
     else:
