@@ -47,8 +47,8 @@ class Fitted:
         What that work has found wrong with the fit.
     selected : str or None
         How `select` chose it.
-    masses, kept_openings
-        The summary's rows for P(T = 0) by level, and `boundary_moves`. They too are kept once computed.
+    masses, kept_boundary_moves
+        The summary's rows for P(T = 0) by level, and `boundary_moves`, kept once computed.
     """
 
     prepared: PreparedModel

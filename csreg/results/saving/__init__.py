@@ -54,7 +54,9 @@ _KEYS = {
     Clusters: "rows strata",
     Replicates: "draws failures unbounded steps",
 }
-_RECORDS = ("intervals", "ratios", "doubts", "selected", "masses", "kept_openings")
+# What a fit keeps once it is computed: the key in a saved file, and the field of `Fitted`.
+_RECORDS = {name: name for name in ("intervals", "ratios", "doubts", "selected", "masses")}
+_RECORDS["kept_openings"] = "kept_boundary_moves"
 
 
 class Model(Protocol):
@@ -170,7 +172,7 @@ def state_of(
             "replicates": _fields(errors.replicates),
             "cv_scores": choice.scores,
             "rivals": [_fields(choice.checked), _fields(choice.dropped)],
-            **{key: getattr(fitted, key) for key in _RECORDS},
+            **{key: getattr(fitted, field) for key, field in _RECORDS.items()},
         }
     return encode(state)
 
@@ -212,7 +214,7 @@ def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
     errors = Covariance(cov_type, matrix, clusters, replicates, strata)
     choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
-    records = {key: saved[key] for key in _RECORDS}
+    records = {field: saved[key] for key, field in _RECORDS.items()}
     records["clusters"] = saved["clusters"] and Clusters(**saved["clusters"])
     return model._results(
         Fitted(prepared, Estimate(**saved["estimate"]), errors, choice, **records)
