@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,7 @@ from csreg.inputs.sources import ArraySource, FormulaSource, Source
 from csreg.inputs.surveys import read_clusters
 from csreg.likelihoods.family import Family
 from csreg.models.early_knots import with_early_knots
-from csreg.models.option_types import CovType, Params
+from csreg.models.option_types import CovType, FormulaOptions, Params
 from csreg.models.shared_docstrings import completed
 from csreg.models.statsmodels_interface import StatsmodelsInterface
 from csreg.models.unknown_options import check_fit_arguments, naming_unknown_options
@@ -77,7 +77,11 @@ class Model(StatsmodelsInterface):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Frame, subset: ArrayLike | None = None, **options: Any
+        cls,
+        formula: str,
+        data: Frame,
+        subset: ArrayLike | None = None,
+        **options: Unpack[FormulaOptions],
     ) -> Self:
         """Build the model from a formula.
 

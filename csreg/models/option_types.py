@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from patsy import EvalEnvironment
 
-from csreg._types import PerRow
+from csreg._types import Missing, PerRow
 from csreg.baselines import Basis, ISpline
 
 BaselineName: TypeAlias = Literal[
@@ -27,3 +28,31 @@ SmoothingChoice: TypeAlias = (
 TestAccuracy: TypeAlias = PerRow | Mapping[str, PerRow]
 # Values for all the parameters, in their order or by name.
 Params: TypeAlias = ArrayLike | pd.Series | dict[str, float]
+
+
+class FormulaOptions(TypedDict, total=False):
+    """The keywords of `from_formula`, over all the models. Each refuses those that it lacks."""
+
+    baseline: SmoothBaseline | Literal["step"] | None
+    r: float
+    link: Literal["probit"] | None
+    smoothing: SmoothingChoice
+    smoothing_grid: ArrayLike | None
+    frailty: Frailty | Literal["normal", "uniform"] | None
+    effects: Literal["common", "separate"]
+    partial: bool
+    time_scale: float | None
+    groups: PerRow | None
+    strata: PerRow | None
+    entry: PerRow | None
+    offset: PerRow | None
+    died: PerRow | None
+    death_formula: str | None
+    exog_death: ArrayLike | None
+    freq_weights: PerRow | None
+    weights: PerRow | None
+    trials: PerRow | None
+    sensitivity: TestAccuracy
+    specificity: TestAccuracy
+    missing: Missing | None
+    eval_env: int | EvalEnvironment | Mapping[str, object] | None

@@ -6,6 +6,8 @@ from functools import cached_property
 import pytest
 
 import csreg
+from csreg.models.base import Model
+from csreg.models.option_types import FormulaOptions
 from csreg.nonparametric import group_test_result, turnbull_results
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
@@ -69,3 +71,11 @@ def test_no_public_parameter_or_return_is_a_bare_any(owner):
     functions = list(public_functions(owner))
     assert functions
     assert [name for function in functions for name in untyped(function)] == []
+
+
+def test_from_formula_is_typed_with_every_option_of_every_model():
+    options = {"eval_env"}
+    for model in Model.__subclasses__():
+        if model.__module__.startswith("csreg."):
+            options |= set(inspect.signature(model).parameters) - {"endog", "exog"}
+    assert options == set(FormulaOptions.__annotations__)
