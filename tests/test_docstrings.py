@@ -9,7 +9,7 @@ import pytest
 
 import csreg
 from csreg.nonparametric.turnbull_results import TurnbullResults
-from csreg.results.prediction.bands import PredictionResults
+from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.results import Results
 from tests import manual
 

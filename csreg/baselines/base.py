@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
+from csreg.derivatives.row_blocks import Index
 
 
 @dataclass(frozen=True)

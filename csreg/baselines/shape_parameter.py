@@ -10,8 +10,8 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.baselines.base import Baseline, Shape
-from csreg.baselines.shape_parameter_index import ShapeParameterIndex
-from csreg.derivatives.blocks import Index
+from csreg.baselines.shape_parameter_derivatives import ShapeParameterIndex
+from csreg.derivatives.row_blocks import Index
 
 Logs = tuple[Array, Any, Any]  # a logarithm, with its first and second derivative in the shape
 _LARGEST_LOG = 500.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from csreg._common import TIED, Array
 from csreg.baselines.base import Baseline
-from csreg.baselines.step_index import StepIndex
-from csreg.derivatives.blocks import Index
+from csreg.baselines.step_values import StepIndex
+from csreg.derivatives.row_blocks import Index
 
 _NOT_COVERED = (
     "test_fit",

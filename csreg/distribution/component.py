@@ -12,7 +12,7 @@ import numpy as np
 
 from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
-from csreg.derivatives.blocks import Index
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.predictors import EVENT, EffectGroup, Predictor
 from csreg.distribution.transformations import Link, OddsRate, Probit
 from csreg.parameters.scaling import Scaling

@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet, chain
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.effects import Effects
 from csreg.distribution.frailty.base import Frailty, Statuses

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet, proportional
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component
 from csreg.distribution.predictors import EffectGroup, Measure
 from csreg.distribution.transformations import Inputs

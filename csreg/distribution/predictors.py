@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
+from csreg.derivatives.row_blocks import Index
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates
 

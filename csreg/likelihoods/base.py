@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block
 from csreg.derivatives.jets import Jet, pair
+from csreg.derivatives.row_blocks import Block
 from csreg.likelihoods.family import Family
 from csreg.observation.statuses import StatusKernel
 from csreg.sample import Sample

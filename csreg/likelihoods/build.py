@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from csreg.likelihoods.base import Likelihood
-from csreg.likelihoods.breslow import BreslowLikelihood
+from csreg.likelihoods.death_hazard_jumps import BreslowLikelihood
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.npmle.likelihood import StepLikelihood
 from csreg.likelihoods.shared_frailty import GroupedLikelihood

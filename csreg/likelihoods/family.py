@@ -12,11 +12,11 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.baselines.base import Baseline
-from csreg.derivatives.blocks import Block, Index
+from csreg.derivatives.row_blocks import Block, Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.composition import Distribution
 from csreg.distribution.predictors import EffectGroup, centring
-from csreg.likelihoods.components import COMPONENTS
+from csreg.likelihoods.component_list import COMPONENTS
 from csreg.observation.death import Death
 from csreg.parameters.scaling import Scaling
 from csreg.sample import Covariates, Sample

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import Index
 from csreg.likelihoods.family import Family
 from csreg.sample import Covariates
 

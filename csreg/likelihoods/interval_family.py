@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block, Index, chunks
+from csreg.derivatives.row_blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
 from csreg.observation.censoring import Censoring, IntervalKernel, Kind
 from csreg.observation.misclassification import Misclassification

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block, Index
 from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import Block, Index
 from csreg.distribution.frailty.base import Frailty
 from csreg.distribution.frailty.multiplicative import (
     MultiplicativeFrailty,

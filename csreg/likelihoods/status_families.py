@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
 from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import BLOCK_ROWS, QUADRATURE_ROWS, Block, chunks
 from csreg.distribution.baselines import Baselines
 from csreg.distribution.effects import Effects
 from csreg.distribution.frailty.additive import AdditiveFrailty

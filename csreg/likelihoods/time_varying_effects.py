@@ -25,7 +25,7 @@ from functools import partial
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block, Index
+from csreg.derivatives.row_blocks import Block, Index
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.observation.censoring import IntervalKernel, Kind

@@ -17,7 +17,7 @@ from csreg.inputs.dataset import Dataset
 from csreg.inputs.group_formulas import label_text
 from csreg.nonparametric.turnbull_limits import Empirical
 from csreg.results.fitted import critical_value
-from csreg.results.prediction.bands import COLUMNS, long_index
+from csreg.results.prediction.prediction_results import COLUMNS, long_index
 from csreg.results.prediction.request import read_levels
 from csreg.results.reports.number_formats import count_text, data_notes, limit_names
 from csreg.results.reports.tables import Report, Section

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet, proportional
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component
 from csreg.distribution.predictors import EffectGroup, Measure, Predictor
 from csreg.distribution.transformations import Inputs

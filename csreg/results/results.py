@@ -27,7 +27,7 @@ from csreg.results.plots import estimates as estimate_plots
 from csreg.results.plots import goodness_of_fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
 from csreg.results.prediction import baseline, curves, simulation, standardized
-from csreg.results.prediction.bands import PredictionResults
+from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.reports import summary as summaries
 from csreg.results.reports.tables import Report
 from csreg.results.saving import files

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 
 from csreg import baselines
 from csreg.baselines.weibull import Weibull
-from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet, where
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component
 from csreg.distribution.transformations import Transformation
 from csreg.likelihoods import family
-from csreg.likelihoods.components import COMPONENTS
+from csreg.likelihoods.component_list import COMPONENTS
 from csreg.parameters.table import Parameter
 from tests import designs
 from tests.designs import DESIGNS

@@ -11,7 +11,7 @@ from csreg.models.option_types import FormulaOptions
 from csreg.nonparametric import group_test_result, turnbull_results
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
-from csreg.results.prediction.bands import PredictionResults
+from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.reports.tables import Report
 from csreg.results.results import Results
 from csreg.selection.baseline_search import Selection

@@ -8,8 +8,8 @@ from typing import ClassVar, Protocol, Self, TypeVar
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Index
 from csreg.derivatives.jets import Jet, log_failure, where
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates

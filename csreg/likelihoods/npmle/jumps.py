@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from csreg._common import Array
-from csreg.derivatives.blocks import BLOCK_ROWS, chunks
 from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import BLOCK_ROWS, chunks
 from csreg.distribution.transformations import Link
 from csreg.likelihoods.npmle.jump_information import Chain
 from csreg.likelihoods.npmle.jump_intervals import Cells, spanning

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csreg._common import Array
-from csreg.baselines.step_index import StepIndex
+from csreg.baselines.step_values import StepIndex
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.npmle.jump_intervals import Cells

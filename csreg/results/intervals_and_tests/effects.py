@@ -11,7 +11,7 @@ from csreg.distribution.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import ratio_statistic
-from csreg.results.reports.labelled_effects import labelled
+from csreg.results.reports.publication_table import labelled
 
 
 def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[str, str]:

@@ -15,10 +15,10 @@ from csreg._plotting import PROBABILITY, axes, literal, shade
 from csreg.likelihoods.predicted_quantities import BaselineCurve, MeanCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
-from csreg.results.prediction.bands import PredictionResults, on_scale
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band
+from csreg.results.prediction.prediction_results import PredictionResults, on_scale
 from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
 from csreg.sample import Covariates
 from csreg.solvers.problem import INFINITE

@@ -11,7 +11,7 @@ from csreg._plotting import PROBABILITY, axes, literal, style
 from csreg.likelihoods.predicted_quantities import MeanCurve
 from csreg.results.fitted import Fitted
 from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
-from csreg.results.prediction.bands import on_scale
+from csreg.results.prediction.prediction_results import on_scale
 from csreg.results.prediction.request import event_numbers, read_given, row_curves
 from csreg.sample import Sample
 from csreg.solvers.turnbull import early_collapse, turnbull

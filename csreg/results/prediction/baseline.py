@@ -13,8 +13,8 @@ from csreg.inputs.columns import level_name, listing
 from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
 from csreg.observation.death import Death
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.prediction.bands import PredictionResults
 from csreg.results.prediction.limits import band_method
+from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.prediction.request import event_numbers, read_times, row_curves
 from csreg.results.saving.old_formats import apply_saved_mass_limits
 

@@ -11,7 +11,8 @@ import pandas as pd
 from csreg._common import Array, choose
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity, RowCurves
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.prediction.bands import (
+from csreg.results.prediction.limits import band_method
+from csreg.results.prediction.prediction_results import (
     COLUMNS,
     PredictionResults,
     beside,
@@ -20,7 +21,6 @@ from csreg.results.prediction.bands import (
     warn_if_undetermined,
     warn_if_unknown,
 )
-from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.quantiles import Quantiles
 from csreg.results.prediction.request import (
     linear_predictor,

@@ -12,9 +12,9 @@ from csreg.inference.prediction_limits import Region
 from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
-from csreg.results.prediction.bands import meaningful
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import regions
+from csreg.results.prediction.prediction_results import meaningful
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.
 

@@ -12,8 +12,8 @@ from csreg.inputs.columns import as_frame, listing
 from csreg.inputs.scope import Scope
 from csreg.likelihoods.predicted_quantities import Difference, MeanCurve
 from csreg.results.fitted import Fitted
-from csreg.results.prediction.bands import PredictionResults, warn_if_undetermined
 from csreg.results.prediction.limits import band_method
+from csreg.results.prediction.prediction_results import PredictionResults, warn_if_undetermined
 from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
 from csreg.sample import Covariates
 

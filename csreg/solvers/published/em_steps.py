@@ -15,10 +15,10 @@ import numpy as np
 from scipy import optimize, special
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block
 from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import Block
 from csreg.likelihoods.base import Evaluation
-from csreg.likelihoods.breslow import BreslowLikelihood
+from csreg.likelihoods.death_hazard_jumps import BreslowLikelihood
 from csreg.observation.censoring import IntervalKernel, Kind
 from csreg.observation.statuses import base_name
 from csreg.solvers.newton import newton

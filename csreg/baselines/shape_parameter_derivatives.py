@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from csreg._common import NARROW, Array
-from csreg.derivatives.blocks import Index
+from csreg.derivatives.row_blocks import Index
 
 
 class Differentiable(Protocol):

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from csreg._common import Array
-from csreg.derivatives.blocks import Block
 from csreg.derivatives.jets import Jet, pair
+from csreg.derivatives.row_blocks import Block
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.family import Family
 from csreg.observation.statuses import base_name

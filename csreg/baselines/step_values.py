@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from csreg._common import TIED, Array
-from csreg.derivatives.blocks import Index
+from csreg.derivatives.row_blocks import Index
 
 # Finite numbers stand for an infinite jump. With late entry other jumps can follow it, and the
 # smaller number then keeps their digits in the cumulative sum.
