@@ -46,9 +46,11 @@ class Replicates:
 
     @property
     def failed(self) -> int:
+        """The number of bootstrap replicates whose fit failed."""
         return sum(self.failures.values())
 
     def describe_failures(self) -> str:
+        """Return a warning that says how many bootstrap replicates failed, and why."""
         reasons = "; ".join(f"{count}: {reason}" for reason, count in self.failures.items())
         return (
             f"{self.failed} of {self.failed + len(self.draws)} bootstrap replicates failed and "

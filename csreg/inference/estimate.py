@@ -71,13 +71,14 @@ class Estimate:
 
     @property
     def inner(self) -> Array:
+        """The estimated parameters on the scale used in fitting, without any log jumps."""
         return self.point[: len(self.held)]
 
     def restart(self, problem: Problem) -> Array | None:
         """Return starting values for fitting a resample, or None if this fit failed.
 
-        They are the estimates, with the baseline's heights and a variance of 0 moved off their
-        bounds, and with very large heights lowered.
+        They are the estimates, with baseline coefficients and a frailty variance of 0 moved off
+        their bounds, and with very large baseline coefficients lowered.
         """
         family = problem.likelihood.family
         if self.failure:

@@ -115,6 +115,7 @@ def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[floa
     rank = len(roughness)
 
     def loss(change: float) -> float:
+        """Return about -2 log marginal likelihood + constant, at e^change times the penalty."""
         rho = np.exp(change)
         spread = 1 + (rho - 1) * shares
         fit = rho * differences @ differences - (1 - rho) ** 2 * np.sum(gradient**2 / spread)

@@ -48,6 +48,7 @@ class ReleasedProblem(Problem):
 
     @cached_property
     def infinite(self) -> Array:
+        """A mask of the coefficients still held at infinity, which leaves out the released."""
         return super().infinite & np.logical_not(self.released)
 
 
@@ -143,6 +144,7 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
     tolerance = 5e-5 * z * z
 
     def trial(mu: float) -> _Trial:
+        """Return the Newton step for log-likelihood + μ prediction, and its room to the cut-off."""
         model = replace(at, gradient=at.gradient + mu * a, hessian=hessian)
         step, decrement = newton_step(problem, position.point, model)
         return _Trial(mu, step, decrement, room + step @ (at.gradient + at.hessian @ step / 2))

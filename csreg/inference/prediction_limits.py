@@ -69,6 +69,7 @@ class Region:
         self._is_constrained = len(problem.constraints(fit.inner)) > 0
 
     def restart(self) -> None:
+        """Make the next search for a confidence limit start from the fit, not the last limit."""
         self._last = self.top
 
     @np.errstate(all="ignore")
@@ -128,6 +129,7 @@ def _maximise(problem: AugmentedLagrangian, start: Position) -> Solution:
     """Maximise the augmented Lagrangian from `start`, to the accuracy that a profile needs."""
 
     def enough(at: Evaluation, step: Array, decrement: float) -> bool:
+        """Return whether the gain that Newton's method still expects is small enough to stop."""
         return decrement < 10 * control.PROFILE_DECREMENT
 
     return newton(problem, start.point, control.PROFILE_POINT_ITERATIONS, enough=enough)

@@ -32,6 +32,7 @@ class _Rescaled(Problem):
     scaling: Scaling | None = None
 
     def evaluate(self, point: Array) -> Evaluation:
+        """Return the penalised log-likelihood and its derivatives in the reported parameters."""
         assert self.scaling is not None
         with np.errstate(all="ignore"):
             at = super().evaluate(self.scaling.inward(point))
@@ -149,10 +150,12 @@ class Profile:
         last_step = np.zeros(self.problem.size)
 
         def tolerance(at: Evaluation) -> float:
+            """Return the Newton decrement to stop at, looser far from the confidence limit."""
             gap = 0.0 if z is None else abs(2 * (self.fit.objective - at.value) - z * z)
             return float(np.clip(2e-3 * gap, control.PROFILE_DECREMENT, 1e-2))
 
         def enough(at: Evaluation, step: Array, decrement: float) -> bool:
+            """Record the Newton step, and return whether the fit is accurate enough to stop."""
             last_step[:] = step
             return z is not None and decrement < tolerance(at)
 
@@ -254,6 +257,7 @@ class _ParameterSide(Side):
     diverges: bool = False
 
     def point(self, distance: float, near: ProfilePoint, z: float) -> ProfilePoint:
+        """Return the profile likelihood's point with the parameter `distance` from `origin`."""
         distance = min(distance, self.farthest)
         if self.logarithmic:
             value = self.origin * np.exp(self.sign * distance)
@@ -262,6 +266,7 @@ class _ParameterSide(Side):
         return self._placed(self.profile.point(value, near.state, z), distance, z)
 
     def best_rival(self, point: ProfilePoint, z: float) -> ProfilePoint:
+        """Return a higher maximum at this parameter value from other starts, or else `point`."""
         rival = self.profile.best_rival(point.state)
         if not rival.value > point.state.value + control.HIGHER_MAXIMUM:
             return point

@@ -38,6 +38,7 @@ class SampleSummary:
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> SampleSummary:
+        """Return the counts, times and checksums that a fit keeps to describe its sample."""
         death_times = None
         if sample.time is not None and sample.died is not None:
             death_times = np.unique(sample.time[sample.died == 1])
@@ -45,22 +46,25 @@ class SampleSummary:
             ends.min(initial=np.inf, where=ends > 0) for ends in (sample.left, sample.right)
         ]
         return cls(
-            sample.nobs,
-            {name: (sample.counts @ rows).tolist() for name, rows in family.kinds(sample).items()},
-            None if sample.died is None else float(sample.counts @ sample.died),
-            _digest(sample, response_keys(sample)),
-            sample.time is not None,
-            death_times,
-            sample.onset(),
-            0.0 if sample.entry is None else float(sample.entry.min()),
-            float(min(first_times)),
-            None if sample.groups is None else _groups(sample),
-            sample.sampling is not None,
-            sample.sensitivity is not None,
-            accuracy_digest(sample),
+            nobs=sample.nobs,
+            kinds={
+                name: (sample.counts @ rows).tolist() for name, rows in family.kinds(sample).items()
+            },
+            deaths=None if sample.died is None else float(sample.counts @ sample.died),
+            digest=_digest(sample, response_keys(sample)),
+            timed=sample.time is not None,
+            death_times=death_times,
+            onset=sample.onset(),
+            first_entry=0.0 if sample.entry is None else float(sample.entry.min()),
+            first_time=float(min(first_times)),
+            groups=None if sample.groups is None else _groups(sample),
+            sampled=sample.sampling is not None,
+            misread=sample.sensitivity is not None,
+            accuracy_digest=accuracy_digest(sample),
         )
 
     def same_responses(self, other: SampleSummary) -> bool:
+        """Return whether two samples have the same responses, judged by their checksums."""
         return bool(np.allclose(self.digest, other.digest, rtol=0, atol=1e-11 * self.nobs))
 
     def same_accuracy(self, other: SampleSummary) -> bool | None:

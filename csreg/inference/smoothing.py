@@ -140,13 +140,14 @@ def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple
 def _overrules(other: Estimate, fit: Estimate, problem: Problem) -> bool:
     """Return whether `other` should replace `fit`.
 
-    It should if `fit` failed, or if they disagree on a parameter other than a baseline height.
+    It should if `fit` failed, or if they disagree on a parameter other than a baseline coefficient.
     """
     compared = ~problem.likelihood.family.table.is_height
     return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > control.GUARDED_SHIFT)
 
 
 def without_penalty(problem: Problem) -> Problem:
+    """Return the same maximisation problem with every roughness penalty set to 0."""
     return replace(problem, smoothing=0 * problem.smoothing)
 
 
@@ -193,8 +194,9 @@ class _Path:
     def search(self) -> Array:
         """Return the cross-validation losses, computing only those needed to find the least.
 
-        The others stay inf. The loss is smooth in log κ, so the grid's index is halved repeatedly,
-        and the gaps beside the least loss are then bisected.
+        The others stay inf. The loss is smooth in the log of the penalty weight κ, so the search
+        tries the grid's last weight, then the one half as far along, a quarter, and so on. The gaps
+        beside the least loss are then bisected.
         """
         if (
             len(self.grid) <= control.SHORT_GRID

@@ -89,9 +89,10 @@ def _needs_scatter(problem: Problem, point: Array) -> bool:
 
 
 def scattered_starts(problem: Problem, point: Array) -> list[Array]:
-    """Parameters with large effects in pairs of opposite directions, and baselines of all levels.
+    """Return random starting values, with large effects and baseline hazards of varied size.
 
-    There are none unless the fit at `point` calls for them. They are the same on every call.
+    The effects come in pairs of opposite directions. There are no starts unless the fit at `point`
+    calls for them. They are the same on every call.
     """
     if not _needs_scatter(problem, point):
         return []

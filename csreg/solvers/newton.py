@@ -74,10 +74,11 @@ def longest(problem: Problem, point: Array, step: Array) -> float:
 
 
 def _with_levels_on_log_scale(problem: Problem, point: Array, trial: Array) -> Array | None:
-    """The trial with each baseline's change of level made on the log scale, if that differs.
+    """Return `trial` with the change in each baseline's overall size made on the log scale.
 
-    A separated effect and the baseline's level trade off along a line in the log of that level.
-    Straight steps would crawl along such a valley.
+    The size is the sum of the baseline's free coefficients. The result is None if nothing changes.
+    An effect that runs to infinity trades off against the log of that size along a line, and
+    straight steps would crawl along such a valley.
     """
     if problem.smooth:  # A smooth curve already moves on the log scale.
         return None

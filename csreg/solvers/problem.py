@@ -39,6 +39,7 @@ class Problem:
 
     @property
     def size(self) -> int:
+        """The number of the model's parameters, not counting any log jumps."""
         return self.likelihood.size
 
     @cached_property
@@ -79,6 +80,7 @@ class Problem:
 
     @cached_property
     def _penalty_matrix(self) -> Array:
+        """The matrix R'R of the quadratic penalty, where R is the weighted roughness matrix."""
         return self.roughness.T @ self.roughness
 
     def coordinates(self, point: Array) -> Array:
@@ -206,10 +208,12 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether the solver stopped without reporting a failure."""
         return not self.failure
 
     @property
     def value(self) -> float:
+        """The objective, usually the penalised log-likelihood, where the solver stopped."""
         return self.evaluation.value
 
 

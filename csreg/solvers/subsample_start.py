@@ -49,6 +49,7 @@ def _subsample_start(problem: Problem) -> Array | None:
         start = part.point(default)
 
     def is_near(at: Evaluation, step: Array, decrement: float) -> bool:
+        """Return whether the subsample's fit is near enough to its maximum to serve as a start."""
         return decrement < control.SUBSAMPLE_DECREMENT
 
     fit = newton(small, small.prepare(start), control.NEARBY_STEPS, enough=is_near)
