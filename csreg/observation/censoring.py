@@ -83,10 +83,15 @@ class IntervalKernel:
 
     @property
     def kind(self) -> Kind:
+        """How these rows are observed: exactly, or right-, left- or interval-censored."""
         return self.censoring.kind
 
     def hazards(self, inputs: Inputs) -> dict[str, Jet]:
-        """The rise of H over each stretch."""
+        """Return the cumulative hazard's increase over each part of follow-up, with derivatives.
+
+        The parts are "entry" (until entry), "left" (seen free of the event) and "width" (the
+        interval of failure).
+        """
         stretches = [name for name in STRETCHES if name in inputs]
         return self.distribution.hazard_rises(stretches, inputs, self.curve)
 

@@ -29,17 +29,20 @@ class Death(Component):
 
     @property
     def predictor(self) -> Predictor:
+        """The linear predictor z'γ of the hazard of death."""
         return self.specification.predictor("death")
 
     def parameters(self) -> list[Parameter]:
+        """Return the effects on the hazard of death, each named "obs_" and its covariate."""
         return self.predictor.parameters("obs_{column}", Role.DEATH_EFFECT)
 
     def indices(self, rows: Covariates) -> dict[str, Index]:
+        """Return the design that gives these rows' linear predictor of death, "eta_obs"."""
         return {"eta_obs": self.predictor.index(rows, self.positions)}
 
     @staticmethod
     def hazard(inputs: Inputs) -> Jet:
-        """Λ₂ e^{z'γ}."""
+        """Return the cumulative hazard of death at a frailty of 1, Λ₂ e^{z'γ}, with derivatives."""
         return proportional(np.exp(inputs["eta_obs"]), "eta_obs", inputs["obs"], "obs")
 
     @staticmethod
@@ -48,14 +51,23 @@ class Death(Component):
         return Jet(died * inputs["eta_obs"], {"eta_obs": died})
 
     def effect_groups(self) -> list[EffectGroup]:
+        """Return the effects on the observation time, to be reported as hazard ratios."""
         measure, outcome = Measure("hazard ratio", "HR"), "the observation time"
-        return [EffectGroup(self.predictor, self.positions, measure, None, outcome, True)]
+        return [
+            EffectGroup(
+                self.predictor, self.positions, measure, outcome=outcome, counts_deaths=True
+            )
+        ]
 
     def lacks(self, request: str) -> str:
+        """Return "died" if `request` is BFGS, which a model of deaths rules out, or else ""."""
         return "died" if request == "bfgs" else ""
 
     def cumhaz(self, gamma: Array, log_jumps: Array) -> Array:
-        """Λ₂ at z = 0 after each jump, from the user's γ."""
+        """Return death's baseline cumulative hazard after each jump, at covariates of 0.
+
+        `gamma` holds the effects in the user's units, and `log_jumps` are at centred covariates.
+        """
         with np.errstate(over="ignore"):
             return np.cumsum(np.exp(log_jumps - self.predictor.centre @ gamma))
 

@@ -48,7 +48,7 @@ class Misclassification(NamedTuple):
         return chance, np.where(self.positive, self.gain, -self.gain) * survival
 
     def log(self, cumhaz: Jet) -> Jet:
-        """Return the log probability of the test's result, as a jet, from the true -log S."""
+        """Return the log probability of the test's result, with derivatives, from -log S."""
         # A negative test with sensitivity 1 gives log S, which must not underflow.
         true_negative = (self.floor == 0) & ~self.positive
         chance, slope = self.chance(np.where(true_negative, 0, cumhaz.value))
@@ -72,7 +72,9 @@ class ImperfectTest(Component):
     switch = "test"
 
     def lacks(self, request: str) -> str:
+        """Return the options that rule out EM or a step baseline if either is asked, or else ""."""
         return "sensitivity or specificity" if request in ("em", "step") else ""
 
     def overview(self) -> dict[str, str]:
+        """Return the summary's lines for the test's sensitivity and specificity."""
         return dict(zip(("Sensitivity", "Specificity"), self.specification.option("test")))

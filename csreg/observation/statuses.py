@@ -45,4 +45,5 @@ class StatusKernel:
         return jet if died is None else jet + Death.log_risk(inputs, died)
 
     def posterior_frailty(self, inputs: Inputs) -> Array:
+        """Return the mean of each subject's frailty given the statuses and any death."""
         return self.distribution.frailty.posterior_mean(*self._arguments(inputs))

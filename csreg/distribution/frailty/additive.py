@@ -22,23 +22,28 @@ class AdditiveFrailty(Frailty):
 
     @classmethod
     def for_model(cls, specification: Specification) -> Component:
+        """Return the additive model's frailty, whatever the options."""
         return cls(specification)
 
     @property
     def _is_normal(self) -> bool:
+        """Whether the frailty is normal, and not uniform."""
         return self.specification.option("frailty") != "uniform"
 
     @property
     def _time_scale(self) -> float:
+        """The time by which the frailty is divided before it is added to the hazard."""
         return self.specification.option("time_scale")
 
     def given(self, hazard: Jet, frailty: float | Array, time: Jet) -> Jet:
+        """Return the cumulative hazard given the frailty b: max(H + b t / time_scale, 0)."""
         total = hazard + time.map(lambda entry: entry * frailty / self._time_scale)
         return chain(floored(total.value), {"h": total})
 
     def _integral(
         self, event: Jet, death: Jet | None, variance: float, statuses: Statuses
     ) -> Integral:
+        """Set up the integral of these subjects' likelihood over the frailty."""
         return Integral(
             h=event.value,
             death=np.zeros_like(event.value) if death is None else death.value,
@@ -52,6 +57,7 @@ class AdditiveFrailty(Frailty):
     def log_statuses(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Jet:
+        """Return each subject's log-likelihood, averaged over the frailty, with derivatives."""
         integral, time = self._integral(events[0], death, variance, statuses), statuses.time
         jet = integral.log() if self.declared else integral.at_zero()
         variables = {"h": events[0], "death": Jet(0.0) if death is None else death}
@@ -65,9 +71,11 @@ class AdditiveFrailty(Frailty):
     def posterior_mean(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Array:
+        """Return the mean of each subject's frailty given the subject's status and any death."""
         return self._integral(events[0], death, variance, statuses).posterior_mean()
 
     def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
+        """Return `size` normal or uniform frailties of mean 0, or zeros without a frailty."""
         if not self.declared:
             return super().draw(variance, size, rng)
         if self._is_normal:
@@ -75,11 +83,16 @@ class AdditiveFrailty(Frailty):
         return np.sqrt(3 * variance) * rng.uniform(-1, 1, size)
 
     def on_death(self, frailty: Array) -> Array:
+        """Return e^b, by which the frailty b multiplies the hazard of death."""
         return np.exp(frailty)
 
     def conditional_rises(self, rises: Array, variance: float) -> Array:
-        """A lognormal e^b wears off more slowly than a gamma, and has a mean above 1."""
+        """Guess the baseline cumulative hazard's increments given b, from the population's.
+
+        A lognormal e^b wears off more slowly than a gamma, and has a mean above 1.
+        """
         return rises * (1 + variance * np.cumsum(rises) / 2) * np.exp(-variance / 3)
 
     def overview(self) -> dict[str, str]:
+        """Return the summary's lines for the frailty distribution and the time scale."""
         return super().overview() | {"Time scale": f"{self._time_scale:g}"}

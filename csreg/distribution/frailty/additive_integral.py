@@ -96,6 +96,7 @@ class Integral:
 
     @property
     def sigma(self) -> float:
+        """The frailty's standard deviation."""
         return float(np.sqrt(self.theta))
 
     def _log_kernel(self, z: Array, rate: Any) -> Array:
@@ -242,7 +243,7 @@ class Integral:
         return chain(jet, {"sigma": root})
 
     def at_zero(self) -> Jet:
-        """log L without a frailty."""
+        """Return each row's log-likelihood without a frailty, with its derivatives."""
         death = -Jet.variable("death", self.death)
         if self.failed:
             return death + log_failure(Jet.variable("h", np.maximum(self.h, 0)))

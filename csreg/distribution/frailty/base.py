@@ -19,13 +19,17 @@ class TestErrors(Protocol):
     """The chance of a test's results, which is `floor` plus a multiple of F or of S."""
 
     @property
-    def floor(self) -> Array: ...
+    def floor(self) -> Array:
+        """Return each result's least probability: the rate of false results of its kind."""
 
-    def event(self, j: int | tuple[slice, None]) -> Self: ...
+    def event(self, j: int | tuple[slice, None]) -> Self:
+        """Return the test's error rates for event `j` alone."""
 
-    def chance(self, cumhaz: Array) -> tuple[Array, Array]: ...
+    def chance(self, cumhaz: Array) -> tuple[Array, Array]:
+        """Return the probability of the test's result at this -log S, and its slope in -log S."""
 
-    def log(self, cumhaz: Jet) -> Jet: ...
+    def log(self, cumhaz: Jet) -> Jet:
+        """Return the log probability of the test's result, with derivatives, from -log S."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Statuses:
 
     @classmethod
     def surviving(cls, time: Jet) -> Statuses:
-        """One event that has not happened, whose likelihood is S."""
+        """Return the status of one event that has not happened by `time`: its likelihood is S."""
         return cls(np.zeros((1, 1), dtype=bool), np.ones((1, 1), dtype=bool), time)
 
     def log_chance(self, event: int, cumhaz: Jet) -> Jet:
@@ -77,23 +81,26 @@ class Frailty(Component):
 
     @classmethod
     def for_model(cls, specification: Specification) -> Component | None:
+        """Return the frailty that the model asks for, or None if it has no `frailty` option."""
         if "frailty" not in specification.options:
             return None
         return FRAILTIES.get(specification.option("frailty"), Frailty)(specification)
 
     def parameters(self) -> list[Parameter]:
+        """Return the frailty variance as the one parameter, or none without a frailty."""
         if not self.specification.option("frailty"):
             return []
         # The likelihood changes on the scale of 1 + θ.
         return [Parameter("frailty_var", Role.VARIANCE, lower=0, reach=(1.0, 1.0))]
 
     def indices(self, rows: Covariates) -> dict[str, Index]:
+        """Return the design that gives every row the frailty variance "theta", if there is one."""
         if not self.declared:
             return {}
         return {"theta": Index(np.ones((1, len(rows))), self.positions)}
 
     def given(self, hazard: Jet, frailty: float | Array, time: Jet) -> Jet:
-        """H for a subject whose frailty is known."""
+        """Return the cumulative hazard of a subject whose frailty b is known: b times `hazard`."""
         if np.ndim(frailty) == 0 and frailty == 1:
             return hazard
         return hazard.map(lambda entry: frailty * entry)
@@ -101,7 +108,11 @@ class Frailty(Component):
     def log_statuses(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Jet:
-        """log E[b^died exp(-b H_death) Π P(status | b H_event)], from those H at b = 1."""
+        """Return each subject's log-likelihood, averaged over the frailty, with derivatives.
+
+        It is log E[b^died exp(-b H_death) Π P(status | b H_event)], where `events` and `death` are
+        the cumulative hazards H at b = 1.
+        """
         link = self.specification.link
         logs = [statuses.log_chance(j, link.at(event, {})) for j, event in enumerate(events)]
         if death is not None:
@@ -111,10 +122,11 @@ class Frailty(Component):
     def posterior_mean(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Array:
-        """E(b | statuses)."""
+        """Return the mean of each subject's frailty given the subject's statuses."""
         return np.full(len(events[0].value), self.neutral)
 
     def draw(self, variance: float, size: int, rng: np.random.Generator) -> Array:
+        """Return `size` random frailties. With no frailty, each is the value that has no effect."""
         return np.full(size, self.neutral)
 
     def on_death(self, frailty: Array) -> Array:
@@ -122,7 +134,7 @@ class Frailty(Component):
         return frailty
 
     def conditional_rises(self, rises: Array, variance: float) -> Array:
-        """A guess at the rises of Λ given b that have these rises in the population.
+        """Guess the baseline cumulative hazard's increments given b, from the population's.
 
         The frail fail first, so the baseline given the frailty is the steeper. This is the gamma's.
         """
@@ -134,9 +146,11 @@ class Frailty(Component):
         return None
 
     def overview(self) -> dict[str, str]:
+        """Return the summary's line that names the frailty distribution."""
         return {"Frailty": self.specification.option("frailty") or "none"}
 
     def notes(self, values: Array) -> list[str]:
+        """Return a note for the summary if the frailty variance is estimated at 0."""
         if not (values == 0).any():
             return []
         return [

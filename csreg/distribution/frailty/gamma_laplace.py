@@ -79,7 +79,7 @@ def after_surviving(name: str, hazard: Array, survived: str, total: Array, theta
 
 
 def renamed(jet: Jet, name: str) -> Jet:
-    """The same function with its variable "h" under another name."""
+    """Return the same value and derivatives, with the variable "h" renamed to `name`."""
     new = {"h": name}
     return Jet(
         jet.value,
@@ -118,15 +118,16 @@ def log_status(h: Array, theta: float, r: float, failed: bool, deaths: Any = Non
 
 
 def _entries(jet: Jet) -> Array:
-    """Stack a jet's value, its two first derivatives and its three second derivatives as rows."""
+    """Stack a value, its two first and its three second derivatives in h and θ as rows."""
     return np.array([jet.value, jet.grad["h"], jet.grad["theta"], *(jet.hess[p] for p in _PAIRS)])
 
 
 @lru_cache(maxsize=64)
 def _table(theta: float, r: float, failed: bool, span: int) -> Array:
-    """For each piece of a span of log h, without and with a death: polynomials for the entries.
+    """Return polynomials in log h that interpolate a status's log probability and derivatives.
 
-    They are analytic within π of the real axis, so pieces this narrow leave errors near 1e-12.
+    Each piece of this `span` of log h has a row without a death and a row with one. The functions
+    are analytic within π of the real axis, so pieces this narrow leave errors near 1e-12.
     """
     points = chebyshev.chebpts1(_DEGREE + 1) / 2
     h = np.exp((span * _SPAN + np.arange(_SPAN)[:, None] + 0.5 + points) / _PIECES)

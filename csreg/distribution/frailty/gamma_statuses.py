@@ -100,7 +100,7 @@ def _log_all_failed(h: dict[str, Array], theta: float, died: Any, errors: TestEr
 
 
 def one_event(event: Jet, death: Jet | None, theta: float, r: float, statuses: Statuses) -> Jet:
-    """The log-likelihood of subjects who share one status."""
+    """Return the gamma-frailty log-likelihoods of subjects with the same status of one event."""
     failed, died = bool(statuses.failed.all()), statuses.died
     if death is None:
         return chain(gamma.log_status(event.value, theta, r, failed), {"h": event})
@@ -136,7 +136,7 @@ def _in_slots(
 def _slots(statuses: Statuses) -> Array:
     """For each event and subject: k for the subject's k-th failure, or _SURVIVED or _UNKNOWN.
 
-    With a test that errs no event is known to be survived, and each has a slot of its own.
+    With a test that errs no event is known to be survived, and each is numbered as a failure.
     """
     if statuses.errors:
         return np.arange(len(statuses.failed))[:, None]
@@ -145,9 +145,9 @@ def _slots(statuses: Statuses) -> Array:
 
 
 def several_events(events: list[Jet], death: Jet | None, theta: float, statuses: Statuses) -> Jet:
-    """The log-likelihood of subjects who have the same number of failures.
+    """Return the gamma-frailty log-likelihoods of subjects with the same number of failures.
 
-    Their failures need not be the same events, so that many events need few blocks of rows.
+    Their failures need not be the same events, so that many events need few groups of rows.
     """
     hazards, slots = {f"e{j}": event for j, event in enumerate(events)}, _slots(statuses)
     if death is not None:  # This is one more hazard that every subject has survived.
@@ -167,10 +167,11 @@ def several_events(events: list[Jet], death: Jet | None, theta: float, statuses:
     rows = np.arange(values.shape[1])
 
     def stacked(entries: list[Any]) -> Array:
+        """Stack numbers or arrays as rows, with a column for each subject."""
         return np.array([np.broadcast_to(term, rows.shape) for term in entries])
 
     def pick(table: list[Any], at: Array) -> Any:
-        """Each subject's derivative in the slot that one event has for that subject."""
+        """Return for each subject the entry of `table` at that subject's position in `at`."""
         return table[at[0]] if shared else stacked(table)[at, rows]
 
     result = Jet(jet.value, {"theta": jet.grad["theta"]})

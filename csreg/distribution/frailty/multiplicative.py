@@ -22,15 +22,16 @@ from csreg.distribution.frailty.quadrature import Posterior, adaptive_rule, node
 
 
 def time_at_risk(hazard: Array, failed: Array | bool, r: float) -> Array:
-    """About how much of a stretch's hazard is lived through, for a first guess at the posterior.
+    """Return about how much of an interval's cumulative hazard a subject lives through.
 
-    A failure comes about halfway through a short stretch, and early in a long one.
+    It serves a first guess at the frailty's posterior. A failure comes about halfway through a
+    short interval, and early in a long one.
     """
     return np.where(failed, hazard / (2 + hazard), hazard / (1 + r * hazard))
 
 
 def finite_rate(hazard: Array, r: float) -> Array:
-    """How fast a stretch's likelihood can change with b. At an infinite hazard it does not."""
+    """Bound how fast an interval's likelihood changes with the frailty: 0 at an infinite hazard."""
     return (1 + r) * np.where(hazard < 1e40, hazard, 0)
 
 
@@ -39,7 +40,7 @@ class MultiplicativeFrailty(Frailty, ABC):
 
     @abstractmethod
     def log_density(self, u: Array, variance: float) -> Array:
-        """That of u."""
+        """Return the log density of the log frailty u."""
 
     @abstractmethod
     def log_density_slopes(self, u: Array, variance: float) -> tuple[Array, Array]:
@@ -63,7 +64,10 @@ class MultiplicativeFrailty(Frailty, ABC):
         return mode - 700
 
     def _given(self, hazards: list[Array], statuses: Statuses, b: Array) -> list[Jet]:
-        """The log-likelihood of each event, and then of surviving death, in h = b H."""
+        """Return the log-likelihood of each event, then of surviving death, given the frailty b.
+
+        The derivatives are in "h", which is b times the cumulative hazard.
+        """
         link, logs = self.specification.link, []
         for j, hazard in enumerate(hazards):
             scaled = Jet.variable("h", b * hazard)
@@ -74,7 +78,7 @@ class MultiplicativeFrailty(Frailty, ABC):
     def _posterior(
         self, hazards: list[Array], variance: float, statuses: Statuses
     ) -> tuple[Posterior, list[Jet]]:
-        """The subjects' posteriors, and `_given` at their nodes."""
+        """Return the frailty's posteriors, and each outcome's log-likelihood at their nodes."""
         r, events = self.specification.link.r, len(statuses.failed)
         died = 0.0 if statuses.died is None else statuses.died
         # A test that can err gives a factor between two positive bounds. It is not log-concave, and
@@ -83,6 +87,7 @@ class MultiplicativeFrailty(Frailty, ABC):
         concave[:events] = statuses.errors.floor == 0 if statuses.errors else statuses.known
 
         def conditional(u: Array) -> Array:
+            """Return the concave log-likelihood terms at u = log b, with two derivatives."""
             b, found = np.exp(u), np.array([died * u, died + 0 * u, 0 * u])
             for hazard, log, used in zip(hazards, self._given(hazards, statuses, b), concave):
                 slope = b * hazard * log.grad["h"]
@@ -101,6 +106,7 @@ class MultiplicativeFrailty(Frailty, ABC):
     def log_statuses(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Jet:
+        """Return each subject's log-likelihood, averaged over the frailty, with derivatives."""
         hazards = events if death is None else [*events, death]
         posterior, logs = self._posterior([h.value for h in hazards], variance, statuses)
         b, weights = posterior.frailty, posterior.weights
@@ -121,13 +127,17 @@ class MultiplicativeFrailty(Frailty, ABC):
     def posterior_mean(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Array:
+        """Return the mean of each subject's frailty given the subject's statuses, by quadrature."""
         hazards = events if death is None else [*events, death]
         posterior = self._posterior([h.value for h in hazards], variance, statuses)[0]
         return node_sum(posterior.weights, posterior.frailty)
 
     @np.errstate(all="ignore")
     def kendall_tau(self, variance: float) -> float | None:
-        """Under proportional hazards it is E ((b - b') / (b + b'))², for two independent draws."""
+        """Return Kendall's τ between two times that share the frailty, or None unless r = 0.
+
+        Under proportional hazards it is E ((b - b') / (b + b'))², for two independent draws.
+        """
         if not self.specification.link.is_identity:
             return None
         if not np.isfinite(variance):
@@ -139,4 +149,5 @@ class MultiplicativeFrailty(Frailty, ABC):
         )
 
     def lacks(self, request: str) -> str:
+        """Return the frailty option if `request` is EM, which it rules out, or else ""."""
         return f"frailty={self.name!r}" if request == "em" else ""

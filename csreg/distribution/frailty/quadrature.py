@@ -40,18 +40,24 @@ _STENCIL_DEVIATIONS = 5.6  # A stencil must reach this many standard deviations 
 class Prior(Protocol):
     """What the rule needs to know about the distribution of u = log b."""
 
-    def log_density(self, u: Array, variance: float) -> Array: ...
+    def log_density(self, u: Array, variance: float) -> Array:
+        """Return the log density of the log frailty u."""
 
-    def log_density_slopes(self, u: Array, variance: float) -> tuple[Array, Array]: ...
+    def log_density_slopes(self, u: Array, variance: float) -> tuple[Array, Array]:
+        """Return the first and second derivatives in u of the log frailty's log density."""
 
-    def variance_slopes(self, u: Array, variance: float) -> Array: ...
+    def variance_slopes(self, u: Array, variance: float) -> Array:
+        """Return the density's derivatives of order 0, 1 and 2 in the variance, divided by it."""
 
-    def mode(self, failures: Array, exposure: Array, variance: float) -> Array: ...
+    def mode(self, failures: Array, exposure: Array, variance: float) -> Array:
+        """Return the u = log b that maximizes its density times b^failures exp(-b exposure)."""
 
-    def tail_start(self, mode: Array, fastest: Array) -> Array: ...
+    def tail_start(self, mode: Array, fastest: Array) -> Array:
+        """Return the log frailty below which the quadrature's nodes may thin out."""
 
     @staticmethod
-    def central_moments(count: int) -> list[Polynomial]: ...
+    def central_moments(count: int) -> list[Polynomial]:
+        """Return E (b - 1)^n for the frailty b and n < `count`, as polynomials in the variance."""
 
 
 @dataclass(frozen=True)
@@ -80,10 +86,11 @@ class Rule(NamedTuple):
 
     @property
     def frailty(self) -> Array:
+        """Return the frailty b = exp(u) at each node, kept above 0."""
         return np.maximum(np.exp(self.nodes), 1e-300)
 
     def posterior(self, log_likelihood: Array) -> Posterior:
-        """From the log-likelihood at each node."""
+        """Return the frailty's posterior and the marginal log-likelihood, from each node's."""
         logs = self.logs + log_likelihood
         top = logs.max(axis=0)
         weights = self.factors * np.exp(logs - top)
@@ -111,7 +118,12 @@ def adaptive_rule(
     exposure: Array,
     fastest: Array,
 ) -> Rule:
-    """`exposure` is about each unit's hazard at risk, and `fastest` bounds its rates."""
+    """Return quadrature nodes and weights placed on each subject's or group's frailty posterior.
+
+    `conditional` gives the log-likelihood and its two derivatives in the log frailty. `exposure`
+    is about the cumulative hazard lived through, and `fastest` bounds how fast the likelihood
+    changes with the frailty.
+    """
     if variance < (_WIDEST_STENCIL / _STENCIL_DEVIATIONS) ** 2:
         _, slope, bend = conditional(np.zeros((1, len(failures))))
         speed = np.nan_to_num(np.abs(slope) + np.sqrt(np.abs(bend)), posinf=0).max()
@@ -121,7 +133,7 @@ def adaptive_rule(
             return Rule(nodes, 0.0, stencil[1][..., None])
 
     def posterior(u: Array) -> tuple[Array, Array, Array]:
-        """Its logarithm, with the slope and minus the curvature of that."""
+        """Return the unnormalized log posterior of u = log b, its slope and minus its curvature."""
         value, slope, bend = conditional(u)
         prior_slope, prior_bend = prior.log_density_slopes(u, variance)
         value = value + prior.log_density(u, variance)
@@ -181,9 +193,9 @@ def trapezoid_step(shape: Any, error: float) -> Any:
 def stencil_rule(
     moments: CentralMoments, variance: float, half_width: float
 ) -> tuple[Array, Array] | None:
-    """Nodes b, and rows of weights with their first and second derivatives in the variance.
+    """Return fixed frailty nodes near 1, and their weights with two derivatives in the variance.
 
-    It is None unless the variance is so small that b stays within `half_width` of 1.
+    It is None unless the variance is so small that the frailty stays within `half_width` of 1.
     """
     if not variance < (half_width / _STENCIL_DEVIATIONS) ** 2:
         return None
@@ -193,7 +205,7 @@ def stencil_rule(
 
 @cache
 def _stencil(moments: CentralMoments, half_width: float) -> tuple[Array, Array]:
-    """The nodes, and the coefficients in θ of their weights and of two derivatives of those."""
+    """Return frailty nodes near 1, and their weights and two derivatives as polynomials in θ."""
     table = np.zeros((3, _STENCIL_NODES, _STENCIL_NODES))
     for n, moment in enumerate(moments(_STENCIL_NODES)):
         for order in range(3):
