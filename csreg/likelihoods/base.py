@@ -42,11 +42,12 @@ class Evaluation:
 
     @property
     def is_finite(self) -> bool:
+        """Whether the log-likelihood, its Hessian and any gain left in the nuisance are finite."""
         return bool(np.isfinite(self.value + self.slack) and np.isfinite(self.hessian).all())
 
 
 class Unopposed(NamedTuple):
-    """Masks of the heights that only failures depend on, and of those that no row depends on.
+    """Masks of the baseline coefficients that only failures depend on, and that no row does.
 
     The likelihood rises with the first kind for ever: everyone seen that late had failed.
     """
@@ -82,7 +83,7 @@ class Likelihood:
         return point
 
     def carried(self, other: Likelihood, point: Array) -> Array:
-        """A first guess from a point of `other`, which is the same family on other rows."""
+        """Return a starting point from a point of `other`, the same model on other rows."""
         return point.copy()
 
     def completed(self, point: Array) -> Array:
@@ -90,15 +91,19 @@ class Likelihood:
         return point
 
     def for_curves(self, point: Array) -> Array:
-        """As much of a completed point as predictions need."""
+        """Return the part of a fitted point that predictions need: here, the parameters alone."""
         return point[: self.size]
 
     def inputs(self, block: Block, point: Array) -> dict[str, Array]:
-        """Return the value of each of a block's indices, such as x'β and Λ(t), at this point."""
+        """Return by name what these rows' likelihood depends on, such as x'β and Λ(t)."""
         return {name: index.value(point) for name, index in block.indices.items()}
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
-        """Each block with its indices and the log-likelihoods of its rows."""
+        """Yield the rows' log-likelihoods and derivatives, for each set of rows with one formula.
+
+        An item holds the rows, their inputs such as x'β and Λ(t), and their log-likelihoods with
+        the first and second derivatives in those inputs.
+        """
         for block in self.blocks:
             block = block.at(point)
             inputs = self.inputs(block, point)
@@ -113,10 +118,11 @@ class Likelihood:
             return self._sum((block, jet) for block, _, jet in self.jets(point))
 
     def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
-        """Add the rows' log-likelihoods, and apply the chain rule from indices to parameters.
+        """Add the rows' log-likelihoods, and get the gradient and Hessian by the chain rule.
 
-        With X_a the design of index a and w the weights, the gradient is Σ_a X_a (w ∂l/∂a). The
-        Hessian is Σ_ab X_a diag(w ∂²l/∂a∂b) X_b', plus the curvature of any nonlinear index.
+        Let a and b be inputs such as x'β or Λ(t), X_a the gradient of a in the parameters, and w
+        the weights. The gradient is Σ_a X_a (w ∂l/∂a). The Hessian is Σ_ab X_a diag(w ∂²l/∂a∂b)
+        X_b', plus the curvature of any input that is not linear.
         """
         size = self.size
         value = 0.0
@@ -148,7 +154,7 @@ class Likelihood:
             sums += np.bincount(places.ravel(), local.ravel(), len(sums))
         gradient, half = sums[:size], sums[size:].reshape(size, size)
         hessian = half + half.T
-        return Evaluation(value, gradient, hessian, gradient, hessian)
+        return Evaluation(value, gradient, hessian, point_gradient=gradient, fixed_hessian=hessian)
 
     def row_values(self, point: Array) -> Array:
         """The log-likelihood of one copy of each row."""
@@ -158,14 +164,14 @@ class Likelihood:
         return values
 
     def scores(self, point: Array) -> Array:
-        """The gradients of `row_values`, a row for each."""
+        """Return the gradient of each row's log-likelihood, with shape (rows, parameters)."""
         scores = np.zeros((len(self.sample), self.size))
         for block, _, jet in self.jets(point):
             scores[block.rows] = self._block_scores(block, jet).T
         return scores
 
     def _block_scores(self, block: Block, jet: Jet) -> Array:
-        """Return the gradients of a block's row log-likelihoods, with shape (parameters, rows)."""
+        """Return the gradients of these rows' log-likelihoods, with shape (parameters, rows)."""
         scores = np.zeros((self.size, len(block.rows)))
         for name, index in block.indices.items():
             scores[index.columns] += index.design * jet.grad[name]
@@ -188,9 +194,9 @@ class Likelihood:
 
     @cached_property
     def unopposed(self) -> Unopposed:
-        """Find the baseline heights whose estimate is infinite, and those that no row uses.
+        """Find the baseline coefficients whose estimate is infinite, and those that no row uses.
 
-        A height is opposed if raising it can lower some row's likelihood, as it does for a
+        A coefficient is opposed if raising it can lower some row's likelihood, as it does for a
         survivor. One that is used but not opposed has its maximum at infinity.
         """
         opposed = ~self.family.table.is_height

@@ -11,6 +11,7 @@ from csreg.sample import Sample
 
 
 def likelihood_of(family: Family, sample: Sample) -> Likelihood:
+    """Return the likelihood of this model on this sample, of the class that the two need."""
     if family.baseline.is_step:
         return StepLikelihood(family, sample)
     if family.frailty and sample.groups is not None:

@@ -43,6 +43,7 @@ class BreslowLikelihood(Likelihood):
 
     @cached_property
     def exog(self) -> Array:
+        """The centred and scaled covariates of the hazard of death, with a column for each row."""
         return self.family.predictor("death").standardised(self.sample)
 
     def point(self, inner: Array) -> Array:
@@ -67,7 +68,10 @@ class BreslowLikelihood(Likelihood):
         return guess
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
-        """Yield each block, its inputs with Λ₂(t) as "obs", and its rows' log-likelihoods."""
+        """Yield each set of like rows, its inputs, and its log-likelihoods with derivatives.
+
+        The inputs include "obs", the cumulative baseline hazard of death Λ₂ at each row's time.
+        """
         with np.errstate(over="ignore"):
             cumulative = np.concatenate([[0], np.exp(point[self.size :]).cumsum()])
         for block in self.blocks:
@@ -78,6 +82,7 @@ class BreslowLikelihood(Likelihood):
             yield block, inputs, jet
 
     def evaluate(self, point: Array) -> Evaluation:
+        """Return the log-likelihood, with derivatives that profile out the death hazard's jumps."""
         return self._eliminate(point)[0]
 
     def _eliminate(self, point: Array) -> tuple[Evaluation, Array]:
@@ -93,6 +98,7 @@ class BreslowLikelihood(Likelihood):
         sums = totals[:, 1:]  # the value before the first jump is fixed at 0
 
         def jets() -> Iterator[tuple[Block, Jet]]:
+            """Yield the rows' log-likelihoods, adding their derivatives in Λ₂ to `totals`."""
             for block, _, jet in self.jets(point):
                 steps, weights = self.steps[block.rows], block.weights
                 first = weights * jet.grad["obs"]
@@ -120,6 +126,7 @@ class BreslowLikelihood(Likelihood):
             products = (products + products.T) / 2
 
         def complete(step: Array) -> Array:
+            """Extend a step in the parameters with the matching Newton step in the log jumps."""
             with np.errstate(all="ignore"):
                 rises = solved[:, :-1] @ step + solved[:, -1]
                 rises[1:] -= rises[:-1].copy()

@@ -58,15 +58,18 @@ class Family(Specification):
         Distribution.of(self)
 
     def with_options(self, **options: Any) -> Self:
+        """Return a copy of the model with these options added or replaced."""
         return replace(self, options={**self.options, **options})
 
     # ---- The components and their parameters
 
     def component_classes(self) -> list[type[Component]]:
+        """Return the classes of the model's parts, in the order of their parameters."""
         return [self.variants.get(kind, kind) for kind in COMPONENTS]
 
     @cached_property
     def distribution(self) -> Distribution:
+        """The distribution of the event time, made of the effects, the link and any frailty."""
         return Distribution.of(self)
 
     @cached_property
@@ -107,7 +110,11 @@ class Family(Specification):
 
     @property
     def levels(self) -> list[Array]:
-        """The groups of parameters whose common factor an effect can trade off against."""
+        """The positions of each baseline's coefficients, if the effects multiply the baseline.
+
+        A common factor of those coefficients can then trade off against an effect. The list is
+        empty for additive hazards.
+        """
         return self.distribution.effects.levels
 
     def largest_exponent(self, inner: Array) -> float:
@@ -131,7 +138,7 @@ class Family(Specification):
 
     @property
     def subject(self) -> str:
-        """What the likelihood is of."""
+        """Say whether the likelihood is marginal, or joint with the observation time."""
         return "joint, with the observation time" if self.option("death") else "marginal"
 
     def contains(self, other: Family) -> dict[str, bool]:
@@ -183,14 +190,17 @@ class Family(Specification):
 
     @abstractmethod
     def blocks(self, sample: Sample) -> Iterator[Block]:
-        """Split the rows into blocks that each share a formula."""
+        """Yield the sample's rows in sets that share one formula for the log-likelihood."""
 
     def basis(self, times: Array, slopes: bool = False) -> Array:
-        """What multiplies each of a curve's heights at these times, which may be -inf."""
+        """Return what multiplies each baseline coefficient at these times, which may be -inf."""
         return self.baseline.basis(times, slopes, bool(self.option("mass")))
 
     def cumulative(self, curve: int, times: Array, slopes: bool = False) -> Index:
-        """A curve's α + Λ(t), or with `slopes` its λ(t)."""
+        """Return a baseline's Λ(t) plus any mass α at zero, as a function of the parameters.
+
+        With `slopes` it is the baseline hazard λ(t).
+        """
         columns, with_mass = self.table.baselines[curve], bool(self.option("mass"))
         return self.baseline.index(columns, curve, self.table.size, times, slopes, with_mass)
 

@@ -17,7 +17,7 @@ from csreg.sample import Sample
 
 
 class IntervalFamily(Family):
-    """One event, with a baseline for each stratum. Its blocks are conditional on any frailty."""
+    """One event, with a baseline for each stratum. Rows' likelihoods are given any frailty."""
 
     em = "poisson"
 
@@ -30,7 +30,7 @@ class IntervalFamily(Family):
         return super().lacks(request)
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
-        """Split the rows by stratum and kind of censoring, so that each block has one formula."""
+        """Yield the rows in sets of one stratum and one kind of censoring, with their formula."""
         left, right = sample.left[:, 0], sample.right[:, 0]
         has_past = left >= 0 if self.option("mass") else sample.survived[:, 0]
         kinds = np.select(

@@ -55,6 +55,7 @@ class Quantity(ABC):
         """The values, and their gradients if they are asked for."""
 
     def select(self, rows: Array | slice) -> Quantity:
+        """Return the quantity for these rows only. A single curve is returned as it is."""
         return self
 
     def distinct(self) -> tuple[Quantity, Array]:
@@ -62,6 +63,7 @@ class Quantity(ABC):
         return self, np.zeros(1, dtype=int)
 
     def at(self, times: Array) -> Quantity:
+        """Return the same quantity at other times."""
         return replace(self, times=times)
 
     def parts(self, width: int) -> Iterator[tuple[slice, Quantity]]:
@@ -73,6 +75,7 @@ class Quantity(ABC):
             yield rows, self if size >= len(self) else self.select(rows)
 
     def values(self, inner: Array) -> Array:
+        """Return the predictions at these parameters, by curve and time, without gradients."""
         values = np.empty((len(self), self.times.shape[1]))
         for rows, part in self.parts(1):
             values[rows] = part.evaluate(inner, False)[0]
@@ -94,10 +97,12 @@ class RowCurves(Quantity):
 
     @property
     def signed(self) -> bool:
+        """Whether it can be negative, as only the hazard of an additive model can."""
         return self.hazard and self.family.distribution.effects.can_fall
 
     @property
     def rises(self) -> bool:
+        """Whether it never falls with time: true of -log S, except in an additive model."""
         return not (self.hazard or self.family.distribution.effects.can_fall)
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
@@ -119,6 +124,7 @@ class RowCurves(Quantity):
             return np.maximum(values - before, 0) * after, (slopes - its_slopes) * after[..., None]
 
     def select(self, rows: Array | slice) -> RowCurves:
+        """Return the curves of these rows only, with their own times, frailties and `given`."""
         own = {
             name: _select_rows(getattr(self, name), rows) for name in ("times", "frailty", "given")
         }
@@ -150,14 +156,17 @@ class MeanCurve(Quantity):
 
     @property
     def signed(self) -> bool:
+        """Whether the mean can be negative, as it can if the curves that it averages can."""
         return self.members.signed
 
     @property
     def rises(self) -> bool:
+        """Whether the mean never falls with time, as holds if no curve that it averages does."""
         return self.members.rises
 
     @property
     def rows_read(self) -> int:
+        """The number of distinct rows of covariates that are averaged."""
         return len(self.shares)
 
     @np.errstate(all="ignore")
@@ -198,10 +207,12 @@ class Difference(Quantity):
 
     @property
     def signed(self) -> bool:
+        """True, since a difference of two probabilities can be negative."""
         return True
 
     @property
     def rows_read(self) -> int:
+        """The number of rows of covariates that the two curves together are computed from."""
         return self.first.rows_read + self.second.rows_read
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
@@ -221,10 +232,12 @@ class BaselineCurve(Quantity):
 
     @property
     def signed(self) -> bool:
+        """Whether the cumulative baseline hazard can be negative, as in an additive model."""
         return self.family.distribution.effects.can_fall
 
     @property
     def rises(self) -> bool:
+        """Whether the cumulative baseline hazard can never fall as time goes on."""
         return not self.signed
 
     @np.errstate(all="ignore")
@@ -263,9 +276,11 @@ class LinearPredictor(Quantity):
 
     @property
     def signed(self) -> bool:
+        """True, since a linear predictor can be negative."""
         return True
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return x'β plus the offset by row, repeated for each time, and its gradient if asked."""
         exog = self.rows.exog / self.family.table.unit[self.effects]
         wide = 0 * self.times  # Adding this gives a column for each time.
         values = (exog @ inner[self.effects] + self.rows.offset)[:, None] + wide
@@ -276,8 +291,10 @@ class LinearPredictor(Quantity):
         return values, slopes
 
     def select(self, rows: Array | slice) -> LinearPredictor:
+        """Return the linear predictor of these rows only."""
         return replace(self, rows=self.rows.select(rows))
 
     def distinct(self) -> tuple[Quantity, Array]:
+        """Return the linear predictor of the distinct rows, and each row's position among them."""
         first, kinds = distinct_rows([self.rows.exog, self.rows.offset])
         return self.select(first), kinds

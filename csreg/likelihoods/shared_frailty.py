@@ -38,7 +38,7 @@ _ROWS = 4000  # in a batch of groups, so that their values at all the nodes stay
 
 @dataclass(frozen=True)
 class _Members:
-    """A block, and which of its batch's `count` groups each row is in. They are in order."""
+    """Rows with one formula, sorted by group, and which of `count` groups each is in."""
 
     block: Block
     groups: Array
@@ -46,10 +46,12 @@ class _Members:
 
     @cached_property
     def _starts(self) -> Array:
+        """The position of each group's first row, followed by the number of rows."""
         return np.searchsorted(self.groups, np.arange(self.count + 1))
 
     @cached_property
     def _adder(self) -> sparse.csr_array:
+        """The sparse 0/1 matrix, of shape (groups, rows), that sums rows within their groups."""
         size = len(self.groups)
         return sparse.csr_array((np.ones(size), np.arange(size), self._starts), (self.count, size))
 
@@ -113,6 +115,7 @@ class _Batch:
         """
 
         def conditional(u: Array) -> Array:
+            """Return each group's log-likelihood given log frailty u, and two derivatives in u."""
             found = np.zeros((3, *u.shape))
             for own in rows:
                 jet, _, scaled = own.given(np.exp(u))
@@ -171,6 +174,13 @@ class GroupedLikelihood(Likelihood):
         self.blocks = [members.block for batch in self._batches for members in batch.members]
 
     def jets(self, point: Array) -> Iterator[tuple[Block, dict[str, Array], Jet]]:
+        """Yield the rows' log-likelihoods and derivatives, with the shared frailty integrated out.
+
+        An item holds a set of rows with one formula, their inputs such as x'β and Λ(t), and for
+        each row an equal share of its group's marginal log-likelihood. The derivatives in the
+        inputs are means over the frailty's posterior. The second ones lack the posterior covariance
+        of the scores, which `evaluate` adds to the Hessian.
+        """
         for batch in self._batches:
             yield from self._integrate(batch, point, None)
 
@@ -203,7 +213,7 @@ class GroupedLikelihood(Likelihood):
     def _integrate(
         self, batch: _Batch, point: Array, score_covariance: Array | None
     ) -> list[tuple[Block, dict[str, Array], Jet]]:
-        """Integrate out the frailties of a batch of groups, and return its blocks with their jets.
+        """Integrate out some groups' frailties, and return their rows' terms of the likelihood.
 
         Each row gets an equal share of its group's log-likelihood, and the posterior means of its
         own derivatives. The posterior covariance of the groups' scores, which completes the

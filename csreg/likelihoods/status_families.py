@@ -46,7 +46,7 @@ class StatusFamily(Family):
             yield from chunks(group, QUADRATURE_ROWS if by_quadrature else BLOCK_ROWS)
 
     def blocks(self, sample: Sample) -> Iterator[Block]:
-        """Yield blocks of subjects with like statuses, with indices for each event and death."""
+        """Yield the subjects in sets with like statuses, with the formula of their likelihood."""
         assert sample.time is not None
         distribution, events = self.distribution, range(self.n_curves)
         all_failed, all_known = sample.failed, sample.known
@@ -72,11 +72,13 @@ class StatusFamily(Family):
             yield Block(rows, sample.weights[rows], indices, StatusKernel(distribution, statuses))
 
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
+        """Return the rows whose status for event `curve` is known, and that event's column."""
         return np.flatnonzero(sample.known[:, curve]), curve
 
     def curves_of(
         self, rows: Covariates, events: list[int]
     ) -> list[tuple[list[int], Array | slice]]:
+        """Return one pair, these events' baselines and all rows, since there are no strata."""
         return [(events, slice(None))]
 
     def marginals(self, sample: Sample) -> Iterator[tuple[Family, Sample]]:
@@ -102,6 +104,7 @@ class AdditiveFamily(StatusFamily):
     other_variances = (0.2, 1.0)
 
     def check(self) -> None:
+        """Refuse parts that cannot go together, and a baseline that cannot represent Λ(t) = t."""
         super().check()
         if not len(self.baseline.identity_weights):
             raise ValueError(

@@ -50,7 +50,7 @@ class TimeEffects(Likelihood):
         self.blocks = [self._extend(block) for block in fitted.blocks]
 
     def _cumulative(self, block: Block, times: Array, slopes: bool = False) -> Index:
-        """Return M(t) = Λ + Σ c x (Λ - log(1 + Λ)) at c = 0, or its slope in time, as an index.
+        """Return M(t) = Λ + Σ c x (Λ - log(1 + Λ)) at c = 0, or its time slope, with its gradient.
 
         The c are the coefficients of the change in the effects with time.
         """
@@ -66,7 +66,7 @@ class TimeEffects(Likelihood):
         return Index(design, np.r_[own.columns, self._added], known=own.value(inner))
 
     def _extend(self, block: Block) -> Block:
-        """Return the block with baseline indices that also depend on the time-varying effects."""
+        """Return these rows with baseline hazards that also depend on the time-varying effects."""
         assert isinstance(block.kernel, IntervalKernel)
         cumulative = partial(self._cumulative, block)
         wider = self.family.indices(self.sample, block.rows, block.kernel.kind, cumulative)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import csreg
-from csreg.likelihoods.npmle import jump_information as chain
+from csreg.likelihoods.npmle import jump_information
 from tests import designs, late_entry, oracles
 from tests.designs import DESIGNS
 
@@ -157,7 +157,7 @@ def test_without_covariates_it_is_turnbulls_estimate_in_each_stratum(r):
 def test_the_sparse_solver_agrees_with_the_dense_one(monkeypatch):
     data = designs.varied(designs.intervals(300, 1))
     dense = INTERVALS.fit(data, baseline="step", r=0.5)
-    monkeypatch.setattr(chain, "_SMALL", 3)
+    monkeypatch.setattr(jump_information, "_SMALL", 3)
     sparse = INTERVALS.fit(data, baseline="step", r=0.5)
     assert_allclose([sparse.params, sparse.bse], [dense.params, dense.bse], 1e-5)
 

@@ -18,15 +18,22 @@ from csreg._common import Array
 _SMALL = 250  # values: up to so many, a dense matrix is the quicker
 _RIDGE = 1e-11  # of the diagonal. It keeps a step finite where the likelihood is a plane.
 
+# Freeing and dropping many jumps at once can cycle. So a jump may be freed again only in the first
+# turns of a Newton step, and after those the set of free jumps can only shrink.
+_FREEING_TURNS = 8
+# This caps the cost of a step. One that is cut short may leave negative jumps, which the line
+# search clips. Both counts are practical limits, and neither comes from theory.
+_MOST_TURNS = 15
+
 
 @dataclass(frozen=True)
-class Chain:
+class JumpInformation:
     """The information matrix in the cumulative values of a step baseline, from value 0 on."""
 
     matrix: Any
 
     @classmethod
-    def of(cls, diagonal: Array, low: Array, high: Array, links: Array) -> Chain:
+    def of(cls, diagonal: Array, low: Array, high: Array, links: Array) -> JumpInformation:
         """Build the matrix from its diagonal, adding `links` at (low, high) and (high, low)."""
         size = len(diagonal)
         if size <= _SMALL:
@@ -58,19 +65,24 @@ class Chain:
         return np.vstack([0 * solved[:1], solved])[places].reshape(right.shape)
 
     def step(self, jumps: Array, gradient: Array, kept: Array) -> tuple[Array, Array]:
-        """Return Newton's step in the jumps under the bound jumps ≥ 0, and the free jumps.
+        """Return Newton's step in the baseline's jumps under jumps ≥ 0, and a mask of free jumps.
 
-        This is an active-set method. All the jumps that turn negative are set to 0 at once, and are
-        freed again if their slope is positive. The `kept` ones always stay free, since some row
-        needs each.
+        `gradient` is that of the log-likelihood in the cumulative values, from value 0 on. A free
+        jump is one that is not held at 0.
+
+        This is an active-set method. Each turn solves for the free jumps and holds at 0 all that
+        turn negative. In the first turns it also frees again those whose slope is positive. The
+        `kept` ones always stay free, since some row needs each.
         """
         free = np.ones(len(jumps), dtype=bool)
-        for turn in range(15):
+        for turn in range(_MOST_TURNS):
             dropped = np.r_[0, np.cumsum(np.where(free, 0, -jumps))]
             values = dropped + self.solve(free, gradient - self.matrix @ dropped)
             change = np.where(free, np.diff(values), -jumps)
             slopes = np.cumsum((gradient - self.matrix @ values)[:0:-1])[::-1]
-            wanted = kept | np.where(free, jumps + change >= 0, (slopes > 0) & (turn < 8))
+            wanted = kept | np.where(
+                free, jumps + change >= 0, (slopes > 0) & (turn < _FREEING_TURNS)
+            )
             if (wanted == free).all():
                 break
             free = wanted

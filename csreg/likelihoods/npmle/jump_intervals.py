@@ -59,7 +59,12 @@ class Cells:
         before = np.r_[0, np.cumsum(infinite)]
         stop = np.where(before[stop] > before[start], start, stop)
         return cls(
-            times[keys[found] // 3], times[keys[found + 1] // 3], first, start, stop, infinite
+            left=times[keys[found] // 3],
+            right=times[keys[found + 1] // 3],
+            entry=first,
+            start=start,
+            stop=stop,
+            infinite=infinite,
         )
 
     def __len__(self) -> int:

@@ -17,7 +17,7 @@ from csreg._common import Array
 from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import BLOCK_ROWS, chunks
 from csreg.distribution.transformations import Link
-from csreg.likelihoods.npmle.jump_information import Chain
+from csreg.likelihoods.npmle.jump_information import JumpInformation
 from csreg.likelihoods.npmle.jump_intervals import Cells, spanning
 from csreg.observation.censoring import Censoring, Kind
 
@@ -36,7 +36,11 @@ class Rows:
 
 @dataclass(frozen=True)
 class State:
-    """Some `jumps`, with the log-likelihood, and for each set of rows its jet and its hazards H."""
+    """Some `jumps` and their log-likelihood, with the rows' own terms and derivatives.
+
+    For each set of rows, `jets` holds their log-likelihoods with derivatives in the cumulative
+    `hazards` H.
+    """
 
     jumps: Array
     value: float
@@ -46,11 +50,11 @@ class State:
 
 @dataclass(frozen=True)
 class Peak:
-    """Where a search ended, with the step not taken. The `chain` is over the jumps in `support`."""
+    """Where a search ended, with the step not taken. `information` is for the `support` alone."""
 
     state: State
     support: Array
-    chain: Chain
+    information: JumpInformation
     change: Array
     free: Array
     decrement: float
@@ -161,7 +165,9 @@ class Jumps:
             if start is not None:
                 np.subtract.at(total, start if places is None else places[start], slopes[name])
 
-    def _chain(self, state: State, risks: list[Array], places: Array, extra: Array) -> Chain:
+    def _information(
+        self, state: State, risks: list[Array], places: Array, extra: Array
+    ) -> JumpInformation:
         """Return minus the Hessian in the cumulative values, with `extra` on its diagonal.
 
         `places` maps each cell boundary to its cumulative value among the jumps in the support.
@@ -190,7 +196,7 @@ class Jumps:
                 diagonal += np.bincount(low, scale * (left - 2 * both + width), len(diagonal))
             if low is not None and high is not None:
                 links.append((low, high, scale * (both - width)))
-        return Chain.of(diagonal, *map(np.concatenate, zip(*links)))
+        return JumpInformation.of(diagonal, *map(np.concatenate, zip(*links)))
 
     def _candidates(self, jumps: Array, slopes: Array) -> Array:
         """Mark the positive jumps, and between any two the zero jump of steepest positive slope."""
@@ -229,8 +235,8 @@ class Jumps:
                 extra = 0 * gradient
             else:  # This term makes it the Hessian in the logs of the cumulative values.
                 extra = np.where(totals > 0, -gradient / totals, 0)
-            chain = self._chain(state, risks, places, extra)
-            change, free = chain.step(now, gradient, self._needed[support])
+            information = self._information(state, risks, places, extra)
+            change, free = information.step(now, gradient, self._needed[support])
             decrement = float(gradient[1:] @ np.cumsum(change))
             done = abs(decrement) < tolerance
             found = None
@@ -238,7 +244,7 @@ class Jumps:
                 found = self._line_search(state, risks, support, change, decrement)
                 # The convex minorant's step, with the diagonal alone, cannot fail.
                 if found is None:
-                    weights = np.maximum(np.nan_to_num(chain.matrix.diagonal()[1:]), 1e-6)
+                    weights = np.maximum(np.nan_to_num(information.matrix.diagonal()[1:]), 1e-6)
                     target = np.nan_to_num(totals[1:] + gradient[1:] / weights)
                     move = isotonic_regression(target, weights=weights).x.clip(0) - totals[1:]
                     found = self._line_search(
@@ -246,7 +252,16 @@ class Jumps:
                     )
             if found is None:
                 done = abs(decrement) < 1e3 * tolerance  # the rest is lost in rounding
-                return Peak(state, support, chain, change, free, decrement, iteration, done)
+                return Peak(
+                    state=state,
+                    support=support,
+                    information=information,
+                    change=change,
+                    free=free,
+                    decrement=decrement,
+                    iterations=iteration,
+                    converged=done,
+                )
             state = found
             iteration += 1
 

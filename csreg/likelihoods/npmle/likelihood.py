@@ -126,7 +126,7 @@ class StepLikelihood(Likelihood):
             ) @ x.T
             for j, column in enumerate(x * (own.weights * risk[own.rows])):
                 jumps.gather(cross[:, j], own, {k: column * v for k, v in mixed.items()}, places)
-        follow = peak.chain.solve(peak.free, cross) if self.size else cross
+        follow = peak.information.solve(peak.free, cross) if self.size else cross
         if peak.converged:
             curve.beta, curve.peak, curve.follow = beta.copy(), peak, follow
             gradient += np.cumsum(peak.change) @ cross[1:]
@@ -150,16 +150,17 @@ class StepLikelihood(Likelihood):
         hessian = (hessian + hessian.T) / 2
         rest = np.zeros(len(point) - self.size)
         return Evaluation(
-            value,
-            gradient,
-            hessian,
-            np.r_[gradient, rest],
-            hessian,
-            slack,
-            lambda step: np.r_[step, rest],
+            value=value,
+            gradient=gradient,
+            hessian=hessian,
+            point_gradient=np.r_[gradient, rest],
+            fixed_hessian=hessian,
+            slack=slack,
+            complete=lambda step: np.r_[step, rest],
         )
 
     def row_values(self, point: Array) -> Array:
+        """Return each row's log-likelihood, with the baseline's jumps fitted at these effects."""
         values = np.zeros(len(self.sample))
         self.evaluate(point)
         for curve in self._curves:
@@ -168,13 +169,17 @@ class StepLikelihood(Likelihood):
         return values
 
     def scores(self, point: Array) -> Array:
+        """Return each row's efficient score: its gradient as the jumps stay at their maximum."""
         scores = np.zeros((len(self.sample), self.size))
         for curve in self._curves:
             self._solve(curve, point[: self.size], scores)
         return scores
 
     def for_curves(self, point: Array) -> Array:
-        """Return the effects, followed by each stratum's fitted steps, as predictions need them."""
+        """Return the effects, followed by a (stratum, time, jump) triple for each fitted step.
+
+        Predictions read the baseline from these. A stratum without rows is marked as unknown.
+        """
         beta = point[: self.size]
         steps = []
         for stratum, curve in enumerate(self._curves):
@@ -184,7 +189,9 @@ class StepLikelihood(Likelihood):
             jumps = np.where(cells.infinite, np.inf, curve.peak.jumps if curve.peak else 0)
             steps.append(StepIndex.table(stratum, cells.right, jumps))
             if not len(curve.rows):
-                steps.append(StepIndex.unknown_after(stratum, -1.0))
+                # A stratum without rows has no estimate. Marking it as unknown after a negative
+                # time makes its predictions NaN at every time, 0 included.
+                steps.append(StepIndex.unknown_after(stratum, time=-1.0))
         return np.concatenate([beta, *steps])
 
     def completed(self, point: Array) -> Array:
