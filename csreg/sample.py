@@ -72,6 +72,7 @@ class Covariates:
         return len(self.exog)
 
     def select(self, rows: Array | slice) -> Covariates:
+        """Return the covariates, offsets and strata of the chosen rows."""
         others = {name: exog[rows] for name, exog in self.other_exog.items()}
         return Covariates(self.exog[rows], self.offset[rows], self.strata[rows], other_exog=others)
 
@@ -122,6 +123,7 @@ class Sample(Covariates):
         return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
 
     def take(self, rows: Array | slice) -> Sample:
+        """Return the sample of the chosen rows, with their responses and weights."""
         others = {name: exog[rows] for name, exog in self.other_exog.items()}
         arrays = {name: array[rows] for name, array in self.arrays().items()}
         return Sample(**arrays, other_exog=others)
@@ -156,20 +158,20 @@ class Sample(Covariates):
 
     @cached_property
     def units(self) -> Array:
-        """The unit of each row, numbered from 0 in the order of `groups`."""
+        """The number of each row's independent unit: its frailty group, or else the row itself."""
         if self.groups is None:
             return np.arange(len(self))
         return (np.cumsum(np.bincount(self.groups) > 0) - 1)[self.groups]
 
     def by_unit(self, values: Array) -> Array:
-        """Sums over the rows of each unit."""
+        """Sum the values over the rows of each frailty group. Without groups, return them."""
         if self.groups is None:
             return values
         sums = [np.bincount(self.units, column) for column in np.atleast_2d(values.T)]
         return np.transpose(sums).reshape(-1, *values.shape[1:])
 
     def of_units(self, values: Array) -> Array:
-        """For each unit, the value that its rows share."""
+        """Return the value that each frailty group's rows share. Without groups, return all."""
         if self.groups is None:
             return values
         shared = np.empty(self.units.max() + 1, values.dtype)
@@ -183,6 +185,7 @@ class Sample(Covariates):
 
     @property
     def nobs(self) -> float:
+        """The number of subjects, counting each row as often as its frequency weight says."""
         return float(self.counts.sum())
 
     @property
@@ -236,4 +239,5 @@ class Clusters:
 
     @property
     def strata_count(self) -> int:
+        """The number of strata in the sampling design, which is 0 if it has none."""
         return int(self.strata.max()) + 1

@@ -64,7 +64,7 @@ class Baseline(ABC):
 
     @property
     def landmarks(self) -> list[float]:
-        """The times that it was fixed on, as far as it needs them again. The last is `upper`."""
+        """The times needed to rebuild this baseline after saving. The last is `upper`."""
         return [self.upper]
 
     @property
@@ -84,19 +84,20 @@ class Baseline(ABC):
 
     @property
     def size(self) -> int:
+        """The number of the baseline's coefficients, one for each basis function."""
         return len(self.units)
 
     @abstractmethod
     def values(self, times: Array) -> Array:
-        """I_j(t), with a row for each j and a column for each finite time from 0 up."""
+        """Return the basis functions, with a row for each and a column for each finite t ≥ 0."""
 
     @abstractmethod
     def slopes(self, times: Array) -> Array:
-        """The derivatives of `values` in t."""
+        """Return the basis functions' derivatives in time, with a row for each function."""
 
     @abstractmethod
     def describe(self) -> str:
-        """A few words for the summary."""
+        """Return a few words that name the baseline in the summary."""
 
     def lacks(self, request: str) -> str:
         """The option to name if a request does not cover this baseline, or else "".
@@ -124,7 +125,7 @@ class Baseline(ABC):
     def index(
         self, columns: Array, curve: int, size: int, times: Array, slopes: bool, with_mass: bool
     ) -> Index:
-        """A curve's α + Λ(t), or with `slopes` its λ(t).
+        """Return a curve's cumulative hazard, or with `slopes` its hazard, in the parameters.
 
         `columns` are the positions of the curve's own parameters among the model's `size`.
         """

@@ -53,6 +53,7 @@ class Basis:
 
 
 def _name(function: Function) -> str:
+    """Return a function's name, or that of its type if it has none."""
     return getattr(function, "__name__", type(function).__name__)
 
 
@@ -111,6 +112,7 @@ class FunctionBaseline(Baseline):
         return rise / (after - before) / self.units[:, None]
 
     def describe(self) -> str:
+        """Return the names of the user's functions for the summary, as in "Basis([sqrt])"."""
         return repr(self.choice)
 
 
@@ -136,4 +138,5 @@ class FixedBaseline(Baseline):
         return _evaluate(FIXED[self.choice][2], times) / self.units[:, None]
 
     def describe(self) -> str:
+        """Return the baseline's name and formula for the summary, as in "linear, a t"."""
         return f"{self.choice}, {FIXED[self.choice][0]}"

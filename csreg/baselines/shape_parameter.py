@@ -44,15 +44,16 @@ class ShapeParameterBaseline(Baseline):
 
     @property
     def landmarks(self) -> list[float]:
+        """The early, middle, late and largest times, from which a saved baseline is rebuilt."""
         return [self.early, self.middle, self.late, self.upper]
 
     @abstractmethod
     def log_value(self, times: Array, shape: float) -> Logs:
-        """log f at positive times."""
+        """Return the log of the cumulative hazard f at t > 0, and two derivatives in the shape."""
 
     @abstractmethod
     def log_slope(self, times: Array, shape: float) -> Logs:
-        """log ∂f/∂t at positive times."""
+        """Return the log of the hazard ∂f/∂t at t > 0, and two derivatives in the shape."""
 
     @np.errstate(all="ignore")
     def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
@@ -73,6 +74,7 @@ class ShapeParameterBaseline(Baseline):
         return self.derivatives(times, self.shape.start, False)[:1]
 
     def slopes(self, times: Array) -> Array:
+        """Return the hazard ∂f/∂t at the starting value of the shape, as a single row."""
         return self.derivatives(times, self.shape.start, True)[:1]
 
     def index(
@@ -82,6 +84,7 @@ class ShapeParameterBaseline(Baseline):
         return ShapeParameterIndex(np.zeros(0), columns, baseline=self, times=times, slopes=slopes)
 
     def lacks(self, request: str) -> str:
+        """Return the `baseline=` option if it rules out a feature, such as "em", or else ""."""
         if request == "em":
             return f"baseline={self.choice!r}"
         return super().lacks(request)
@@ -96,4 +99,5 @@ class ShapeParameterBaseline(Baseline):
         return np.zeros(0)
 
     def describe(self) -> str:
+        """Return the baseline's name and formula for the summary, as in "Weibull, a t^k"."""
         return f"{type(self).__name__}, {self.formula}"

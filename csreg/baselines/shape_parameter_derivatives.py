@@ -15,7 +15,8 @@ from csreg.derivatives.row_blocks import Index
 class Differentiable(Protocol):
     """A function f(t; k) that gives its derivatives in k, as a `ShapeParameterBaseline` does."""
 
-    def derivatives(self, times: Array, shape: float, slopes: bool) -> Array: ...
+    def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
+        """Return rows of f, or with `slopes` of ∂f/∂t, and of its two derivatives in the shape."""
 
 
 @dataclass(kw_only=True)
@@ -31,6 +32,7 @@ class ShapeParameterIndex(Index):
 
     @cached_property
     def _from_zero(self) -> Array:
+        """The times, with those before time zero replaced by 0."""
         return np.maximum(self.times, 0)
 
     def at(self, point: Array) -> Index:
@@ -67,6 +69,6 @@ class ShapeParameterIndex(Index):
         return rise
 
     def __sub__(self, other: Index) -> Index:
-        """Return the index of the rise from the other's times to these."""
+        """Return the rise of the cumulative hazard from the other's times to these."""
         assert isinstance(other, ShapeParameterIndex) and self.less is None
         return replace(self, less=other)

@@ -162,6 +162,7 @@ class SplineBaseline(Baseline):
 
     @property
     def knots(self) -> tuple[float, ...]:
+        """The spline's interior knots, in increasing order."""
         return self.choice.knots
 
     def without_added_knots(self, asked: ISpline, times: Array, nobs: float) -> Baseline:
@@ -220,6 +221,7 @@ class SplineBaseline(Baseline):
         return np.unique(np.linspace(edges[:-1], edges[1:], 2 * MAX_DEGREE))
 
     def describe(self) -> str:
+        """Return the spline's degree and number of knots in words, for the summary."""
         count = len(self.choice.knots)
         noun = "knot" if count == 1 else "knots"
         return f"I-spline, degree {self.choice.degree}, {count} {noun}"

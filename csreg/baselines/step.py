@@ -37,9 +37,11 @@ class StepBaseline(Baseline):
         self.upper = float(times[-1])
 
     def values(self, times: Array) -> Array:
+        """Return an array without rows, because a step baseline has no basis functions."""
         return np.zeros((0, len(times)))
 
     def slopes(self, times: Array) -> Array:
+        """Raise a ValueError, because a step function has no hazard."""
         raise ValueError("baseline='step' has no hazard. For one, fit a spline.")
 
     def index(
@@ -51,6 +53,7 @@ class StepBaseline(Baseline):
         return StepIndex(np.zeros(0), columns, curve=curve, times=times, size=size)
 
     def lacks(self, request: str) -> str:
+        """Return "baseline='step'" if it does not support the requested feature, or else ""."""
         return "baseline='step'" if request in _NOT_COVERED else ""
 
     def plot_times(self, point: Array, size: int, start: float, end: float) -> Array:
@@ -89,13 +92,16 @@ class StepBaseline(Baseline):
         return curves
 
     def notes(self) -> list[str]:
+        """Return the summary's note on how the errors, AIC and BIC treat the jumps."""
         return [
             "The baseline's jumps are profiled out, and the errors allow for them. AIC and BIC "
             "count the effects alone."
         ]
 
     def contains(self, other: Baseline) -> bool:
+        """Whether the other baseline counts as nested in this one: only a step function does."""
         return other.is_step
 
     def describe(self) -> str:
+        """Return the baseline's name for the summary."""
         return "step function"

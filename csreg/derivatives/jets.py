@@ -25,6 +25,7 @@ class Jet:
 
     @classmethod
     def variable(cls, name: str, value: Any) -> Jet:
+        """Return a named variable with this value, whose derivative in itself is 1."""
         return cls(value, {name: ONE})
 
     def __add__(self, other: Jet) -> Jet:
@@ -45,6 +46,7 @@ class Jet:
         return chain(product, {"a": self, "b": other})
 
     def exp(self) -> Jet:
+        """Return the exponential of the value, with its first and second derivatives."""
         value = np.exp(self.value)
         return self.through(value, value, value)
 
@@ -74,6 +76,7 @@ class Jet:
         return ratios
 
     def second(self, a: str, b: str) -> Any:
+        """Return the second derivative in the variables `a` and `b`, or 0 if none is stored."""
         return self.hess.get(pair(a, b), 0.0)
 
 
@@ -83,6 +86,7 @@ def pair(a: str, b: str) -> tuple[str, str]:
 
 
 def _add(entries: dict[Any, Any], key: Any, entry: Any) -> None:
+    """Add `entry` to `entries[key]`, or store it there if the key is new."""
     entries[key] = entries[key] + entry if key in entries else entry
 
 
@@ -122,6 +126,7 @@ def where(chosen: Array, first: Jet, second: Jet) -> Jet:
     """The rows of `first` where `chosen` is set, and those of `second` elsewhere."""
 
     def merged(a: dict[Any, Any], b: dict[Any, Any]) -> dict[Any, Any]:
+        """Choose each derivative from `a` in the chosen rows and from `b` in the others."""
         return {key: np.where(chosen, a.get(key, 0.0), b.get(key, 0.0)) for key in a | b}
 
     value = np.where(chosen, first.value, second.value)

@@ -38,11 +38,11 @@ class Index:
     is_linear: ClassVar[bool] = True
 
     def at(self, point: Array) -> Index:
-        """The tangent at a point."""
+        """Return this quantity linearised at the parameters `point`: itself, as it is linear."""
         return self
 
     def value(self, point: Array) -> Array:
-        """Return the index for each row: its known value, or parameters @ design + offset."""
+        """Return each row's value: the stored one, or else parameters @ design + offset."""
         if self.known is not None:
             return self.known
         value = point[self.columns] @ self.design
@@ -50,6 +50,7 @@ class Index:
 
     def __sub__(self, other: Index) -> Index:
         def gap(a: Any, b: Any) -> Any:
+            """Return a - b, or None if `a` is None."""
             return None if a is None else a - b
 
         return Index(
@@ -70,7 +71,7 @@ class Block:
     kernel: Callable[[dict[str, Array]], Jet]
 
     def at(self, point: Array) -> Block:
-        """The block with the tangents of its indices."""
+        """Return these rows with each input of their likelihood linearised at `point`."""
         if all(index.is_linear for index in self.indices.values()):
             return self
         tangent = copy(self)  # with the same layout
@@ -80,11 +81,12 @@ class Block:
 
     @cached_property
     def columns(self) -> Array:
+        """The positions of the parameters that these rows' likelihood uses, input by input."""
         return np.concatenate([self.indices[name].columns for name in self.spans])
 
     @cached_property
     def spans(self) -> dict[str, slice]:
-        """Where each index stands among `columns`. The narrow ones come first."""
+        """The slice of `columns` for each input of the likelihood, fewest parameters first."""
         widths = sorted((len(index.columns), name) for name, index in self.indices.items())
         ends = list(accumulate((width for width, _ in widths), initial=0))
         return {name: slice(a, b) for (_, name), a, b in zip(widths, ends, ends[1:])}

@@ -25,6 +25,7 @@ class Baselines(Component):
     lower: ClassVar[float] = 0.0
 
     def parameters(self) -> list[Parameter]:
+        """Return each curve's baseline coefficients and any shape, as parameters to estimate."""
         baseline, shape = self.specification.baseline, self.specification.baseline.shape
         own = [
             Parameter(
@@ -46,6 +47,7 @@ class Baselines(Component):
         ]
 
     def couple(self, table: Table, scaling: Scaling) -> None:
+        """Record in `scaling` how centring, and any shape, rescale the baseline's coefficients."""
         for curve, (effects, heights) in enumerate(zip(table.effects, table.heights)):
             scaling.level[heights] = self.specification.offset_mean
             scaling.growth[heights[:, None], effects] = self.specification.curve_predictor(
@@ -55,7 +57,7 @@ class Baselines(Component):
             scaling.growth[np.concatenate(table.coefs), table.shapes] = shape.growth
 
     def start(self, sample: Sample, inner: Array) -> None:
-        """Equal heights that give about the observed share of failures."""
+        """Set equal starting baseline coefficients that give about the observed share failed."""
         family = self.specification
         few = sample.take(slice(None, None, 1 + len(sample) // _START_ROWS))
         for curve, heights in enumerate(family.table.heights if family.baseline.size else []):
@@ -69,12 +71,15 @@ class Baselines(Component):
             inner[heights] = share / np.sqrt(1 - min(share, 0.9)) / mean  # near -log(1 - share)
 
     def lacks(self, request: str) -> str:
+        """Return the baseline's name if it does not support the requested feature, or else ""."""
         return self.specification.baseline.lacks(request)
 
     def overview(self) -> dict[str, str]:
+        """Return the summary's line that describes the baseline."""
         return {"Baseline": self.specification.baseline.describe()}
 
     def notes(self, values: Array) -> list[str]:
+        """Return a note for the summary if a baseline's shape is estimated at its lower bound."""
         shape = self.specification.baseline.shape
         if shape and (values[1::2] == shape.lower).any():
             return [f"The baseline's shape is estimated at its bound: {shape.at_bound}."]

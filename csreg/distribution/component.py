@@ -51,6 +51,7 @@ class Specification(ABC):
     implied: ClassVar[Mapping[str, Any]] = {}
 
     def option(self, name: str, default: Any = None) -> Any:
+        """Return an option as given, or else as this kind of model implies it, or `default`."""
         return self.options.get(name, self.implied.get(name, default))
 
     def state(self) -> dict[str, Any]:
@@ -58,15 +59,16 @@ class Specification(ABC):
         return {own.name: getattr(self, own.name) for own in fields(self)[1:]}
 
     def predictor(self, name: str = EVENT) -> Predictor:
-        """A predictor without a design of its own has the event's covariates."""
+        """Return the named linear predictor, with the event's covariates if it has no others."""
         return Predictor(name, *self.other_centrings.get(name, (self.centre, self.spread)))
 
     def curve_predictor(self, curve: int) -> Predictor:
-        """The predictor whose effects act on a curve."""
+        """Return the linear predictor that acts on one stratum's or event's baseline."""
         return self.predictor()
 
     @cached_property
     def link(self) -> Link:
+        """The link from cumulative hazard to survival: probit, or else the odds-rate family."""
         return Probit() if self.option("link") == "probit" else OddsRate(self.option("r", 0.0))
 
     @abstractmethod
@@ -75,6 +77,7 @@ class Specification(ABC):
 
     @cached_property
     def components(self) -> list[Component]:
+        """The parts that this model has, such as effects and baselines, in parameter order."""
         built = (kind.for_model(self) for kind in self.component_classes())
         return [component for component in built if component is not None]
 
@@ -87,11 +90,15 @@ class Specification(ABC):
 
     @cached_property
     def table(self) -> Table:
+        """The table of all the model's parameters, with their positions, bounds and starts."""
         return Table([own for c in self.components for own in c.declared], self.n_curves)
 
     @abstractmethod
     def cumulative(self, curve: int, times: Array, slopes: bool = False) -> Index:
-        """A curve's α + Λ(t), or with `slopes` its λ(t)."""
+        """Return a baseline cumulative hazard at the times, or with `slopes` its hazard.
+
+        It is a function of the parameters, and the cumulative hazard includes any mass at zero.
+        """
 
     @abstractmethod
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
@@ -132,25 +139,27 @@ class Component:
         return None
 
     def parameters(self) -> list[Parameter]:
+        """Return the parameters that this part adds to the model, by default none."""
         return []
 
     @cached_property
     def declared(self) -> list[Parameter]:
+        """The parameters that this part adds to the model, listed once and kept."""
         return self.parameters()
 
     @cached_property
     def positions(self) -> Array:
-        """Those of its parameters among all the model's."""
+        """The positions of this part's parameters in the model's parameter vector."""
         components = self.specification.components
         before = sum(len(other.declared) for other in components[: components.index(self)])
         return before + np.arange(len(self.declared))
 
     def indices(self, rows: Covariates) -> dict[str, Index]:
-        """By name, the numbers for each row through which its equation reads its parameters."""
+        """Return, by name, the quantities for each row that depend on this part's parameters."""
         return {}
 
     def couple(self, table: Table, scaling: Scaling) -> None:
-        """Fill in how its inner parameters depend on others of the user's."""
+        """Record in `scaling` how converting its parameters for the solvers involves others."""
 
     def start(self, sample: Sample, inner: Array) -> None:
         """Fill in the starting values that depend on the data."""
@@ -160,7 +169,7 @@ class Component:
         return []
 
     def lacks(self, request: str) -> str:
-        """The option to name when a request, such as "test_fit" or "em", does not cover this."""
+        """Return this part's name if it rules out a feature, such as "em", or else ""."""
         return ""
 
     def overview(self) -> dict[str, str]:
@@ -168,5 +177,5 @@ class Component:
         return {}
 
     def notes(self, values: Array) -> list[str]:
-        """What a reader should know, given its parameters on the inner scale."""
+        """Return notes for the summary, given this part's estimates on the solvers' scale."""
         return []

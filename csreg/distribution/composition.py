@@ -63,7 +63,10 @@ class Distribution:
         return self.before_frailty.is_identity and self.after_frailty.is_identity
 
     def indices(self, rows: Covariates, curves: Iterable[int]) -> dict[str, Index]:
-        """The inputs that do not depend on time, but for the frailty's variance."""
+        """Return, by name, the curves' linear predictors and the transformations' inputs.
+
+        None of them depends on time. The frailty's variance is not among them.
+        """
         owners = {self.effects.index_name(curve): curve for curve in curves}
         found = {name: self.effects.index(rows, curve) for name, curve in owners.items()}
         for step in self.steps:
@@ -71,7 +74,7 @@ class Distribution:
         return found
 
     def hazard(self, base: str, inputs: Inputs, curve: int, time: Jet) -> Jet:
-        """H at some times, where the input named `base` is Λ."""
+        """Return the cumulative hazard before any frailty, from the baseline `inputs[base]`."""
         return self.before_frailty.at(self.effects.hazard(base, inputs, curve, time), inputs)
 
     def hazard_rises(self, stretches: list[str], inputs: Inputs, curve: int) -> dict[str, Jet]:

@@ -32,20 +32,21 @@ class Effects(Component):
     no_event: ClassVar[float] = 0.0
 
     def hazard(self, base: str, inputs: Inputs, curve: int, time: Jet | None) -> Jet:
-        """H, from the input named `base`, which is Λ or a rise of it."""
+        """Return the cumulative hazard Λ e^η, where `inputs[base]` is Λ or a rise of it."""
         eta = self.index_name(curve)
         return proportional(np.exp(inputs[eta]), eta, inputs[base], base)
 
     def log_slope(self, inputs: Inputs, curve: int) -> Jet:
-        """log ∂H/∂Λ."""
+        """Return log ∂H/∂Λ with its derivatives, which for H = Λ e^η is the linear predictor η."""
         eta = self.index_name(curve)
         return Jet.variable(eta, inputs[eta])
 
     def index_name(self, curve: int) -> str:
+        """Return the key of a curve's linear predictor: "eta", numbered if each has its own."""
         return f"eta{curve}" if self.specification.option("separate") else "eta"
 
     def index(self, rows: Covariates, curve: int) -> Index:
-        """η for one curve."""
+        """Return one curve's linear predictor x'β + offset, centred, as a function of β."""
         model = self.specification
         offset = rows.offset - model.offset_mean
         return model.curve_predictor(curve).index(rows, model.table.effects[curve], offset)
@@ -58,6 +59,7 @@ class Effects(Component):
         return [None]
 
     def parameters(self) -> list[Parameter]:
+        """Return a regression coefficient for each covariate, for each curve if they differ."""
         declared = []
         for curve in self._owners:
             predictor = self.specification.curve_predictor(curve or 0)
@@ -66,9 +68,11 @@ class Effects(Component):
 
     @property
     def measure(self) -> Measure:
+        """What the effects are called under the model's link, such as hazard ratios."""
         return Measure(*self.specification.link.effect)
 
     def effect_groups(self) -> list[EffectGroup]:
+        """Return the regression coefficients as one group, or one for each event if separate."""
         model, groups = self.specification, []
         for curve in self._owners:
             events = None if curve is None else (curve,)
@@ -81,12 +85,17 @@ class Effects(Component):
 
     @property
     def levels(self) -> list[Array]:
-        """The groups of parameters whose common factor an effect can trade off against."""
+        """For each curve, the positions of its baseline coefficients and any mass at zero.
+
+        Multiplying them all by c has the same result as adding log c to the linear predictor, so an
+        effect can trade off against them. They are not the levels of a categorical covariate.
+        """
         return self.specification.table.heights
 
     def constraints(self, sample: Sample, inner: Array) -> Array:
-        """The rows C of C inner ≥ 0 that are nearest to binding at `inner`, bounds aside."""
+        """Return the matrix C of constraints C @ inner ≥ 0 other than bounds: here it is empty."""
         return np.zeros((0, len(inner)))
 
     def overview(self) -> dict[str, str]:
+        """Return the summary's line that names the model, such as "proportional hazards"."""
         return {"Model": self.specification.link.name}

@@ -9,22 +9,25 @@ from csreg.parameters.table import Parameter, Role
 
 
 class Mass(Component):
-    """Each curve is α + Λ(t). Its start and its scale are those of the curve's other heights."""
+    """Each curve is α + Λ(t). α starts and is scaled as the baseline's coefficients are."""
 
     switch = "mass"
     section = "mass"
     absent = f"This model has no mass at time zero. {FAILURES_AT_ZERO}"
 
     def parameters(self) -> list[Parameter]:
+        """Return each curve's cumulative hazard at time zero, as a non-negative parameter."""
         return [
             Parameter("{curve}cumhaz_at_zero", Role.MASS, curve, lower=0, reach=HEIGHT_REACH)
             for curve in range(self.specification.n_curves)
         ]
 
     def lacks(self, request: str) -> str:
+        """Return "a mass at zero" if time ratios are requested, which it rules out, or else ""."""
         return "a mass at zero" if request == "time_ratios" else ""
 
     def notes(self, values: Array) -> list[str]:
+        """Return a note for the summary if a mass at zero is estimated at its bound of 0."""
         if not (values == 0).any():
             return []
         return [

@@ -31,16 +31,16 @@ class Predictor:
 
     @property
     def origin(self) -> Array:
-        """x = 0 on the inner scale."""
+        """The point where every covariate is 0, after centring and scaling."""
         return -self.centre / self.spread
 
     def standardised(self, rows: Covariates) -> Array:
-        """The covariates on the inner scale, with a row for each column of the design."""
+        """Return the centred and scaled covariates, with a row for each column of the design."""
         exog = np.ascontiguousarray(rows.exog_of(self.name).T)
         return (exog - self.centre[:, None]) / self.spread[:, None]
 
     def index(self, rows: Covariates, positions: Array, offset: Array | None = None) -> Index:
-        """The predictor of some rows, whose effects stand at `positions` among the parameters."""
+        """Return the rows' linear predictor as a function of the parameters at `positions`."""
         return Index(self.standardised(rows), positions, offset=offset)
 
     def parameters(self, name: str, role: Role, curve: int | None = None) -> list[Parameter]:

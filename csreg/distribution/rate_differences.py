@@ -29,18 +29,22 @@ class RateDifferences(Effects):
 
     @property
     def _unit(self) -> float:
+        """The typical time of the sample, per which the solvers measure rate differences."""
         return self.specification.option("time_unit")
 
     def hazard(self, base: str, inputs: Inputs, curve: int, time: Jet | None) -> Jet:
+        """Return the additive cumulative hazard Λ(t) + x'β t, with its derivatives."""
         assert time is not None
         span = time.map(lambda entry: entry / self._unit)
         return Jet.variable(base, inputs[base]) + Jet.variable("eta", inputs["eta"]) * span
 
     def parameters(self) -> list[Parameter]:
+        """Return the regression coefficients, which the solvers see as rates per typical time."""
         return [replace(effect, unit=effect.unit * self._unit) for effect in super().parameters()]
 
     @property
     def levels(self) -> list[Array]:
+        """An empty list, because an additive effect cannot stand in for a multiple of Λ."""
         return []
 
     @cached_property
@@ -58,10 +62,12 @@ class RateDifferences(Effects):
         return rows
 
     def lacks(self, request: str) -> str:
+        """Return "the additive model" if it does not support the requested feature, or else ""."""
         lacking = ("transformations", "time_ratios", "smooth_hazard")
         return "the additive model" if request in lacking else ""
 
     def overview(self) -> dict[str, str]:
+        """Return the summary's line that names the model as additive hazards."""
         return {"Model": "additive hazards"}
 
 
@@ -71,5 +77,6 @@ class ShiftedBaselines(Baselines):
     lower = -np.inf
 
     def couple(self, table: Table, scaling: Scaling) -> None:
+        """Record in `scaling` that centring the covariates adds (mean x)'β t to the baseline."""
         shift = np.outer(self.specification.baseline.identity_weights, self.specification.centre)
         scaling.shift[table.coefs[0][:, None], table.beta] = shift

@@ -28,15 +28,19 @@ class Transformation(ABC):
 
     @property
     def is_identity(self) -> bool:
+        """Whether the transformation leaves every cumulative hazard unchanged."""
         return False
 
     @abstractmethod
     def at(self, level: Jet, inputs: Inputs) -> Jet:
-        """T(level)."""
+        """Return the transformed value of the cumulative hazard `level`, with its derivatives."""
 
     @abstractmethod
     def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
-        """log T'(level), which the density at an exact time needs."""
+        """Return the log of the transformation's slope at the cumulative hazard `level`.
+
+        The density at an exact time needs it.
+        """
 
     def rise(self, rise: Jet, before: Jet | None, inputs: Inputs) -> Jet:
         """T(before + rise) - T(before). Where that would cancel, it is slope times width."""
@@ -58,12 +62,15 @@ class Composition(Transformation):
 
     @property
     def is_identity(self) -> bool:
+        """Whether there is no transformation to apply."""
         return not self.steps
 
     def at(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return the cumulative hazard `level` after each transformation in turn."""
         return self.rise(level, None, inputs)
 
     def rise(self, rise: Jet, before: Jet | None, inputs: Inputs) -> Jet:
+        """Return T(before + rise) - T(before), where T applies all the transformations in turn."""
         for step in self.steps:
             rise = step.rise(rise, before, inputs)
             if before is not None and step is not self.steps[-1]:
@@ -71,6 +78,7 @@ class Composition(Transformation):
         return rise
 
     def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return the log slope of the combined transformation: the sum of its steps' log slopes."""
         total = Jet(0.0)
         for step in self.steps:
             total += step.log_slope(level, inputs)
@@ -89,11 +97,13 @@ class Link(Transformation):
 
     @property
     @abstractmethod
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """The name of the model that this link gives, such as "proportional hazards"."""
 
     @property
     @abstractmethod
-    def effect(self) -> tuple[str, str]: ...
+    def effect(self) -> tuple[str, str]:
+        """The long and the short name of a covariate's effect, such as ("hazard ratio", "HR")."""
 
 
 @dataclass(frozen=True)
@@ -104,22 +114,27 @@ class OddsRate(Link):
 
     @property
     def name(self) -> str:
+        """The model's name: proportional hazards (r = 0), proportional odds (1), or odds rate."""
         known = {0.0: "proportional hazards", 1.0: "proportional odds"}
         return known.get(self.r, f"odds rate, r = {self.r:g}")
 
     @property
     def effect(self) -> tuple[str, str]:
+        """The long and the short name of exp(coef), such as ("odds ratio", "OR") for r = 1."""
         known = {0.0: ("hazard ratio", "HR"), 1.0: ("odds ratio", "OR")}
         return known.get(self.r, ("generalised odds ratio", "ratio"))
 
     @property
     def is_identity(self) -> bool:
+        """Whether r is 0, so that the link leaves the cumulative hazard unchanged."""
         return self.r == 0
 
     def at(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return log(1 + r H) / r for the cumulative hazard H = `level`, or H itself if r is 0."""
         return self.rise(level, None, inputs)
 
     def rise(self, hazard: Jet, before: Jet | None, inputs: Inputs) -> Jet:
+        """Return G(before + hazard) - G(before) for this link G, without cancellation."""
         r = self.r
         if r == 0:
             return hazard
@@ -136,6 +151,7 @@ class OddsRate(Link):
         return chain(outer, {"g": before, "h": hazard})
 
     def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return the log of the link's slope, -log(1 + r H), at the cumulative hazard `level`."""
         return self.at(level, inputs).map(lambda entry: -self.r * entry)
 
 
@@ -148,7 +164,10 @@ class Probit(Link):
 
     @staticmethod
     def _through_log(hazard: Jet, function: Callable[[Array, Array], tuple[Array, ...]]) -> Jet:
-        """A function of z and m, given with its derivatives in z, which all vanish at H = 0."""
+        """Apply a function of z = log H and m = φ(z) / Φ(-z) to the cumulative hazard H.
+
+        `function` returns its value and two derivatives in z. All are taken as 0 at H = 0.
+        """
         h = np.where(hazard.value <= 0, 1.0, hazard.value)
         z = np.log(h)
         value, first, second = function(z, np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)))
@@ -156,10 +175,14 @@ class Probit(Link):
         return hazard.through(*(np.where(hazard.value <= 0, 0.0, entry) for entry in entries))
 
     def at(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return -log S = -log Φ(-log H) for H = `level`, with its derivatives."""
         return self._through_log(level, lambda z, m: (-special.log_ndtr(-z), m, m * (m - z)))
 
     def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return the log of the slope of -log Φ(-log H) in H = `level`, with its derivatives."""
+
         def function(z: Array, m: Array) -> tuple[Array, ...]:
+            """Return the log slope, log m - z, with its first and second derivatives in z."""
             log_m = -(z * z + np.log(2 * np.pi)) / 2 - special.log_ndtr(-z)
             return log_m - z, m - z - 1, m * (m - z) - 1
 

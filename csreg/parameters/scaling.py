@@ -24,6 +24,7 @@ class Scaling:
 
     @classmethod
     def identity(cls, size: int) -> Scaling:
+        """Return the scaling that leaves each of `size` parameters unchanged."""
         return cls(np.ones(size), np.zeros(size), np.zeros((size, size)), np.zeros((size, size)))
 
     def _exponent_and_shift(self, outer: Array) -> tuple[Array, Array]:
@@ -66,12 +67,12 @@ class Scaling:
             return _times_exp(slopes @ covariance @ slopes.T, -np.add.outer(exponent, exponent))
 
     def jacobian(self, outer: Array) -> Array:
-        """∂ inner / ∂ outer."""
+        """Return the derivatives of the solvers' parameters in the user's, which are `outer`."""
         factor = self.unit * np.exp(self._exponent_and_shift(outer)[0])
         return np.diag(factor) + (outer * factor)[:, None] * self.growth + self.shift
 
     def outward_hessian(self, outer: Array, gradient: Array, hessian: Array) -> Array:
-        """A function's Hessian in `outer`, from its gradient and Hessian in `inner`."""
+        """Return a Hessian on the user's scale, from the gradient and Hessian on the solvers'."""
         jacobian = self.jacobian(outer)
         cross = (gradient * self.unit * np.exp(self._exponent_and_shift(outer)[0]))[
             :, None
