@@ -140,6 +140,7 @@ class Column:
         return cls(name, in_numpy(restored(pd.Series(values))), labels)
 
     def take(self, rows: Array) -> Column:
+        """Return the column with only the given rows."""
         return Column(self.name, self.values.iloc[rows], self.labels[rows])
 
     def refuse(self, bad: Array, problem: str, remedy: str) -> None:
@@ -304,7 +305,7 @@ class Column:
                 )
 
     def codes(self, levels: list[Any]) -> Array:
-        """Positions in `levels`, with -1 for empty cells. Any other value is an error."""
+        """Return each cell's position among the categories `levels`, -1 if empty; refuse others."""
         codes, values = self.distinct()
         position = {level: j for j, level in enumerate(levels)}
         if unmatched := [value for value in values if value not in position]:
@@ -321,12 +322,12 @@ class Column:
 
 
 def level_name(values: Iterable[Any]) -> str:
-    """The name of a combination of levels, which is the same for 1 and for 1.0."""
+    """Name a combination of categories, treating 1 and 1.0 as the same."""
     return ":".join(str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values)
 
 
 def combined(columns: list[Column]) -> Column:
-    """One factor whose levels are the combinations that occur, such as "female:high"."""
+    """Merge columns into one factor of the combinations that occur, such as "female:high"."""
     if len(columns) == 1:
         return columns[0]
     levels = [column.levels() for column in columns]

@@ -78,6 +78,7 @@ class Dataset:
 
     @property
     def sample(self) -> Sample:
+        """The rows to be fitted, as arrays. Raises ValueError if the data were removed."""
         if self.rows is None:
             raise ValueError(
                 "This needs the data, which remove_data has dropped. Use a fit that has its data."
@@ -86,6 +87,7 @@ class Dataset:
 
     @property
     def labels(self) -> pd.Index:
+        """The user's row labels, or 0, 1, 2, ... if there are none."""
         return pd.RangeIndex(len(self.sample)) if self.index is None else self.index
 
     def by_sample(self, values: Any) -> Any:
@@ -123,6 +125,7 @@ class Dataset:
 
     @property
     def sample_labels(self) -> pd.Index:
+        """The user's label for each row that enters the likelihood."""
         return self.by_sample(self.labels)
 
     @property
@@ -152,6 +155,7 @@ class Dataset:
 
     @property
     def response_name(self) -> str:
+        """The response as the left side of a formula, such as "cbind(left, right)"."""
         return f"{'current_status' if self.as_status else 'cbind'}({', '.join(self.response)})"
 
     def source_name(self, option: str) -> str | None:
@@ -160,6 +164,7 @@ class Dataset:
         return ":".join(source) if isinstance(source, list) else source
 
     def without_rows(self) -> Dataset:
+        """Return a copy with the row-by-row data removed."""
         return replace(
             self, rows=None, index=None, scope=None, frame=None, groups=None, origin=None
         )
@@ -210,7 +215,7 @@ class Dataset:
         return self.given.weights if own else None
 
     def row_levels(self, name: str, value: Any) -> tuple[Column, Array, list[Any]]:
-        """Read a grouping variable: its column, each sample row's level code, and the levels."""
+        """Read a grouping variable: its column, each fitted row's group number, and the groups."""
         column = self.column(name, value)
         levels = column.levels()
         codes = column.codes(levels)

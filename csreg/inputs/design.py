@@ -61,13 +61,14 @@ class Values:
         return cls(column)
 
     def missing(self) -> Array:
+        """Return a mask of the rows that have a missing value."""
         if self.matrix is not None:
             return any_of(list(np.isnan(self.matrix).T), len(self.matrix))
         assert self.column is not None
         return self.column.empty()
 
     def declared(self) -> list[Any]:
-        """Return all declared levels in patsy's order, including those that no row has."""
+        """Return all declared categories in patsy's order, including those that no row has."""
         assert self.column is not None
         values = self.column.values
         if self.order is not None:
@@ -109,6 +110,7 @@ class Values:
         return replace(self, contrast=contrast)
 
     def take(self, rows: Array) -> Values:
+        """Return a copy with only the given rows."""
         if self.matrix is not None:
             return replace(self, matrix=self.matrix[rows])
         assert self.column is not None
@@ -281,6 +283,7 @@ def any_of(masks: list[Array], length: int) -> Array:
 
 
 def _check_width(columns: int, term: str) -> None:
+    """Refuse a design matrix with too many columns, naming `term` as the widest term."""
     if columns > MAX_COLUMNS:
         raise ValueError(
             f"The design needs at least {columns:,} columns, past the limit of {MAX_COLUMNS}, and "

@@ -68,6 +68,7 @@ def unreadable_formula(formula: str, frame: pd.DataFrame) -> str:
 
 
 def _quote(column: str) -> str:
+    """Return advice on writing a column in a formula when its name is not a Python name."""
     return f"The column {column!r} is not a Python name: write Q({column!r}), or rename it."
 
 

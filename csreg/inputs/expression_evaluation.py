@@ -212,6 +212,7 @@ class Run(dict[str, Any]):
         self.columns: set[Any] = set()
 
     def value(self) -> Any:
+        """Evaluate the compiled expression once, then drop the references to the data."""
         try:
             with np.errstate(all="ignore"):
                 return eval(self.program.compiled, self)

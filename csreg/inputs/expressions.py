@@ -58,11 +58,12 @@ class Expression:
 
     @property
     def name(self) -> str:
+        """The column's name if the expression is just a column, and otherwise its code."""
         return self.code if self.column is None else str(self.column)
 
     @property
     def is_column_or_its_factor(self) -> bool:
-        """Whether it is `x` or `C(x, ...)`, whose levels are kept with the design."""
+        """Whether it is `x` or `C(x, ...)`, whose categories are kept with the design."""
         return name_of(self._inside_c) is not None
 
     @property
@@ -177,6 +178,7 @@ class Expression:
         return unknown
 
     def _columns(self, scope: Scope, names: set[Any]) -> list[Column]:
+        """Return the data frame's columns that are among `names`, sorted by name."""
         found = [n for n in sorted(names, key=str) if n in scope.frame.columns]
         return [Column.of(str(name), scope[name], scope.labels) for name in found]
 

@@ -84,6 +84,7 @@ class Grouped:
         return cls(found, codes, labels if len(names) > 1 else labels.get_level_values(0))
 
     def check_count(self, least: int) -> None:
+        """Refuse data with fewer than `least` groups, or with more than MOST_GROUPS."""
         if len(self.labels) < least:
             raise ValueError(
                 "The data have one group only, so there is nothing to compare. Name the groups on "

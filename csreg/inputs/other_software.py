@@ -168,7 +168,7 @@ def converted(values: Any) -> Any:
 
 
 def _sorted_unless_declared(column: pd.Series, dtype: Any) -> pd.Series:
-    """Sort the levels of a column that was a polars Categorical, which declares no order."""
+    """Sort the categories of a column that was a polars Categorical, which has no order."""
     if type(dtype).__name__ != "Categorical":
         return column
     return column.cat.reorder_categories(sorted(column.cat.categories))

@@ -40,18 +40,22 @@ class Layout(ABC):
         return 1
 
     def events(self, names: list[str]) -> list[str]:
+        """Return the names of the events: by default there is one, called "event"."""
         return ["event"]
 
     def _wrong_count(self, count: int, hint: str = "") -> ValueError:
+        """Return the error to raise for a response with the wrong number of columns."""
         noun = "column" if count == 1 else "columns"
         return ValueError(f"The response must be {self.usage}, but it has {count} {noun}.{hint}")
 
 
 def _refuse_negative(column: Column, negative: Array) -> None:
+    """Raise an error if the mask `negative` marks any row as having a negative time."""
     column.refuse(negative, "is negative", "Times count from 0: correct or remove these rows.")
 
 
 def _refuse_failure_at_zero(column: Column, at_zero: Array) -> None:
+    """Raise an error if the mask `at_zero` marks any row as a failure at time 0."""
     column.refuse(
         at_zero,
         "puts a failure at time 0, where this model has no mass,",
@@ -96,6 +100,7 @@ def _time_and_status_advice(time: Column, status: Column) -> str:
 
 
 def _refuse_status_before_time(columns: list[Column]) -> None:
+    """Raise an error if the response seems to give the status first and the time after it."""
     first = columns[0]
     for time in columns[1:]:
         if _status_comes_first(first, time):
@@ -147,11 +152,13 @@ class Statuses(Layout):
             self.usage += " or cbind(time, status, died)"
 
     def default_names(self, count: int) -> list[str]:
+        """Return names for `count` unnamed response columns: the time, then the indicators."""
         if self.several:
             return ["time"] + [f"d{j}" for j in range(1, count)]
         return ["time", "status", "died"][:count] + [f"y{j}" for j in range(3, count)]
 
     def events(self, names: list[str]) -> list[str]:
+        """Return the names of the response columns that hold an event's status."""
         return names[1:] if self.several else names[1:2]
 
     def read(self, columns: list[Column], as_status: bool) -> Response:
@@ -224,9 +231,11 @@ class Intervals(Layout):
     usage = "cbind(left, right) or current_status(time, status)"
 
     def default_names(self, count: int) -> list[str]:
+        """Return names for `count` unnamed response columns, starting with "left" and "right"."""
         return ["left", "right"][:count] + [f"y{j}" for j in range(2, count)]
 
     def time_count(self, as_status: bool) -> int:
+        """Return how many response columns are times: 1 for current status, 2 for intervals."""
         return 1 if as_status else 2
 
     def read(self, columns: list[Column], as_status: bool) -> Response:

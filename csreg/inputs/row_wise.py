@@ -68,6 +68,7 @@ def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
     encoded = factor.encode(values, scope.labels)
 
     def evaluate(part: Scope, rows: Array | slice = slice(None)) -> Array:
+        """Return the factor's design columns from `part` alone, or NaN if any is missing."""
         found = expression.evaluate(part)
         again = Values.of("", found.value, part.labels, bool(factor.levels))
         if (found.unknown | again.missing())[rows].any():
@@ -75,6 +76,7 @@ def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
         return factor.encode(again, part.labels)[rows]
 
     def same(a: Array, b: Array) -> bool:
+        """Whether two arrays have the same shape and, up to rounding, the same values."""
         return a.shape == b.shape and np.allclose(a, b, 1e-6, 1e-12, equal_nan=True)
 
     inputs = [Column.of(str(name), scope[name], scope.labels) for name in names]
@@ -83,6 +85,7 @@ def is_row_wise(factor: Factor, values: Values, scope: Scope) -> bool:
     outside = [n for n in outside if n not in scope.frame.columns]
 
     def new_rows(rows: Array) -> Scope:
+        """Return the given rows as if they were new data passed for prediction."""
         part = scope.take(rows)
         frame = pd.DataFrame({n: part.stored(n).array for n in names}, part.labels)
         variables = scope.used | {n: part.restrict(scope.variables[n]) for n in outside}

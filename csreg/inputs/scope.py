@@ -61,13 +61,16 @@ class Scope:
 
     @property
     def positions(self) -> Array:
+        """The positions in the data frame of the rows in use."""
         return np.arange(len(self.frame)) if self.rows is None else self.rows
 
     @property
     def labels(self) -> pd.Index:
+        """The data frame's labels for the rows in use."""
         return self.frame.index if self.rows is None else self.frame.index[self.rows]
 
     def take(self, rows: Array) -> Scope:
+        """Return a copy that uses only `rows`, counted among the rows now in use."""
         return replace(self, rows=self.positions[rows])
 
     def restrict(self, values: Any) -> Any:
@@ -86,6 +89,7 @@ class Scope:
         return sized and len(value) == len(self.frame)
 
     def is_column(self, name: Any) -> bool:
+        """Whether `name` is a column of the data frame, or an outside variable that acts as one."""
         return name in self.frame.columns or self.is_outside_column(name)
 
     def __getitem__(self, name: Any) -> Any:

@@ -52,6 +52,7 @@ class Source(ABC):
             self._add_formula(name, _right_side(f"{name}_formula", formula, self.scope.frame))
 
     def _add_formula(self, name: str, terms: list[patsy.Term]) -> None:
+        """Add a predictor without covariates; refuse formula terms, which need a data frame."""
         if terms:
             raise ValueError(
                 f"{name}_formula needs a frame to look its columns up in. Use from_formula, or "
@@ -92,11 +93,13 @@ class _Matrix:
         }
 
     def on_rows(self, rows: Array, labels: pd.Index) -> tuple[Design, Array]:
+        """Return the description of the covariates, and their design matrix on the given rows."""
         values = {name: value.take(rows) for name, value in self.values.items()}
         return self.design, self.design.matrix(values, labels)
 
 
 def _parse(option: str, formula: Any, frame: pd.DataFrame) -> patsy.ModelDesc:
+    """Parse the formula given as the argument `option`, with a clear error if it is unreadable."""
     if not isinstance(formula, str):
         raise TypeError(f"{option} must be a string, not {type(formula).__name__}.")
     try:
@@ -114,6 +117,7 @@ def _parse(option: str, formula: Any, frame: pd.DataFrame) -> patsy.ModelDesc:
 
 
 def _right_side(option: str, formula: Any, frame: pd.DataFrame) -> list[patsy.Term]:
+    """Return the terms of a one-sided formula, without the intercept; refuse a left side."""
     parsed = _parse(option, formula, frame)
     if parsed.lhs_termlist:
         raise ValueError(f"{option} has no left side. Write it as '~ dose + sex', or '~ 1'.")
@@ -140,6 +144,7 @@ class FormulaSource(Source):
         self._add_formula("event", [term for term in parsed.rhs_termlist if term.factors])
 
     def _add_formula(self, name: str, terms: list[patsy.Term]) -> None:
+        """Record the formula terms of the predictor `name`, and the variables that they use."""
         self._terms[name] = terms
         for code in (factor.code for term in terms for factor in term.factors):
             self._factors.setdefault(code, Factor(Expression(code)))
@@ -258,16 +263,19 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
 
 
 def _table(values: Any) -> pd.DataFrame:
+    """Return an array, dict or table of the user's as a pandas DataFrame."""
     values = converted(values)
     return as_frame(values) if isinstance(values, dict | pd.DataFrame) else pd.DataFrame(values)
 
 
 def _names(table: pd.DataFrame, defaults: list[str]) -> list[str]:
+    """Return the table's column names as strings, or `defaults` if its columns are unnamed."""
     unnamed = isinstance(table.columns, pd.RangeIndex) or table.columns.tolist() == [""]
     return defaults if unnamed else list(map(str, table.columns))
 
 
 def _columns_of(endog: Any, layout: Layout, labels: pd.Index) -> list[Column]:
+    """Split the response `endog` into named columns, with default names if it has none."""
     table = _table(endog)
     names = _names(table, layout.default_names(table.shape[1]))
     return [Column.of(name, table.iloc[:, j], labels) for j, name in enumerate(names)]
@@ -294,10 +302,12 @@ class ArraySource(Source):
         self._matrices["event"] = _Matrix("exog", table, "x", labels)
 
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
+        """Return the columns of `endog`, and an empty dict, since no formula was evaluated."""
         return _columns_of(self._endog, layout, self.scope.labels), {}
 
 
 def _numeric(column: Column) -> Array:
+    """Return the column as numbers, or raise an error that points to from_formula for factors."""
     try:
         return column.numbers()
     except ValueError as error:

@@ -110,6 +110,7 @@ def described(data: Dataset, *rates: Any) -> list[str] | None:
     """The sensitivity and the specificity in words, if the test errs."""
 
     def words(rate: Any) -> str:
+        """Describe a test's accuracy as a number, a column or "by row", per event if given."""
         if _is_by_event(rate, data.events):
             return ", ".join(f"{event} {words(rate.get(event, 1))}" for event in data.events)
         if isinstance(rate, str):

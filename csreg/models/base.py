@@ -44,6 +44,7 @@ from csreg.solvers.problem import IMPOSSIBLE_START
 
 
 def check_r(r: Any) -> float:
+    """Return the odds-rate parameter `r` as a float, refusing all but finite numbers from 0 up."""
     if isinstance(r, bool) or not isinstance(r, numbers.Real) or not 0 <= float(r) < np.inf:
         raise ValueError(f"r must be a number from 0 up (0 for hazards, 1 for odds), not {r!r}.")
     return float(r)
@@ -183,6 +184,7 @@ class Model(StatsmodelsInterface):
         return self._family.baseline.choice
 
     def _results(self, fitted: Fitted) -> Results:
+        """Wrap a finished fit in the results object that users see."""
         return Results(self, fitted)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -249,6 +251,7 @@ class Model(StatsmodelsInterface):
         start = None if start_params is None else self._start(start_params)
 
         def report_on_users_scale(point: Array) -> None:
+            """Pass the current parameters, on the scale of the user's data, to any callback."""
             if callback:
                 callback(scaling.outward(point[: self.nparams]))
 

@@ -26,10 +26,12 @@ class StatsmodelsInterface(GenericLikelihoodModel):
 
     @property
     def _data(self) -> Dataset:
+        """The data that the model was built from."""
         return self._prepared.data
 
     @property
     def _family(self) -> Family:
+        """The form of the model: its parameters, and the curves and likelihood that they give."""
         return self._prepared.family
 
     def _attach(self, prepared: PreparedModel) -> None:

@@ -48,6 +48,7 @@ def naming_unknown_options(constructor: Callable[..., None]) -> Any:
 
     @wraps(constructor)
     def checked(self: Any, *args: Any, **options: Any) -> None:
+        """Call the constructor, but first refuse an unknown option and list the known ones."""
         for name in options:
             if name in parameters:
                 continue
@@ -114,6 +115,7 @@ def _known_elsewhere(name: str, known: Collection[str]) -> str:
 
 
 def _models_with(option: str) -> Iterator[str]:
+    """Return the names of the models that accept `option`."""
     return (name for name, options in _OPTIONS.items() if option in options)
 
 

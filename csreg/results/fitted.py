@@ -65,18 +65,22 @@ class Fitted:
 
     @property
     def family(self) -> Family:
+        """The form of the model: its parameters, and the curves and likelihood that they give."""
         return self.prepared.family
 
     @property
     def data(self) -> Dataset:
+        """The data that the model was fitted to."""
         return self.prepared.data
 
     @property
     def names(self) -> list[str]:
+        """The names of the parameters, in the order of `params`."""
         return self.prepared.names
 
     @property
     def nobs(self) -> float:
+        """The number of observations."""
         return self.prepared.nobs
 
     @property
@@ -92,6 +96,7 @@ class Fitted:
 
     @property
     def converged(self) -> bool:
+        """Whether the maximization ended without a failure."""
         return not self.estimate.failure
 
     @property
@@ -145,6 +150,7 @@ class Fitted:
 
     @cached_property
     def params(self) -> Array:
+        """The parameter estimates, on the scale of the user's data."""
         return self.family.scaling.outward(self.estimate.inner)
 
     def criterion(self, name: str) -> float:
@@ -266,15 +272,18 @@ class Fitted:
 
     @property
     def bse(self) -> Array:
+        """The standard errors of the parameter estimates."""
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
     @property
     def tvalues(self) -> Array:
+        """Each estimate over its standard error, or NaN where that error is not positive."""
         with np.errstate(all="ignore"):
             return np.where(self.bse > 0, self.params / self.bse, np.nan)
 
     @property
     def pvalues(self) -> Array:
+        """The two-sided Wald p-values, from the normal distribution."""
         return 2 * special.ndtr(-np.abs(self.tvalues))
 
     @property

@@ -48,6 +48,7 @@ class PreparedModel:
 
     @cached_property
     def sample_summary(self) -> SampleSummary:
+        """The summary of the data, which stays available after the rows are removed."""
         if self.remembered:
             return self.remembered[0]
         return SampleSummary.of(self.family, self.data.sample)
@@ -61,6 +62,7 @@ class PreparedModel:
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        """The object that evaluates the model's log-likelihood on its data."""
         return likelihood_of(self.family, self.data.sample)
 
     @cached_property
@@ -83,6 +85,7 @@ class PreparedModel:
 
     @cached_property
     def names(self) -> list[str]:
+        """The names of the parameters, in the order in which they are reported."""
         return self.family.table.names(self._prefixes, lambda name: self.data.design_of(name).names)
 
     @cached_property
@@ -103,6 +106,7 @@ class PreparedModel:
         return f"{', '.join(first)} and {last}" if first else last
 
     def without_rows(self) -> PreparedModel:
+        """Return a copy without the rows of data, keeping their summary and the notes on groups."""
         return replace(
             self, data=self.data.without_rows(), remembered=(self.sample_summary, self.group_notes)
         )

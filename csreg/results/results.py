@@ -1193,9 +1193,11 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         return self
 
     def _series(self, values: Array) -> pd.Series:
+        """Return a copy of `values` as a Series labelled by parameter name."""
         return pd.Series(values, self._fitted.names, copy=True)
 
     def _matrix(self, values: Array) -> pd.DataFrame:
+        """Return a copy of a square matrix with its rows and columns labelled by parameter name."""
         return pd.DataFrame(values, self._fitted.names, self._fitted.names, copy=True)
 
     def __reduce__(self) -> tuple[Any, ...]:

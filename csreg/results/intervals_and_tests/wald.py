@@ -98,6 +98,7 @@ def wald_test(
 
 
 def f_test(fitted: Fitted, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+    """Return the Wald test of the linear restrictions `r_matrix`, as an F statistic."""
     return wald_test(fitted, r_matrix, cov_p, invcov, use_f=True)
 
 

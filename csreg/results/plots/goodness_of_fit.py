@@ -110,6 +110,7 @@ def plot_fit(
         )
 
     def shown(cdf: Array) -> Array:
+        """Return the curve to draw: the cumulative incidence, or one minus it for survival."""
         return cdf if which == "cdf" else 1 - cdf
 
     given = _conditioning_time(sample, list(groups.values()))

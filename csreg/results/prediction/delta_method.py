@@ -89,6 +89,7 @@ class Delta:
         return ~(3 * self.errors > np.maximum(self.down, self.up))
 
     def arrays(self) -> list[Array]:
+        """Return the arrays that this object holds, in the order of its fields."""
         return [getattr(self, field.name) for field in fields(self)]
 
     @np.errstate(all="ignore")

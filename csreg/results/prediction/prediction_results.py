@@ -223,7 +223,7 @@ class PredictionResults:
 
 
 def long_index(labels: pd.Index, values: Array, name: str) -> pd.MultiIndex:
-    """Return an index that pairs each row label with each of `values`, which run fastest."""
+    """Return a pandas index that pairs each row label with each of `values`, which run fastest."""
     repeated = labels.repeat(len(values))
     levels = [repeated.get_level_values(k) for k in range(labels.nlevels)]
     names = list(labels.names) if any(labels.names) or labels.nlevels > 1 else ["row"]

@@ -62,6 +62,7 @@ class Quantiles:
         """The quantiles. They are inf if never reached, and NaN for a curve that is unknown."""
 
         def reached(times: Array) -> Array:
+            """Whether each curve has reached its quantile's target value by the given time."""
             # A step curve that is exactly at the level is so only to rounding.
             return self.curves.at(times).values(inner) >= self.target * (1 - 1e-9)
 
@@ -79,6 +80,7 @@ class Quantiles:
         """Return the quantiles' lower and upper limits: where the Wald band crosses the target."""
 
         def band(times: Array) -> tuple[Array, Array]:
+            """Return the curves' lower and upper delta-method confidence limits at `times`."""
             return Delta.of(self.fitted, self.curves.at(times)).limits(critical_value(alpha), False)
 
         low = _first_crossing(lambda t: band(t)[1] < self.target, self._grid(times, False, 40))

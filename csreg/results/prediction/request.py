@@ -96,7 +96,7 @@ def read_times(
 
 
 def read_levels(q: Any) -> Array:
-    """Return the quantile levels `q` as a vector, refusing any outside (0, 1)."""
+    """Return the quantiles' probabilities `q` as a vector, refusing any outside (0, 1)."""
     levels = np.array(q, dtype=float, ndmin=1)
     if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must be between 0 and 1, such as 0.5 for the median, not {q!r}.")

@@ -41,10 +41,12 @@ def formatted(rows: list[list[Any]]) -> list[list[str]]:
 
 
 def count_text(value: float) -> str:
+    """Format a count without decimals if it is whole, and otherwise with two."""
     return f"{value:.0f}" if float(value).is_integer() else f"{value:.2f}"
 
 
 def pvalue_text(value: float) -> str:
+    """Format a p-value with three decimals, or as "<0.001"."""
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 

@@ -17,6 +17,7 @@ from csreg.sample import Sample
 
 
 def _level_text(level: Any) -> str:
+    """Return a factor's category as text, writing 1.0 as "1"."""
     return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
@@ -51,7 +52,7 @@ def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str,
 
 
 def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
-    """Index a table of effects by term and level, and add reference levels and counts.
+    """Label a table of effects by term and category, and add reference categories and counts.
 
     `table` has a row for each coefficient. The counts of subjects and events are NaN if the data
     were removed, and for a contrast or interaction, which has no subjects of its own.

@@ -151,6 +151,7 @@ def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
         how = "; profile limits"
 
     def section(outcome: str, part: pd.DataFrame, measure: Measure) -> Section:
+        """Return the summary's table of covariate effects on one outcome, with tests and limits."""
         short = measure.ratio
         last = ["ratio", "ratio_lower", "ratio_upper"] if short else ["ci_lower", "ci_upper"]
         rows = [

@@ -30,6 +30,7 @@ def _escape_formula(cell: str) -> str:
 
 
 def _csv(rows: list[list[str]]) -> str:
+    """Return the rows as CSV text, escaping cells that a spreadsheet would run as formulas."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([map(_escape_formula, row) for row in rows])
     return text.getvalue()
@@ -44,11 +45,13 @@ class Table(SimpleTable):
     """One of a summary's `tables`, whose own exports keep users' text as text too."""
 
     def as_csv(self, **options: Any) -> str:
+        """Return the table as CSV, escaping cells that a spreadsheet would run as formulas."""
         if not options:
             return _csv(Section.of(self).cells())
         special = set(options.get("colsep", ",")) | set('"\r\n')
 
         def quoted(cell: str) -> str:
+            """Escape a spreadsheet formula, and quote a cell with a separator, quote or newline."""
             if special.isdisjoint(cell):
                 return _escape_formula(cell)
             return '"{}"'.format(_escape_formula(cell).replace('"', '""'))
@@ -58,13 +61,16 @@ class Table(SimpleTable):
         return SimpleTable.as_csv(Section.of(self).table(quoted), **plain | options)
 
     def as_html(self, **options: Any) -> str:
+        """Return the table as HTML, with its text escaped."""
         return SimpleTable.as_html(Section.of(self).table(html.escape), **options)
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        """Return the table as a LaTeX tabular, with its text escaped."""
         escaped = Section.of(self).table(_latex)
         return SimpleTable.as_latex_tabular(escaped, center, **{"replacements": {}} | options)
 
     def _repr_latex_(self, center: bool = True, **options: Any) -> str:
+        """Return the table as LaTeX, for display in a notebook."""
         return self.as_latex_tabular(center, **options)
 
 
@@ -134,6 +140,7 @@ class Section:
         """The section as a centred LaTeX table under its title in bold."""
 
         def line(row: list[str]) -> str:
+            """Return one row of a LaTeX tabular, with its cells escaped."""
             return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
 
         columns = "lllr" if self.header is None else "l" + "r" * (len(self.header) - 1)
@@ -159,12 +166,15 @@ class Report(Summary):
         self.extra_txt: str | None = "\n".join(["Notes:", *numbered]) if notes else None
 
     def _shown(self) -> list[Section]:
+        """Return the report's current tables, each in the form used to print it."""
         return [Section.of(table) for table in self.tables]
 
     def _notes(self) -> list[str]:
+        """Return the notes that follow the tables, one for each line of `extra_txt`."""
         return self.extra_txt.splitlines() if self.extra_txt else []
 
     def as_text(self) -> str:
+        """Return the tables and notes as plain text."""
         lines = [line for section in self._shown() for line in [*section.text(), "=" * WIDTH]]
         notes = [
             textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
@@ -173,13 +183,16 @@ class Report(Summary):
         return "\n".join(lines + notes)
 
     def as_html(self) -> str:
+        """Return the tables and notes as HTML, with their text escaped."""
         tables = [section.table().as_html() for section in self._shown()]
         return "\n".join(tables + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
 
     def as_latex(self) -> str:
+        """Return the tables and notes as LaTeX, with their text escaped."""
         notes = [note.translate(_LATEX) for note in self._notes()]
         return "\n\n".join([section.latex() for section in self._shown()] + notes)
 
     def as_csv(self) -> str:
+        """Return the tables as CSV, followed by one row for each note."""
         cells = [row for section in self._shown() for row in section.cells()]
         return _csv(cells + [[note] for note in self._notes()])

@@ -67,12 +67,18 @@ class Model(Protocol):
     @classmethod
     def _set_up(
         cls, data: Dataset, family: Family, smoothing: Smoothing, asked: Any
-    ) -> PreparedModel: ...
+    ) -> PreparedModel:
+        """Combine the data, the model's form and its smoothing into a model ready to fit."""
+        ...
 
     @classmethod
-    def _of(cls, prepared: PreparedModel) -> Self: ...
+    def _of(cls, prepared: PreparedModel) -> Self:
+        """Return an instance of this model class around a model that is already set up."""
+        ...
 
-    def _results(self, fitted: Fitted) -> Any: ...
+    def _results(self, fitted: Fitted) -> Any:
+        """Wrap a finished fit in the results object that users see."""
+        ...
 
 
 def _fields(value: Any) -> dict[str, Any] | None:

@@ -22,5 +22,6 @@ _MOVED = {
 
 
 def register() -> None:
+    """Make the old names of moved modules importable, so that old pickles still load."""
     for old, new in _MOVED.items():
         sys.modules[old] = importlib.import_module(new)
