@@ -506,8 +506,8 @@ def test_no_covariates_predict_one_row_from_nothing(design, data):
 
 def test_a_death_in_the_wrong_place_is_pointed_to_the_right_one():
     data = csreg.simulate.tumours_with_death(100, 1)
-    with pytest.raises(TypeError, match=r"cbind\(time, status, died\)"):
-        csreg.OddsRateFrailty.from_formula("cbind(c, d1) ~ x1", data, died="died")
+    with pytest.raises(TypeError, match="OddsRateFrailty"):
+        csreg.CurrentStatus.from_formula("cbind(c, d1) ~ x1", data, died="died")
     with pytest.warns(UserWarning, match="died='died'"):
         csreg.CurrentStatusFrailty.from_formula("cbind(c, d1, d2, died) ~ x1", data)
 
