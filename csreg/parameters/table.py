@@ -75,6 +75,7 @@ class Table:
 
     def __init__(self, parameters: list[Parameter], curves: int) -> None:
         self.parameters, self.size = parameters, len(parameters)
+        # Each parameter's bound, starting value, scale factor and largest step of the solver.
         self.lower, self.start, self.unit, self.reach = (
             np.array([getattr(parameter, key) for parameter in parameters], dtype=float)
             for key in ("lower", "start", "unit", "reach")

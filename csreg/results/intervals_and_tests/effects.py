@@ -10,7 +10,7 @@ from csreg._common import choose, warn
 from csreg.distribution.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
-from csreg.results.intervals_and_tests.likelihood_ratio_tests import ratio_statistic
+from csreg.results.intervals_and_tests.likelihood_ratio_tests import table_ratio_statistic
 from csreg.results.reports.publication_table import labelled
 
 
@@ -44,7 +44,7 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
     limits = np.array([coef, coef - z * se, coef + z * se])
     if method == "profile":
         limits[1:] = np.reshape([profile_limits(fitted, j, alpha) for j in effects], (-1, 2)).T
-        pvalues = special.chdtrc(1, [ratio_statistic(fitted, [j]) for j in effects])
+        pvalues = special.chdtrc(1, [table_ratio_statistic(fitted, j) for j in effects])
     with np.errstate(over="ignore"):
         ratios = np.exp(limits)
     for group in fitted.family.effect_groups:

@@ -127,6 +127,11 @@ def ratio_statistic(fitted: Fitted, positions: Any) -> float:
     return fitted.ratios[key]
 
 
+def table_ratio_statistic(fitted: Fitted, j: int) -> float:
+    """Return the likelihood ratio statistic that the table of effects shows for parameter j."""
+    return ratio_statistic(fitted, [j])
+
+
 def lr_test_terms(fitted: Fitted) -> pd.DataFrame:
     """Tabulate the likelihood ratio test for dropping each term of the model."""
     warn_if_robust(fitted, "The likelihood ratio", "wald_test_terms")

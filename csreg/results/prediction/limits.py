@@ -105,7 +105,7 @@ def regions(fitted: Fitted) -> Iterator[list[Region]]:
         )
 
 
-def at_origin(fitted: Fitted, quantity: Quantity) -> Array:
+def is_hazard_at_time_zero(fitted: Fitted, quantity: Quantity) -> Array:
     """Mark the times at which the quantity is a power law's hazard at time 0.
 
     That hazard jumps from inf to 0 as the shape passes 1, so it needs limits of its own.
@@ -114,13 +114,15 @@ def at_origin(fitted: Fitted, quantity: Quantity) -> Array:
     return fitted.family.baseline.singular_hazard(quantity.times[0]) & is_hazard
 
 
-def with_origin(fitted: Fitted, quantity: Quantity, alpha: float, limits: Array) -> Array:
+def with_hazard_at_time_zero(
+    fitted: Fitted, quantity: Quantity, alpha: float, limits: Array
+) -> Array:
     """Set the limits of a power law's hazard at time 0, in place, and return all the limits.
 
     They are 0 and inf if a shape's interval on the log scale holds 1, except under the probit link.
     Otherwise both equal the estimate.
     """
-    if (origin := at_origin(fitted, quantity)).any():
+    if (origin := is_hazard_at_time_zero(fitted, quantity)).any():
         shapes = fitted.family.table.shapes
         shape = fitted.params[shapes]
         margin = critical_value(alpha) * fitted.bse[shapes]
@@ -139,7 +141,7 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
     curves, kinds = quantity.distinct()
     times, columns = np.unique(quantity.times, return_inverse=True)
     limits = np.zeros((2, len(curves), len(times)))
-    solved = ~at_origin(fitted, curves.at(times[None]))
+    solved = ~is_hazard_at_time_zero(fitted, curves.at(times[None]))
     z = critical_value(alpha)
     with regions(fitted) as sides:
         for row in range(len(curves)):
@@ -157,7 +159,7 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
     if quantity.rises:  # parameters that reach a limit at one time bound the others too
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
         limits[1] = np.maximum.accumulate(limits[1], axis=1)
-    return with_origin(fitted, quantity, alpha, limits[:, kinds][..., columns.ravel()])
+    return with_hazard_at_time_zero(fitted, quantity, alpha, limits[:, kinds][..., columns.ravel()])
 
 
 def replicated(fitted: Fitted, quantity: Quantity) -> Iterator[tuple[slice, Array]]:

@@ -15,7 +15,12 @@ from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles
 from csreg.results.prediction.delta_method import Delta, undetermined
-from csreg.results.prediction.limits import lacks_errors, profile_band, replicated, with_origin
+from csreg.results.prediction.limits import (
+    lacks_errors,
+    profile_band,
+    replicated,
+    with_hazard_at_time_zero,
+)
 from csreg.results.saving.old_objects import upgrade_prediction
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
@@ -151,7 +156,7 @@ class PredictionResults:
         if self._source is not None and limits.size:
             fitted, quantity = self._source
             by_curve = limits.reshape(2, len(quantity), -1)
-            limits = with_origin(fitted, quantity, alpha, by_curve).reshape(2, -1)
+            limits = with_hazard_at_time_zero(fitted, quantity, alpha, by_curve).reshape(2, -1)
         return np.where(np.isnan(self.predicted), np.nan, limits)
 
     @cached_property

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
-from csreg._common import warn
-from csreg.inference.estimate import Estimate, estimate
-from csreg.inference.smoothing import shifts, without_penalty
 from csreg.inputs.columns import listing
 from csreg.results.fitted import Fitted
+from csreg.results.reports.smoothing_notes import smoothing_notes
 from csreg.solvers.problem import OUT_OF_ITERATIONS
 
 _FEW_CLUSTERS = 30
@@ -22,6 +19,11 @@ _LARGEST_EXPONENT = 300  # the variance of a baseline coefficient holds twice th
 def _named(fitted: Fitted, mask: Any) -> str:
     """The names of the parameters that a boolean mask selects, listed in words."""
     return listing(name for name, chosen in zip(fitted.names, mask) if chosen)
+
+
+def convergence_text(fitted: Fitted) -> str:
+    """Say in a few words whether the fit converged, for the head of the summary."""
+    return "yes" if fitted.converged else "NO (see the notes)"
 
 
 def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
@@ -75,73 +77,6 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     return found
 
 
-def _difference(fitted: Fitted, j: int, penalised: Estimate, free: Estimate) -> str:
-    """A phrase that gives the estimate of parameter j with and without the penalty."""
-    a, b = (fit.inner[j] / fitted.family.scaling.unit[j] for fit in (penalised, free))
-    return f"{fitted.names[j]!r} is {a:.3g} with that penalty and {b:.3g} without it"
-
-
-def _smoothing_notes(fitted: Fitted) -> list[str]:
-    """Which penalty is in use, and why."""
-    fit, choice = fitted.estimate, fitted.choice
-    checked = choice.checked if fitted.prepared.smoothing.guarded else None
-    if fit.smooth:
-        how = "a tenth of that of smoothing='auto'" if checked else "by the marginal likelihood"
-        text = f"Smooth baseline, with the weight {fit.smoothing[0]:.3g}, {how}."
-    elif fit.smoothing.any():
-        kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(fitted.smoothing))
-        how = "" if choice.scores is None else ", by cross-validation"
-        text = f"Penalised baseline: smoothing = {kappas}{how}."
-    elif checked:
-        text = "No penalty is used."
-    else:
-        return []
-    if checked and choice.dropped:
-        if choice.dropped.failure:
-            why = "the fit with it did not converge"
-        else:
-            other = fit if checked.failure else checked
-            j = int(np.argmax(shifts(other, choice.dropped) * ~fitted.family.table.is_height))
-            why = (
-                f"{_difference(fitted, j, choice.dropped, other)}, over half a standard error apart"
-            )
-        text += (
-            f" The cross-validated penalty was dropped because {why}. smoothing='cv' gives that "
-            "fit, and smoothing=None the one with no penalty."
-        )
-    elif checked and checked.failure:
-        text += (
-            " It is kept because the fit without it did not converge. It may shrink a strong "
-            "frailty: compare a fit with fewer knots and smoothing=None."
-        )
-    elif checked:
-        text += (
-            " It is kept because it moves no effect or variance by more than half a standard "
-            f"error. smoothing={'auto' if checked.smooth else None!r} gives a fit without it."
-        )
-    if fit.smoothing.any():
-        text += " AIC and BIC count effective parameters."
-    if choice.scores is not None and np.isnan(choice.scores).any():
-        text += " Some fits on the grid failed, and are NaN in cv_scores."
-    return [text]
-
-
-def check_penalty(fitted: Fitted) -> None:
-    """Warn once if a penalty that the user asked for moves the variance by a standard error."""
-    fit = fitted.estimate
-    unchecked = fitted.choice.checked is None and not fit.smooth and fitted.data.rows is not None
-    if unchecked and len(fitted.family.table.variance) and fit.smoothing.any() and not fit.failure:
-        (j,) = fitted.family.table.variance
-        free = estimate(without_penalty(fitted.problem))
-        fitted.choice = replace(fitted.choice, checked=free)
-        if not free.failure and shifts(fit, free)[j] > 1:
-            fitted.doubts.append(
-                f"The penalty moves the variance by more than a standard error: "
-                f"{_difference(fitted, j, fit, free)}. Use smoothing='guarded' or None."
-            )
-            warn(fitted.doubts[-1])
-
-
 def notes_of(fitted: Fitted) -> list[str]:
     """Every note for the summary, the most serious first."""
     fit, family, errors = fitted.estimate, fitted.family, fitted.errors
@@ -169,7 +104,7 @@ def notes_of(fitted: Fitted) -> list[str]:
             "then, so the start of its curve may be wrong. Leave knots= and bounds= out, or add "
             "two knots just before that time."
         )
-    return notes + _boundary_notes(fitted) + _smoothing_notes(fitted) + _error_notes(fitted)
+    return notes + _boundary_notes(fitted) + smoothing_notes(fitted) + _error_notes(fitted)
 
 
 def _boundary_notes(fitted: Fitted) -> list[str]:

@@ -6,19 +6,19 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from csreg._common import Array
 from csreg.distribution.component import Component
-from csreg.distribution.predictors import Measure
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.effects import effects_method, effects_table
+from csreg.results.intervals_and_tests.effects import effects_method
 from csreg.results.intervals_and_tests.intervals import profile_limits
-from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test, ratio_statistic
+from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
 from csreg.results.prediction.baseline import mass_at_origin
-from csreg.results.reports.notes import check_penalty, notes_of
+from csreg.results.reports.effect_tables import effect_tables
+from csreg.results.reports.notes import convergence_text, notes_of
 from csreg.results.reports.number_formats import count_text, formatted, limit_names, pvalue_text
+from csreg.results.reports.smoothing_notes import check_penalty
 from csreg.results.reports.tables import Report, Section
 
 DEFAULT_ALPHA = 0.05
@@ -43,7 +43,7 @@ def summary(
     check_penalty(fitted)
     family = fitted.family
     method, note = effects_method(fitted, alpha, method)
-    sections = [_overview(fitted), _counts(fitted), *_effects(fitted, alpha, method)]
+    sections = [_overview(fitted), _counts(fitted), *effect_tables(fitted, alpha, method)]
     # Profiles need the data. Without them, only the one that remove_data kept can be shown.
     profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
     for part in family.components:
@@ -94,7 +94,7 @@ def _overview(fitted: Fitted) -> Section:
     left["Covariance:"] = fitted.describe_errors()
     unit = "iteration" if fit.iterations == 1 else "iterations"
     left["Method:"] = f"{fit.method}, {fit.iterations} {unit}"
-    left["Converged:"] = "yes" if fitted.converged else "NO (see the notes)"
+    left["Converged:"] = convergence_text(fitted)
     right = {
         "Rows used:": str(data.counts["used"]),
         "Rows dropped:": str(data.counts["missing"]),
@@ -137,48 +137,6 @@ def _counts(fitted: Fitted) -> Section:
         for j, event in enumerate(events)
     ]
     return Section(title, ["", *kinds], rows)
-
-
-def _effects(fitted: Fitted, alpha: float, method: str) -> list[Section]:
-    """A table of coefficients, tests and confidence limits for each outcome."""
-    family = fitted.family
-    table = effects_table(fitted, alpha, method)
-    test = ["z", "P>|z|"]
-    how = ""
-    if method == "profile":
-        table["z"] = [ratio_statistic(fitted, [j]) for j in family.table.regression]
-        test = ["LR", "P(LR)"]
-        how = "; profile limits"
-
-    def section(outcome: str, part: pd.DataFrame, measure: Measure) -> Section:
-        """Return the summary's table of covariate effects on one outcome, with tests and limits."""
-        short = measure.ratio
-        last = ["ratio", "ratio_lower", "ratio_upper"] if short else ["ci_lower", "ci_upper"]
-        rows = [
-            [
-                name,
-                row["coef"],
-                row["se"],
-                f"{row['z']:.2f}",
-                pvalue_text(row["pvalue"]),
-                *row[last],
-            ]
-            for name, row in part.iterrows()
-        ]
-        meaning = (
-            f"{short}: {measure.name}{measure.condition}" if short else f"coef: {measure.name}"
-        )
-        header = ["", "coef", "std err", *test, *filter(None, [short]), *limit_names(alpha)]
-        return Section(f"Effects on {outcome} ({meaning}{how})", header, formatted(rows))
-
-    return [
-        section(
-            own.outcome,
-            table.loc[[fitted.names[j] for j in own.group.positions]],
-            own.group.measure,
-        )
-        for own in fitted.prepared.effects
-    ]
 
 
 @np.errstate(all="ignore")

@@ -1,0 +1,79 @@
+"""What the summary says about the penalty on the baseline."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from csreg._common import warn
+from csreg.inference.estimate import Estimate, estimate
+from csreg.inference.smoothing import shifts, without_penalty
+from csreg.results.fitted import Fitted
+
+
+def _difference(fitted: Fitted, j: int, penalised: Estimate, free: Estimate) -> str:
+    """A phrase that gives the estimate of parameter j with and without the penalty."""
+    a, b = (fit.inner[j] / fitted.family.scaling.unit[j] for fit in (penalised, free))
+    return f"{fitted.names[j]!r} is {a:.3g} with that penalty and {b:.3g} without it"
+
+
+def smoothing_notes(fitted: Fitted) -> list[str]:
+    """Which penalty is in use, and why."""
+    fit, choice = fitted.estimate, fitted.choice
+    checked = choice.checked if fitted.prepared.smoothing.guarded else None
+    if fit.smooth:
+        how = "a tenth of that of smoothing='auto'" if checked else "by the marginal likelihood"
+        text = f"Smooth baseline, with the weight {fit.smoothing[0]:.3g}, {how}."
+    elif fit.smoothing.any():
+        kappas = ", ".join(f"{kappa:.4g}" for kappa in np.atleast_1d(fitted.smoothing))
+        how = "" if choice.scores is None else ", by cross-validation"
+        text = f"Penalised baseline: smoothing = {kappas}{how}."
+    elif checked:
+        text = "No penalty is used."
+    else:
+        return []
+    if checked and choice.dropped:
+        if choice.dropped.failure:
+            why = "the fit with it did not converge"
+        else:
+            other = fit if checked.failure else checked
+            j = int(np.argmax(shifts(other, choice.dropped) * ~fitted.family.table.is_height))
+            why = (
+                f"{_difference(fitted, j, choice.dropped, other)}, over half a standard error apart"
+            )
+        text += (
+            f" The cross-validated penalty was dropped because {why}. smoothing='cv' gives that "
+            "fit, and smoothing=None the one with no penalty."
+        )
+    elif checked and checked.failure:
+        text += (
+            " It is kept because the fit without it did not converge. It may shrink a strong "
+            "frailty: compare a fit with fewer knots and smoothing=None."
+        )
+    elif checked:
+        text += (
+            " It is kept because it moves no effect or variance by more than half a standard "
+            f"error. smoothing={'auto' if checked.smooth else None!r} gives a fit without it."
+        )
+    if fit.smoothing.any():
+        text += " AIC and BIC count effective parameters."
+    if choice.scores is not None and np.isnan(choice.scores).any():
+        text += " Some fits on the grid failed, and are NaN in cv_scores."
+    return [text]
+
+
+def check_penalty(fitted: Fitted) -> None:
+    """Warn once if a penalty that the user asked for moves the variance by a standard error."""
+    fit = fitted.estimate
+    unchecked = fitted.choice.checked is None and not fit.smooth and fitted.data.rows is not None
+    if unchecked and len(fitted.family.table.variance) and fit.smoothing.any() and not fit.failure:
+        (j,) = fitted.family.table.variance
+        free = estimate(without_penalty(fitted.problem))
+        fitted.choice = replace(fitted.choice, checked=free)
+        if not free.failure and shifts(fit, free)[j] > 1:
+            fitted.doubts.append(
+                f"The penalty moves the variance by more than a standard error: "
+                f"{_difference(fitted, j, fit, free)}. Use smoothing='guarded' or None."
+            )
+            warn(fitted.doubts[-1])
