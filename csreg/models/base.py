@@ -141,10 +141,11 @@ class Model(StatsmodelsInterface):
         `options`, such as `r` and `frailty`, are passed to the likelihood's family.
         """
         penalty = Smoothing.parse(smoothing, smoothing_grid, data.events)
-        if penalty.fixed is None and data.sample.sampling is not None:
+        cross_validated = isinstance(smoothing, str) and smoothing in ("cv", "guarded")
+        if cross_validated and data.sample.sampling is not None:
             raise ValueError(
                 f"smoothing={smoothing!r} needs a true likelihood, which a fit with weights lacks. "
-                "Give smoothing a number, or use fewer knots, and test by wald_test."
+                "Use smoothing='auto', or give smoothing a number."
             )
         curves = len(data.events if data.strata is None else data.strata)
         resolved = _resolve(baseline, data, penalty, curves)
