@@ -18,6 +18,18 @@ from csreg.results.prediction.request import read_given, read_times, row_curves,
 from csreg.sample import Covariates
 
 
+def own_population(fitted: Fitted) -> tuple[Array, Array]:
+    """Return the positions in `fitted.data.given` that a mean curve is over, and their weights."""
+    given = fitted.data.given
+    if given.entry is not None and (given.entry > 0).any():
+        warn(
+            "This mean is over rows that entered late. They are survivors to their entry, and may "
+            "be at lower risk than the population. If they are the gaps between a subject's "
+            "visits, give the model subject='id', so that each subject counts once."
+        )
+    return np.arange(len(given)), given.weights
+
+
 def _population(
     fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any
 ) -> tuple[Covariates, Array]:
