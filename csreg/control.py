@@ -122,8 +122,9 @@ FIRST_STIFFNESS = 10.0
 LARGEST_STIFFNESS = 1e5
 # No curve would show so few effective parameters beyond those of the stiffest penalty.
 INVISIBLE_PARAMETERS = 0.02
-# One standard error of the weight, in -2 log marginal likelihood. Bands allow for that much.
-PLAUSIBLE_WEIGHT_DEVIANCE = 1.0
+# The 95% point of χ²₁. Bands use the lightest weight whose -2 log marginal likelihood is within
+# this of the best, which is the lower 95% limit of the weight.
+PLAUSIBLE_WEIGHT_DEVIANCE = 3.84
 # The quadratic approximation is trusted for a change in the log weight up to the first of these.
 # A change under the second moves no curve visibly, and is usually reached within ten rounds.
 LONGEST_WEIGHT_STEP = 3.0

@@ -10,6 +10,10 @@ directions V with V'(I + K)V = 1 and V'KV = diag(s), and with b = V'Kc, twice th
     -ρ c'Kc + (1 - ρ)² Σ b² / (1 + (ρ - 1) s) + r log ρ - Σ log(1 + (ρ - 1) s).
 
 That is maximised over ρ, and the model is fitted again, until ρ is 1.
+
+Sampling weights hold less information than as many equal ones. They are therefore scaled by the
+factor e that makes them sum to Kish's effective size. The maximum of e l - ρ e c'Kc / 2 is the same
+fit, and s is unchanged, so e multiplies the first two terms and nothing else.
 """
 
 from __future__ import annotations
@@ -24,6 +28,7 @@ from csreg import control
 from csreg._common import Array
 from csreg.inference.linear_algebra import penalised_shares
 from csreg.likelihoods.base import Likelihood
+from csreg.sample import Sample
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem, Solution
 from csreg.solvers.subsample_start import subsample_of
@@ -67,7 +72,7 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
 
 
 def lightest_plausible_penalty(problem: Problem, point: Array) -> tuple[Problem, Array]:
-    """Return the least weight whose -2 log marginal likelihood is within 1 of this one's.
+    """Return the least weight whose -2 log marginal likelihood is within 3.84 of this one's.
 
     The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as
     known would miss a hump that the data only hint at.
@@ -98,6 +103,16 @@ def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
     return min(change, 0.0) if effective_parameters < control.INVISIBLE_PARAMETERS else change
 
 
+def _kish_factor(sample: Sample) -> float:
+    """Return Σ w / Σ w², which scales sampling weights w to sum to Kish's size (Σ w)² / Σ w².
+
+    The sums are over subjects, so frequency weights alone give 1.
+    """
+    if sample.sampling is None:
+        return 1.0
+    return float(sample.weights.sum() / (sample.weights @ sample.sampling))
+
+
 def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[float], float], float]:
     """Approximate -2 log marginal likelihood, as a function of the change in the log weight.
 
@@ -113,12 +128,13 @@ def _approximation(problem: Problem, solution: Solution) -> tuple[Callable[[floa
     shares, directions = penalised_shares(curvature - penalty, penalty)
     gradient = directions.T @ roughness.T @ differences
     rank = len(roughness)
+    kish_factor = _kish_factor(problem.likelihood.sample)
 
     def loss(change: float) -> float:
         """Return about -2 log marginal likelihood + constant, at e^change times the penalty."""
         rho = np.exp(change)
         spread = 1 + (rho - 1) * shares
         fit = rho * differences @ differences - (1 - rho) ** 2 * np.sum(gradient**2 / spread)
-        return fit - rank * change + np.log(spread).sum()
+        return kish_factor * fit - rank * change + np.log(spread).sum()
 
     return loss, float(rank - shares.sum())

@@ -69,7 +69,7 @@ class Smoothing:
             return cls(None, np.unique(points), bool(smoothing == "guarded"))
         if grid is not None:
             raise ValueError(
-                "smoothing_grid is for smoothing='cv' or 'guarded'. Leave one of the two out."
+                "smoothing_grid is for smoothing='cv' or 'guarded'. Leave smoothing_grid out."
             )
         if isinstance(smoothing, str) and smoothing == "auto":
             return cls(None, np.zeros(0), smooth=True)

@@ -116,11 +116,7 @@ class PreparedModel:
         """The advice for a baseline that is too flexible. It names only what the model takes."""
         if not len(self.family.baseline.differences()):
             return "a baseline with fewer parameters"
-        if (
-            self.sample_summary.sampled
-            or self.smoothing.smooth
-            or self.family.lacks("smooth_hazard")
-        ):
+        if self.smoothing.smooth or self.family.lacks("smooth_hazard"):
             return "fewer knots"
         return "fewer knots or smoothing='auto'"
 

@@ -9,14 +9,15 @@ from tests.laws.study import study_of
 
 
 @pytest.mark.parametrize("weights", [False, True])
-def test_a_warning_advises_smoothing_only_where_the_model_takes_it(weights):
+def test_a_warning_advises_smoothing_and_the_model_takes_it(weights):
     study = study_of(Case("IntervalCensored", {"strata": "column"}, 1))
     if weights:
         study = study.with_options(weights="weight")
     res, _ = heard(study.fit)
     _, messages = heard(lambda: res.get_prediction(NEW[1:], 3.9, method="wald"))
     (advice,) = [text for text in messages if "fewer knots" in text]
-    assert ("smoothing='auto'" in advice) == (not weights)
+    assert "smoothing='auto'" in advice
+    study.with_options(smoothing="auto").build()
 
 
 def test_a_weighted_step_fit_is_advised_a_spline_that_it_can_have():

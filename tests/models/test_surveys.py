@@ -332,7 +332,6 @@ def test_what_needs_a_likelihood_refuses_weights():
         lambda: res.get_prediction(ROW, 0.5, method="profile"),
         lambda: csreg.compare({"a": res}),
         lambda: model.select(knots=[1, 2]),
-        lambda: PAIR.build(data, weights="w", smoothing="guarded"),
     ]:
         with pytest.raises(ValueError, match="(?i)true likelihood.*wald"):
             call()
