@@ -51,6 +51,12 @@ def distinct_rows(arrays: list[Array]) -> tuple[Array, Array]:
     return order[starts], kinds
 
 
+def first_rows(subjects: Array, entry: Array | None = None) -> Array:
+    """The sorted positions of each subject's first row: by `entry`, or else in the order given."""
+    order = np.arange(len(subjects)) if entry is None else np.argsort(entry, kind="stable")
+    return np.sort(order[np.unique(subjects[order], return_index=True)[1]])
+
+
 @dataclass(frozen=True)
 class Covariates:
     """What a prediction needs to know about each row. Strata are numbered from 0.
@@ -95,6 +101,9 @@ class Sample(Covariates):
     groups : ndarray or None
         Rows with one number share a frailty, and a weight. They are then the independent *unit*,
         which is otherwise the row.
+    subjects : ndarray or None
+        Rows with one number are the gaps between one subject's visits. They share a weight and
+        are the independent unit, as a group's rows are, but the likelihood takes no notice.
     sampling : ndarray or None
         Sampling weights with a mean of 1. `weights` are these times the `counts` of subjects.
     sensitivity, specificity : ndarray or None
@@ -112,6 +121,7 @@ class Sample(Covariates):
     sampling: Array | None = None
     sensitivity: Array | None = None
     specificity: Array | None = None
+    subjects: Array | None = None
 
     def __post_init__(self) -> None:
         for array in (*self.arrays().values(), *self.other_exog.values()):
@@ -140,7 +150,7 @@ class Sample(Covariates):
 
     def collapsed(self) -> Sample:
         """The same subjects with identical rows merged, if a large sample has many of them."""
-        if len(self) < control.LARGE_SAMPLE or self.groups is not None:
+        if len(self) < control.LARGE_SAMPLE or self._unit_codes is not None:
             return self
         probe = self.take(slice(None, None, len(self) // control.PROBE_ROWS))
         if len(probe._identical_rows()[1]) > control.DISTINCT_SHARE * len(probe):
@@ -156,23 +166,29 @@ class Sample(Covariates):
         alone = replace(self, **columns)
         return alone.take(np.flatnonzero(self.known[:, j]))
 
+    @property
+    def _unit_codes(self) -> Array | None:
+        """Each row's frailty group or subject, or None if the rows are independent units."""
+        return self.subjects if self.groups is None else self.groups
+
     @cached_property
     def units(self) -> Array:
-        """The number of each row's independent unit: its frailty group, or else the row itself."""
-        if self.groups is None:
+        """The number of each row's independent unit: its group or subject, or else the row."""
+        codes = self._unit_codes
+        if codes is None:
             return np.arange(len(self))
-        return (np.cumsum(np.bincount(self.groups) > 0) - 1)[self.groups]
+        return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
     def by_unit(self, values: Array) -> Array:
-        """Sum the values over the rows of each frailty group. Without groups, return them."""
-        if self.groups is None:
+        """Sum the values over the rows of each independent unit."""
+        if self._unit_codes is None:
             return values
         sums = [np.bincount(self.units, column) for column in np.atleast_2d(values.T)]
         return np.transpose(sums).reshape(-1, *values.shape[1:])
 
     def of_units(self, values: Array) -> Array:
-        """Return the value that each frailty group's rows share. Without groups, return all."""
-        if self.groups is None:
+        """Return the value that the rows of each independent unit share."""
+        if self._unit_codes is None:
             return values
         shared = np.empty(self.units.max() + 1, values.dtype)
         shared[self.units] = values
@@ -183,9 +199,16 @@ class Sample(Covariates):
         """The subjects that each row stands for."""
         return self.weights if self.sampling is None else np.round(self.weights / self.sampling)
 
+    def count_subjects(self, members: Array | bool = True) -> float:
+        """The number of subjects that have a row among `members`, which is a mask of the rows."""
+        rows = np.flatnonzero(np.broadcast_to(members, len(self)))
+        if self.subjects is not None:
+            rows = rows[first_rows(self.subjects[rows])]
+        return float(self.counts[rows].sum())
+
     @property
     def nobs(self) -> float:
-        """The number of subjects, counting each row as often as its frequency weight says."""
+        """The number of rows, counting each row as often as its frequency weight says."""
         return float(self.counts.sum())
 
     @property

@@ -20,6 +20,7 @@ class SampleSummary:
     holds their number, their least and greatest size, and a digest of which responses they join.
     `sampled` says that there are sampling weights, and `misread` that a test errs.
     `accuracy_digest` then tells which sensitivity and specificity go with which responses.
+    `subjects` is their number where a subject can have several rows, and `nobs` then counts rows.
     """
 
     nobs: float
@@ -35,6 +36,7 @@ class SampleSummary:
     sampled: bool = False
     misread: bool = False
     accuracy_digest: list[float] | None = None
+    subjects: float | None = None
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> SampleSummary:
@@ -61,6 +63,7 @@ class SampleSummary:
             sampled=sample.sampling is not None,
             misread=sample.sensitivity is not None,
             accuracy_digest=accuracy_digest(sample),
+            subjects=None if sample.subjects is None else sample.count_subjects(),
         )
 
     def same_responses(self, other: SampleSummary) -> bool:

@@ -43,7 +43,7 @@ class Dataset:
     frame : DataFrame or None
         The frame that a formula was evaluated on.
     groups : Index or None
-        The labels of the groups that share a frailty.
+        The labels of the groups that share a frailty, or of the subjects that `subject` names.
     origin : ndarray or None
         With `trials`, the sample splits each row used by status. This is the row that each of its
         rows comes from.
@@ -110,7 +110,7 @@ class Dataset:
         return np.add.reduceat((values.T * self.sample.weights).T, starts)
 
     def totals(self, values: Array) -> Array:
-        """Weighted sums over the sample's rows, for each row used or each group."""
+        """Weighted sums over the sample's rows, for each row used, group or subject."""
         if self.origin is None:
             return self.sample.by_unit((values.T * self.sample.weights).T)
         return self.by_given(values)
@@ -135,7 +135,7 @@ class Dataset:
 
     @property
     def unit_labels(self) -> pd.Index:
-        """The labels of the independent units: the frailty groups if any, or else the rows."""
+        """The labels of the independent units: any frailty groups or subjects, or else the rows."""
         return self.labels if self.groups is None else self.groups
 
     @property

@@ -18,10 +18,11 @@ from csreg.inputs.near_ties import tie_times
 from csreg.inputs.response import Layout, Response
 from csreg.inputs.scope import Scope
 from csreg.inputs.sources import Source
+from csreg.inputs.subjects import check_subject_options, with_subjects
 from csreg.inputs.surveys import RATES, by_subject, check_weighting, read_counts, read_rate
 from csreg.sample import Sample
 
-_LABELS = ("strata", "groups")  # the options that are not numbers
+_LABELS = ("strata", "groups", "subject")  # the options that are not numbers
 
 
 class MissingValuesError(MissingDataError, ValueError):
@@ -52,6 +53,7 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
     per_row = {k: value for k, value in per_row.items() if value is not None}
     options = {k: scope.option(k, value) for k, value in per_row.items() if k not in RATES}
     check_weighting(options)
+    check_subject_options(options)
     positives = None
     if "trials" in options and len(columns) == 2:
         columns[1], positives = read_counts(
@@ -128,6 +130,8 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         other_exog={name: matrix for name, (_, matrix) in others.items()},
         **{name: values[rows] for name, values in (parts | rates).items() if values is not None},
     )
+    if "subject" in options:
+        sample, groups = with_subjects(sample, options["subject"].take(rows), weighting)
     if positives is not None:
         sample, origin = by_subject(sample, positives[rows])
     lost = int(incomplete.sum())

@@ -116,7 +116,7 @@ class Scope:
             if value not in self.frame.columns:
                 raise unknown_column(value, self.frame)
             return Column.of(value, self[value], self.labels)
-        if name in ("strata", "groups") and self.names_columns(value):
+        if name in ("strata", "groups", "subject") and self.names_columns(value):
             return combined([self.option(name, column) for column in value])
         whole = Column.of(name, by_position(name, value, self.frame.index), self.frame.index)
         return whole if self.rows is None else whole.take(self.rows)

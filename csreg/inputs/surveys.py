@@ -146,7 +146,7 @@ def read_clusters(data: Dataset, groups: Any, strata: Any) -> Clusters:
     """Number the clusters for a robust covariance, and find the stratum of each.
 
     In a sampling design, clusters whose rows were all left out still count. A stratum with one
-    cluster is refused, as is a cluster that splits a group with a shared frailty.
+    cluster is refused, as is a cluster that splits a subject or a group with a shared frailty.
     """
     sample = data.sample
     options = {"groups": groups}
@@ -194,5 +194,12 @@ def read_clusters(data: Dataset, groups: Any, strata: Any) -> Clusters:
             sample.of_units(clusters.rows)[sample.units] != clusters.rows,
             "splits a group that shares a frailty",
             "A cluster must hold whole groups. For the groups themselves, use cov_type='HC0'.",
+        )
+    if sample.subjects is not None:
+        column.refuse(
+            sample.of_units(clusters.rows)[sample.units] != clusters.rows,
+            "splits the rows of a subject",
+            "Each subject must lie within one of the groups, and one stratum of a design. For the "
+            "subjects themselves, use cov_type='HC0'.",
         )
     return clusters

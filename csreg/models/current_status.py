@@ -61,6 +61,7 @@ class CurrentStatus(Model):
         offset: PerRow | None = None,
         strata: PerRow | None = None,
         entry: PerRow | None = None,
+        subject: PerRow | None = None,
         smoothing: SmoothingChoice = 0.0,
         smoothing_grid: ArrayLike | None = None,
         missing: Missing | None = None,
@@ -75,6 +76,7 @@ class CurrentStatus(Model):
             "offset": offset,
             "strata": strata,
             "entry": entry,
+            "subject": subject,
         }
         per_row |= {"weights": weights, "trials": trials} | given_rates(sensitivity, specificity)
         data = self._read(endog, exog, Statuses(errs="specificity" in per_row), missing, **per_row)
@@ -127,6 +129,7 @@ class IntervalCensored(Model):
         offset: PerRow | None = None,
         strata: PerRow | None = None,
         entry: PerRow | None = None,
+        subject: PerRow | None = None,
         smoothing: SmoothingChoice = 0.0,
         smoothing_grid: ArrayLike | None = None,
         missing: Missing | None = None,
@@ -138,6 +141,7 @@ class IntervalCensored(Model):
             "offset": offset,
             "strata": strata,
             "entry": entry,
+            "subject": subject,
         }
         data = self._read(endog, exog, Intervals(), missing, **per_row, weights=weights)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))

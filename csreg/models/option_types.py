@@ -45,6 +45,7 @@ class FormulaOptions(TypedDict, total=False):
     groups: PerRow | None
     strata: PerRow | None
     entry: PerRow | None
+    subject: PerRow | None
     offset: PerRow | None
     died: PerRow | None
     death_formula: str | None

@@ -30,6 +30,9 @@ strata : array_like, optional
     Each stratum has a baseline of its own.
 entry : array_like, optional
     The time from which each subject was at risk (left truncation).
+subject : array_like, optional
+    With `entry`, which rows are the gaps between one subject's visits. It changes no estimate.
+    Mean curves, tables of effects, sandwiches and the bootstrap then count subjects, not rows.
 smoothing : "auto", "cv", "guarded" or float, default 0
     The weight κ of a penalty on a spline's roughness, or how to choose it. "auto" gives a smooth
     hazard, "cv" cross-validates, and "guarded" drops that choice if it moves an estimate.

@@ -76,7 +76,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
 
     @property
     def nobs(self) -> float:
-        """The number of subjects: the rows used, or the sum of their `freq_weights`."""
+        """The number of rows used, or the sum of their `freq_weights`."""
         return self._prepared.nobs
 
     @property
@@ -137,7 +137,7 @@ class StatsmodelsInterface(GenericLikelihoodModel):
         return -self.loglike(params)
 
     def loglikeobs(self, params: Params) -> Array:
-        """Each row's part of `loglike`, or each group's, its `freq_weights` included.
+        """Each row's, group's or subject's part of `loglike`, its `freq_weights` included.
 
         Returns
         -------

@@ -236,6 +236,8 @@ def _row_by_subject(study, res):
         data = data.loc[data.index.repeat(data["copies"])]
         copy = data.groupby(level=0).cumcount().to_numpy()
         data = data.assign(litter=data["litter"] + 1000 * copy).reset_index(drop=True)
+        if "subject" in study.options:
+            data["person"] += 1000 * copy
     if "trials" in study.options:
         data = data.loc[data.index.repeat(data["tested"])]
         subject = data.groupby(level=0).cumcount().to_numpy()

@@ -36,6 +36,7 @@ VALUES = {
     "link": {"probit": "probit"},
     "strata": {"column": "centre"},
     "entry": {"column": "entry"},
+    "subject": {"column": "person"},
     "trials": {"column": "tested"},
     "sensitivity": {"number": 0.9, "column": "sensitivity"},
     "specificity": {"number": 0.95, "column": "specificity"},
@@ -134,6 +135,7 @@ def conflict(model, labels):
         [
             len({"weights", "freq_weights", "trials"} & set(labels)) > 1,
             "link" in labels and "r" in labels,
+            "subject" in labels and ("entry" not in labels or "trials" in labels),
             smoothing == "fixed" and baseline != "spline",
             step and smoothing != "none",
             model == "OddsRateFrailty" and smoothing in ("cv", "guarded"),

@@ -169,8 +169,26 @@ def simulate(study, rng):
         data["d2"] = data["d2"].mask(rng.random(n) < 0.15)
     if "missing" in study.options:
         data.loc[rng.choice(n, 6, replace=False), "x"] = np.nan
+    if "subject" in study.options:
+        data = _in_gaps(data)
     data.attrs["simulated"] = True
     return data
+
+
+def _in_gaps(data):
+    """Give every other subject one more visit, half way through its event-free time, if any."""
+    data = data.assign(person=np.arange(len(data)))
+    if "left" in data:
+        free_until = data["left"]
+    else:
+        free_until = data["time"].where(data["d1"] == 0, data["entry"])
+    visit = ((data["entry"] + free_until) / 2).round(2)
+    split = (data["person"] % 2 == 0) & (data["entry"] < visit) & (visit < free_until)
+    first = data.assign(time=visit)
+    if "left" in data:
+        first = first.assign(left=visit, right=np.inf)
+    rest = data.assign(entry=visit.where(split, data["entry"]))
+    return pd.concat([rest, first[split]], ignore_index=True)
 
 
 def _intervals(onset, entry, time, rng):

@@ -76,7 +76,8 @@ def simulate(
         columns = [times, *statuses, *died]
     if data.groups is not None and "freq_weights" in data.sources:
         columns = [*columns, units]
-        names = [*names, data.source_name("groups") or "groups"]
+        option = "subject" if "subject" in data.sources else "groups"
+        names = [*names, data.source_name(option) or option]
     return _simulated_frame(columns, names, data.sample_labels[origin])
 
 

@@ -8,26 +8,72 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array, choose, warn
-from csreg.inputs.columns import as_frame, listing
+from csreg.inputs.columns import Column, as_frame, listing
+from csreg.inputs.dataset import Dataset
 from csreg.inputs.scope import Scope
 from csreg.likelihoods.predicted_quantities import Difference, MeanCurve
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.prediction_results import PredictionResults, warn_if_undetermined
 from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
-from csreg.sample import Covariates
+from csreg.sample import Covariates, first_rows
 
 
-def own_population(fitted: Fitted) -> tuple[Array, Array]:
-    """Return the positions in `fitted.data.given` that a mean curve is over, and their weights."""
-    given = fitted.data.given
-    if given.entry is not None and (given.entry > 0).any():
+def _warn_if_late(entry: Array | None) -> None:
+    """Warn that a mean over rows that entered late is a mean over survivors."""
+    if entry is not None and (entry > 0).any():
         warn(
             "This mean is over rows that entered late. They are survivors to their entry, and may "
             "be at lower risk than the population. If they are the gaps between a subject's "
             "visits, give the model subject='id', so that each subject counts once."
         )
-    return np.arange(len(given)), given.weights
+
+
+def _members(subjects: Array | None, entry: Array | None, usable: Array) -> Array:
+    """The positions of the `usable` rows that a mean is over: all, or each subject's first."""
+    rows = np.flatnonzero(usable)
+    entry = None if entry is None else entry[rows]
+    if subjects is None:
+        _warn_if_late(entry)
+        return rows
+    return rows[first_rows(subjects[rows], entry)]
+
+
+def own_population(fitted: Fitted) -> tuple[Array, Array]:
+    """Return the positions in `fitted.data.given` that a mean curve is over, and their weights.
+
+    With `subject` they are each subject's first row. Without it, late entry gives a warning.
+    """
+    given = fitted.data.given
+    rows = _members(given.subjects, given.entry, np.ones(len(given), dtype=bool))
+    return rows, given.weights[rows]
+
+
+def _follow_up(data: Dataset, frame: pd.DataFrame) -> tuple[Array | None, Array | None]:
+    """The subject's number and the entry of each row of a new frame, or None where unknown.
+
+    They are read from the columns that the fit used. Those that came as arrays are known only for
+    the fit's own rows. In any other frame without the subjects, each row is one.
+    """
+
+    def column(option: str) -> Column | None:
+        """The frame's column for an option of the fit, if it has it."""
+        source = data.sources.get(option)
+        if source is None or not all(name in frame.columns for name in np.atleast_1d(source)):
+            return None
+        return Scope(frame, {}).option(option, source)
+
+    own = data.given if data.rows is not None and frame.index.equals(data.labels) else None
+    subjects, entry = None, None
+    if (found := column("entry")) is not None:
+        entry = found.numbers()
+    elif own is not None and data.sources.get("entry") is None:
+        entry = own.entry
+    if (found := column("subject")) is not None:
+        subjects = found.distinct()[0]
+    elif own is not None:
+        subjects = own.subjects
+    return subjects, entry
 
 
 def _population(
@@ -36,7 +82,7 @@ def _population(
     """Return the covariates and weights of the rows to average over, less incomplete rows.
 
     The rows default to the fit's own. The weights default to those of the fit, where they can be
-    found for these rows, and otherwise to 1.
+    found for these rows, and otherwise to 1. A subject with several rows counts by its first.
     """
     rows, labels = fitted.data.covariates(data, offset, strata)
     frame = (
@@ -66,7 +112,19 @@ def _population(
         column.refuse(
             (counts < 0) | np.isinf(counts), "is negative or infinite", "Use weights from 0 up."
         )
+    if data is None:
+        subjects, entry = fitted.data.given.subjects, fitted.data.given.entry
+    else:
+        subjects, entry = _follow_up(fitted.data, frame)
     missing = np.isnan(rows.offset + counts)
+    if subjects is not None:
+        missing |= subjects < 0
+    elif "subject" in fitted.data.sources and entry is not None and (entry > 0).any():
+        warn(
+            "These rows do not say whose they are, so each counts as a subject. If they are gaps "
+            "between visits, keep the column of subjects, or pass each subject's first row."
+        )
+        entry = None
     if not counts[~missing].sum() > 0:
         raise ValueError(
             "The population has no complete row with a positive weight. Check the data."
@@ -76,7 +134,8 @@ def _population(
             f"{missing.sum()} rows ({listing(labels[missing])}) lack a value, and are left "
             "out of the average."
         )
-    return rows.select(~missing), counts[~missing]
+    members = _members(subjects, entry, ~missing)
+    return rows.select(members), counts[members]
 
 
 def predict_standardized(

@@ -38,14 +38,14 @@ _KEYS = {
     ),
     Sample: (
         "exog offset strata weights left right time died entry groups sampling sensitivity "
-        "specificity other_exog"
+        "specificity other_exog subjects"
     ),
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",
     Smoothing: "fixed grid guarded smooth",
     SampleSummary: (
         "nobs kinds deaths digest timed death_times onset first_entry first_time groups sampled "
-        "misread accuracy_digest"
+        "misread accuracy_digest subjects"
     ),
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
