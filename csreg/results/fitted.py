@@ -13,6 +13,7 @@ from scipy import special
 from csreg._common import Array, Unavailable
 from csreg.inference.boundary_errors import approximate_boundary_moves, boundary_moves
 from csreg.inference.covariance import Covariance, check_request, covariance, spread
+from csreg.inference.design_effect import DesignEffects
 from csreg.inference.estimate import Estimate, estimate
 from csreg.inference.marginal_likelihood import lightest_plausible_penalty
 from csreg.inference.smoothing import Choice
@@ -43,6 +44,8 @@ class Fitted:
         Those of the covariance.
     intervals, ratios : dict
         Profile limits and likelihood ratio statistics, which are computed on first use and kept.
+    profile_scales : dict
+        The design effect that scales each parameter's `intervals`, after a robust fit.
     doubts : list of str
         What that work has found wrong with the fit.
     selected : str or None
@@ -62,6 +65,7 @@ class Fitted:
     selected: str | None = None
     masses: dict[float, Array] = field(default_factory=dict)
     kept_boundary_moves: Array | None = None
+    profile_scales: dict[int, float] = field(default_factory=dict)
 
     @property
     def family(self) -> Family:
@@ -168,6 +172,11 @@ class Fitted:
     def is_robust(self) -> bool:
         """Whether the errors allow for something that the likelihood does not."""
         return self.errors.is_robust or self.prepared.sample_summary.sampled
+
+    @cached_property
+    def design_effects(self) -> DesignEffects:
+        """The ratios of robust to model-based variances, which scale a robust fit's profiles."""
+        return DesignEffects(self.estimate, self.delta_covariance)
 
     def describe_errors(self) -> str:
         """The kind of covariance, with its replicates and clusters."""

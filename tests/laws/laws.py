@@ -89,10 +89,7 @@ def a_test_equals_its_refit(study, res):
 def an_interval_agrees_with_its_test(study, res):
     """The table holds only effects. A variance's test differs, since 0 is its boundary."""
     converged(res)
-    methods = ["wald"]
-    if "weights" not in study.options:  # a weighted likelihood has no profiles
-        methods.append("profile")
-    for method in methods:
+    for method in ("wald", "profile"):
         table = res.summary_frame(0.05, method).dropna(subset="pvalue")
         excludes_zero = (table["ci_lower"] > 0) | (table["ci_upper"] < 0)
         assert (excludes_zero == (table["pvalue"] < 0.05)).all(), f"{method}:\n{table.T}"
@@ -191,10 +188,9 @@ def a_band_holds_its_estimate(study, res):
         above = table["predicted"] > table["ci_upper"] + slack
         assert not (below | above).any(), f"outside its band:\n{table}"
 
-    # Wald's limits can fall with time. So can the additive model's curve, given a frailty.
-    model_based = res.cov_type in ("nonrobust", "opg", "profile")
+    # The additive model's curve can fall with time, given a frailty.
     can_fall = study.model == "AdditiveHazardsFrailty" and study.has_frailty
-    if model_based and not can_fall:
+    if study.cov_type != "bootstrap" and not can_fall:
         assert (np.diff(band["ci_upper"]) > -1e-3).all(), f"the upper limit falls:\n{band}"
 
 

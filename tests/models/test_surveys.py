@@ -325,11 +325,7 @@ def test_what_needs_a_likelihood_refuses_weights():
     for call in [
         res.test_frailty,
         res.lr_test_terms,
-        res.plot_profile,
         lambda: res.compare_lr_test(res),
-        lambda: res.conf_int(method="profile"),
-        lambda: res.summary(method="profile"),
-        lambda: res.get_prediction(ROW, 0.5, method="profile"),
         lambda: csreg.compare({"a": res}),
         lambda: model.select(knots=[1, 2]),
     ]:

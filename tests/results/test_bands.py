@@ -177,9 +177,7 @@ def test_the_default_method_follows_the_fit_and_the_work():
     data = designs.statuses(200, 1)
     model = STATUS.build(data, baseline=designs.SMALL)
     res, robust = model.fit(), model.fit(cov_type="HC0")
-    assert robust.get_prediction(ROWS, 1).method == "wald"
-    with pytest.warns(UserWarning, match="ignores the robust"):
-        robust.get_prediction(ROWS, 1, method="profile")
+    assert robust.get_prediction(ROWS, 1).method == "profile"
     with pytest.warns(UserWarning, match="So many distinct predictions"):
         assert res.get_prediction().method == "wald"
     with pytest.raises(ValueError, match="cov_type='bootstrap'"):

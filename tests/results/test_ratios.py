@@ -137,13 +137,7 @@ def test_a_clustered_fit_resamples_clusters_and_warns_of_likelihoods():
     res = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(750) // 5})
     single = csreg.CurrentStatusFrailty.from_formula(model.formula, data, baseline="linear").fit()
     assert res.bootstrap(60, rng=1)[1][1] == pytest.approx(single.bse["x2"], rel=0.3)
-    for call in (
-        lambda: res.conf_int(cols="x2", method="profile"),
-        lambda: res.summary_frame(method="profile"),
-        res.lr_test_terms,
-        res.test_frailty,
-        res.plot_profile,
-    ):
+    for call in (res.lr_test_terms, res.test_frailty):
         with pytest.warns(UserWarning, match="ignores the clusters"):
             call()
 

@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from csreg._common import Array, choose, warn
 from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.profile_likelihood import Profile
+from csreg.inputs.columns import listing
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 
@@ -22,7 +23,7 @@ def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str 
         with np.errstate(invalid="ignore"):
             return fitted.params[at, None] + fitted.bse[at, None] * np.array([-z, z])
     if method == "profile":
-        warn_if_robust(fitted, "A profile interval", "Wald intervals")
+        warn_if_unscaled(fitted, at)
         return np.reshape([profile_limits(fitted, j, alpha) for j in at], (-1, 2))
     replicates_of(fitted)
     return percentiles(fitted.draws[:, at], alpha).T
@@ -113,13 +114,52 @@ def profile_of(fitted: Fitted, j: int) -> tuple[Profile, float]:
     return Profile(fitted.problem, fitted.estimate, j, -family.centre / family.spread), factor
 
 
+def holds_unscaled_limits(fitted: Fitted, j: int) -> bool:
+    """Whether a robust fit was saved with limits for parameter j that no design effect scaled."""
+    is_kept = any(position == j and not at_mean for position, _, at_mean in fitted.intervals)
+    return fitted.is_robust and is_kept and j not in fitted.profile_scales
+
+
+def warn_if_unscaled(fitted: Fitted, positions: list[int]) -> None:
+    """Warn if the profile limits of any of these parameters ignore the robust covariance."""
+    if names := [fitted.names[j] for j in positions if holds_unscaled_limits(fitted, j)]:
+        warn(
+            f"This fit was saved with a profile of {listing(names)} that trusts the model, and "
+            "ignores the robust covariance. Fit the model again to allow for that."
+        )
+
+
+def profile_scale(fitted: Fitted, j: int) -> float:
+    """Return the design effect that scales parameter j's likelihood ratio, and keep it.
+
+    It is 1 for a model-based fit, and where a saved fit holds limits that were not scaled.
+    """
+    if not fitted.is_robust or holds_unscaled_limits(fitted, j):
+        return 1.0
+    if j not in fitted.profile_scales:
+        fit, effects = fitted.estimate, fitted.design_effects
+        if fit.diverging[j]:
+            scale = effects.mean
+        else:
+            model_based = fitted.outward(fit.covariance)
+            scale = effects.of_variances(fitted.covariance[j, j], model_based[j, j])
+        fitted.profile_scales[int(j)] = scale
+    return fitted.profile_scales[j]
+
+
+def profile_critical_value(fitted: Fitted, j: int, alpha: float) -> float:
+    """Return the root of the deviance at which parameter j's profile interval ends."""
+    return critical_value(alpha) * float(np.sqrt(profile_scale(fitted, j)))
+
+
 def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
     """Return parameter j's profile likelihood interval on the user's scale, and cache it."""
     # The flag is True only in saved format 1, for a mass at zero at the mean covariates.
     key = (int(j), float(alpha), False)
     if key not in fitted.intervals:
         profile, factor = profile_of(fitted, j)
-        low, high = (profile.limit(sign, critical_value(alpha)) for sign in (-1, 1))
+        z = profile_critical_value(fitted, j, alpha)
+        low, high = (profile.limit(sign, z) for sign in (-1, 1))
         fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
         name = fitted.names[j]
         if profile.higher and fitted.converged:

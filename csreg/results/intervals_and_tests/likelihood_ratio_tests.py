@@ -15,7 +15,11 @@ from csreg.inference.estimate import estimate
 from csreg.inference.restricted_fit import without_effects
 from csreg.results.fitted import Fitted
 from csreg.results.intervals_and_tests.comparable_fits import check_comparable, check_nested
-from csreg.results.intervals_and_tests.intervals import warn_if_robust
+from csreg.results.intervals_and_tests.intervals import (
+    profile_scale,
+    warn_if_robust,
+    warn_if_unscaled,
+)
 
 
 @dataclass(frozen=True)
@@ -128,8 +132,12 @@ def ratio_statistic(fitted: Fitted, positions: Any) -> float:
 
 
 def table_ratio_statistic(fitted: Fitted, j: int) -> float:
-    """Return the likelihood ratio statistic that the table of effects shows for parameter j."""
-    return ratio_statistic(fitted, [j])
+    """Return the likelihood ratio statistic that the table of effects shows for parameter j.
+
+    It is divided by the design effect that scales the interval, so that the two agree.
+    """
+    warn_if_unscaled(fitted, [j])
+    return ratio_statistic(fitted, [j]) / profile_scale(fitted, j)
 
 
 def lr_test_terms(fitted: Fitted) -> pd.DataFrame:

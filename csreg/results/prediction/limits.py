@@ -10,10 +10,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
 from csreg.inference.estimate import DIVERGING
+from csreg.inference.prediction_limit_steps import value_and_gradient
 from csreg.inference.prediction_limits import Region
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.intervals import replicates_of, warn_if_robust
+from csreg.results.intervals_and_tests.intervals import replicates_of
 
 # The default band is Wald's past this much work, which takes about ten seconds. The work of a
 # profile is predictions times rows, and that of percentiles is predictions times replicates.
@@ -61,13 +62,12 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
         return "none"
     if choose("method", method, choices) == "profile":
         fitted.problem  # noqa: B018 (This raises an error if the data were removed.)
-        warn_if_robust(fitted, "A profile band", "method='wald'")
     elif method == "percentile":
         replicates_of(fitted)
     if method is not None:
         return method
     drawn = len(errors.replicates.draws) if errors.replicates else 0
-    if drawn < 2 and (fitted.is_robust or fitted.data.rows is None or not _has_region(fitted)):
+    if drawn < 2 and (fitted.data.rows is None or not _has_region(fitted)):
         return "wald"
     count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
     if drawn >= 2:
@@ -103,6 +103,19 @@ def regions(fitted: Fitted) -> Iterator[list[Region]]:
             f"bootstrap, or {fitted.prepared.steadier_baseline}.",
             ConvergenceWarning,
         )
+
+
+@np.errstate(all="ignore")
+def band_critical_value(fitted: Fitted, quantity: Quantity, alpha: float) -> float:
+    """Return the root of the deviance at the profile limits of a quantity that has one value.
+
+    After a robust fit the deviance is z² times the quantity's design effect.
+    """
+    z = critical_value(alpha)
+    if not fitted.is_robust:
+        return z
+    _, gradient = value_and_gradient(quantity, fitted.estimate.point)
+    return z * float(np.sqrt(fitted.design_effects.of_gradient(gradient)))
 
 
 def is_hazard_at_time_zero(fitted: Fitted, quantity: Quantity) -> Array:
@@ -142,21 +155,22 @@ def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
     times, columns = np.unique(quantity.times, return_inverse=True)
     limits = np.zeros((2, len(curves), len(times)))
     solved = ~is_hazard_at_time_zero(fitted, curves.at(times[None]))
-    z = critical_value(alpha)
     with regions(fitted) as sides:
         for row in range(len(curves)):
             curve = curves.select(slice(row, row + 1))
+            cells = {k: curve.at(times[None, [k]]) for k in np.flatnonzero(solved)}
+            z = {k: band_critical_value(fitted, cell, alpha) for k, cell in cells.items()}
             for side, found in zip(sides, limits[:, row]):
                 side.restart()
-                for k in np.flatnonzero(solved):
-                    found[k] = side.limit(curve.at(times[None, [k]]), z).value
+                for k, cell in cells.items():
+                    found[k] = side.limit(cell, z[k]).value
                     if quantity.rises and side.sign > 0 and found[k] == np.inf:
                         found[k:] = np.inf
                         break
     # The band may come from a less penalized fit, so widen it to hold the estimate.
     values = curves.at(times[None]).values(fitted.estimate.point)
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
-    if quantity.rises:  # parameters that reach a limit at one time bound the others too
+    if quantity.rises:  # Parameters that reach a limit at one time bound the others too.
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
         limits[1] = np.maximum.accumulate(limits[1], axis=1)
     return with_hazard_at_time_zero(fitted, quantity, alpha, limits[:, kinds][..., columns.ravel()])

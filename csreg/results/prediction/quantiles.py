@@ -13,7 +13,7 @@ from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
 from csreg.results.prediction.delta_method import Delta
-from csreg.results.prediction.limits import regions
+from csreg.results.prediction.limits import band_critical_value, regions
 from csreg.results.prediction.prediction_results import meaningful
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.
@@ -107,10 +107,11 @@ class Quantiles:
     def _profile(self, times: Array, alpha: float) -> Array:
         """Return the lower and upper profile likelihood limits of the quantiles `times`."""
         limits = np.full((2, len(times)), np.nan)
-        z = critical_value(alpha)
         with regions(self.fitted) as sides:
             for row in np.flatnonzero(~np.isnan(times)):
                 one = replace(self, curves=self.curves.select(slice(row, row + 1)))
+                # A quantile has the design effect of the cumulative hazard at that time.
+                z = band_critical_value(self.fitted, one.curves.at(times[None, [row]]), alpha)
                 limits[::-1, row] = [one._outermost(side, times[row], z) for side in sides]
         return limits
 
