@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from scipy.linalg import solve_triangular
 from csreg._common import Array
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
+from csreg.inputs.design import Design, Term
 from csreg.sample import Sample
 
 _COLLINEAR = 1e-10  # the share of a column's variance that the earlier ones must leave unexplained
+_CONSEQUENCE = ", so its estimate may be infinite or rest on little."
 
 
 def check_outcomes(data: Dataset) -> None:
@@ -111,37 +114,61 @@ def one_sided_groups(data: Dataset) -> list[str]:
         of = f" of {event!r}" if len(data.events) > 1 else ""
         outcomes[f"no failures{of}"] = sample.failed[:, j]
         outcomes[f"no row known to survive past a positive time{of}"] = sample.survived[:, j]
-    checked = [(name, codes, outcomes) for name, codes in _groupings(data, "event").items()]
+    checked = [("event", outcomes)]
+    if sample.died is not None:
+        checked.append(("death", {"no deaths": sample.died}))
+    for predictor, own_outcomes in checked:
+        design, exog = data.design_of(predictor), sample.exog_of(predictor)
+        for term, codes in _groupings(design, exog):
+            for lack, seen in own_outcomes.items():
+                for code in np.flatnonzero(np.bincount(codes, seen) == 0):
+                    group = _group_name(design, term, exog[np.argmax(codes == code)])
+                    found.append(
+                        f"The group {group} of the term {term.name!r} has {lack}{_CONSEQUENCE} "
+                        "Report limits by method='profile'."
+                    )
     if data.strata is not None:
         column = data.source_name("strata")
-        checked.append(
-            (f"the strata {column!r}" if column else "the strata", sample.strata, outcomes)
-        )
-    if sample.died is not None:
-        deaths = {"no deaths": sample.died}
-        checked += [(name, codes, deaths) for name, codes in _groupings(data, "death").items()]
-    for name, codes, outcomes in checked:
+        name = f"the strata {column!r}" if column else "the strata"
         for lack, seen in outcomes.items():
-            if not np.bincount(codes, seen).all():
+            if not np.bincount(sample.strata, seen).all():
                 found.append(
-                    f"A group of {name} has {lack}, so its estimate may be infinite or rest on "
-                    "little. Merge or remove the group."
+                    f"A group of {name} has {lack}{_CONSEQUENCE} Its curve has only a one-sided "
+                    "profile band."
                 )
     return found
 
 
-def _groupings(data: Dataset, predictor: str) -> dict[str, Array]:
-    """Group numbers for each term that is made of factors, or that takes two values."""
-    groupings = {}
-    for term in data.design_of(predictor).terms:
-        name = f"the term {term.name!r}"
-        columns = data.sample.exog_of(predictor)[:, term.columns]
+def empty_cell(note: str) -> str:
+    """Return what a note of `one_sided_groups` says of a term's group, or '' for any other note."""
+    finding, consequence, _ = note.partition(_CONSEQUENCE)
+    if consequence and " of the term " in finding:
+        return finding
+    return ""
+
+
+def _groupings(design: Design, exog: Array) -> Iterator[tuple[Term, Array]]:
+    """Yield each term that is made of factors or takes two values, with its rows' group numbers."""
+    for term in design.terms:
+        columns = exog[:, term.columns]
         if len(term.columns) == 1:
             high = columns[:, 0] == columns.max()
             if (high | (columns[:, 0] == columns.min())).all():
-                groupings[name] = high.astype(int)
+                yield term, high.astype(int)
         elif all(contrast is not None for part in term.parts for contrast in part.values()):
             # Irrational weights give each distinct row of contrasts a number of its own.
             key = sum(column * np.sqrt(j + np.pi) for j, column in enumerate(columns.T))
-            groupings[name] = np.unique(key, return_inverse=True)[1]
-    return groupings
+            yield term, np.unique(key, return_inverse=True)[1]
+
+
+def _group_name(design: Design, term: Term, row: Array) -> str:
+    """Name a row's group in a term: by a factor's level, or else by its values in the design."""
+    values = row[term.columns]
+    (code, contrast), *others = term.parts[0].items()
+    if contrast is not None and not others and len(term.parts) == 1:
+        for level, coding in zip(design.factors[code].levels or (), contrast):
+            if np.allclose(coding, values):
+                return repr(str(level))
+    settings = [(design.names[j], value) for j, value in zip(term.columns, values)]
+    shown = [(name, value) for name, value in settings if value] or settings
+    return ", ".join(f"{name} = {value:g}" for name, value in shown)

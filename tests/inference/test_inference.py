@@ -48,9 +48,9 @@ def test_a_separated_effect_has_an_infinite_profile_limit():
     data.loc[data["x2"] == 1, "d"] = 0
     with pytest.warns(UserWarning) as caught:
         res = DESIGNS["CurrentStatus"].fit(data)
-    assert [w.category for w in caught][:2] == [UserWarning, ConvergenceWarning]
+    assert [w.category for w in caught] == [ConvergenceWarning]
     low, high = res.conf_int(cols="x2", method="profile").iloc[0]
-    assert "'x2' is infinite" in str(caught[1].message) and res.mle_retvals["iterations"] < 50
+    assert "'x2' is infinite" in str(caught[0].message) and res.mle_retvals["iterations"] < 50
     assert not res.converged and low == -np.inf and -10 < high < 0
 
 

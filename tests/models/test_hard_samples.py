@@ -59,7 +59,8 @@ def fit_or_warn(build):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         res = build().fit()
-        assert res.converged or any("did not converge" in str(w.message) for w in caught)
+        said = " ".join(str(w.message) for w in caught)
+        assert res.converged or "did not converge" in said or "is infinite" in said
         assert caught or np.isfinite([*res.params, *res.bse, res.llf]).all()
         assert "nan" not in str(res.summary()).split() or caught
         curves = res.predict(times=np.linspace(0, res.model.baseline.bounds[1], 4))

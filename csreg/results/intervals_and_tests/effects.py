@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from csreg._common import choose, warn
+from csreg import control
+from csreg._common import Array, choose, warn
 from csreg.distribution.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.intervals import profile_limits, warn_if_robust
+from csreg.results.infinite_effects import has_infinite_effect
+from csreg.results.intervals_and_tests.intervals import profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import table_ratio_statistic
 from csreg.results.reports.publication_table import labelled
 
@@ -22,15 +24,36 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
         model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
         method = fitted.family.component(Effects).measure.method if trusted else "wald"
+        if has_infinite_effect(fitted):
+            method = "profile"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)
     if method == "profile" and fitted.data.rows is None and not kept:
         return "wald", (
             "The effects have Wald limits and tests, because profiles need the data that "
             "remove_data dropped. For profiles, use a fit that has its data."
         )
-    if method == "profile":
-        warn_if_robust(fitted, "method='profile'", "method='wald'")
     return str(method), ""
+
+
+def _limiting_values(fitted: Fitted, alpha: float) -> Array:
+    """Return the parameters, with each effect that runs off at its limit of inf or -inf.
+
+    It runs to the side where its profile interval is open. If both sides are open and 0 fits as
+    well as any value, as between two groups without failures, the effect is undefined and NaN.
+    """
+    values = fitted.params.copy()
+    if not has_infinite_effect(fitted):
+        return values
+    for j in np.flatnonzero(fitted.estimate.diverging).tolist():
+        low, high = profile_limits(fitted, j, alpha)
+        if np.isinf(low) and np.isinf(high):
+            is_flat = table_ratio_statistic(fitted, j) < control.FLAT_ROOT**2
+            values[j] = np.nan if is_flat else np.copysign(np.inf, values[j])
+        elif np.isinf(low):
+            values[j] = -np.inf
+        elif np.isinf(high):
+            values[j] = np.inf
+    return values
 
 
 def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
@@ -41,16 +64,19 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
     z = critical_value(alpha)
     effects = fitted.family.table.regression
     coef, se, pvalues = fitted.params[effects], fitted.bse[effects], fitted.pvalues[effects]
+    scores = fitted.tvalues[effects]
     limits = np.array([coef, coef - z * se, coef + z * se])
     if method == "profile":
         limits[1:] = np.reshape([profile_limits(fitted, j, alpha) for j in effects], (-1, 2)).T
         pvalues = special.chdtrc(1, [table_ratio_statistic(fitted, j) for j in effects])
+        limits[0] = _limiting_values(fitted, alpha)[effects]
+        se, scores = np.where(np.isfinite(limits[0]), [se, scores], np.nan)
     with np.errstate(over="ignore"):
         ratios = np.exp(limits)
     for group in fitted.family.effect_groups:
         if not group.measure.ratio:
             ratios[:, np.isin(effects, group.positions)] = np.nan
-    table = [coef, se, fitted.tvalues[effects], pvalues, *limits[1:], *ratios]
+    table = [limits[0], se, scores, pvalues, *limits[1:], *ratios]
     columns = "coef se z pvalue ci_lower ci_upper ratio ratio_lower ratio_upper".split()
     return pd.DataFrame(np.transpose(table), [fitted.names[j] for j in effects], columns)
 
@@ -71,7 +97,8 @@ def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Tabulate the effects as ratios of event times, with delta method limits.
 
     For a baseline a t^k, Λ e^{x'β} = a (t e^{x'β / k})^k, so the effects multiply the time by
-    exp(-x'β / k).
+    exp(-x'β / k). An infinite effect gives a ratio of 0 or inf. Its other limit is the effect's
+    profile limit if k is 1, and is NaN if k is estimated.
     """
     z = critical_value(alpha)
     params = fitted.params
@@ -87,5 +114,13 @@ def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
                 gradients[row, shape] = params[j] / k**2
         se = np.sqrt(fitted.cov_params(gradients, None, None, None, None).diagonal())
         table = np.c_[coef, se, np.exp(coef[:, None] + np.outer(se, [0, -z, z]))]
+    if has_infinite_effect(fitted) and effects_method(fitted, alpha, None)[0] == "profile":
+        values = _limiting_values(fitted, alpha)
+        for row, (j, shape) in enumerate(powers.items()):
+            if not np.isfinite(values[j]):
+                ends = -np.array(profile_limits(fitted, j, alpha))[::-1]
+                if shape is not None:
+                    ends[np.isfinite(ends)] = np.nan
+                table[row] = [-values[j], np.nan, *np.exp([-values[j], *ends])]
     columns = ["coef", "se", "time_ratio", "ci_lower", "ci_upper"]
     return pd.DataFrame(table, [fitted.names[j] for j in powers], columns)

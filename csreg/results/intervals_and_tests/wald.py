@@ -13,6 +13,8 @@ from statsmodels.stats.multitest import multipletests
 from csreg._common import Array
 from csreg.inputs.columns import listing
 from csreg.results.fitted import Fitted
+from csreg.results.infinite_effects import ridge_of
+from csreg.results.prediction.delta_method import depends_on
 
 
 class PairwiseResults:
@@ -43,6 +45,14 @@ def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, 
     rows = constraint.coefs
     used = constraint.coefs.any(axis=0)
     covariance = fitted.cov_params(rows, None, None, cov_p, None)
+    only_effects = np.isin(np.flatnonzero(used), fitted.family.table.regression).all()
+    if cov_p is None and only_effects and (ridge := ridge_of(fitted)):
+        # Two infinite effects can have a finite difference, as two doses beside empty controls do.
+        gradients = rows / fitted.family.scaling.unit
+        lost = depends_on(gradients, ridge.directions)
+        lost |= gradients[:, np.isnan(ridge.covariance.diagonal())].any(axis=1)
+        covariance = gradients @ np.nan_to_num(ridge.covariance) @ gradients.T
+        covariance[lost | lost[:, None]] = np.nan
     if (covariance.diagonal() == 0).any():
         raise ValueError(
             "This hypothesis is about parameters at a bound, which have no Wald test. Use "

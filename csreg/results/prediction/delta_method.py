@@ -11,6 +11,7 @@ from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.results.fitted import Fitted
+from csreg.results.infinite_effects import ridge_of
 
 
 def depends_on(gradients: Array, directions: Array) -> Array:
@@ -63,7 +64,8 @@ class Delta:
         """
         fit = fitted.estimate
         family = fitted.family
-        covariance = fitted.delta_covariance
+        ridge = ridge_of(fitted)
+        covariance = fitted.delta_covariance if ridge is None else ridge.covariance
         shape = (len(quantity), quantity.times.shape[1])
         directions = unknown_directions(fit)
         found = np.empty((5, *shape))
@@ -73,6 +75,8 @@ class Delta:
             values, slopes = part.evaluate(fit.point, True)
             unknown[rows] = depends_on(slopes, directions)
             variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, covariance))
+            if ridge is not None:
+                variance[depends_on(slopes, ridge.directions)] = np.nan
             moves = slopes @ fitted.boundary_moves.T
             sides = [variance + ((sign * moves).clip(0) ** 2).sum(axis=-1) for sign in (-1, 1)]
             scaling = quadratic_forms(slopes[..., logs], covariance[np.ix_(logs, logs)])

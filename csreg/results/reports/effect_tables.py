@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from csreg.distribution.predictors import Measure
@@ -30,11 +31,11 @@ def effect_tables(fitted: Fitted, alpha: float, method: str) -> list[Section]:
         rows = [
             [
                 name,
-                row["coef"],
-                row["se"],
+                "undefined" if np.isnan(row["coef"]) else row["coef"],
+                row["se"] if np.isfinite(row["coef"]) else "",
                 f"{row['z']:.2f}",
                 pvalue_text(row["pvalue"]),
-                *row[last],
+                *("" if np.isnan(row["coef"]) and key == "ratio" else row[key] for key in last),
             ]
             for name, row in part.iterrows()
         ]

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
+from csreg._common import Array
+from csreg.baselines.spline import SplineBaseline
 from csreg.inputs.columns import listing
+from csreg.inputs.sample_checks import empty_cell
 from csreg.results.fitted import Fitted
+from csreg.results.infinite_effects import has_infinite_effect
 from csreg.results.reports.smoothing_notes import smoothing_notes
 from csreg.solvers.problem import OUT_OF_ITERATIONS
 
@@ -23,16 +27,34 @@ def _named(fitted: Fitted, mask: Any) -> str:
 
 def convergence_text(fitted: Fitted) -> str:
     """Say in a few words whether the fit converged, for the head of the summary."""
+    if has_infinite_effect(fitted):
+        return "at an infinite effect"
     return "yes" if fitted.converged else "NO (see the notes)"
+
+
+def _infinite_effect_text(fitted: Fitted) -> str:
+    """Name the groups that make an effect infinite, and say what to report."""
+    cells = [f"{cell}." for cell in map(empty_cell, fitted.prepared.group_notes) if cell]
+    cause = " ".join(cells) or "The covariates separate the rows with an event from those without."
+    return (
+        f"{cause} So the effect of {_named(fitted, fitted.estimate.diverging)} is infinite, or "
+        "undefined between two such groups. That is a result: report the finite profile limit and "
+        "the likelihood ratio's p-value from summary(), and not the large number in params."
+    )
 
 
 def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """The doubts that are also raised as warnings when the fit is made."""
     fit, family = fitted.estimate, fitted.family
+    at_infinity = has_infinite_effect(fitted)
     found: list[tuple[str, type[Warning]]] = [
-        (text, UserWarning) for text in fitted.prepared.group_notes
+        (text, UserWarning)
+        for text in fitted.prepared.group_notes
+        if not (at_infinity and empty_cell(text))
     ]
-    if fit.diverging[family.table.shapes].any():
+    if at_infinity:
+        found.append((_infinite_effect_text(fitted), ConvergenceWarning))
+    elif fit.diverging[family.table.shapes].any():
         text = (
             f"The fit did not converge: {_named(fitted, fit.diverging)} is infinite or not "
             "identified, as when one time separates failures from survivors, or a stratum has one "
@@ -42,8 +64,8 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     elif fit.diverging.any():
         text = (
             f"The fit did not converge: the effect of {_named(fitted, fit.diverging)} is infinite "
-            "or not identified, as when a covariate separates failures from survivors. Remove it, "
-            "or merge its levels."
+            "or not identified, and the likelihood has no clear maximum. Do not rely on the fit. "
+            "Use a simpler baseline or model."
         )
         found.append((text, ConvergenceWarning))
     elif fit.failure:
@@ -57,6 +79,9 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         )
         found.append((text, ConvergenceWarning))
     lost = np.isnan(fitted.errors.matrix.diagonal())
+    if at_infinity:
+        # The baseline's level runs off with the effect, so neither is expected to have an error.
+        lost &= ~(fit.diverging | family.table.is_height)
     if lost.any():
         text = (
             f"The standard error of {_named(fitted, lost)} is NaN, because the matrix behind the "
@@ -121,9 +146,10 @@ def _boundary_notes(fitted: Fitted) -> list[str]:
             f"and held at a large value. {sound}Late predictions have only a one-sided "
             "profile band."
         )
-    if len(fit.flat):
+    flat = fit.flat[~_from_late_start_knots(fitted)]
+    if len(flat):
         notes.append(
-            f"{_named(fitted, fit.flat.any(axis=0))}: not identified by the data. "
+            f"{_named(fitted, flat.any(axis=0))}: not identified by the data. "
             f"{sound}Predictions that depend on these have no Wald bands."
         )
     if fit.binding:
@@ -132,6 +158,31 @@ def _boundary_notes(fitted: Fitted) -> list[str]:
             "and tests leave it out, and may lose a real effect. Those of method='profile' do not."
         )
     return notes
+
+
+def _from_late_start_knots(fitted: Fitted) -> Array:
+    """Mark the flat directions that are due to the knots which csreg adds for a late start.
+
+    Those knots, at most two, end at the onset of failures. Each adds a coefficient that shapes the
+    curve before the onset, where there may be no reading. So each explains one flat direction of
+    each curve. With late entry the start of the curve is unknown whatever the knots are.
+    """
+    flat, baseline = fitted.estimate.flat, fitted.family.baseline
+    asked, facts = fitted.prepared.baseline_asked, fitted.prepared.sample_summary
+    explained = np.zeros(len(flat), dtype=bool)
+    if not isinstance(baseline, SplineBaseline) or facts.first_entry > 0:
+        return explained
+    knots = np.array(baseline.knots)
+    at_onset = np.isclose(knots, facts.onset, atol=0)
+    if asked.knots is not None or asked.bounds is not None or not at_onset.any():
+        return explained
+    added = min(int(at_onset.argmax()) + 1, 2)
+    starts_early = baseline.values(knots[at_onset])[:, 0] > 0
+    for coefs in fitted.family.table.coefs:
+        early = flat[:, coefs[starts_early]].any(axis=1)
+        if early.sum() <= added:
+            explained |= early
+    return explained
 
 
 def _error_notes(fitted: Fitted) -> list[str]:
