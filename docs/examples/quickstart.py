@@ -4,9 +4,14 @@ import csreg
 
 # Simulated mice: the month of death or sacrifice, and whether each of two tumours was found.
 data = csreg.datasets.load_ed01_like()
-res = csreg.CurrentStatusFrailty.from_formula("cbind(c, d1, d2) ~ dose", data).fit()
+formula = "cbind(c, d1, d2) ~ dose"
+res = csreg.CurrentStatusFrailty.from_formula(formula, data).fit()
 print(res.summary())
-print("\nWald test of dose = 0:", res.wald_test("dose = 0", scalar=True))
+
+# The first note says that one dose effect does not fit both tumours, so each gets its own.
+res = csreg.CurrentStatusFrailty.from_formula(formula, data, effects="separate").fit()
+print("\nRefitted with effects='separate', as the first note advises")
+print(res.summary_frame()[["ratio", "ratio_lower", "ratio_upper", "pvalue"]].round(3))
 
 # Real mice (Hoel and Walburg, 1972): lung tumours found at death.
 mice = csreg.datasets.load_mice()
