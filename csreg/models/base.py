@@ -37,6 +37,7 @@ from csreg.models.unknown_options import check_fit_arguments, naming_unknown_opt
 from csreg.results import saving
 from csreg.results.fitted import Fitted
 from csreg.results.prepared_model import PreparedModel
+from csreg.results.reports.model_checks import note_of
 from csreg.results.reports.notes import warnings_of
 from csreg.results.results import Results
 from csreg.selection.baseline_search import Selection, candidates, search
@@ -278,6 +279,8 @@ class Model(StatsmodelsInterface):
             print(f"{method}: {outcome} after {fit.iterations} iterations; llf = {fit.llf:.6f}")
         for message, category in warnings_of(fitted):
             warn(message, category)
+        if sacrifice := note_of(fitted, "terminal sacrifice"):
+            warn(sacrifice)
         return res
 
     def _start(self, start_params: Any) -> Array:

@@ -52,6 +52,8 @@ class Fitted:
         How `select` chose it.
     masses, kept_boundary_moves
         The summary's rows for P(T = 0) by level, and `boundary_moves`, kept once computed.
+    checks : dict
+        What the summary has found from the rows, by name, such as the note on common effects.
     """
 
     prepared: PreparedModel
@@ -66,6 +68,7 @@ class Fitted:
     masses: dict[float, Array] = field(default_factory=dict)
     kept_boundary_moves: Array | None = None
     profile_scales: dict[int, float] = field(default_factory=dict)
+    checks: dict[str, Any] = field(default_factory=dict)
 
     @property
     def family(self) -> Family:

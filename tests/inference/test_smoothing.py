@@ -44,7 +44,8 @@ def test_the_default_keeps_a_penalty_that_moves_nothing():
         for options in ({}, {"smoothing": "cv"})
     )
     assert default.params.equals(paper.params) and default.smoothing.all()
-    assert "It is kept because it moves no" in words(default) and "kept" not in words(paper)
+    assert "Penalty: smoothing 1.5, cross-validated" in words(default)
+    assert "kept" not in words(default) + words(paper)
 
 
 @pytest.mark.parametrize("options", [{"smoothing": "cv", "smoothing_grid": [1]}, {"smoothing": 1}])

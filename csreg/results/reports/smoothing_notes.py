@@ -18,10 +18,23 @@ def _difference(fitted: Fitted, j: int, penalised: Estimate, free: Estimate) -> 
     return f"{fitted.names[j]!r} is {a:.3g} with that penalty and {b:.3g} without it"
 
 
+def penalty_overview(fitted: Fitted) -> dict[str, str]:
+    """Return the header's line on a penalty that cross-validation chose, if there is one."""
+    fit = fitted.estimate
+    if fit.smooth or not fit.smoothing.any() or fitted.choice.scores is None:
+        return {}
+    extremes = dict.fromkeys(f"{kappa:.3g}" for kappa in (fit.smoothing.min(), fit.smoothing.max()))
+    return {"Penalty:": f"smoothing {' to '.join(extremes)}, cross-validated"}
+
+
 def smoothing_notes(fitted: Fitted) -> list[str]:
-    """Which penalty is in use, and why."""
+    """Say which penalty is in use and why, unless the header says all that there is to say."""
     fit, choice = fitted.estimate, fitted.choice
     checked = choice.checked if fitted.prepared.smoothing.guarded else None
+    grid_failed = choice.scores is not None and np.isnan(choice.scores).any()
+    in_doubt = grid_failed or (checked and (choice.dropped or checked.failure))
+    if penalty_overview(fitted) and not in_doubt:
+        return []
     if fit.smooth:
         how = "a tenth of that of smoothing='auto'" if checked else "by the marginal likelihood"
         text = f"Smooth baseline, with the weight {fit.smoothing[0]:.3g}, {how}."
@@ -58,7 +71,7 @@ def smoothing_notes(fitted: Fitted) -> list[str]:
         )
     if fit.smoothing.any():
         text += " AIC and BIC count effective parameters."
-    if choice.scores is not None and np.isnan(choice.scores).any():
+    if grid_failed:
         text += " Some fits on the grid failed, and are NaN in cv_scores."
     return [text]
 

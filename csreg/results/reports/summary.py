@@ -15,10 +15,13 @@ from csreg.results.intervals_and_tests.effects import effects_method
 from csreg.results.intervals_and_tests.intervals import profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
 from csreg.results.prediction.baseline import mass_at_origin
+from csreg.results.prediction.standardized import predict_standardized
+from csreg.results.reports.baseline_tables import baseline_coefficients, parametric_baseline
 from csreg.results.reports.effect_tables import effect_tables
+from csreg.results.reports.model_checks import check_notes
 from csreg.results.reports.notes import convergence_text, notes_of
 from csreg.results.reports.number_formats import count_text, formatted, limit_names, pvalue_text
-from csreg.results.reports.smoothing_notes import check_penalty
+from csreg.results.reports.smoothing_notes import check_penalty, penalty_overview
 from csreg.results.reports.tables import Report, Section
 
 DEFAULT_ALPHA = 0.05
@@ -50,8 +53,10 @@ def summary(
         shown = np.setdiff1d(part.positions, family.table.having(Role.COEFFICIENT))
         if len(shown) and part.section in _SECTIONS:
             sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
+    if family.baseline.extrapolates and family.baseline.size:
+        sections.append(parametric_baseline(fitted, alpha))
     if baseline and family.baseline.size:
-        sections.append(_baseline_coefficients(fitted))
+        sections.append(baseline_coefficients(fitted))
     if xname is not None:
         if len(xname) not in (len(fitted.names), len(family.table.regression)):
             raise ValueError(
@@ -66,19 +71,10 @@ def summary(
         overview.title = str(title)
     if yname is not None:
         overview.rows[0][1] = str(yname)
-    notes = notes_of(fitted)
+    notes = check_notes(fitted) + notes_of(fitted)
     if note:
         notes.append(note)
     return Report(sections, notes)
-
-
-def _baseline_coefficients(fitted: Fitted) -> Section:
-    """The table of the baseline's coefficients. One that is held fixed has no standard error."""
-    rows = [
-        [fitted.names[j], fitted.params[j], "held" if fitted.estimate.held[j] else fitted.bse[j]]
-        for j in np.concatenate(fitted.family.table.coefs)
-    ]
-    return Section("Baseline coefficients at x = 0", ["", "coef", "std err"], formatted(rows))
 
 
 def _overview(fitted: Fitted) -> Section:
@@ -91,6 +87,7 @@ def _overview(fitted: Fitted) -> Section:
     if fitted.prepared.sample_summary.deaths is not None and "died" not in data.sources:
         named = len(data.response) > len(data.events) + 1
         left["Died:"] = data.died_name if named else "all (no died given)"
+    left |= penalty_overview(fitted)
     left["Covariance:"] = fitted.describe_errors()
     unit = "iteration" if fit.iterations == 1 else "iterations"
     left["Method:"] = f"{fit.method}, {fit.iterations} {unit}"
@@ -198,6 +195,19 @@ def _frailty(
     return Section(title, ["", "estimate", "std err", *limit_names(alpha), *test], formatted(rows))
 
 
+def _mean_mass(fitted: Fitted, alpha: float) -> list[float] | None:
+    """Return the sample's mean P(T = 0) with its error and limits, if its rows differ in that."""
+    family, key = fitted.family, f"mean mass at level {alpha}"
+    rows_differ = len(family.table.beta) or family.n_curves > 1 or "offset" in fitted.data.sources
+    if rows_differ and key not in fitted.checks and fitted.data.rows is not None:
+        defaults: dict[str, Any] = dict.fromkeys(
+            ["reference", "weights", "event", "frailty", "offset", "strata", "method", "given"]
+        )
+        table = predict_standardized(fitted, None, 0.0, "cdf", alpha, **defaults)
+        fitted.checks[key] = table.iloc[0].tolist()
+    return fitted.checks.get(key)
+
+
 def _mass(
     fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
@@ -210,8 +220,11 @@ def _mass(
         rows.append([name, fitted.params[j], fitted.bse[j] if free else "", "", ""])
         label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
         rows.append([label, share, error if free else "", *limits])
+    mean = _mean_mass(fitted, alpha)
+    if mean is not None:
+        rows.append(["P(T = 0), sample mean", *mean])
     return Section(
-        "Instantaneous failures at x = 0",
+        "Instantaneous failures at x = 0" + ("" if mean is None else ", and in the sample"),
         ["", "estimate", "std err", *limit_names(alpha)],
         formatted(rows),
     )

@@ -57,6 +57,7 @@ _KEYS = {
 # What a fit keeps once it is computed: the key in a saved file, and the field of `Fitted`.
 _RECORDS = {name: name for name in ("intervals", "ratios", "doubts", "selected", "masses")}
 _RECORDS["kept_openings"] = "kept_boundary_moves"
+_RECORDS["checks"] = "checks"
 
 
 class Model(Protocol):
@@ -220,7 +221,7 @@ def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
     errors = Covariance(cov_type, matrix, clusters, replicates, strata)
     choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
-    records = {field: saved[key] for key, field in _RECORDS.items()}
+    records = {field: saved[key] for key, field in _RECORDS.items() if key in saved}
     records["clusters"] = saved["clusters"] and Clusters(**saved["clusters"])
     return model._results(
         Fitted(prepared, Estimate(**saved["estimate"]), errors, choice, **records)

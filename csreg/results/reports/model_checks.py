@@ -1,0 +1,116 @@
+"""Checks of a model's assumptions that the summary runs unasked, and the notes that they give.
+
+Each check returns its note, or "" if it has nothing to say. The notes are kept with the fit, so a
+fit that has lost its data still shows them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from csreg.inference.common_effects_test import common_effects_statistic
+from csreg.observation.misclassification import apparent
+from csreg.results.fitted import Fitted
+from csreg.results.prediction.request import row_curves
+
+# A note appears below this p-value, so about one true model in a hundred gets it.
+_LEVEL = 0.01
+
+
+def _p_text(pvalue: float) -> str:
+    """Return a p-value as "p = 0.004" or "p < 0.001"."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def _common_effects(fitted: Fitted) -> str:
+    """Test effects that several events share against separate ones."""
+    table = fitted.family.table
+    shared = len(fitted.data.events) > 1 and 0 < len(table.beta) == len(table.effects[0])
+    if not shared or not np.isfinite(fitted.estimate.objective):
+        return ""
+    if not (fitted.converged or fitted.estimate.diverging.any()):
+        return ""
+    statistic, df = common_effects_statistic(
+        fitted.problem, fitted.estimate, fitted.is_robust, fitted.clusters
+    )
+    pvalue = float(special.chdtrc(df, statistic))
+    if not pvalue < _LEVEL:
+        return ""
+    name = "scaled likelihood ratio" if fitted.is_robust else "likelihood ratio"
+    return (
+        f"The effects differ between the events ({name} {statistic:.1f} on {df} df, "
+        f"{_p_text(pvalue)}), so a common effect misleads. Refit with effects='separate'."
+    )
+
+
+def _overdispersion(fitted: Fitted) -> str:
+    """Test whether counts out of `trials` vary more than binomial counts do.
+
+    A row's term of Pearson's statistic has the variance 2 + (1 - 6 p q) / (n p q), which is far
+    above 2 for a small expected count. So the statistic is referred to the multiple of a χ² that
+    has its mean and variance.
+    """
+    data = fitted.data
+    if data.origin is None or fitted.is_robust or fitted.errors.replicates or not fitted.converged:
+        return ""
+    rows = data.given
+    assert rows.time is not None
+    entry = None if rows.entry is None else rows.entry[:, None]
+    curves = row_curves(fitted, rows, rows.time[:, None], given=entry)
+    p = -np.expm1(-apparent(curves.values(fitted.estimate.point), rows)[:, 0])
+    positives = data.by_given(data.sample.failed[:, 0].astype(float))
+    variances = rows.weights * p * (1 - p)
+    used = (rows.weights > 1) & (variances > 1e-6)
+    df = used.sum() - fitted.estimate.n_params * used.mean()
+    if df < 1:
+        return ""
+    pearson = ((positives - rows.weights * p)[used] ** 2 / variances[used]).sum()
+    multiple = np.mean(2 + (1 - 6 * p * (1 - p))[used] / variances[used]) / 2
+    pvalue = float(special.chdtrc(df / multiple, pearson / multiple))
+    if not pvalue < _LEVEL:
+        return ""
+    return (
+        f"The counts vary {pearson / df:.1f} times as much as binomial counts would "
+        f"({_p_text(pvalue)}), so the errors are too small. If the curve fits, use "
+        "cov_type='cluster', with cov_kwds={'groups': ...} naming each row or its site."
+    )
+
+
+def _terminal_sacrifice(fitted: Fitted) -> str:
+    """Look for many subjects at the last time, where every time was taken as a death."""
+    data, sample = fitted.data, fitted.data.sample
+    declared = "died" in data.sources or len(data.response) > len(data.events) + 1
+    if sample.died is None or sample.time is None or declared:
+        return ""
+    last = sample.time.max()
+    count = sample.counts @ (sample.time >= 0.99 * last)
+    if count < max(5, 0.1 * sample.nobs):
+        return ""
+    return (
+        f"{count:g} of the {sample.nobs:g} subjects were seen at or just before the last time, "
+        f"{last:g}, and all are taken as deaths. If that is a terminal sacrifice, the estimates "
+        "are wrong: give died=, with 1 for a natural death and 0 for a sacrifice."
+    )
+
+
+_CHECKS: dict[str, Callable[[Fitted], str]] = {
+    "terminal sacrifice": _terminal_sacrifice,
+    "common effects": _common_effects,
+    "overdispersion": _overdispersion,
+}
+
+
+def note_of(fitted: Fitted, check: str) -> str:
+    """Return the note of one check, which is run once, while the fit has its data."""
+    if check not in fitted.checks and fitted.data.rows is not None:
+        fitted.checks[check] = _CHECKS[check](fitted)
+    return fitted.checks.get(check, "")
+
+
+def check_notes(fitted: Fitted) -> list[str]:
+    """Return the notes of all the checks that have found something."""
+    notes = [note_of(fitted, check) for check in _CHECKS]
+    return [note for note in notes if note]
