@@ -264,7 +264,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         cols : name, position or a list of them, optional
             The default is every parameter, or for a profile all but the baseline coefficients.
         method : {"wald", "profile", "percentile"}
-            A profile limit may be 0 or infinite. Percentiles need ``cov_type="bootstrap"``.
+            A profile limit may be 0 or infinite. After a robust fit its cut-off is scaled by the
+            parameter's design effect. Percentiles need ``cov_type="bootstrap"``.
 
         Returns
         -------
@@ -581,8 +582,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             As for `predict`.
         method : {"profile", "percentile", "wald"}, optional
             "profile" gives the least and greatest prediction over the parameters whose likelihood
-            is within χ²₁ / 2 of the maximum. It is the default, but for "percentile" after a
-            bootstrap, and "wald" after a sandwich, without the data or convergence, for "linear",
+            is within χ²₁ / 2 of the maximum, or after a robust fit that times the prediction's
+            design effect. It is the default, but for "percentile" after a
+            bootstrap, and "wald" without the data or convergence, for "linear",
             and, with a warning, for more than about 1,000 distinct predictions.
 
         Returns

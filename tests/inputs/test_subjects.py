@@ -99,3 +99,12 @@ def test_a_cluster_holds_whole_subjects():
     assert_allclose(by_gap().fit(**keywords).bse, by_patient().fit(**keywords).bse, rtol=1e-4)
     with pytest.raises(ValueError, match="splits the rows of a subject"):
         by_gap().fit(cov_type="cluster", cov_kwds={"groups": "start"})
+
+
+def test_tables_count_subjects():
+    ours, theirs = (model(freq_weights="copies").fit() for model in (by_gap, by_patient))
+    counts = [res.summary_frame(labels=True)[["subjects", "events"]] for res in (ours, theirs)]
+    pd.testing.assert_frame_equal(*counts)
+    assert ours.nobs == GAPS["copies"].sum()
+    words = str(pickle.loads(pickle.dumps(ours)).summary()).split()
+    assert words[words.index("Subjects:") + 1] == str(PATIENTS["copies"].sum())

@@ -140,7 +140,7 @@ def conflict(model, labels):
             step and smoothing != "none",
             model == "OddsRateFrailty" and smoothing in ("cv", "guarded"),
             "smoothing_grid" in labels and not cross_validated,
-            "weights" in labels and smoothing in ("cv", "guarded", "auto"),
+            "weights" in labels and smoothing in ("cv", "guarded"),
             "weights" in labels and labels.get("cov_type") in ("nonrobust", "opg", "profile"),
             step and model not in ("CurrentStatus", "IntervalCensored"),
             step and is_imperfect(labels),

@@ -8,13 +8,14 @@ import numpy as np
 
 from csreg._common import Array
 from csreg._plotting import MARKERS, axes, literal, style
-from csreg.results.fitted import Fitted, critical_value
+from csreg.results.fitted import Fitted
 from csreg.results.intervals_and_tests.effects import summary_frame
 from csreg.results.intervals_and_tests.intervals import (
     interval_positions,
+    profile_critical_value,
     profile_limits,
     profile_of,
-    warn_if_robust,
+    warn_if_unscaled,
 )
 from csreg.results.plots.labels import label_axes, time_label
 
@@ -129,11 +130,11 @@ def plot_profile(
     The default parameter is the frailty variance, or else the first one.
     """
     at = fitted.family.table
-    z = critical_value(alpha)
     (j,) = interval_positions(
         fitted, next(iter(at.variance), 0) if name is None else name, "profile"
     )
-    warn_if_robust(fitted, "A profile", "Wald intervals")
+    warn_if_unscaled(fitted, [j])
+    z = profile_critical_value(fitted, j, alpha)
     profile, factor = profile_of(fitted, j)
     gaps = np.array(profile_limits(fitted, j, alpha)) / factor - profile.centre
     gaps = np.where(np.isfinite(gaps), 1.25 * gaps, np.array([-1, 1]) * (5 + abs(profile.centre)))

@@ -12,7 +12,7 @@ from csreg.distribution.component import Component
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method
-from csreg.results.intervals_and_tests.intervals import profile_limits
+from csreg.results.intervals_and_tests.intervals import holds_unscaled_limits, profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
 from csreg.results.prediction.baseline import mass_at_origin
 from csreg.results.prediction.standardized import predict_standardized
@@ -98,7 +98,9 @@ def _overview(fitted: Fitted) -> Section:
     }
     if data.counts["zero_weight"]:
         right["Rows of weight 0:"] = str(data.counts["zero_weight"])
-    if {"freq_weights", "trials"} & set(data.sources):
+    if subjects := fitted.prepared.sample_summary.subjects:
+        right["Subjects:"] = count_text(subjects)
+    elif {"freq_weights", "trials"} & set(data.sources):
         right["Subjects:"] = count_text(fitted.nobs)
     if groups := fitted.prepared.sample_summary.groups:
         right["Number of groups:"] = count_text(groups[0])
@@ -119,7 +121,8 @@ def _counts(fitted: Fitted) -> Section:
     """The table that counts each kind of observation, with a row for each event."""
     sample_summary, events = fitted.prepared.sample_summary, fitted.data.events
     kinds = dict(sample_summary.kinds)
-    title = f"{'Rows' if sample_summary.groups else 'Subjects'} by kind of observation"
+    counted = "Rows" if sample_summary.groups or sample_summary.subjects else "Subjects"
+    title = f"{counted} by kind of observation"
     if sample_summary.deaths is not None:
         kinds |= {
             "died": [sample_summary.deaths] * len(events),
@@ -169,7 +172,11 @@ def _frailty(
         alpha = profile_alpha
         ratio = frailty_test(fitted)
         limits = np.array(profile_limits(fitted, j, alpha))
-        interval = "model-based profile interval" if robust else "profile interval"
+        interval = "profile interval"
+        if holds_unscaled_limits(fitted, j):
+            interval = "model-based profile interval"
+        elif robust:
+            interval = "scaled profile interval"
         title = f"Frailty variance ({interval}; LR test of 0, boundary mixture)"
         test = {"LR": f"{ratio.statistic:.3f}", "P(LR)": pvalue_text(ratio.pvalue)}
     rows = [

@@ -57,6 +57,7 @@ _KEYS = {
 # What a fit keeps once it is computed: the key in a saved file, and the field of `Fitted`.
 _RECORDS = {name: name for name in ("intervals", "ratios", "doubts", "selected", "masses")}
 _RECORDS["kept_openings"] = "kept_boundary_moves"
+_RECORDS["profile_scales"] = "profile_scales"
 _RECORDS["checks"] = "checks"
 
 
