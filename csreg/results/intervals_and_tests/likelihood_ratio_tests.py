@@ -14,6 +14,7 @@ from csreg._common import Array, warn
 from csreg.inference.estimate import estimate
 from csreg.inference.restricted_fit import without_effects
 from csreg.results.fitted import Fitted
+from csreg.results.infinite_effects import reached_supremum
 from csreg.results.intervals_and_tests.comparable_fits import check_comparable, check_nested
 from csreg.results.intervals_and_tests.intervals import (
     profile_scale,
@@ -103,7 +104,9 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     if fitted.estimate.smoothing.any() and sizes[0] != sizes[1]:
         df = max(fitted.estimate.n_params - fit.n_params, 1.0)
     warn_if_robust(fitted, "The likelihood ratio", "wald_test")
-    statistic = _checked_statistic(fitted, fit.objective, not fit.failure)
+    statistic = _checked_statistic(
+        fitted, fit.objective, reached_supremum(replace(small, estimate=fit))
+    )
     return statistic, float(special.chdtrc(df, statistic)), df
 
 
@@ -113,7 +116,7 @@ def _checked_statistic(fitted: Fitted, restricted: float, converged: bool) -> fl
     Warn if either fit did not converge, or if the restricted one is better.
     """
     statistic = 2 * (fitted.estimate.objective - restricted)
-    if not (converged and fitted.converged and statistic > -1e-4):
+    if not (converged and reached_supremum(fitted) and statistic > -1e-4):
         warn(
             "The likelihood ratio is doubtful: a fit did not converge, or the restricted model "
             "fits better. Refit from other start_params, or use a simpler model.",

@@ -14,6 +14,7 @@ from scipy import special
 from csreg.inference.common_effects_test import common_effects_statistic
 from csreg.observation.misclassification import apparent
 from csreg.results.fitted import Fitted
+from csreg.results.infinite_effects import reached_supremum
 from csreg.results.prediction.request import row_curves
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
@@ -29,9 +30,7 @@ def _common_effects(fitted: Fitted) -> str:
     """Test effects that several events share against separate ones."""
     table = fitted.family.table
     shared = len(fitted.data.events) > 1 and 0 < len(table.beta) == len(table.effects[0])
-    if not shared or not np.isfinite(fitted.estimate.objective):
-        return ""
-    if not (fitted.converged or fitted.estimate.diverging.any()):
+    if not shared or not reached_supremum(fitted):
         return ""
     statistic, df = common_effects_statistic(
         fitted.problem, fitted.estimate, fitted.is_robust, fitted.clusters

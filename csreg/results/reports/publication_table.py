@@ -90,6 +90,6 @@ def _counts(sample: Sample, group: EffectGroup, members: Array | bool) -> list[f
         return [counts.sum(), counts @ sample.died]
     events = slice(None) if group.events is None else list(group.events)
     return [
-        sample.count_subjects(members & sample.known[:, events].any(axis=1)),
+        sample.count_subjects(np.logical_and(members, sample.known[:, events].any(axis=1))),
         counts @ sample.failed[:, events].sum(axis=1),
     ]

@@ -11,6 +11,7 @@ from csreg._common import Array
 from csreg.distribution.component import Component
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
+from csreg.results.infinite_effects import reached_supremum
 from csreg.results.intervals_and_tests.effects import effects_method
 from csreg.results.intervals_and_tests.intervals import holds_unscaled_limits, profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
@@ -158,7 +159,7 @@ def _frailty(
     (j,) = at
     variance, error, robust = fitted.params[j], fitted.bse[j], fitted.is_robust
     test: dict[str, str] = {}
-    if not fitted.converged:
+    if not reached_supremum(fitted):
         title = "Frailty variance (no interval without convergence)"
         limits = np.full(2, np.nan)
     elif robust and variance > 0:
