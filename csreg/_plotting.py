@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -25,6 +26,8 @@ _PLACES: list[Any] = [
     "lower center",
 ]
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
+_SMALL_PRINT: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
+_SIMULATED = "simulated data"
 
 
 def axes(ax: Axes | None, height: float = 0.0) -> Axes:
@@ -44,6 +47,22 @@ def axes(ax: Axes | None, height: float = 0.0) -> Axes:
     return ax
 
 
+def panels(ax: Axes | None, count: int) -> list[Axes]:
+    """Axes for each of `count` events: the given ones for all, or else a new panel for each."""
+    if ax is not None or count == 1:
+        return [axes(ax)] * count
+    first = axes(None)
+    figure = cast("Figure", first.figure)
+    first.remove()
+    columns = 2 if count in (2, 4) else 3
+    rows = -(-count // columns)
+    figure.set_size_inches(3.9 * columns, 3.0 * rows + 0.8)
+    grid = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for panel in grid:
+        panel.spines[["top", "right"]].set_visible(False)
+    return grid
+
+
 def _show_once(figure: Figure, **formats: Any) -> None:
     """Close a figure as a notebook displays it, since one left open is displayed again."""
     from matplotlib import get_backend, pyplot
@@ -61,6 +80,14 @@ def shade(ax: Axes, k: int, count: int, times: Array, limits: Any, **options: An
     """Shade the band between two limits for the k-th of `count` curves, fainter if many."""
     opacity = 0.16 / max(count / 2, 1) ** 0.6
     ax.fill_between(times, *limits, color=style(k)["color"], alpha=opacity, linewidth=0, **options)
+
+
+def probability_axis(ax: Axes, which: str) -> None:
+    """Run the vertical axis from 0 to 1, or for an incidence to just above all that is drawn."""
+    top = 1.0
+    if which == "cdf" and ax.dataLim.y1 > 0:
+        top = min(1.05 * ax.dataLim.y1, 1.0)
+    ax.set_ylim(-0.02 * top, 1.02 * top)
 
 
 def literal(text: Any) -> str:
@@ -117,11 +144,54 @@ def _place_legend(ax: Axes) -> None:
             ax.set_position((left, bottom, max(own - width, own / 3), height))
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, simulated: bool = False) -> Figure:
-    """Label the axes, add a legend if anything has a label, and return the figure."""
+def _wrapped(text: str, inches: float) -> str:
+    """Break small print into lines that fit a width, at about 0.6 of the font's size a letter."""
+    from matplotlib.font_manager import FontProperties
+
+    letter = 0.6 * FontProperties(size=_SMALL_PRINT["fontsize"]).get_size_in_points() / 72
+    width = max(int(inches / letter), 20)
+    return "\n".join(literal(textwrap.fill(line, width)) for line in text.splitlines())
+
+
+def finish(
+    ax: Axes, xlabel: str, ylabel: str, simulated: bool = False, caption: str = ""
+) -> Figure:
+    """Label the axes, add a legend if anything has a label, and return the figure.
+
+    The `caption` says what is shown, in a line above the axes.
+    """
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     if simulated:
-        ax.set_title("simulated data", loc="right", fontsize="small", color="0.35")
+        ax.set_title(_SIMULATED, loc="right", **_SMALL_PRINT)
     if ax.get_legend_handles_labels()[0]:
         _place_legend(ax)
+    if caption:
+        inches = ax.get_window_extent().width / ax.figure.dpi
+        if simulated:
+            inches -= 0.9  # room for that mark
+        ax.set_title(_wrapped(caption, inches), loc="left", **_SMALL_PRINT)
     return cast("Figure", ax.figure)
+
+
+def finish_panels(
+    grid: list[Axes], titles: list[str], xlabel: str, ylabel: str, simulated: bool, caption: str
+) -> Figure:
+    """Label several panels, with one caption above them and one legend below."""
+    figure = cast("Figure", grid[0].figure)
+    entries: dict[str, Any] = {}
+    for ax, title in zip(grid, titles):
+        ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+        ax.set_title(literal(title), fontsize="medium")
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles))
+    width = figure.get_figwidth()
+    if simulated:
+        caption += f" ({_SIMULATED})"
+    figure.suptitle(_wrapped(caption, width), x=0.01, horizontalalignment="left", **_SMALL_PRINT)
+    if entries:
+        # An entry takes about 0.6 inches for its line and 0.07 for each letter.
+        columns = max(int(width / (0.6 + 0.07 * max(map(len, entries)))), 1)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, **_LEGEND
+        )
+    return figure

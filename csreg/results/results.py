@@ -134,6 +134,10 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
     ) -> Report:
         """Summarise the fit.
 
+        Beside the effects it shows a parametric baseline's rate or scale, and for a mass at zero
+        the sample's mean P(T = 0). Its notes name what to act on, such as a common effect that the
+        events do not share, or counts that vary more than a binomial's.
+
         Parameters
         ----------
         alpha : float
@@ -167,7 +171,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             One minus the confidence level.
         method : {"wald", "profile"}, optional
             "profile" gives profile limits and likelihood ratio p-values, beside Wald's `se` and
-            `z`. It is the default after a model-based fit of the additive model.
+            `z`. It is the default after a model-based fit of the additive model, and where an
+            effect is infinite. After a sandwich or a survey design, each likelihood ratio is
+            divided by the effect's design effect, so that its p-value agrees with its interval.
         labels : bool
             Index the rows by `term` and `level` in plain words, and by `outcome` if there are
             several. That adds a row for each reference level, and the counts `subjects` and
@@ -179,6 +185,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             Columns `coef`, `se`, `z`, `pvalue`, `ci_lower` and `ci_upper`, then their exponentials
             `ratio`, `ratio_lower` and `ratio_upper`, which are NaN for rate differences. Its
             ``attrs["method"]`` is the method used: a fit without its data may fall back on Wald's.
+            An infinite effect has a `coef` of ±inf, a `ratio` of inf or 0, and one finite limit.
         """
         return effects.summary_frame(self._fitted, alpha, method, labels)
 
@@ -264,8 +271,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         cols : name, position or a list of them, optional
             The default is every parameter, or for a profile all but the baseline coefficients.
         method : {"wald", "profile", "percentile"}
-            A profile limit may be 0 or infinite. After a robust fit its cut-off is scaled by the
-            parameter's design effect. Percentiles need ``cov_type="bootstrap"``.
+            A profile limit may be 0 or infinite. After a sandwich or a survey design, its χ²₁
+            cut-off is multiplied by the design effect: the parameter's robust variance over its
+            model-based one, and at least 1. Percentiles need ``cov_type="bootstrap"``.
 
         Returns
         -------
@@ -582,10 +590,11 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             As for `predict`.
         method : {"profile", "percentile", "wald"}, optional
             "profile" gives the least and greatest prediction over the parameters whose likelihood
-            is within χ²₁ / 2 of the maximum, or after a robust fit that times the prediction's
-            design effect. It is the default, but for "percentile" after a
-            bootstrap, and "wald" without the data or convergence, for "linear",
-            and, with a warning, for more than about 1,000 distinct predictions.
+            is within χ²₁ / 2 of the maximum. After a sandwich or a survey design, that cut-off is
+            multiplied by the design effect: the prediction's robust variance over its model-based
+            one, and at least 1. It is the default, but for "percentile" after a bootstrap, and
+            "wald" without the data, where no maximum was reached, for "linear", and, with a
+            warning, for more than about 1,000 distinct predictions.
 
         Returns
         -------
@@ -863,9 +872,10 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         which: Probability = "survival",
         *,
         by: PerRow | None = None,
+        adjust: bool = True,
         event: str | list[str] | None = None,
         alpha: float = 0.05,
-        bands: bool = True,
+        bands: bool | None = None,
         ax: Axes | None = None,
         given: float | None = None,
         method: BandMethod | None = None,
@@ -879,16 +889,22 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         times : array_like, optional
             The default spans the baseline's range.
         which : {"survival", "cdf"}
-            "cdf" is the cumulative incidence.
+            "cdf" is the cumulative incidence, whose axis ends a little above its bands.
         by : str or array_like, optional
-            Without `exog`, draw the mean curve of each group of training rows. The default is the
-            strata, or else the first term that has a few levels.
+            Without `exog`, draw a mean curve for each group. The default is the strata, or else
+            the first term that has a few levels.
+        adjust : bool
+            Average over the whole sample with `by` set to each group's value, as
+            `predict_standardized` does. If False, each group is averaged over its own rows. So are
+            strata, bins of a number, groups that are no variable of the formula, and those of a
+            fit without its frame. The line above the axes says which was done.
         event : str or list of str, optional
-            As for `predict`, but the default draws each event.
+            As for `predict`, but the default draws each event, in a panel of its own unless `ax`
+            is given.
         alpha : float
             One minus the confidence level.
-        bands : bool
-            Whether to draw the bands.
+        bands : bool, optional
+            Whether to draw the bands. The default is to, for up to five curves on one set of axes.
         ax : matplotlib Axes, optional
             Where to draw.
         given, method
@@ -900,7 +916,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         choose("which", which, ("survival", "cdf"))
         drawing = curve_plots.Drawing(which, alpha, bands, method)
-        return curve_plots.plot_curves(self._fitted, drawing, exog, times, by, event, given, ax)
+        return curve_plots.plot_curves(
+            self._fitted, drawing, exog, times, by, event, given, ax, adjust
+        )
 
     def plot_hazard(
         self,
@@ -908,9 +926,10 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         times: ArrayLike | None = None,
         *,
         by: PerRow | None = None,
+        adjust: bool = True,
         event: str | list[str] | None = None,
         alpha: float = 0.05,
-        bands: bool = True,
+        bands: bool | None = None,
         ax: Axes | None = None,
         method: BandMethod | None = None,
     ) -> Figure:
@@ -921,7 +940,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
         Parameters
         ----------
-        exog, times, by, event, alpha, bands, ax, method
+        exog, times, by, adjust, event, alpha, bands, ax, method
             As for `plot_survival`.
 
         Returns
@@ -929,7 +948,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         Figure
         """
         drawing = curve_plots.Drawing("hazard", alpha, bands, method)
-        return curve_plots.plot_curves(self._fitted, drawing, exog, times, by, event, None, ax)
+        return curve_plots.plot_curves(
+            self._fitted, drawing, exog, times, by, event, None, ax, adjust
+        )
 
     def plot_baseline(
         self,
@@ -951,11 +972,13 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         Figure
         """
         return curve_plots.plot_baseline(
-            self._fitted, curve_plots.Drawing("cumhaz", alpha, True, method), times, ax
+            self._fitted, curve_plots.Drawing("cumhaz", alpha, None, method), times, ax
         )
 
     def plot_effects(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw a forest plot of the effects in `summary_frame`.
+
+        An infinite effect is an arrow from its finite limit, with no point.
 
         Parameters
         ----------

@@ -197,6 +197,6 @@ def test_a_step_baseline_is_drawn_up_to_its_infinite_jump():
 def test_turnbull_is_left_out_where_late_entry_meets_an_imperfect_test():
     data = designs.statuses(300, 1).assign(e=lambda rows: rows["c"] / 3)
     res = DESIGNS["CurrentStatus"].fit(data, baseline="linear", entry="e", specificity=0.95)
-    with pytest.warns(UserWarning, match="Turnbull"):
+    with pytest.warns(UserWarning, match="subject="), pytest.warns(UserWarning, match="Turnbull"):
         (ax,) = res.plot_fit().axes
     assert [line.get_label() for line in ax.lines] == ["x2 = 0", "x2 = 1"]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,22 +10,29 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from csreg._common import Array
-from csreg._plotting import PROBABILITY, axes, literal, shade
+from csreg._plotting import PROBABILITY, axes, literal, probability_axis, shade
 from csreg.likelihoods.predicted_quantities import BaselineCurve, MeanCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
+from csreg.results.plots.labels import (
+    Panel,
+    event_panels,
+    label_panels,
+    line,
+    time_grid,
+    time_label,
+)
+from csreg.results.plots.populations import by_group, given_rows
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band
 from csreg.results.prediction.prediction_results import PredictionResults, on_scale
 from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
-from csreg.sample import Covariates
 from csreg.solvers.problem import INFINITE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-_MOST_CURVES = 24
+_MOST_BANDS = 5  # More than this on one set of axes cannot be told apart.
 _SOLVED = 17  # the times at which a profile band is solved
 
 
@@ -36,7 +42,7 @@ class Drawing:
 
     which: str
     alpha: float
-    bands: bool
+    bands: bool | None
     method: str | None
 
 
@@ -73,7 +79,7 @@ def _band(
     """The two rows of confidence limits of a curve on the scale drawn, at its sorted times.
 
     A profile band is computed at a few times and interpolated. The limits are widened to hold the
-    estimate, and to be monotone if the curve is.
+    estimate. If the curve is monotone, so is its band.
     """
     times = quantity.times[0]
     which = drawing.which
@@ -102,15 +108,17 @@ def _band(
     low = np.minimum(sign * limits[0], curve)
     high = np.maximum(sign * limits[1], curve)
     if quantity.rises:
-        # Adding 0 times a limit keeps it NaN where it is unknown.
-        low = np.fmin.accumulate(low[::-1])[::-1] + 0 * low
-        high = np.fmax.accumulate(high) + 0 * high
+        # A rising curve is below every later upper limit and above every earlier lower one. So one
+        # wide interval never hides the tighter ones beside it. An unknown limit stays unknown.
+        low = np.where(np.isnan(low), np.nan, np.fmax.accumulate(low))
+        high = np.where(np.isnan(high), np.nan, np.fmin.accumulate(high[::-1])[::-1])
     return sign * np.array([low, high])
 
 
 def _choose_band_method(fitted: Fitted, quantities: list[Quantity], drawing: Drawing) -> str:
     """The method for the bands of these curves, given their cost, or "none" for no bands."""
-    if not drawing.bands:
+    wanted = len(quantities) <= _MOST_BANDS if drawing.bands is None else drawing.bands
+    if not wanted:
         return "none"
     replicates = fitted.errors.replicates
     if fitted.family.baseline.lacks("curve_errors") and not (replicates or drawing.method):
@@ -123,8 +131,11 @@ def _choose_band_method(fitted: Fitted, quantities: list[Quantity], drawing: Dra
 
 def _draw(
     fitted: Fitted, ax: Axes, quantities: list[tuple[str, Quantity]], drawing: Drawing
-) -> None:
-    """Draw each labelled curve, where it is known, with its band, and set the vertical range."""
+) -> str:
+    """Draw each labelled curve, where it is known, with its band, and set the vertical range.
+
+    Returns the end of the caption, which says what the bands are.
+    """
     critical_value(drawing.alpha)  # This refuses a bad alpha.
     fit = fitted.estimate
     which = drawing.which
@@ -160,8 +171,16 @@ def _draw(
                 limits.clip(low - 2 * (high - low), 3 * high - 2 * low),
                 step=baseline.band_step,
             )
-    ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
+    if which in PROBABILITY:
+        probability_axis(ax, which)
+    else:
+        ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
     ax.margins(x=0.01)
+    if method != "none":
+        return f", with {100 * (1 - drawing.alpha):g}% pointwise limits"
+    if drawing.bands is None and len(quantities) > _MOST_BANDS:
+        return f"; limits are left out for more than {_MOST_BANDS} curves"
+    return ""
 
 
 def _hazard_range(
@@ -199,33 +218,6 @@ def _sorted_times(fitted: Fitted, times: Any, start: float) -> Array:
     return np.unique(inside[0, blank == 0])[None]
 
 
-def _populations(fitted: Fitted, exog: Any, by: Any) -> Iterator[tuple[str, Covariates, Array]]:
-    """Yield the label, covariates and weights of the rows that each curve averages over.
-
-    Each row of `exog` is a curve of its own. Without `exog`, each group of `by` in the fitted data
-    is one.
-    """
-    if exog is None:
-        sample = fitted.data.sample
-        for label, rows in fitted.data.grouping(by).items():
-            yield label, sample.select(rows), sample.weights[rows]
-        return
-    covariates, labels = fitted.data.covariates(exog)
-    if by is not None or len(labels) > _MOST_CURVES:
-        raise ValueError(f"Give by=, or an exog of at most {_MOST_CURVES} rows: each is a curve.")
-    frame = fitted.data.shown(exog, covariates)
-    used = list(frame)
-    used = [name for name in used if frame[name].nunique(dropna=False) > 1] or used
-    for k, label in enumerate(labels):
-        values = [f"{name} = {frame[name].iloc[k]}" for name in used]
-        named = isinstance(label, str) or not values
-        yield (
-            str(label) if named else ", ".join(values),
-            covariates.select(slice(k, k + 1)),
-            np.ones(1),
-        )
-
-
 def plot_curves(
     fitted: Fitted,
     drawing: Drawing,
@@ -235,6 +227,7 @@ def plot_curves(
     event: Any,
     given: Any,
     ax: Axes | None,
+    adjust: bool,
 ) -> Figure:
     """Plot the fitted survival, incidence or hazard for each event and row or group."""
     hazard = drawing.which == "hazard"
@@ -246,27 +239,35 @@ def plot_curves(
     else:
         start = 0.0
     times = _sorted_times(fitted, times, start)
-    populations = list(_populations(fitted, exog, by))
-    quantities: list[tuple[str, Quantity]] = []
-    for name, prefix in each_event(fitted, event):
-        for label, rows, weights in populations:
-            curves = row_curves(fitted, rows, times, name, hazard=hazard, given=given)
-            label = prefix.removesuffix(", ") if label == "all" and exog is None else prefix + label
-            quantities.append((label, MeanCurve.of(curves, weights)))
+    if exog is None:
+        populations, caption = by_group(fitted, by, adjust)
+    else:
+        populations = given_rows(fitted, exog, by)
+        caption = "Fitted at the given covariates"
     # A curve simply stops where its follow-up ends, so that needs no warning here.
-    members = [replace(curves, rows=rows) for _, rows, _ in populations]
+    members = [
+        row_curves(fitted, own.rows, times, event, hazard=hazard, given=given)
+        for own in populations
+    ]
     warn_if_unseen(fitted, *members, past_follow_up=False)
-    ax = axes(ax)
-    _draw(fitted, ax, quantities, drawing)
+    panels = event_panels(fitted, event, ax)
+    for panel in panels:
+        quantities: list[tuple[str, Quantity]] = []
+        for name, prefix in panel.events:
+            for own in populations:
+                curves = row_curves(fitted, own.rows, times, name, hazard=hazard, given=given)
+                label = prefix + own.label
+                if own.label == "all" and exog is None:
+                    label = prefix.removesuffix(", ")
+                quantities.append((label, MeanCurve.of(curves, own.weights)))
+        about_bands = _draw(fitted, panel.ax, quantities, drawing)
+    caption += about_bands
     ylabel = PROBABILITY.get(drawing.which, "hazard")
     if given is not None:
         ylabel += f", given survival to {start:g}"
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
-        remedy = fitted.prepared.steadier_baseline
-        ax.set_title(
-            f"for a smooth hazard, fit with {remedy}", loc="left", fontsize="small", color="0.35"
-        )
-    return label_axes(fitted, ax, time_label(fitted), ylabel)
+        caption += f"\nFor a smooth hazard, fit with {fitted.prepared.steadier_baseline}"
+    return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
 
 
 def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None) -> Figure:
@@ -277,6 +278,12 @@ def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None)
         (str(name) if len(curves) > 1 else "", BaselineCurve(fitted.family, times, curve))
         for name, curve in curves.items()
     ]
-    ax = axes(ax)
-    _draw(fitted, ax, quantities, drawing)
-    return label_axes(fitted, ax, time_label(fitted), "baseline cumulative hazard at x = 0")
+    if ax is None and list(curves) == fitted.data.events:
+        panels = event_panels(fitted, None, None)
+        for panel, (_, quantity) in zip(panels, quantities):
+            about_bands = _draw(fitted, panel.ax, [("", quantity)], drawing)
+    else:
+        panels = [Panel(axes(ax), [])]
+        about_bands = _draw(fitted, panels[0].ax, quantities, drawing)
+    ylabel = "baseline cumulative hazard at x = 0"
+    return label_panels(fitted, panels, time_label(fitted), ylabel, "Baseline" + about_bands)

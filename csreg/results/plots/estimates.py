@@ -9,7 +9,7 @@ import numpy as np
 from csreg._common import Array
 from csreg._plotting import MARKERS, axes, literal, style
 from csreg.results.fitted import Fitted
-from csreg.results.intervals_and_tests.effects import summary_frame
+from csreg.results.intervals_and_tests.effects import effects_method, summary_frame
 from csreg.results.intervals_and_tests.intervals import (
     interval_positions,
     profile_critical_value,
@@ -28,7 +28,8 @@ def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array
     """The two ends of a forest plot's axis, given the estimates and their limits.
 
     The axis holds 0 and every interval, except those far wider than the median one. `logged` says
-    that the values are logarithms of ratios.
+    that the values are logarithms of ratios. The finite limit of an infinite estimate is all that
+    is known of it, so the axis holds that too.
     """
     widths = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf)
     usual = np.quantile(widths, 0.5, method="lower")
@@ -38,7 +39,9 @@ def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array
     near = np.abs(middle) < 12 * max(
         np.abs(middle[kept]).max(initial=0), widths[kept].max(initial=0) or 1
     )
-    values = np.r_[0, low[kept], high[kept], middle[near]].clip(-600, 600)
+    one_sided = np.r_[low[middle == np.inf], high[middle == -np.inf]]
+    one_sided = one_sided[np.isfinite(one_sided)]
+    values = np.r_[0, low[kept], high[kept], middle[near], one_sided].clip(-600, 600)
     margin = (0.06 if kept.all() else 0.3) * (np.ptp(values) or 1)
     return np.array([values.min() - margin, values.max() + margin])
 
@@ -62,9 +65,11 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
     """Draw a forest plot of the effects with their confidence intervals.
 
     A reference level is a hollow square, and an arrow marks an interval that runs off the axis.
+    An infinite effect is an arrow from its finite limit, with no point.
     """
     from_table = ["ratio", "ratio_lower", "ratio_upper"]
     table = summary_frame(fitted, alpha, labels=True)
+    method = effects_method(fitted, alpha, None)[0]
     if table.empty:
         raise ValueError("The model has no covariates, so there are no effects to draw.")
     measure, *others = (group.measure for group in fitted.family.effect_groups)
@@ -85,7 +90,8 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
     heights = np.flatnonzero(~is_reference)
     middle, low, high = table[from_table].to_numpy()[~is_reference].T
     scale: Any = np.log if measure.ratio else np.asarray
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
+        infinite = np.isinf(scale(middle)).any()
         ends = _forest_range(scale(middle), scale(low), scale(high), bool(measure.ratio))
     ends = np.exp(ends) if measure.ratio else ends
     ax.hlines(heights, low.clip(*ends), high.clip(*ends), color="black")
@@ -119,7 +125,13 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         [literal(name).replace("the observation time: ", "death: ") for name in names],
     )
     ax.set_ylim(len(table) - 0.5, -0.5)
-    return label_axes(fitted, ax, f"{label}, with {100 * (1 - alpha):g}% interval", "term")
+    caption = "Effects, with Wald limits"
+    if method == "profile":
+        caption = "Effects, with profile likelihood limits"
+    if infinite:
+        caption += "\nAn arrow without a point is an infinite effect"
+    xlabel = f"{label}, with {100 * (1 - alpha):g}% interval"
+    return label_axes(fitted, ax, xlabel, "term", caption)
 
 
 def plot_profile(
@@ -146,7 +158,8 @@ def plot_profile(
     ax.axhline(z * z, color="0.4", linestyle="--", label=f"{100 * (1 - alpha):g}% cut-off")
     ax.plot(fitted.params[j], 0, "o", color="black", label="estimate", clip_on=False)
     ax.set_ylim(min(0, np.nanmin(deviances)) - 0.1, 1.8 * z * z)
-    return label_axes(fitted, ax, fitted.names[j], "profile deviance")
+    caption = "The interval is where the curve is below the cut-off"
+    return label_axes(fitted, ax, fitted.names[j], "profile deviance", caption)
 
 
 def plot_cv(fitted: Fitted, *, ax: Axes | None = None) -> Figure:
@@ -161,4 +174,5 @@ def plot_cv(fitted: Fitted, *, ax: Axes | None = None) -> Figure:
         ax.plot(chosen[k], curve[chosen[k]], MARKERS[k % len(MARKERS)], color=style(k)["color"])
     if scores.index[0] > 0 and scores.index[-1] > 100 * scores.index[len(scores) // 2]:
         ax.set_xscale("log")
-    return label_axes(fitted, ax, "smoothing (κ)", "cross-validation loss above its minimum")
+    ylabel = "cross-validation loss above its minimum"
+    return label_axes(fitted, ax, "smoothing (κ)", ylabel, "The point marks the chosen weight")

@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csreg._common import Array, choose, warn
-from csreg._plotting import PROBABILITY, axes, literal, style
+from csreg._plotting import PROBABILITY, literal, probability_axis, style
 from csreg.likelihoods.predicted_quantities import MeanCurve
 from csreg.results.fitted import Fitted
-from csreg.results.plots.labels import each_event, label_axes, line, time_grid, time_label
+from csreg.results.plots.labels import (
+    Panel,
+    event_panels,
+    label_panels,
+    line,
+    time_grid,
+    time_label,
+)
+from csreg.results.plots.populations import own_rows
 from csreg.results.prediction.prediction_results import on_scale
 from csreg.results.prediction.request import event_numbers, read_given, row_curves
 from csreg.sample import Sample
@@ -97,37 +105,56 @@ def plot_fit(
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
     groups = fitted.data.grouping(by)
-    events = each_event(fitted, event)
-    ax = axes(ax)
-    corrected = "" if sample.sensitivity is None else ", corrected"
-
+    panels = event_panels(fitted, event, ax)
     # A test's errors act on the failures since each row's own entry, so no one curve undoes them.
-    comparable = not (corrected and sample.entry is not None and sample.entry.any())
+    comparable = sample.sensitivity is None or sample.entry is None or not sample.entry.any()
     if not comparable:
         warn(
             "Turnbull's estimate cannot allow for both late entry and a test's errors, so it is "
             "left out. Check the fit with plot_residuals or test_fit."
         )
+    given = _conditioning_time(sample, list(groups.values()))
+    for panel in panels:
+        _draw_panel(fitted, panel, groups, which, given, comparable)
+    ylabel = PROBABILITY[which]
+    if given:
+        ylabel += f", given survival to {given:g}"
+    caption = "Each group's own mean fitted curve" if len(groups) > 1 else "Mean fitted curve"
+    if comparable:
+        caption += ", over the estimate without a model"
+    return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
+
+
+def _draw_panel(
+    fitted: Fitted,
+    panel: Panel,
+    groups: dict[str, Array],
+    which: str,
+    given: float | None,
+    comparable: bool,
+) -> None:
+    """Draw the fitted curves of a panel's events, with Turnbull's if they are `comparable`."""
+    sample = fitted.data.sample
+    ax = panel.ax
+    corrected = "" if sample.sensitivity is None else ", corrected"
 
     def shown(cdf: Array) -> Array:
         """Return the curve to draw: the cumulative incidence, or one minus it for survival."""
         return cdf if which == "cdf" else 1 - cdf
 
-    given = _conditioning_time(sample, list(groups.values()))
     times = time_grid(fitted, None, given or 0)
     condition = read_given(fitted, given)
     shares = []
-    k = 0  # the number of curves drawn so far
-    for name, prefix in events:
+    for number, (name, prefix) in enumerate(panel.events):
         j = event_numbers(fitted, name)[0]
-        for label, rows in groups.items():
-            group = sample.take(rows[sample.known[rows, j]])
-            if not len(group):
-                continue
-            mean = MeanCurve.of(
-                row_curves(fitted, group, times[None], name, given=condition), group.weights
-            )
-            label = f"{prefix}fitted" if label == "all" else prefix + label
+        known = {label: rows[sample.known[rows, j]] for label, rows in groups.items()}
+        known = {label: rows for label, rows in known.items() if len(rows)}
+        for key, own in zip(known, own_rows(fitted, known)):
+            k = number * len(groups) + list(groups).index(key)  # A group keeps its style.
+            group = sample.take(known[key])
+            curves = row_curves(fitted, own.rows, times[None], name, given=condition)
+            mean = MeanCurve.of(curves, own.weights)
+            label = f"{prefix}fitted" if key == "all" else prefix + own.label
             curve = on_scale(mean.values(fitted.estimate.point)[0], which)
             ax.plot(times, curve, label=literal(label), linewidth=2, **line(fitted, k))
             if comparable:
@@ -136,20 +163,13 @@ def plot_fit(
             if group.time is not None and (group.entry is None or not group.entry.any()):
                 bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
                 shares.append((k, *_observed_shares(group, j, bins)))
-            k += 1
     if comparable:
         ax.plot([], [], color="0.4", linewidth=0.7, label=f"Turnbull{corrected}")
     for k, when, share, counts in shares:
-        areas = 110 * counts / max(own[3].max() for own in shares)
+        areas = 110 * counts / max(dots[3].max() for dots in shares)
         ax.scatter(
             when, shown(share), areas, style(k)["color"], alpha=0.4, linewidths=0, clip_on=False
         )
     if shares:
         ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}")
-    ax.set_ylim(-0.02, 1.02)
-    return label_axes(
-        fitted,
-        ax,
-        time_label(fitted),
-        PROBABILITY[which] + (f", given survival to {given:g}" if given else ""),
-    )
+    probability_axis(ax, which)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csreg._plotting import finish, interval_label, style
+from csreg._plotting import finish, finish_panels, interval_label, panels, style
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import event_numbers
 
@@ -36,9 +37,37 @@ def line(fitted: Fitted, k: int) -> dict[str, Any]:
     return style(k) | {"drawstyle": fitted.family.baseline.drawstyle}
 
 
-def label_axes(fitted: Fitted, ax: Axes, xlabel: str, ylabel: str) -> Figure:
+def label_axes(fitted: Fitted, ax: Axes, xlabel: str, ylabel: str, caption: str = "") -> Figure:
     """Add labels, a legend and a mark if the data are simulated, and return the figure."""
-    return finish(ax, xlabel, ylabel, fitted.data.simulated)
+    return finish(ax, xlabel, ylabel, fitted.data.simulated, caption)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One set of axes, with the events drawn on it and the start of each one's labels."""
+
+    ax: Axes
+    events: list[tuple[Any, str]]
+
+
+def event_panels(fitted: Fitted, event: Any, ax: Axes | None) -> list[Panel]:
+    """Give each event a panel of its own, unless `ax` or one `event` is given."""
+    events = each_event(fitted, event)
+    grid = panels(ax, len(events))
+    if ax is not None or len(events) == 1:
+        return [Panel(grid[0], events)]
+    return [Panel(own, [(name, "")]) for own, (name, _) in zip(grid, events)]
+
+
+def label_panels(
+    fitted: Fitted, drawn: list[Panel], xlabel: str, ylabel: str, caption: str
+) -> Figure:
+    """Label the one set of axes, or title each panel with its event, and return the figure."""
+    if len(drawn) == 1:
+        return label_axes(fitted, drawn[0].ax, xlabel, ylabel, caption)
+    grid = [panel.ax for panel in drawn]
+    titles = [panel.events[0][0] for panel in drawn]
+    return finish_panels(grid, titles, xlabel, ylabel, fitted.data.simulated, caption)
 
 
 def each_event(fitted: Fitted, event: Any) -> list[tuple[Any, str]]:

@@ -13,7 +13,7 @@ from csreg.inference.parallel import streams
 from csreg.results.diagnostics.cumulative import paths_of
 from csreg.results.diagnostics.residuals import KINDS, with_moments
 from csreg.results.fitted import Fitted
-from csreg.results.plots.labels import each_event, label_axes, time_label
+from csreg.results.plots.labels import event_panels, label_axes, label_panels, time_label
 from csreg.results.prediction.request import event_numbers, linear_predictor
 
 if TYPE_CHECKING:
@@ -44,11 +44,11 @@ def plot_residuals(
     choose("kind", kind, tuple(KINDS))
     sample = fitted.data.sample
     residuals, expected, variances = with_moments(fitted, kind)
-    events = each_event(fitted, event)
-    ax = axes(ax)
+    panels = event_panels(fitted, event, ax)
     names = fitted.data.design.names
     by_time = x is None and not names and sample.time is not None
-    for k, (name, prefix) in enumerate(events):
+    places = [(panel.ax, *own) for panel in panels for own in enumerate(panel.events)]
+    for ax, k, (name, prefix) in places:
         if by_time and sample.time is not None:
             across = sample.time
         elif x is None:
@@ -89,13 +89,17 @@ def plot_residuals(
                 alpha=0.2,
                 label=label,
             )
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + (0.12 + 0.07 * len(events)) * (high - low))  # room for the legend
-    ax.axhline(0, color="0.5", linewidth=0.8)
+    for panel in panels:
+        panel.ax.axhline(0, color="0.5", linewidth=0.8)
+    if len(panels) == 1:  # Make room for the legend.
+        (panel,) = panels
+        low, high = panel.ax.get_ylim()
+        panel.ax.set_ylim(low, high + (0.12 + 0.07 * len(panel.events)) * (high - low))
     xlabel = x if isinstance(x, str) else getattr(x, "name", None) or "x"
     if x is None:
         xlabel = time_label(fitted) if by_time else "linear predictor"
-    return label_axes(fitted, ax, xlabel, f"{kind} residual")
+    caption = "Residuals, with their means in bins"
+    return label_panels(fitted, panels, xlabel, f"{kind} residual", caption)
 
 
 def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figure:
@@ -128,6 +132,6 @@ def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figu
     faint[0].set_label("50 draws under the model")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
-    return label_axes(
-        fitted, ax, time_label(fitted) if name == "time" else name, "cumulative residual"
-    )
+    xlabel = time_label(fitted) if name == "time" else name
+    caption = "Residuals summed from left to right"
+    return label_axes(fitted, ax, xlabel, "cumulative residual", caption)
