@@ -10,7 +10,16 @@ from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import TIED, Array, choose, warn
-from csreg._plotting import PROBABILITY, axes, finish, interval_label, literal, shade, style
+from csreg._plotting import (
+    PROBABILITY,
+    axes,
+    finish,
+    interval_label,
+    literal,
+    probability_axis,
+    shade,
+    style,
+)
 from csreg._types import Probability
 from csreg.inputs.columns import Column
 from csreg.inputs.dataset import Dataset
@@ -338,8 +347,11 @@ class TurnbullResults:
             _draw_steps(ax, k, steps, span, which, label=literal(text) or None)
             if bands:
                 shade(ax, k, len(names), *_band(curve, span, which, alpha))
-        ax.set_ylim(-0.02, 1.02)
-        return finish(ax, self._axis, PROBABILITY[which], self._simulated)
+        probability_axis(ax, which)
+        caption = "Turnbull's estimate"
+        if bands:
+            caption += f", with {100 * (1 - alpha):g}% pointwise limits"
+        return finish(ax, self._axis, PROBABILITY[which], self._simulated, caption)
 
 
 def _band(
