@@ -76,6 +76,10 @@ def lightest_plausible_penalty(problem: Problem, point: Array) -> tuple[Problem,
 
     The chosen weight is itself uncertain, and often at its stiff limit. A band that took it as
     known would miss a hump that the data only hint at.
+
+    The rise is summed over steps, each of which holds the information fixed. Laplace's formula at
+    each refit would rise less, but it can level off where a coefficient runs to 0, and then leaves
+    no penalty at all.
     """
     slack = control.PLAUSIBLE_WEIGHT_DEVIANCE
     for _ in range(control.WEIGHT_ROUNDS):
@@ -91,6 +95,16 @@ def lightest_plausible_penalty(problem: Problem, point: Array) -> tuple[Problem,
         if (slack := slack - rises[k]) <= 0:
             break
     return problem, point
+
+
+def smoothing_bias_variance(problem: Problem, point: Array, covariance: Array) -> Array:
+    """Return V K V / e, the variance that the prior gives to the bias of a smooth fit.
+
+    The model-based covariance V = V (I + K) V includes this part, and a sandwich leaves it out. It
+    is added to the sandwich before the two are compared, or design effects would be too small.
+    """
+    bread = np.nan_to_num(covariance)
+    return bread @ problem.penalty_hessian(point) @ bread / _kish_factor(problem.likelihood.sample)
 
 
 def _best_change(problem: Problem, solution: Solution, reach: float) -> float:
