@@ -16,6 +16,7 @@ from csreg.inference.covariance import Covariance, check_request, covariance, sp
 from csreg.inference.design_effect import DesignEffects
 from csreg.inference.estimate import Estimate, estimate
 from csreg.inference.marginal_likelihood import lightest_plausible_penalty
+from csreg.inference.ridge import across_ridge
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
@@ -178,8 +179,17 @@ class Fitted:
 
     @cached_property
     def design_effects(self) -> DesignEffects:
-        """The ratios of robust to model-based variances, which scale a robust fit's profiles."""
-        return DesignEffects(self.estimate, self.delta_covariance)
+        """The ratios of robust to model-based variances, which scale a robust fit's profiles.
+
+        Where an infinite effect leaves variances of NaN, they are a sandwich's across its ridge.
+        """
+        fit = self.estimate
+        if fit.diverging.any() and np.isnan(fit.covariance).any():
+            across = across_ridge(self.problem, fit)
+            if across is not None:
+                sandwich = covariance(self.problem, across, "HC0", self.clusters)
+                return DesignEffects(across, sandwich.matrix)
+        return DesignEffects(fit, self.delta_covariance)
 
     def describe_errors(self) -> str:
         """The kind of covariance, with its replicates and clusters."""

@@ -141,8 +141,9 @@ def profile_scale(fitted: Fitted, j: int) -> float:
         if fit.diverging[j]:
             scale = effects.mean
         else:
-            model_based = fitted.outward(fit.covariance)
-            scale = effects.of_variances(fitted.covariance[j, j], model_based[j, j])
+            robust = fitted.outward(effects.robust)
+            model_based = fitted.outward(effects.fit.covariance)
+            scale = effects.of_variances(robust[j, j], model_based[j, j])
         fitted.profile_scales[int(j)] = scale
     return fitted.profile_scales[j]
 

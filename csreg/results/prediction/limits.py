@@ -15,6 +15,7 @@ from csreg.inference.prediction_limits import Region
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import replicates_of
+from csreg.results.prediction.delta_method import depends_on, unknown_directions
 
 # The default band is Wald's past this much work, which takes about ten seconds. The work of a
 # profile is predictions times rows, and that of percentiles is predictions times replicates.
@@ -115,7 +116,10 @@ def band_critical_value(fitted: Fitted, quantity: Quantity, alpha: float) -> flo
     if not fitted.is_robust:
         return z
     _, gradient = value_and_gradient(quantity, fitted.estimate.point)
-    return z * float(np.sqrt(fitted.design_effects.of_gradient(gradient)))
+    effects = fitted.design_effects
+    if depends_on(gradient, unknown_directions(effects.fit)):
+        return z * float(np.sqrt(effects.mean))
+    return z * float(np.sqrt(effects.of_gradient(gradient)))
 
 
 def is_hazard_at_time_zero(fitted: Fitted, quantity: Quantity) -> Array:
