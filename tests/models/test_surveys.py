@@ -312,7 +312,7 @@ def test_weights_are_counts_for_the_estimate_and_their_scale_changes_nothing(des
     assert_allclose(a.params, counted.params, 1e-4, 1e-5)
     assert a.cov_type == "HC0" and a.nobs == 300 and np.isnan([a.llf, a.aic, a.bic]).all()
     assert a.bse["x2"] > 1.3 * counted.bse["x2"] and "Weights" in str(a.summary())
-    assert a.get_prediction(ROW, 0.5).method == "wald"
+    assert a.get_prediction(ROW, 0.5).method == "profile"
 
 
 def test_what_needs_a_likelihood_refuses_weights():
