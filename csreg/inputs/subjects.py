@@ -34,10 +34,10 @@ def with_subjects(sample: Sample, column: Column, weighting: str) -> tuple[Sampl
     A subject's rows must share a weight, must not overlap, and must end with its failure.
     `weighting` names the option that gave the weights.
     """
-    assert sample.entry is not None
     levels = column.levels()
     codes = column.codes(levels)
     sample = replace(sample, subjects=codes)
+    assert sample.entry is not None
 
     # Compare each row with the one before it in its subject's follow-up.
     failed = sample.failed[:, 0]
