@@ -236,7 +236,9 @@ class Dataset:
             if contrast is not None and factor.levels:
                 names = list(factor.expression.names)
                 codes = sum(j * (columns == row).all(axis=1) for j, row in enumerate(contrast))
-                found[str(names[0]) if len(names) == 1 else code] = (codes, factor.levels)
+                # Bins such as I(age > 50) go by their code, and can be asked for by their variable.
+                found[factor.expression.plain_name] = (codes, factor.levels)
+                found.setdefault(str(names[0]) if len(names) == 1 else code, (codes, factor.levels))
             elif columns.shape[1] == 1 and len(np.unique(columns)) <= _MOST_GROUPS // 2:
                 levels, codes = np.unique(columns[:, 0], return_inverse=True)
                 found[factor.expression.name] = (codes, [f"{level:g}" for level in levels])

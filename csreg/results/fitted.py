@@ -15,7 +15,7 @@ from csreg.inference.boundary_errors import approximate_boundary_moves, boundary
 from csreg.inference.covariance import Covariance, check_request, covariance, spread
 from csreg.inference.design_effect import DesignEffects
 from csreg.inference.estimate import Estimate, estimate
-from csreg.inference.marginal_likelihood import lightest_plausible_penalty
+from csreg.inference.marginal_likelihood import lightest_plausible_penalty, smoothing_bias_variance
 from csreg.inference.ridge import across_ridge
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
@@ -190,6 +190,15 @@ class Fitted:
                 sandwich = covariance(self.problem, across, "HC0", self.clusters)
                 return DesignEffects(across, sandwich.matrix)
         return DesignEffects(fit, self.delta_covariance)
+
+    @cached_property
+    def band_design_effects(self) -> DesignEffects:
+        """The design effects of predictions, which allow for the bias of a smooth hazard."""
+        fit = self.estimate
+        if not fit.smooth:
+            return self.design_effects
+        bias = smoothing_bias_variance(self.problem, fit.point, fit.covariance)
+        return DesignEffects(fit, self.delta_covariance + bias)
 
     def describe_errors(self) -> str:
         """The kind of covariance, with its replicates and clusters."""

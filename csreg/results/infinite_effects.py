@@ -7,7 +7,6 @@ does not change along the ridge has a finite estimate and an ordinary standard e
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from csreg import control
 from csreg._common import Array
 from csreg.inference.covariance import covariance
-from csreg.inference.linear_algebra import flat_directions, invert
+from csreg.inference.ridge import across_ridge
 from csreg.inputs.sample_checks import empty_cell
 from csreg.results.fitted import Fitted
 from csreg.solvers.problem import LARGEST_VARIANCE
@@ -54,26 +53,15 @@ class Ridge(NamedTuple):
 
 
 def ridge_of(fitted: Fitted) -> Ridge | None:
-    """Return the ridge that has made some variances NaN, or None if there is none to be had.
-
-    The information is singular along the ridge. Holding one effect for each of its directions
-    gives a generalised inverse, and the choice of that effect changes no estimable variance.
-    """
+    """Return the ridge that has made some variances NaN, or None if there is none to be had."""
     fit, errors = fitted.estimate, fitted.errors
     if errors.replicates or fitted.data.rows is None or not has_infinite_effect(fitted):
         return None
     if not np.isnan(errors.matrix).any():
         return None
     problem = fitted.problem
-    information = -problem.evaluate(problem.prepare(fit.point)).hessian
-    if not np.isfinite(information).all():
+    across = across_ridge(problem, fit)
+    if across is None:
         return None
-    free = np.flatnonzero(~fit.held)
-    flat = flat_directions(information, free[np.argsort(fit.diverging[free], kind="stable")])
-    if not flat:
-        return None
-    held = fit.held.copy()
-    held[list(flat)] = True
-    across = replace(fit, held=held, covariance=invert(information, ~held))
     matrix = covariance(problem, across, errors.kind, fitted.clusters).matrix
-    return Ridge(np.array(list(flat.values())), matrix)
+    return Ridge(across.flat, matrix)

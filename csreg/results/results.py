@@ -666,6 +666,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         ----------
         data : DataFrame, optional
             The population, such as ``data.assign(dose=1)``. The default is the training rows.
+            With the model's `subject`, each subject counts once, by its first row.
         times, event, frailty, offset, strata, given
             As for `predict`.
         method : str, optional

@@ -166,7 +166,12 @@ def plot_cv(fitted: Fitted, *, ax: Axes | None = None) -> Figure:
     """Plot the cross-validation loss against the smoothing weight, and mark the chosen one."""
     scores = fitted.cv_scores
     if scores is None:
-        raise ValueError("This fit has no cross-validation. Fit a spline with smoothing='cv'.")
+        if fitted.prepared.sample_summary.sampled:
+            raise ValueError("A fit with weights has no cross-validation, so none can be drawn.")
+        raise ValueError(
+            "This fit has no cross-validation. Fit a spline with smoothing='cv', if the model "
+            "has that choice."
+        )
     ax = axes(ax)
     chosen = (fitted.choice.dropped or fitted.estimate).smoothing
     for k, (name, curve) in enumerate((scores - scores.min()).items()):

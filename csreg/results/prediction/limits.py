@@ -116,7 +116,7 @@ def band_critical_value(fitted: Fitted, quantity: Quantity, alpha: float) -> flo
     if not fitted.is_robust:
         return z
     _, gradient = value_and_gradient(quantity, fitted.estimate.point)
-    effects = fitted.design_effects
+    effects = fitted.band_design_effects
     if depends_on(gradient, unknown_directions(effects.fit)):
         return z * float(np.sqrt(effects.mean))
     return z * float(np.sqrt(effects.of_gradient(gradient)))

@@ -85,8 +85,10 @@ def check_penalty(fitted: Fitted) -> None:
         free = estimate(without_penalty(fitted.problem))
         fitted.choice = replace(fitted.choice, checked=free)
         if not free.failure and shifts(fit, free)[j] > 1:
+            # Only a model that cross-validates takes "guarded".
+            remedy = "auto" if fitted.choice.scores is None else "guarded"
             fitted.doubts.append(
                 f"The penalty moves the variance by more than a standard error: "
-                f"{_difference(fitted, j, fit, free)}. Use smoothing='guarded' or None."
+                f"{_difference(fitted, j, fit, free)}. Use smoothing={remedy!r} or None."
             )
             warn(fitted.doubts[-1])
