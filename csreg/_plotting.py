@@ -30,8 +30,8 @@ _SMALL_PRINT: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
 _SIMULATED = "simulated data"
 
 
-def axes(ax: Axes | None, height: float = 0.0) -> Axes:
-    """The given axes, or those of a new figure that is at least so many inches high."""
+def axes(ax: Axes | None, height: float | None = None) -> Axes:
+    """The given axes, or those of a new figure, which is so many inches high if that is given."""
     if ax is not None:
         return ax
     try:
@@ -41,7 +41,8 @@ def axes(ax: Axes | None, height: float = 0.0) -> Axes:
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
     figure, ax = pyplot.subplots(layout="constrained")
-    figure.set_figheight(max(figure.get_figheight(), height))
+    if height is not None:
+        figure.set_figheight(height)
     ax.spines[["top", "right"]].set_visible(False)
     vars(figure)["_repr_mimebundle_"] = partial(_show_once, figure)
     return ax

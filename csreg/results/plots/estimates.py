@@ -84,7 +84,7 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         label += f"\n(for death, {others[-1].name})"
     if measure.ratio:
         label = label.replace(measure.name, measure.name + measure.condition, 1)
-    ax = axes(ax, 0.8 + 0.22 * len(table))
+    ax = axes(ax, max(1.4 + 0.26 * len(table), 2.2))
     is_reference = (table["coef"] == 0).to_numpy() & table["se"].isna().to_numpy()
     references = np.flatnonzero(is_reference)
     heights = np.flatnonzero(~is_reference)

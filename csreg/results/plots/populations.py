@@ -117,7 +117,7 @@ def _grouping_variable(data: Dataset, frame: pd.DataFrame, groups: dict[str, Arr
         variables = [name for name in frame if name in expression.names]
         names = list(variables)
         if len(variables) == 1:
-            names += [expression.name, expression.code]
+            names += [expression.name, expression.plain_name]
         for name in names:
             variable = name if name in variables else variables[0]
             if label.startswith(f"{name} = ") and variable not in strata:
