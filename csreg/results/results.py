@@ -910,6 +910,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             Where to draw.
         given, method
             As for `get_prediction`. Profile bands are solved at 17 times or more, and interpolated.
+            If nobody entered early and the baseline is not parametric, a figure at the default
+            times is given survival to the first entry.
 
         Returns
         -------

@@ -144,3 +144,13 @@ def test_an_infinite_effect_is_an_arrow_from_its_finite_limit(empty, marker, lim
     assert left < finite < right and np.isnan(ax.lines[0].get_xdata()).all()
     assert_allclose(ax.collections[0].get_segments()[0][:, 0], ends)
     assert ax.lines[1].get_marker() == marker
+
+
+@pytest.mark.filterwarnings("ignore:Some predictions depend on a baseline coefficient")
+def test_a_cohort_that_entered_late_is_drawn_from_its_first_entry():
+    data = trial().assign(start=60.0, visit=lambda rows: rows["visit"] + 60)
+    res = csreg.CurrentStatus.from_formula("cbind(visit, ill) ~ arm", data, entry="start").fit()
+    (ax,) = res.plot_survival(bands=False).axes
+    times, curve = ax.lines[0].get_data()
+    assert times[0] == 60 and ax.get_ylabel().endswith("given survival to 60")
+    assert_allclose(curve, res.predict({"arm": [0]}, times, given=60).iloc[0])

@@ -26,7 +26,13 @@ from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band
 from csreg.results.prediction.prediction_results import PredictionResults, on_scale
-from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
+from csreg.results.prediction.request import (
+    _EARLY,
+    read_given,
+    read_times,
+    row_curves,
+    warn_if_unseen,
+)
 from csreg.solvers.problem import INFINITE
 
 if TYPE_CHECKING:
@@ -218,6 +224,15 @@ def _sorted_times(fitted: Fitted, times: Any, start: float) -> Array:
     return np.unique(inside[0, blank == 0])[None]
 
 
+def _late_start(fitted: Fitted) -> float | None:
+    """The first entry, if it is so late that the data say nothing of a curve from time 0."""
+    baseline = fitted.family.baseline
+    first = fitted.prepared.sample_summary.first_entry
+    if baseline.extrapolates or first - baseline.lower <= _EARLY * baseline.upper:
+        return None
+    return first
+
+
 def plot_curves(
     fitted: Fitted,
     drawing: Drawing,
@@ -231,13 +246,12 @@ def plot_curves(
 ) -> Figure:
     """Plot the fitted survival, incidence or hazard for each event and row or group."""
     hazard = drawing.which == "hazard"
+    if given is None and times is None:
+        given = _late_start(fitted)
     given = read_given(fitted, given)
-    if given is not None:
-        start = given.item()
-    elif hazard:  # Before the first time, the data show only the hazard's total.
-        start = fitted.prepared.sample_summary.first_time
-    else:
-        start = 0.0
+    start = 0.0 if given is None else given.item()
+    if hazard:  # Before the first time, the data show only the hazard's total.
+        start = max(start, fitted.prepared.sample_summary.first_time)
     times = _sorted_times(fitted, times, start)
     if exog is None:
         populations, caption = by_group(fitted, by, adjust)
@@ -264,7 +278,7 @@ def plot_curves(
     caption += about_bands
     ylabel = PROBABILITY.get(drawing.which, "hazard")
     if given is not None:
-        ylabel += f", given survival to {start:g}"
+        ylabel += f", given survival to {given.item():g}"
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
         caption += f"\nFor a smooth hazard, fit with {fitted.prepared.steadier_baseline}"
     return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
