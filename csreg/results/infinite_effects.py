@@ -65,3 +65,21 @@ def ridge_of(fitted: Fitted) -> Ridge | None:
         return None
     matrix = covariance(problem, across, errors.kind, fitted.clusters).matrix
     return Ridge(across.flat, matrix)
+
+
+def finite_covariance(fitted: Fitted) -> Array:
+    """Return the covariance of `params`, with NaN only for those that move along a ridge.
+
+    The solver's baseline is that of the mean covariates, which runs off with any infinite effect.
+    The baseline at x = 0 is still finite unless the reference group is the empty one.
+    """
+    ridge = ridge_of(fitted)
+    if ridge is None:
+        return fitted.covariance
+    scaling, inner = fitted.family.scaling, fitted.estimate.inner
+    along = ridge.directions.T @ ridge.directions
+    # A parameter stays in place if the terms of its change along the ridge cancel.
+    change = scaling.outward_covariance(inner, along).diagonal()
+    terms = scaling.outward_covariance(inner, np.diag(along.diagonal())).diagonal()
+    moves = change > 1e-10 * terms
+    return np.where(moves | moves[:, None], np.nan, fitted.outward(ridge.covariance))
