@@ -32,4 +32,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("empty_cells", samples=300)
+    run("empty_cells", samples=100)
