@@ -90,10 +90,14 @@ def test_cross_validation_refuses_weights_and_its_advice_works(smoothing):
     assert smooth_fit(data, weights="w").converged
 
 
-def test_under_a_true_model_the_sandwich_and_the_bias_make_up_the_model_based_variance():
+def test_the_variance_of_the_bias_is_what_the_information_leaves_of_the_model_based_variance():
     data = hump(3000)
-    fitted = smooth_fit(data, weights=np.ones(len(data)))._fitted
-    model_based, sandwich = fitted.estimate.covariance, fitted.errors.matrix
-    bias = smoothing_bias_variance(fitted.problem, fitted.estimate.point, model_based)
-    assert_allclose((sandwich + bias).diagonal(), model_based.diagonal(), 0.1)
-    assert (sandwich.diagonal() / model_based.diagonal()).min() < 0.8
+    res = smooth_fit(data, weights="w")
+    objective, point = smooth_objective(res, res.smoothing)
+    covariance = np.linalg.inv(-hessian_of(objective, point))
+    information = -hessian_of(smooth_objective(res, 0)[0], point)
+    share = data["w"].mean() ** 2 / (data["w"] ** 2).mean()
+    expected = (covariance - covariance @ information @ covariance) / share
+    fit = res._fitted.estimate
+    found = smoothing_bias_variance(res._fitted.problem, fit.point, fit.covariance)
+    assert_allclose(found.diagonal() / fit.point**2, expected.diagonal(), 0.01)  # on the log scale
