@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from csreg.results.fitted import Fitted, critical_value
+from csreg.results.infinite_effects import finite_covariance, has_infinite_effect
 from csreg.results.reports.number_formats import formatted, limit_names
 from csreg.results.reports.tables import Section
 
@@ -22,9 +23,10 @@ def _scale(fitted: Fitted, coefficient: int, shape: int) -> tuple[float, float]:
     """Return the scale b = a^(-1/k), for which a t^k = (t / b)^k, and its standard error."""
     a, k = fitted.params[[coefficient, shape]]
     scale = a ** (-1 / k)
+    covariance = finite_covariance(fitted)
     gradient = np.zeros(len(fitted.params))
     gradient[[coefficient, shape]] = -1 / (a * k), np.log(a) / k**2  # These are of log b.
-    return scale, scale * np.sqrt(fitted.cov_params(gradient, None, None, None, None))
+    return scale, scale * np.sqrt(fitted.cov_params(gradient, None, None, covariance, None))
 
 
 @np.errstate(all="ignore")
@@ -36,14 +38,15 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
     baseline, table = fitted.family.baseline, fitted.family.table
     is_weibull = baseline.is_power and baseline.shape is not None
     reach = critical_value(alpha) * np.array([-1, 1])
+    errors = np.sqrt(np.maximum(finite_covariance(fitted).diagonal(), 0))
     rows = []
     for coefficients, own in zip(table.coefs, table.baselines):
         for j in coefficients:
-            name, value, error = fitted.names[j], fitted.params[j], fitted.bse[j]
+            name, value, error = fitted.names[j], fitted.params[j], errors[j]
             if is_weibull:
                 name = name.removesuffix("baseline_0") + "scale"
                 value, error = _scale(fitted, j, own[-1])
-            if fitted.estimate.held[j]:
+            if fitted.estimate.held[j] or (np.isnan(error) and has_infinite_effect(fitted)):
                 rows.append([name, f"{value:.4g}", "", "", ""])
                 continue
             if table.lower[j] == 0:

@@ -225,7 +225,9 @@ def _mass(
     for j, (share, error, *limits) in zip(at, mass_at_origin(fitted, alpha)):
         name = fitted.names[j]
         free = not fitted.estimate.held[j]
-        rows.append([name, fitted.params[j], fitted.bse[j] if free else "", "", ""])
+        rows.append(
+            [name, fitted.params[j], fitted.bse[j] if fitted.bse[j] > 0 and free else "", "", ""]
+        )
         label = name.removesuffix("cumhaz_at_zero") + "p0 = P(T = 0)"
         rows.append([label, share, error if free else "", *limits])
     mean = _mean_mass(fitted, alpha)
