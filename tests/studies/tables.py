@@ -121,8 +121,6 @@ def lognormal():
 def smooth_hazard():
     rows = results("bands").query("n == 200")
     table = rows.pivot_table("median_error", "shape", "arm", sort=False)
-    covered = rows.query("arm == 'smooth hazard'").groupby("shape")["coverage"].mean()
-    table["band covers"] = (100 * covered).map("{:.1f}".format)
     return table.reset_index()
 
 
