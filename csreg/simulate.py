@@ -21,6 +21,7 @@ __all__ = [
     "bivariate_frailty",
     "grouped_frailty",
     "instantaneous_failure",
+    "lethal_tumour",
     "odds_rate",
     "tumours_with_death",
 ]
@@ -401,3 +402,65 @@ def tumours_with_death(
     found = rng.exponential(size=(check_count("events", events, 1), n)) < cumhaz
     statuses = {f"d{j}": status for j, status in enumerate(found, 1)}
     return _simulated_frame(c=c, **statuses, died=death <= sacrifice, x1=x1, x2=x2)
+
+
+def lethal_tumour(
+    n: int,
+    seed: Seed = None,
+    *,
+    beta: float = 0.0,
+    gamma: float = 1.0,
+    survival_days: float = 60.0,
+    sacrifice: float = 730.0,
+    interim: Sequence[float] = (),
+    interim_share: float = 0.3,
+) -> pd.DataFrame:
+    """A bioassay with a tumour that kills, and by default a dose that is only toxic.
+
+    The tumour's onset has the cumulative hazard ``(t / 900)³ exp(β dose)``, and death from other
+    causes has ``(t / 850)⁴ exp(γ dose)``. A tumour adds ``1 / survival_days`` to the hazard of
+    death. There is no frailty.
+
+    Parameters
+    ----------
+    n, seed
+        As for `bivariate_frailty`.
+    beta, gamma : float
+        The effects of `dose` on the onset and on death from other causes.
+    survival_days : float
+        The mean time that a tumour takes to kill. With ``np.inf`` it is harmless.
+    sacrifice : float
+        The day on which the survivors are examined.
+    interim : sequence of float
+        The days of earlier sacrifices, such as ``(365, 550)``.
+    interim_share : float
+        The chance that an animal is allotted to one of those days, which are equally likely.
+
+    Returns
+    -------
+    DataFrame
+        Simulated columns `day` (a death is rounded up to a whole day), `tumor`, `died` and `dose`,
+        which is 0 and 1 in turn.
+    """
+    rng = np.random.default_rng(seed)
+    n = check_count("n", n, 1)
+    _check_range("sacrifice", sacrifice, 1)
+    if not survival_days > 0:
+        raise ValueError(f"survival_days must be above 0, not {survival_days!r}.")
+    if not 0 <= interim_share <= 1:
+        raise ValueError(f"interim_share must be from 0 to 1, not {interim_share!r}.")
+    for day in interim:
+        _check_range("Each day of interim", day, 1, sacrifice)
+    dose = np.arange(n) % 2
+    onset = 900 * (rng.exponential(size=n) / np.exp(beta * dose)) ** (1 / 3)
+    other_death = 850 * (rng.exponential(size=n) / np.exp(gamma * dose)) ** (1 / 4)
+    death = np.minimum(other_death, onset + survival_days * rng.exponential(size=n))
+    planned = np.full(n, float(sacrifice))
+    if len(interim):
+        planned = np.where(rng.random(n) < interim_share, rng.choice(interim, n), planned)
+    return _simulated_frame(
+        day=np.minimum(np.ceil(death), planned),
+        tumor=onset <= np.minimum(death, planned),
+        died=death <= planned,
+        dose=dose,
+    )
