@@ -5,6 +5,7 @@ from csreg.baselines import Basis, ISpline
 from csreg.models.additive_hazards_frailty import AdditiveHazardsFrailty
 from csreg.models.current_status import CurrentStatus, IntervalCensored
 from csreg.models.current_status_frailty import CurrentStatusFrailty
+from csreg.models.illness_death import IllnessDeath
 from csreg.models.instantaneous_failure import InstantaneousFailure
 from csreg.models.interval_censored_frailty import IntervalCensoredFrailty
 from csreg.models.odds_rate_frailty import OddsRateFrailty
@@ -25,6 +26,7 @@ __all__ = [
     "CurrentStatus",
     "CurrentStatusFrailty",
     "ISpline",
+    "IllnessDeath",
     "InstantaneousFailure",
     "IntervalCensored",
     "IntervalCensoredFrailty",

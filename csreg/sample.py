@@ -96,6 +96,8 @@ class Sample(Covariates):
         The one observation time of current status data.
     died : ndarray or None
         1 where that time is informative.
+    exit : ndarray or None
+        In the illness-death model, the time of death or last news, which `died` then describes.
     entry : ndarray or None
         The time of left truncation. `left` is never before it.
     groups : ndarray or None
@@ -122,6 +124,7 @@ class Sample(Covariates):
     sensitivity: Array | None = None
     specificity: Array | None = None
     subjects: Array | None = None
+    exit: Array | None = None
 
     def __post_init__(self) -> None:
         for array in (*self.arrays().values(), *self.other_exog.values()):
@@ -242,6 +245,8 @@ class Sample(Covariates):
         if self.time is not None:
             return np.unique(self.time[self.time > 0])
         ends = np.r_[self.left[self.survived], self.right[self.failed]]
+        if self.exit is not None:
+            ends = np.r_[ends, self.exit]
         return np.unique(ends[ends > 0])
 
 

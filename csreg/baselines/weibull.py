@@ -38,7 +38,8 @@ class Weibull(ShapeParameterBaseline):
 
     def log_slope(self, times: Array, shape: float) -> Logs:
         """Return the log of the hazard ∂f/∂t, and its two derivatives in the shape."""
-        k = np.float64(shape)
+        # At a shape of 0 the hazard is 0, and its derivatives are their limits from above.
+        k = np.float64(max(shape, 1e-9))
         ratio = times / self.middle
         return (
             np.log(k / self.middle) + special.xlogy(k - 1, ratio),

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet
+from csreg.derivatives.jets import Jet, pair
 
 # Rows in a block, so that its temporaries stay in the cache. Quadrature needs more of them.
 BLOCK_ROWS = 8192
@@ -32,7 +32,9 @@ class Index:
     columns: Array
     fails: Any = False
     known: Array | None = None
-    curvature: Array | None = None
+    curvature: Any = (
+        None  # It need not be an array, if `curvature @ weights` sums it over the rows.
+    )
     offset: Array | None = None
 
     is_linear: ClassVar[bool] = True
@@ -90,6 +92,37 @@ class Block:
         widths = sorted((len(index.columns), name) for name, index in self.indices.items())
         ends = list(accumulate((width for width, _ in widths), initial=0))
         return {name: slice(a, b) for (_, name), a, b in zip(widths, ends, ends[1:])}
+
+    def derivative_sums(self, jet: Jet, size: int) -> Array:
+        """Return the gradient of the weighted sum of `jet`, then a flat M with Hessian M + M'.
+
+        Let a and b be inputs such as x'β or Λ(t), X_a the gradient of a in the parameters, and w
+        the weights. The gradient is Σ_a X_a (w ∂l/∂a). The Hessian is Σ_ab X_a diag(w ∂²l/∂a∂b)
+        X_b', plus the curvature of any input that is not linear.
+        """
+        weights, indices, spans = self.weights, self.indices, self.spans
+        local = np.zeros((len(self.columns) + 1, len(self.columns)))
+        stack = np.empty((len(local), len(weights)))
+        for a, own in spans.items():
+            # One product gives the index's gradient, and its Hessian with itself and those
+            # before.
+            np.multiply(weights, jet.grad[a], out=stack[0])
+            for b, other in spans.items():
+                second = jet.hess.get(pair(a, b))
+                rows = stack[other.start + 1 : other.stop + 1]
+                if second is None:
+                    rows[:] = 0
+                else:
+                    np.multiply(indices[b].design, weights * second, out=rows)
+                if b == a:
+                    break
+            local[: own.stop + 1, own] = stack[: own.stop + 1] @ indices[a].design.T
+            diagonal = local[own.start + 1 : own.stop + 1, own]
+            if (curvature := indices[a].curvature) is not None:
+                diagonal += curvature @ stack[0]
+            diagonal *= 0.5
+        places = np.append(0, self.columns + 1)[:, None] * size + self.columns
+        return np.bincount(places.ravel(), local.ravel(), (size + 1) * size)
 
 
 def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:

@@ -79,6 +79,8 @@ class EffectGroup:
         What they act on in words, if that is not the time to those events.
     counts_deaths : bool
         Whether the table's counts of events are those of deaths.
+    status : bool or None
+        Whether it counts only those seen with the event or only the others, or None for everyone.
     """
 
     predictor: Predictor
@@ -87,3 +89,4 @@ class EffectGroup:
     events: tuple[int, ...] | None = None
     outcome: str = ""
     counts_deaths: bool = False
+    status: bool | None = None

@@ -84,6 +84,8 @@ def response_keys(sample: Sample) -> Array:
     state = mix(mix(bits(sample.left)) + bits(sample.right)).sum(axis=1, dtype=np.uint64)
     for extra in (sample.entry, sample.died):
         state = mix(state + (np.uint64(0) if extra is None else bits(extra)))
+    if sample.time is None and sample.exit is not None:
+        state = mix(state + bits(sample.exit))
     return state
 
 

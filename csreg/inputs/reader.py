@@ -59,7 +59,7 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         columns[1], positives = read_counts(
             columns[1], options["trials"], options["trials"].numbers()
         )
-    count = min(layout.time_count(source.as_status), len(columns))
+    count = min(layout.time_count(source.as_status, len(columns)), len(columns))
     times = tie_times(columns[:count] + [options[k] for k in options if k == "entry"])
     if "entry" in options:
         options["entry"] = times[-1]
@@ -104,6 +104,7 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         codes = column.codes(strata)
     parts = {
         "time": response.time,
+        "exit": response.exit,
         "died": numbers.get("died", response.died),
         "entry": numbers.get("entry"),
     }
@@ -235,10 +236,13 @@ def _truncate(response: Response, column: Column, entry: Array, names: list[str]
     """Check the times of entry, and start open left ends there."""
     left, right = response.left[:, 0], response.right[:, 0]
     seen = np.where(left > 0, left, np.inf) if response.time is None else response.time
+    last = names[0]
+    if response.exit is not None:  # The subject is followed for death after its last visit.
+        seen, last = response.exit, names[0 if response.time is not None else 2]
     refuse_rows(
         (entry > seen) | (entry >= right),
         column.labels,
-        f"{column.name!r} (entry) is past {names[0]!r}, or not before the failure,",
+        f"{column.name!r} (entry) is past {last!r}, or not before the failure,",
         "A subject must be event-free at entry, and be seen after it: correct these rows.",
     )
     response.left = np.fmax(left, entry)[:, None]

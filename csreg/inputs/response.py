@@ -20,6 +20,7 @@ class Response:
     missing: Array
     time: Array | None = None
     died: Array | None = None
+    exit: Array | None = None
 
 
 class Layout(ABC):
@@ -35,7 +36,7 @@ class Layout(ABC):
     def default_names(self, count: int) -> list[str]:
         """Names for the columns of an unlabelled array."""
 
-    def time_count(self, as_status: bool) -> int:
+    def time_count(self, as_status: bool, columns: int) -> int:
         """How many of the columns, from the first on, are times."""
         return 1
 
@@ -234,7 +235,7 @@ class Intervals(Layout):
         """Return names for `count` unnamed response columns, starting with "left" and "right"."""
         return ["left", "right"][:count] + [f"y{j}" for j in range(2, count)]
 
-    def time_count(self, as_status: bool) -> int:
+    def time_count(self, as_status: bool, columns: int) -> int:
         """Return how many response columns are times: 1 for current status, 2 for intervals."""
         return 1 if as_status else 2
 

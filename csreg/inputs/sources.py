@@ -166,7 +166,7 @@ class FormulaSource(Source):
         columns = []
         unknown = {}
         everyone = np.ones(len(scope.labels), dtype=bool)
-        ends = layout.time_count(self.as_status) == 2
+        ends = layout.time_count(self.as_status, len(call.args)) >= 2
         for argument in call.args:
             expression = Expression(ast.get_source_segment(self._left[0], argument) or "")
             expression.check_comparisons(scope)

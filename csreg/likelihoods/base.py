@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet, pair
+from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import Block
 from csreg.likelihoods.family import Family
 from csreg.observation.statuses import StatusKernel
@@ -118,40 +118,13 @@ class Likelihood:
             return self._sum((block, jet) for block, _, jet in self.jets(point))
 
     def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
-        """Add the rows' log-likelihoods, and get the gradient and Hessian by the chain rule.
-
-        Let a and b be inputs such as x'β or Λ(t), X_a the gradient of a in the parameters, and w
-        the weights. The gradient is Σ_a X_a (w ∂l/∂a). The Hessian is Σ_ab X_a diag(w ∂²l/∂a∂b)
-        X_b', plus the curvature of any input that is not linear.
-        """
+        """Add the rows' log-likelihoods, and get the gradient and Hessian by the chain rule."""
         size = self.size
         value = 0.0
         sums = np.zeros((size + 1) * size)  # the gradient, then half the Hessian
         for block, jet in jets:
-            weights, indices, spans = block.weights, block.indices, block.spans
-            value += float(weights @ jet.value)
-            local = np.zeros((len(block.columns) + 1, len(block.columns)))
-            stack = np.empty((len(local), len(weights)))
-            for a, own in spans.items():
-                # One product gives the index's gradient, and its Hessian with itself and those
-                # before.
-                np.multiply(weights, jet.grad[a], out=stack[0])
-                for b, other in spans.items():
-                    second = jet.hess.get(pair(a, b))
-                    rows = stack[other.start + 1 : other.stop + 1]
-                    if second is None:
-                        rows[:] = 0
-                    else:
-                        np.multiply(indices[b].design, weights * second, out=rows)
-                    if b == a:
-                        break
-                local[: own.stop + 1, own] = stack[: own.stop + 1] @ indices[a].design.T
-                diagonal = local[own.start + 1 : own.stop + 1, own]
-                if (curvature := indices[a].curvature) is not None:
-                    diagonal += curvature @ stack[0]
-                diagonal *= 0.5
-            places = np.append(0, block.columns + 1)[:, None] * size + block.columns
-            sums += np.bincount(places.ravel(), local.ravel(), len(sums))
+            value += float(block.weights @ jet.value)
+            sums += block.derivative_sums(jet, size)
         gradient, half = sums[:size], sums[size:].reshape(size, size)
         hessian = half + half.T
         return Evaluation(value, gradient, hessian, point_gradient=gradient, fixed_hessian=hessian)
@@ -179,7 +152,7 @@ class Likelihood:
 
     def cumhaz_given_visit(self, point: Array) -> Array | None:
         """-log S at each row's time, given how it came to be seen, or None if that says nothing."""
-        return None
+        return self.family.cumhaz_given_visit(self.sample, point)
 
     def frailties(self, point: Array) -> Array:
         """The posterior mean of the frailty for each row."""

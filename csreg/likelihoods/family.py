@@ -32,6 +32,10 @@ class Family(Specification):
     ----------
     variants : dict
         The subclasses that take the place of some components.
+    transitions : tuple of str
+        The names of the curves, if they are transitions between states and not events or strata.
+    states : tuple of str
+        The further values of `which` that such a model can predict.
     em : str
         The name of its EM algorithm.
     other_variances : tuple of float
@@ -39,6 +43,8 @@ class Family(Specification):
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
+    transitions: ClassVar[tuple[str, ...]] = ()
+    states: ClassVar[tuple[str, ...]] = ()
     em: ClassVar[str] = ""
     other_variances: ClassVar[tuple[float, ...]] = (1.0,)
 
@@ -98,6 +104,10 @@ class Family(Specification):
         for component in self.components:
             component.start(sample, inner)
         return inner
+
+    def further_starts(self, sample: Sample) -> list[Array]:
+        """Return the model's own starts from which to look for a further maximum."""
+        return []
 
     @property
     def frailty(self) -> str | None:
@@ -215,6 +225,10 @@ class Family(Specification):
     def constraints(self, sample: Sample, inner: Array) -> Array:
         """The rows C of C inner ≥ 0 that are nearest to binding at `inner`, bounds aside."""
         return self.distribution.effects.constraints(sample, inner)
+
+    def cumhaz_given_visit(self, sample: Sample, point: Array) -> Array | None:
+        """-log S at each row's time, given how it came to be seen, or None if that says nothing."""
+        return None
 
     def kinds(self, sample: Sample) -> dict[str, Array]:
         """Masks of the rows and events, by the kind of observation."""

@@ -41,6 +41,11 @@ class Quantity(ABC):
         return False
 
     @property
+    def is_hazard(self) -> bool:
+        """Whether it is a hazard, and not a cumulative one."""
+        return False
+
+    @property
     def rises(self) -> bool:
         """Whether it can never fall as time goes on."""
         return False
@@ -101,6 +106,11 @@ class RowCurves(Quantity):
         return self.hazard and self.family.distribution.effects.can_fall
 
     @property
+    def is_hazard(self) -> bool:
+        """Whether the curves are hazards."""
+        return self.hazard
+
+    @property
     def rises(self) -> bool:
         """Whether it never falls with time: true of -log S, except in an additive model."""
         return not (self.hazard or self.family.distribution.effects.can_fall)
@@ -130,6 +140,10 @@ class RowCurves(Quantity):
         }
         return replace(self, rows=self.rows.select(rows), **own)
 
+    def mean(self, weights: Array) -> Quantity:
+        """Return the curve of the population in which the rows have these weights."""
+        return MeanCurve.of(self, weights)
+
     def distinct(self) -> tuple[RowCurves, Array]:
         """Return the curves of the distinct rows, and the position of each row among them."""
         rows, settings = self.rows, (self.times, self.frailty, self.given)
@@ -158,6 +172,11 @@ class MeanCurve(Quantity):
     def signed(self) -> bool:
         """Whether the mean can be negative, as it can if the curves that it averages can."""
         return self.members.signed
+
+    @property
+    def is_hazard(self) -> bool:
+        """Whether the curve is a hazard."""
+        return self.members.hazard
 
     @property
     def rises(self) -> bool:

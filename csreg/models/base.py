@@ -148,7 +148,7 @@ class Model(StatsmodelsInterface):
                 f"smoothing={smoothing!r} needs a true likelihood, which a fit with weights lacks. "
                 "Use smoothing='auto', or give smoothing a number."
             )
-        curves = len(data.events if data.strata is None else data.strata)
+        curves = len(self._family_class.transitions or data.strata or data.events)
         resolved = _resolve(baseline, data, penalty, curves)
         sample_checks.check_ranks(data)
         family = self._family_class.for_sample(data.sample, resolved, curves, **options)

@@ -66,6 +66,8 @@ class StatsmodelsInterface(GenericLikelihoodModel):
             return np.zeros((0, len(self._data.response)))
         if self._data.origin is not None:
             return np.c_[self._data.given.time, self._data.by_given(sample.failed[:, 0])]
+        if sample.time is None and sample.exit is not None:
+            return np.c_[sample.left, sample.right, sample.exit, sample.died]
         if sample.time is None:
             return np.c_[sample.left, sample.right]
         columns = [sample.time, *np.where(sample.known, sample.failed, np.nan).T, sample.died]

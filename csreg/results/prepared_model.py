@@ -80,6 +80,8 @@ class PreparedModel:
     @cached_property
     def _prefixes(self) -> list[str]:
         """What leads the parameters' names for each event or stratum, such as ``liver_``."""
+        if transitions := self.family.transitions:
+            return ["", *(f"{name}_" for name in transitions[1:])]
         curves = self.data.events if self.data.strata is None else self.data.strata
         return [f"{curve}_" for curve in curves] if len(curves) > 1 or self.data.strata else [""]
 

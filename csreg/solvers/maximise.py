@@ -149,6 +149,9 @@ def _default_start(
 def _further_starts(problem: Problem, point: Array, null: _NullFit | None) -> list[Array]:
     """The starts from which to look for a higher maximum than the one at `point`."""
     starts = [with_held(problem, start, point) for start in scattered_starts(problem, point)]
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    if sample.nobs < control.LARGE_SAMPLE:
+        starts += [with_held(problem, start, point) for start in family.further_starts(sample)]
     if null is not None and null.converged:
         for variance in further_variances(problem, point):
             starts.append(_default_start(problem, null, variance))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csreg._common import Array, choose
+from csreg._common import Array
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity, RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.limits import band_method
@@ -23,6 +23,8 @@ from csreg.results.prediction.prediction_results import (
 )
 from csreg.results.prediction.quantiles import Quantiles
 from csreg.results.prediction.request import (
+    check_which,
+    curves_for,
     linear_predictor,
     read_given,
     read_levels,
@@ -49,12 +51,15 @@ class Subjects:
     transform: bool
     given: Any
 
-    def curves(self, fitted: Fitted, hazard: bool = False) -> tuple[RowCurves, pd.Index]:
+    def curves(self, fitted: Fitted, which: str = "cumhaz") -> tuple[RowCurves, pd.Index]:
         """Return the subjects' curves and row labels. The caller sets the curves' times."""
-        rows, labels = fitted.data.covariates(self.exog, self.offset, self.strata, self.transform)
+        rows, labels = fitted.data.covariates(
+            self.exog, self.offset, self.strata, self.transform, which in fitted.family.states
+        )
         given = read_given(fitted, self.given, len(rows))
+        hazard = which == "hazard"
         curves = row_curves(fitted, rows, np.zeros((1, 1)), self.event, self.frailty, hazard, given)
-        return curves, labels
+        return curves_for(curves, which), labels
 
     def shown(self, fitted: Fitted, rows: Covariates) -> pd.DataFrame:
         """Return the subjects' covariates as a table, to be shown beside their predictions."""
@@ -74,8 +79,8 @@ def _read_request(
             f"The second argument is times, and {times} is no time. For statsmodels' argument, "
             f"write transform={times}."
         )
-    choose("which", which, _WHICH)
-    curves, labels = subjects.curves(fitted, hazard=which == "hazard")
+    check_which(fitted, which, _WHICH)
+    curves, labels = subjects.curves(fitted, which)
     if which == "linear":
         columns = (
             pd.Index(["linear"]) if times is None else pd.Index(np.atleast_1d(times), name="time")

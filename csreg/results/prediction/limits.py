@@ -127,7 +127,7 @@ def is_hazard_at_time_zero(fitted: Fitted, quantity: Quantity) -> Array:
 
     That hazard jumps from inf to 0 as the shape passes 1, so it needs limits of its own.
     """
-    is_hazard = not (quantity.rises or quantity.signed)
+    is_hazard = quantity.is_hazard and not quantity.signed
     return fitted.family.baseline.singular_hazard(quantity.times[0]) & is_hazard
 
 

@@ -24,7 +24,10 @@ from csreg.results.prediction.limits import (
 from csreg.results.saving.old_objects import upgrade_prediction
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
-_PROBABILITIES = ("survival", "cdf")
+# Predictions are carried as a cumulative hazard H. These are exp(-H), and these 1 - exp(-H).
+FALLING = ("survival", "alive")
+_RISING = ("cdf", "incidence", "prevalence")
+_PROBABILITIES = FALLING + _RISING
 
 
 def on_scale(cumhaz: Array, which: str) -> Array:
@@ -32,9 +35,9 @@ def on_scale(cumhaz: Array, which: str) -> Array:
 
     For any other `which`, the values are returned as they are.
     """
-    if which == "survival":
+    if which in FALLING:
         return np.exp(-cumhaz)
-    if which == "cdf":
+    if which in _RISING:
         return -np.expm1(-cumhaz)
     return cumhaz
 
@@ -185,7 +188,7 @@ class PredictionResults:
             A row for each prediction, with its lower and its upper limit.
         """
         band = on_scale(self._limits_at(alpha)[:2].T.copy(), self._which)
-        return band[:, ::-1] if self._which == "survival" else band
+        return band[:, ::-1] if self._which in FALLING else band
 
     def summary_frame(self, alpha: float = 0.05, *, covariates: bool = False) -> pd.DataFrame:
         """The predictions as a long table.

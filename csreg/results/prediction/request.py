@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csreg._common import TIED, Array, Unavailable, warn
+from csreg._common import TIED, Array, Unavailable, choose, warn
 from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
 from csreg.inputs.other_software import restored
 from csreg.likelihoods.predicted_quantities import LinearPredictor, RowCurves
+from csreg.likelihoods.state_probabilities import StateCurves
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
 
@@ -117,6 +118,16 @@ def row_curves(
     return RowCurves(
         fitted.family, times, rows, event_numbers(fitted, event), frailty, hazard, given
     )
+
+
+def curves_for(curves: RowCurves, which: str) -> RowCurves:
+    """Return the curves of a state such as "alive", or for any other `which` the event's own."""
+    return StateCurves(**vars(curves), state=which) if which in curves.family.states else curves
+
+
+def check_which(fitted: Fitted, which: str, allowed: tuple[str, ...]) -> None:
+    """Refuse a `which` that is neither in `allowed` nor a state of this model."""
+    choose("which", which, (*allowed, *fitted.family.states))
 
 
 def linear_predictor(

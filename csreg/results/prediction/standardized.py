@@ -7,15 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csreg._common import Array, choose, warn
+from csreg._common import Array, warn
 from csreg.inputs.columns import Column, as_frame, listing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.scope import Scope
-from csreg.likelihoods.predicted_quantities import Difference, MeanCurve
+from csreg.likelihoods.predicted_quantities import Difference
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.limits import band_method
-from csreg.results.prediction.prediction_results import PredictionResults, warn_if_undetermined
-from csreg.results.prediction.request import read_given, read_times, row_curves, warn_if_unseen
+from csreg.results.prediction.prediction_results import (
+    FALLING,
+    PredictionResults,
+    warn_if_undetermined,
+)
+from csreg.results.prediction.request import (
+    check_which,
+    curves_for,
+    read_given,
+    read_times,
+    row_curves,
+    warn_if_unseen,
+)
 from csreg.sample import Covariates, first_rows
 
 
@@ -77,14 +88,16 @@ def _follow_up(data: Dataset, frame: pd.DataFrame) -> tuple[Array | None, Array 
 
 
 def _population(
-    fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any
+    fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any, which: str
 ) -> tuple[Covariates, Array]:
     """Return the covariates and weights of the rows to average over, less incomplete rows.
 
     The rows default to the fit's own. The weights default to those of the fit, where they can be
     found for these rows, and otherwise to 1. A subject with several rows counts by its first.
     """
-    rows, labels = fitted.data.covariates(data, offset, strata)
+    rows, labels = fitted.data.covariates(
+        data, offset, strata, with_death=which in fitted.family.states
+    )
     frame = (
         pd.DataFrame(index=labels)
         if data is None or fitted.data.formula is None
@@ -158,22 +171,22 @@ def predict_standardized(
 
     With a `reference` population, the table is of the difference between the two averages.
     """
-    choose("which", which, ("survival", "cdf"))
+    check_which(fitted, which, ("survival", "cdf"))
     if np.ndim(frailty):
         raise ValueError("frailty must be one finite number for the whole population.")
     start = read_given(fitted, given)
     times, inside, blank = read_times(fitted, times, start)
     means, members = [], []
     for population in [data] if reference is None else [data, reference]:
-        rows, counts = _population(fitted, population, weights, offset, strata)
+        rows, counts = _population(fitted, population, weights, offset, strata, which)
         curves = row_curves(fitted, rows, inside, event, frailty, given=start)
-        means.append(MeanCurve.of(curves, counts))
+        means.append(curves_for(curves, which).mean(counts))
         members.append(curves)
     warn_if_unseen(fitted, *members)
     quantity = means[0]
     if reference is not None:
         # A difference in survival is the difference in the cdf with the populations swapped.
-        ordered = means if which == "cdf" else means[::-1]
+        ordered = means[::-1] if which in FALLING else means
         quantity = Difference(fitted.family, inside, *ordered)
         for mean in means:
             warn_if_undetermined(fitted, mean, which)

@@ -86,6 +86,8 @@ def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 def _counts(sample: Sample, group: EffectGroup, members: Array | bool) -> list[float]:
     """The numbers of subjects and of events among some rows."""
     counts = sample.counts * members
+    if group.status is not None:
+        counts = counts * (sample.failed[:, 0] == group.status)
     if group.counts_deaths:
         return [counts.sum(), counts @ sample.died]
     events = slice(None) if group.events is None else list(group.events)

@@ -38,7 +38,7 @@ _KEYS = {
     ),
     Sample: (
         "exog offset strata weights left right time died entry groups sampling sensitivity "
-        "specificity other_exog subjects"
+        "specificity other_exog exit subjects"
     ),
     Term: "name columns parts",
     ISpline: "degree knots placement bounds",

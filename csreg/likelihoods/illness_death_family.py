@@ -1,0 +1,196 @@
+"""The illness-death model, with three hazards that are each a function of age (Joly et al., 2002).
+
+Let H be the chance of staying alive and healthy from entry to the row's last time, and I the chance
+of falling ill within its interval and living to that time (see `onset_integral`). With d = 1 for a
+death, a row's likelihood is μ₁^d I, plus μ₀^d H if the illness was never seen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csreg._common import Array, Unavailable
+from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import QUADRATURE_ROWS, Block, Index, chunks
+from csreg.distribution.composition import Distribution
+from csreg.distribution.effects import Effects
+from csreg.distribution.predictors import EffectGroup, Predictor
+from csreg.distribution.transformations import Inputs
+from csreg.likelihoods.family import Family
+from csreg.likelihoods.onset_integral import (
+    HEALTHY_DEATH,
+    ILL_DEATH,
+    ONSET,
+    log_survival,
+    onset_integral,
+    rise,
+)
+from csreg.sample import Covariates, Sample
+
+
+class TransitionEffects(Effects):
+    """Each of the three transitions has its own effects."""
+
+    def effect_groups(self) -> list[EffectGroup]:
+        """Return the effects on each transition, which make a table each in the summary."""
+        onset, healthy, ill = (replace(group, events=None) for group in super().effect_groups())
+        return [
+            replace(onset, outcome="onset"),
+            replace(healthy, outcome="death when healthy", counts_deaths=True, status=False),
+            replace(ill, outcome="death when ill", counts_deaths=True, status=True),
+        ]
+
+    def overview(self) -> dict[str, str]:
+        """Return the summary's line on the model."""
+        return {"Model": "illness-death, Markov"}
+
+    def lacks(self, request: str) -> str:
+        """Name this model for the requests that take death to be independent censoring."""
+        refused = ("step", "transformations", "test_proportional", "smooth_hazard", "plot_fit")
+        return "IllnessDeath" if request in refused else ""
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    """The log-likelihood of rows that can have ended `ill`, `healthy` or either."""
+
+    distribution: Distribution
+    ill: bool
+    healthy: bool
+    died: bool
+
+    def chances(self, inputs: Inputs) -> list[Jet]:
+        """Return the likelihoods of ending ill and of ending healthy, where each is possible."""
+        chances = {}
+        if self.ill:
+            chances[ILL_DEATH] = Jet.variable("ill", inputs["ill"])
+        if self.healthy:
+            staying = log_survival(self.distribution, inputs, [ONSET, HEALTHY_DEATH])
+            chances[HEALTHY_DEATH] = staying.exp()
+        if self.died:
+            for curve in chances:
+                hazard = self.distribution.effects.hazard(f"rate{curve}", inputs, curve, None)
+                chances[curve] = chances[curve] * hazard
+        return list(chances.values())
+
+    def __call__(self, inputs: Inputs) -> Jet:
+        chances = self.chances(inputs)
+        return sum(chances[1:], chances[0]).log()
+
+
+class IllnessDeathFamily(Family):
+    """Its curves are onset, death when healthy and death when ill."""
+
+    implied = {"separate": True}
+    variants = {Effects: TransitionEffects}
+    transitions = ("onset", "death", "ill_death")
+    states = ("incidence", "prevalence", "alive")
+
+    @property
+    def subject(self) -> str:
+        """What the likelihood is of."""
+        return "of an illness-death model"
+
+    def curve_predictor(self, curve: int) -> Predictor:
+        """Both hazards of death have the covariates of `death_formula`."""
+        return self.predictor() if curve == ONSET else self.predictor("death")
+
+    def curves_of(
+        self, rows: Covariates, events: list[int]
+    ) -> list[tuple[list[int], Array | slice]]:
+        """The event is the onset, in the absence of death."""
+        return [([ONSET], slice(None))]
+
+    def step_lacks(self, sample: Sample) -> str:
+        """A step baseline does not cover this model."""
+        return "IllnessDeath"
+
+    def kinds(self, sample: Sample) -> dict[str, Array]:
+        """Return masks of the rows by what is known of their illness."""
+        return {"seen ill": sample.failed, "never seen ill": ~sample.failed}
+
+    # ---- The likelihood
+
+    def blocks(self, sample: Sample) -> Iterator[Block]:
+        """Split the rows by the states in which they can have ended, and by whether they died."""
+        assert sample.exit is not None and sample.died is not None
+        seen = sample.failed[:, 0]
+        may_be_ill = seen | (sample.left[:, 0] < sample.exit)
+        kinds = np.column_stack([may_be_ill, ~seen, sample.died == 1]) @ [4, 2, 1]
+        for kind in np.unique(kinds):
+            kernel = _Kernel(self.distribution, bool(kind & 4), bool(kind & 2), bool(kind & 1))
+            for rows in chunks(np.flatnonzero(kinds == kind), QUADRATURE_ROWS):
+                yield self._block(sample.take(rows), rows, kernel)
+
+    def _block(self, own: Sample, rows: Array, kernel: _Kernel) -> Block:
+        """Return the block of the rows `own`, with just the inputs that their kernel reads."""
+        assert own.exit is not None
+        indices: dict[str, Index] = {}
+        curves = []
+        if kernel.ill:
+            left, right = own.left[:, 0], own.right[:, 0]
+            end = np.minimum(right, own.exit)
+            indices["ill"] = onset_integral(
+                self, own, own.entry, left, end, own.exit, left == right
+            )
+        if kernel.ill and kernel.died:
+            curves.append(ILL_DEATH)
+            indices[f"rate{ILL_DEATH}"] = self.cumulative(ILL_DEATH, own.exit, slopes=True)
+        if kernel.healthy:
+            curves += [ONSET, HEALTHY_DEATH]
+            for curve in (ONSET, HEALTHY_DEATH):
+                indices[f"rise{curve}"] = rise(self, curve, own.entry, own.exit)
+        if kernel.healthy and kernel.died:
+            indices[f"rate{HEALTHY_DEATH}"] = self.cumulative(HEALTHY_DEATH, own.exit, slopes=True)
+        return Block(rows, own.weights, indices | self.distribution.indices(own, curves), kernel)
+
+    @np.errstate(all="ignore")
+    def cumhaz_given_visit(self, sample: Sample, point: Array) -> Array:
+        """Return -log P(healthy) at each row's time, given that time and whether it was a death."""
+        if sample.time is None or sample.died is None:
+            raise Unavailable(
+                "IllnessDeath has residuals and test_fit only where the status is seen at death, "
+                "as in cbind(time, status, died). For a cohort, compare baselines by select."
+            )
+        start = np.zeros(len(sample)) if sample.entry is None else sample.entry
+        unseen = replace(sample, left=start[:, None], right=np.full_like(sample.right, np.inf))
+        cumhaz = np.zeros((len(sample), 1))
+        for block in self.blocks(unseen):
+            assert isinstance(block.kernel, _Kernel)
+            if block.kernel.ill:
+                indices = block.at(point).indices
+                inputs = {name: index.value(point) for name, index in indices.items()}
+                ill, healthy = block.kernel.chances(inputs)
+                cumhaz[block.rows, 0] = np.log1p(ill.value / healthy.value)
+        return cumhaz
+
+    # ---- Where to start
+
+    def start(self, sample: Sample) -> Array:
+        """Start as if each illness had begun in the middle of its interval."""
+        return self._start_from_onsets(sample, 0.5, 1.0)
+
+    def further_starts(self, sample: Sample) -> list[Array]:
+        """The data may be explained by early, harmless onsets or by late, lethal ones."""
+        early = self._start_from_onsets(sample, 0.1, 0.1)
+        return [early, self._start_from_onsets(sample, 0.95, 1.5)]
+
+    def _start_from_onsets(self, sample: Sample, share: float, shape_factor: float) -> Array:
+        """Return rates of events over exposure, for onsets at this `share` of their intervals."""
+        assert sample.exit is not None and sample.died is not None
+        inner = self.table.start + self.table.is_height
+        inner[self.table.shapes[:1]] *= shape_factor
+        left, seen, died = sample.left[:, 0], sample.failed[:, 0], sample.died == 1
+        end = np.minimum(sample.right[:, 0], sample.exit)
+        onset = np.where(seen, left + share * (end - left), sample.exit)
+        for curve, events, start, stop in [
+            (ONSET, seen, sample.entry, onset),
+            (HEALTHY_DEATH, died & ~seen, sample.entry, onset),
+            (ILL_DEATH, died & seen, onset, sample.exit),
+        ]:
+            exposure = sample.weights @ rise(self, curve, start, stop).at(inner).value(inner)
+            inner[self.table.heights[curve]] = (sample.weights @ events + 0.5) / (exposure + 0.5)
+        return inner
