@@ -21,6 +21,9 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
     step = np.zeros(problem.size)
     room = problem.lower - inner
     free = np.flatnonzero(~problem.held & ~((room == 0) & (at.gradient <= 0)))
+    # A parameter with no slope and no curvature stays put, as does the shape of a baseline that is
+    # 0. Rounding would give it a huge step, and the whole step would be shortened to match.
+    free = free[(at.gradient[free] != 0) | at.hessian[free[:, None], free].any(axis=1)]
     if not len(free):
         return step, at.slack
     information = -at.hessian[free[:, None], free]

@@ -36,3 +36,10 @@ def test_profile_errors_at_the_additive_constraint_do_not_depend_on_the_referenc
     recoded = study.but(data=study.data.assign(arm=arm)).fit()
     assert recoded.bse["x"] == pytest.approx(res.bse["x"], rel=1e-3)
     assert recoded.bse["arm[T.control]"] == pytest.approx(res.bse["arm[T.treated]"], rel=1e-3)
+
+
+def test_the_shape_of_a_stratum_that_a_replicate_lacks_does_not_stall_its_fit():
+    labels = {"baseline": "gompertz", "r": "0.5", "strata": "column", "groups": "column"}
+    labels |= {"frailty": "none", "cov_type": "bootstrap_centres"}
+    _, messages = heard(study_of(Case("IntervalCensoredFrailty", labels, 759829)).fit)
+    assert not [text for text in messages if "replicates failed" in text]
