@@ -105,6 +105,10 @@ class Family(Specification):
             component.start(sample, inner)
         return inner
 
+    def along_ridges(self, point: Array, trial: Array) -> Array:
+        """Return the end of a step from `point`, bent to follow any ridge that the model knows."""
+        return trial
+
     def further_starts(self, sample: Sample) -> list[Array]:
         """Return the model's own starts from which to look for a further maximum."""
         return []

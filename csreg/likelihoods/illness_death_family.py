@@ -15,6 +15,7 @@ import numpy as np
 from csreg._common import Array, Unavailable
 from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import QUADRATURE_ROWS, Block, Index, chunks
+from csreg.distribution.baselines import Baselines
 from csreg.distribution.composition import Distribution
 from csreg.distribution.effects import Effects
 from csreg.distribution.predictors import EffectGroup, Predictor
@@ -28,7 +29,16 @@ from csreg.likelihoods.onset_integral import (
     onset_integral,
     rise,
 )
+from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates, Sample
+
+_LEAST_SHAPE = 0.001
+_AT_ZERO = (
+    "baseline_shape has run to 0: the fit takes every illness as present from the start.",
+    "death_baseline_shape has run to 0: the fit puts the deaths of the healthy at the start.",
+    f"ill_death_baseline_shape has run to 0, and is held at {_LEAST_SHAPE}: the hazard of death "
+    "when ill falls as 1 / age.",
+)
 
 
 class TransitionEffects(Effects):
@@ -51,6 +61,36 @@ class TransitionEffects(Effects):
         """Name this model for the requests that take death to be independent censoring."""
         refused = ("step", "transformations", "test_proportional", "smooth_hazard", "plot_fit")
         return "IllnessDeath" if request in refused else ""
+
+
+class TransitionBaselines(Baselines):
+    """Each of the three transitions has its own baseline."""
+
+    def parameters(self) -> list[Parameter]:
+        """Return the baselines' parameters, with a floor under a Weibull shape of death when ill.
+
+        Only differences of that cumulative hazard are ever seen. So as k falls to 0 with a k fixed,
+        the hazard tends to a k / t, which is a valid one that no finite a can give.
+        """
+        *others, last = super().parameters()
+        if last.role is Role.SHAPE and self.specification.baseline.is_power:
+            last = replace(last, lower=_LEAST_SHAPE)
+        return [*others, last]
+
+    def notes(self, values: Array) -> list[str]:
+        """Name each Weibull shape that has run to 0, and say what that means."""
+        at_bound = [
+            own.curve
+            for own, value in zip(self.declared, values)
+            if own.role is Role.SHAPE and value == own.lower
+        ]
+        return [
+            f"{_AT_ZERO[curve]} Without interim sacrifices or visits, the data say little about "
+            "when the illness began. Compare the effects under baseline='exponential' or "
+            "'gompertz'."
+            for curve in range(3)
+            if curve in at_bound
+        ]
 
 
 @dataclass(frozen=True)
@@ -85,7 +125,7 @@ class IllnessDeathFamily(Family):
     """Its curves are onset, death when healthy and death when ill."""
 
     implied = {"separate": True}
-    variants = {Effects: TransitionEffects}
+    variants = {Effects: TransitionEffects, Baselines: TransitionBaselines}
     transitions = ("onset", "death", "ill_death")
     states = ("incidence", "prevalence", "alive")
 
@@ -167,7 +207,20 @@ class IllnessDeathFamily(Family):
                 cumhaz[block.rows, 0] = np.log1p(ill.value / healthy.value)
         return cumhaz
 
-    # ---- Where to start
+    # ---- Finding the maximum
+
+    def along_ridges(self, point: Array, trial: Array) -> Array:
+        """Return `trial` with the step made in a k, for a Weibull hazard of death when ill.
+
+        The data fix that product far better than a or k, so a straight step would leave the ridge.
+        """
+        if not (self.baseline.is_power and self.baseline.shape):
+            return trial
+        a, k = self.table.baselines[ILL_DEATH]
+        product = trial[a] * point[k] + point[a] * (trial[k] - point[k])
+        bent = trial.copy()
+        bent[a] = max(product / trial[k], 0)
+        return bent
 
     def start(self, sample: Sample) -> Array:
         """Start as if each illness had begun in the middle of its interval."""

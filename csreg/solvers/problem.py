@@ -155,7 +155,7 @@ class Problem:
         """The feasible point that a step leads to."""
         trial, logged = point + step, np.flatnonzero(self.logged)
         trial[logged] = point[logged] * np.exp(step[logged] / point[logged])
-        return self.feasible(trial)
+        return self.likelihood.family.along_ridges(point, self.feasible(trial))
 
     def prepare(self, point: Array) -> Array:
         """A feasible start, with the coefficients that the data cannot fix at their held values."""

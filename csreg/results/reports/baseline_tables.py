@@ -43,7 +43,7 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
     for coefficients, own in zip(table.coefs, table.baselines):
         for j in coefficients:
             name, value, error = fitted.names[j], fitted.params[j], errors[j]
-            if is_weibull:
+            if is_weibull and not fitted.estimate.held[own[-1]]:
                 name = name.removesuffix("baseline_0") + "scale"
                 value, error = _scale(fitted, j, own[-1])
             if fitted.estimate.held[j] or (np.isnan(error) and has_infinite_effect(fitted)):
