@@ -12,6 +12,12 @@ from csreg.inputs.group_formulas import Grouped, label_text
 from csreg.results.reports.number_formats import count_text, data_notes, pvalue_text
 from csreg.results.reports.tables import Report, Section
 
+_ALTERNATIVES = {
+    "increasing": "one-sided, for a rate that rises with the dose",
+    "decreasing": "one-sided, for a rate that falls with the dose",
+    "two-sided": "two-sided",
+}
+
 
 @dataclass(frozen=True, repr=False)
 class GroupTest:
@@ -19,20 +25,21 @@ class GroupTest:
 
     Attributes
     ----------
-    statistic, pvalue : float
-        χ² and its p-value, or for `poly_k` z and its one-sided p-value.
+    statistic, pvalue : float or Series
+        χ², or for `poly_k` z, and its p-value. For several tumours they are Series by tumour.
     df : int or None
         The degrees of freedom of a χ².
     table : DataFrame
-        A row for each group.
+        A row for each group, or for each tumour and dose.
     """
 
-    statistic: float
+    statistic: float | pd.Series
     df: int | None
-    pvalue: float
+    pvalue: float | pd.Series
     table: pd.DataFrame
     _title: str
     _notes: list[str]
+    _alternative: str = "increasing"
 
     def summary(self) -> Report:
         """The table and the test.
@@ -42,20 +49,52 @@ class GroupTest:
         statsmodels.iolib.summary.Summary
             Print it, or call `as_html`, `as_latex` or `as_csv`.
         """
-        rows = []
-        for name, (_, row) in zip(label_text(self.table.index), self.table.iterrows()):
-            rows.append([name, *(_cell(column, value) for column, value in row.items())])
+        if isinstance(self.statistic, pd.Series):
+            rows = self._rows_by_tumour()
+            test = (
+                f"The p-values are {_ALTERNATIVES[self._alternative]}. They are not adjusted for "
+                "the number of tumours."
+            )
+        else:
+            rows = _rows(self.table)
+            test = f"{self._statistic_text()} p = {self.pvalue:.3g}"
         report = Report([Section(self._title, ["", *self.table], rows)], [])
-        test = (
-            f"z = {self.statistic:.3f}, one-sided"
-            if self.df is None
-            else f"chi2 = {self.statistic:.3f}, df = {self.df},"
-        )
-        report.extra_txt = "\n".join([f"{test} p = {self.pvalue:.3g}", *self._notes])
+        report.extra_txt = "\n".join([test, *self._notes])
         return report
+
+    def _statistic_text(self) -> str:
+        """Return the words that come before the p-value of a single test."""
+        if self.df is not None:
+            return f"chi2 = {self.statistic:.3f}, df = {self.df},"
+        sides = {
+            "increasing": "one-sided",
+            "decreasing": "one-sided (decreasing)",
+            "two-sided": "two-sided",
+        }
+        return f"z = {self.statistic:.3f}, {sides[self._alternative]}"
+
+    def _rows_by_tumour(self) -> list[list[str]]:
+        """Return the printed rows of each tumour's doses, followed by a row for its trend."""
+        pvalues = pd.Series(self.pvalue)
+        blanks = [""] * (self.table.shape[1] - 1)
+        rows = []
+        for tumour, z in pd.Series(self.statistic).items():
+            for dose, *cells in _rows(self.table.loc[tumour]):
+                rows.append([f"{tumour}, {dose}", *cells])
+            trend = "no test of trend" if np.isnan(z) else f"trend (z = {z:.3f})"
+            rows.append([f"{tumour}, {trend}", *blanks, _cell("pvalue", pvalues[tumour])])
+        return rows
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+
+def _rows(table: pd.DataFrame) -> list[list[str]]:
+    """Return a printed row for each group: its label, and then its numbers."""
+    return [
+        [name, *(_cell(column, value) for column, value in row.items())]
+        for name, (_, row) in zip(label_text(table.index), table.iterrows())
+    ]
 
 
 def _cell(column: str, value: float) -> str:

@@ -3,18 +3,54 @@
 from __future__ import annotations
 
 import numbers
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from csreg._common import Array
+from csreg._common import Array, choose, warn
 from csreg._types import Frame, PerRow
+from csreg.inputs.columns import Column, listing
 from csreg.inputs.group_formulas import Grouped
-from csreg.inputs.response import Statuses
+from csreg.inputs.response import Response, Statuses
 from csreg.inputs.scope import callers_variables
 from csreg.nonparametric.group_test_result import GroupTest, check_failures, notes_on
+
+_NAMES_OF_DEATH = ("died", "dead", "death")
+
+
+class _Tumours(Statuses):
+    """A time and one or more statuses. A row is missing only if all its statuses are."""
+
+    def events(self, names: list[str]) -> list[str]:
+        """Return the names of the tumours."""
+        return names[1:]
+
+    def read(self, columns: list[Column], as_status: bool) -> Response:
+        """Read the columns as one status or as several, whichever they are."""
+        return Statuses(several=len(columns) > 2, partial=True).read(columns, as_status)
+
+
+def _check_names(tumours: list[str]) -> None:
+    """Refuse a tumour that is listed twice, and warn of a death that is listed among them."""
+    if repeated := sorted({name for name in tumours if tumours.count(name) > 1}):
+        raise ValueError(f"The response has {listing(repeated)} twice. List each tumour once.")
+    if deaths := [name for name in tumours[1:] if name.casefold() in _NAMES_OF_DEATH]:
+        warn(
+            f"{listing(deaths)} is tested as a tumour. If it tells deaths from sacrifices, leave "
+            "it out: poly_k treats the two alike."
+        )
+
+
+def _pvalue(z: Array | float, alternative: str) -> Array:
+    """Return the normal p-value of z, which is positive where the rate rises with the dose."""
+    if alternative == "increasing":
+        return special.ndtr(-z)
+    if alternative == "decreasing":
+        return special.ndtr(z)
+    return 2 * special.ndtr(-np.abs(z))
 
 
 def _trend_statistic(
@@ -25,6 +61,10 @@ def _trend_statistic(
     Each row is `counts` animals of the dose group `codes`, and `risk` is the share of an animal
     that each counts for. The variance is that of a ratio estimator, pooled over the groups.
     """
+    present, codes = np.unique(codes, return_inverse=True)
+    if len(present) < 2 or not tumours.any():
+        return np.nan
+    doses = doses[present]
     n = np.bincount(codes, counts)
     adjusted_n = np.bincount(codes, counts * risk)
     found = np.bincount(codes, counts * tumours)
@@ -38,6 +78,32 @@ def _trend_statistic(
     return float(z) if variance > 1e-20 else np.nan
 
 
+def _test_tumour(
+    grouped: Grouped, event: int, k: float, end: float, alternative: str
+) -> tuple[float, pd.DataFrame]:
+    """Return one tumour's z and its table by dose, from the animals whose status is known."""
+    doses = grouped.doses("poly_k")
+    sample = grouped.data.sample.event(event)
+    codes = grouped.codes[grouped.data.sample.known[:, event]]
+    assert sample.time is not None
+    counts = sample.weights
+    tumours = sample.failed[:, 0].astype(float)
+    risk = np.where(tumours, 1, np.minimum(sample.time / end, 1) ** k)
+    lowest = doses.argmin()
+    against_lowest = np.full(len(doses), np.nan)
+    for j in np.flatnonzero(doses > doses[lowest]):
+        pair = (codes == j) | (codes == lowest)
+        against_lowest[j] = _trend_statistic(
+            doses, codes[pair], counts[pair], risk[pair], tumours[pair]
+        )
+    table = pd.DataFrame(index=grouped.labels)
+    for name, values in (("n", 1), ("tumors", tumours), ("adjusted_n", risk)):
+        table[name] = np.bincount(codes, counts * values, len(doses)).astype(float)
+    table["adjusted_rate"] = table["tumors"] / table["adjusted_n"]
+    table["pvalue"] = _pvalue(against_lowest, alternative)
+    return _trend_statistic(doses, codes, counts, risk, tumours), table
+
+
 def poly_k(
     formula: str,
     data: Frame,
@@ -46,8 +112,9 @@ def poly_k(
     *,
     subset: ArrayLike | None = None,
     freq_weights: PerRow | None = None,
+    alternative: Literal["increasing", "decreasing", "two-sided"] = "increasing",
 ) -> GroupTest:
-    """The National Toxicology Program's test for a tumour rate that rises with the dose.
+    """The National Toxicology Program's test for a trend of tumour rates in the dose.
 
     An animal counts 1 if it has the tumour, and ``min(time / end, 1) ** k`` if not, so a dose that
     shortens life hides no tumours. There is no continuity correction.
@@ -55,19 +122,25 @@ def poly_k(
     Parameters
     ----------
     formula : str
-        Such as ``"cbind(day, tumor) ~ dose"``, with a numeric dose.
+        Such as ``"cbind(day, tumor) ~ dose"``, with a numeric dose, or for several tumours
+        ``"cbind(day, liver, lung) ~ dose"``. A missing status leaves an animal out for that tumour
+        alone.
     data, subset, freq_weights
         As for `CurrentStatus.from_formula`.
     k : float
         The power of time with which tumours accumulate.
     end : float, optional
         The end of the study. The default is the largest time.
+    alternative : {"increasing", "decreasing", "two-sided"}
+        The trend that all the p-values look for. z is always positive for a rate that rises.
 
     Returns
     -------
     GroupTest
         Its `table` has each dose's `n`, `tumors`, `adjusted_n`, `adjusted_rate`, and the `pvalue`
-        of the same test against the lowest dose.
+        of the same test against the lowest dose. With several tumours, it has a row for each
+        tumour and dose, and `statistic` and `pvalue` are Series by tumour. They are NaN for a
+        tumour that no animal has, and are not adjusted for the number of tumours.
 
     References
     ----------
@@ -84,37 +157,35 @@ def poly_k(
         raise ValueError(f"k must be a positive number, not {k!r}.")
     if end is not None and not (isinstance(end, numbers.Real) and 0 < end < np.inf):
         raise ValueError(f"end must be a positive number, not {end!r}.")
+    choose("alternative", alternative, ("increasing", "decreasing", "two-sided"))
     grouped = Grouped.read(
-        formula, data, subset, callers_variables(), Statuses(), freq_weights=freq_weights
+        formula, data, subset, callers_variables(), _Tumours(), freq_weights=freq_weights
     )
     grouped.check_count(2)
-    check_failures(grouped)
-    doses = grouped.doses("poly_k")
-    sample, codes = grouped.data.sample, grouped.codes
-    assert sample.time is not None
-    counts = sample.weights
-    tumours = sample.failed[:, 0].astype(float)
+    names = grouped.data.events
+    _check_names(names)
+    if len(names) == 1:
+        check_failures(grouped)
+    times = grouped.data.sample.time
+    assert times is not None
     if end is None:
-        end = float(sample.time.max())
-    risk = np.where(tumours, 1, np.minimum(sample.time / end, 1) ** k)
-    statistic = _trend_statistic(doses, codes, counts, risk, tumours)
-    if np.isnan(statistic):
-        raise ValueError(
-            "The animals of each dose are all alike, so the test has no variance. Check the data."
-        )
-    lowest = doses.argmin()
-    against_lowest = np.full(len(doses), np.nan)
-    for j in np.flatnonzero(doses > doses[lowest]):
-        pair = (codes == j) | (codes == lowest)
-        is_higher = (codes[pair] == j).astype(int)
-        against_lowest[j] = _trend_statistic(
-            doses[[lowest, j]], is_higher, counts[pair], risk[pair], tumours[pair]
-        )
-    table = pd.DataFrame({"n": np.bincount(codes, counts)}, grouped.labels)
-    table["tumors"] = np.bincount(codes, counts * tumours)
-    table["adjusted_n"] = np.bincount(codes, counts * risk)
-    table["adjusted_rate"] = table["tumors"] / table["adjusted_n"]
-    table["pvalue"] = special.ndtr(-against_lowest)
+        end = float(times.max())
+    tests = [_test_tumour(grouped, event, k, end, alternative) for event in range(len(names))]
     title = f"Poly-{k:g} test for trend, to time {end:g}; pvalue is against the lowest dose"
-    pvalue = float(special.ndtr(-statistic))
-    return GroupTest(statistic, None, pvalue, table, title, notes_on(grouped))
+    notes = notes_on(grouped)
+    if len(names) == 1:
+        z, table = tests[0]
+        if np.isnan(z):
+            raise ValueError(
+                "The animals of each dose are all alike, so the test has no variance. Check the "
+                "data."
+            )
+        return GroupTest(z, None, float(_pvalue(z, alternative)), table, title, notes, alternative)
+
+    index = pd.Index(names, name="tumor")
+    statistics = pd.Series([z for z, _ in tests], index, name="statistic")
+    pvalues = pd.Series(_pvalue(statistics.to_numpy(), alternative), index, name="pvalue")
+    table = pd.concat([own for _, own in tests], keys=names, names=["tumor"])
+    if not grouped.data.sample.known.all():
+        notes.insert(0, "An animal whose status is missing is left out of that tumour's rows.")
+    return GroupTest(statistics, None, pvalues, table, title, notes, alternative)
