@@ -69,10 +69,11 @@ class Grouped:
         """Read the data, and number the combinations of the right side's values that occur."""
         source = _GroupSource(formula, data, subset, variables)
         found = read(source, layout, missing, **per_row)
-        codes = np.zeros(len(found.sample), dtype=int)
         levels = [column.levels() for column in source.columns]
         if not levels:
+            codes = np.zeros(len(found.sample), dtype=int)
             return cls(found, codes, pd.Index(["all"], name="group"))
+        codes = np.zeros(len(found.labels), dtype=int)
         parts = [column.codes(own) for column, own in zip(source.columns, levels)]
         for part, own in zip(parts, levels):
             _, first, codes = np.unique(
@@ -81,6 +82,7 @@ class Grouped:
         values = [[own[j] for j in part[first]] for part, own in zip(parts, levels)]
         names = [column.name for column in source.columns]
         labels = pd.MultiIndex.from_arrays(values, names=names)
+        codes = found.by_sample(codes)  # With `trials`, a row is split by status.
         return cls(found, codes, labels if len(names) > 1 else labels.get_level_values(0))
 
     def check_count(self, least: int) -> None:

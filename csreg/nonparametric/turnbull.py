@@ -114,6 +114,7 @@ class Turnbull:
         *,
         freq_weights: PerRow | None = None,
         entry: PerRow | None = None,
+        trials: PerRow | None = None,
         missing: Missing = "drop",
         eval_env: int | EvalEnvironment | Mapping[str, Any] | None = None,
     ) -> Self:
@@ -127,12 +128,20 @@ class Turnbull:
             As for the regression models.
         freq_weights, entry, missing
             As for the class. The first two may be column names.
+        trials : str or array_like, optional
+            How many subjects were tested in each row. The response is then
+            ``current_status(time, count)``, with the count of positives among them.
 
         Returns
         -------
         Turnbull
         """
-        per_row = {"freq_weights": freq_weights, "entry": entry}
+        if trials is not None and not str(formula).lstrip(" (").startswith("current_status"):
+            raise ValueError(
+                "With trials=, write the response as current_status(time, count). For counts of "
+                "intervals, pass freq_weights= instead."
+            )
+        per_row = {"freq_weights": freq_weights, "entry": entry, "trials": trials}
         variables = callers_variables(eval_env)
         grouped = Grouped.read(
             formula, data, subset, variables, Intervals(None), missing, **per_row
