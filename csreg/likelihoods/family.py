@@ -109,6 +109,10 @@ class Family(Specification):
         """Return the end of a step from `point`, bent to follow any ridge that the model knows."""
         return trial
 
+    def hessian_along_ridges(self, point: Array, gradient: Array, hessian: Array) -> Array:
+        """Return the Hessian that gives the curvature along the steps of `along_ridges`."""
+        return hessian
+
     def further_starts(self, sample: Sample) -> list[Array]:
         """Return the model's own starts from which to look for a further maximum."""
         return []

@@ -222,6 +222,15 @@ class IllnessDeathFamily(Family):
         bent[a] = max(product / trial[k], 0)
         return bent
 
+    def hessian_along_ridges(self, point: Array, gradient: Array, hessian: Array) -> Array:
+        """Return the curvature along the bent steps, on which a has the curvature -2 a' k' / k."""
+        if not (self.baseline.is_power and self.baseline.shape):
+            return hessian
+        a, k = self.table.baselines[ILL_DEATH]
+        bent = hessian.copy()
+        bent[[a, k], [k, a]] -= gradient[a] / point[k]
+        return bent
+
     def start(self, sample: Sample) -> Array:
         """Start as if each illness had begun in the middle of its interval."""
         return self._start_from_onsets(sample, 0.5, 1.0)

@@ -26,7 +26,8 @@ def newton_step(problem: Problem, point: Array, at: Evaluation) -> tuple[Array, 
     free = free[(at.gradient[free] != 0) | at.hessian[free[:, None], free].any(axis=1)]
     if not len(free):
         return step, at.slack
-    information = -at.hessian[free[:, None], free]
+    hessian = problem.likelihood.family.hessian_along_ridges(point, at.gradient, at.hessian)
+    information = -hessian[free[:, None], free]
     # Scale to a unit diagonal, or, where there is no curvature, to a step of the value's own size.
     size = 1 + np.abs(inner[free])
     # The floor is far below any real curvature, and only keeps a step along a plane finite.

@@ -150,7 +150,7 @@ def _further_starts(problem: Problem, point: Array, null: _NullFit | None) -> li
     """The starts from which to look for a higher maximum than the one at `point`."""
     starts = [with_held(problem, start, point) for start in scattered_starts(problem, point)]
     family, sample = problem.likelihood.family, problem.likelihood.sample
-    if sample.nobs < control.LARGE_SAMPLE:
+    if len(sample) < control.LARGE_SAMPLE:  # A larger one has tried these on its subsample.
         starts += [with_held(problem, start, point) for start in family.further_starts(sample)]
     if null is not None and null.converged:
         for variance in further_variances(problem, point):

@@ -52,7 +52,11 @@ def _subsample_start(problem: Problem) -> Array | None:
         """Return whether the subsample's fit is near enough to its maximum to serve as a start."""
         return decrement < control.SUBSAMPLE_DECREMENT
 
-    fit = newton(small, small.prepare(start), control.NEARBY_STEPS, enough=is_near)
+    fits = [
+        newton(small, small.prepare(own), control.NEARBY_STEPS, enough=is_near)
+        for own in [start, *likelihood.family.further_starts(part.sample)]
+    ]
+    fit = max(fits, key=lambda own: own.value)
     if not fit.decrement < control.SUBSAMPLE_DECREMENT:
         return None
     # A rare level can have an infinite effect in the subsample, and then has no information.

@@ -43,6 +43,18 @@ def with_death(n):
     return fitting(DESIGNS["CurrentStatusFrailty"], data, "x1 + x2", died="died", smoothing=None)
 
 
+def illness_death(n):
+    """The days are made distinct, so that no rows can be merged."""
+    data = csreg.simulate.lethal_tumour(n, SEED, interim=(365, 550))
+    data["day"] -= np.random.default_rng(SEED).random(n)
+
+    def call():
+        res = csreg.IllnessDeath.from_formula("cbind(day, tumor, died) ~ dose", data).fit()
+        assert res.converged and np.isfinite(res.bse).all()
+
+    return call
+
+
 def fitting(model, data, covariates, **options):
     def call():
         res = model.build(data, covariates, **{"baseline": csreg.ISpline(knots=5)} | options).fit()
@@ -129,6 +141,7 @@ CASES = {
     "OddsRateFrailty, r=0": (odds, {1000: 8, 100_000: 2}, np.inf),
     "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {1000: 15, 100_000: 4}, np.inf),
     "AdditiveHazardsFrailty": (additive, {1000: 40, 100_000: 5}, np.inf),
+    "IllnessDeath": (illness_death, {1000: 40, 100_000: 15}, np.inf),
     "IntervalCensored, 50 covariates": (fifty, {}, 100_000),
     "Turnbull": (turnbull, {}, np.inf),
     "IntervalCensored, predict at 20 times": (prediction, {}, 100_000),
