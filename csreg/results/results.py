@@ -14,8 +14,8 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from csreg._common import Array, choose
-from csreg._types import BandMethod, Curve, NewRows, PerRow, Probability, Seed, Solver
+from csreg._common import Array
+from csreg._types import BandMethod, Curve, NewRows, PerRow, Probability, Seed, Solver, State
 from csreg.results import saving
 from csreg.results.diagnostics import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
@@ -26,7 +26,7 @@ from csreg.results.plots import curves as curve_plots
 from csreg.results.plots import estimates as estimate_plots
 from csreg.results.plots import goodness_of_fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
-from csreg.results.prediction import baseline, curves, simulation, standardized
+from csreg.results.prediction import baseline, curves, request, simulation, standardized
 from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.reports import summary as summaries
 from csreg.results.reports.tables import Report
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 Parameters: TypeAlias = str | ArrayLike
 # Linear hypotheses R params = q: text such as "dose = 0", the matrix R, or the pair (R, q).
 Hypotheses: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
-Prediction: TypeAlias = Curve | Literal["linear"]
+Prediction: TypeAlias = Curve | State | Literal["linear"]
 EffectMethod: TypeAlias = Literal["wald", "profile"]
 Residual: TypeAlias = Literal["martingale", "deviance", "probability"]
 File: TypeAlias = str | PathLike[str] | IO[bytes]
@@ -191,6 +191,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Read a Weibull or exponential fit as an accelerated failure time model.
+
+        In `IllnessDeath` the ratios are of the time to onset, in the absence of death.
 
         Parameters
         ----------
@@ -546,9 +548,11 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         times : float or array_like, optional
             The default is 20 times across the baseline's range. Past a spline's bounds the
             predictions are NaN, with a warning.
-        which : {"survival", "cdf", "cumhaz", "hazard", "linear"}
+        which : {"survival", "cdf", "cumhaz", "hazard", "linear"} or a state
             "cumhaz" is -log S, and "hazard" its derivative. "linear" is x'β plus the offset, in
-            one column unless `times` is given.
+            one column unless `times` is given. In `IllnessDeath` these are of the onset, in the
+            absence of death. Only that model has the states: "incidence", the chance of falling ill
+            when death competes; "prevalence", the share ill among the living; and "alive".
         event : str or list of str, optional
             One event, or several for the time to the first of them. The default is all of them.
         frailty : float or array_like, optional
@@ -558,7 +562,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         transform : bool
             If False, `exog` holds the columns of the design matrix.
         given : float or array_like, optional
-            Condition on survival to this time, or to one for each row. Until then S is 1.
+            Condition on survival to this time, or to one for each row. Until then S is 1. In
+            `IllnessDeath` the condition is being alive and healthy then.
 
         Returns
         -------
@@ -621,6 +626,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
     ) -> pd.DataFrame:
         """Predict the first time by which a share `q` has failed.
 
+        In `IllnessDeath` it is the time of onset, in the absence of death.
+
         Parameters
         ----------
         exog, event, frailty, offset, strata, transform, given
@@ -648,7 +655,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         self,
         data: NewRows | None = None,
         times: ArrayLike | None = None,
-        which: Probability = "survival",
+        which: Probability | State = "survival",
         alpha: float = 0.05,
         *,
         reference: NewRows | None = None,
@@ -671,8 +678,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             As for `predict`.
         method : str, optional
             As for `get_prediction`.
-        which : {"survival", "cdf"}
-            The probability to average.
+        which : {"survival", "cdf", "incidence", "prevalence", "alive"}
+            The probability to average. The last three are for `IllnessDeath`. A population's
+            prevalence is the share ill among its living, so a row counts by its chance to be alive.
         alpha : float
             One minus the confidence level.
         reference : DataFrame, optional
@@ -721,7 +729,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         alpha : float
             One minus the confidence level.
         event, stratum : optional
-            Which baseline. The default is all of them.
+            Which baseline. The default is all of them. The events of `IllnessDeath` are here
+            "onset", "death" (when healthy) and "ill_death".
         method : str, optional
             As for `get_prediction`. Here "wald" is Λ ± z se, cut off at 0.
 
@@ -778,10 +787,12 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             For interval responses: the times at which everyone is seen, or a row of times for each
             row of the fit, with NaN for no visit. Current status data keep their observed times,
             except that a failure at time zero has time 0. A row that was such a failure has no
-            visit of its own, and takes that of a random other subject of its stratum.
+            visit of its own, and takes that of a random other subject of its stratum. In a cohort
+            of `IllnessDeath`, an illness is seen only at visits that a subject lives to attend.
         censor_at : float or array_like, optional
             For the informative models: when those still alive are sacrificed. Deaths are drawn
-            from `obs_cumhaz`. The default is the largest time.
+            from `obs_cumhaz`. The default is the largest time. In `IllnessDeath` it is the
+            sacrifice or the last news, and a later visit extends the default.
 
         Returns
         -------
@@ -870,7 +881,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         self,
         exog: NewRows | None = None,
         times: ArrayLike | None = None,
-        which: Probability = "survival",
+        which: Probability | State = "survival",
         *,
         by: PerRow | None = None,
         adjust: bool = True,
@@ -889,8 +900,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             Draw a curve for each of these rows.
         times : array_like, optional
             The default spans the baseline's range.
-        which : {"survival", "cdf"}
-            "cdf" is the cumulative incidence, whose axis ends a little above its bands.
+        which : {"survival", "cdf", "incidence", "prevalence", "alive"}
+            "cdf" is the cumulative incidence, whose axis ends a little above its bands. The last
+            three are for `IllnessDeath`, as in `predict`.
         by : str or array_like, optional
             Without `exog`, draw a mean curve for each group. The default is the strata, or else
             the first term that has a few levels.
@@ -917,7 +929,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         -------
         Figure
         """
-        choose("which", which, ("survival", "cdf"))
+        request.check_which(self._fitted, which, ("survival", "cdf"))
         drawing = curve_plots.Drawing(which, alpha, bands, method)
         return curve_plots.plot_curves(
             self._fitted, drawing, exog, times, by, event, given, ax, adjust
@@ -1007,7 +1019,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         Current status data also get their observed shares in bins of time, with areas by count.
         With late `entry`, both are given survival to a time by which some subjects have entered.
         The Turnbull estimate takes the observation times as uninformative, so it and an
-        informative model differ by the bias that the model corrects.
+        informative model differ by the bias that the model corrects. `IllnessDeath` is refused.
 
         Parameters
         ----------

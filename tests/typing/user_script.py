@@ -75,6 +75,12 @@ def other_models() -> None:
     data = simulate.additive_hazards(200, seed=1)
     print(csreg.AdditiveHazardsFrailty.from_formula("cbind(c, d, died) ~ z", data).fit().params)
 
+    data = simulate.tumours_with_death(200, seed=1)
+    lethal = csreg.IllnessDeath.from_formula("cbind(c, d1, died) ~ x1", data).fit()
+    print(lethal.predict(which="incidence"), lethal.baseline_cumhaz(event="death", method="wald"))
+    print(lethal.predict_standardized(which="prevalence", method="wald"))
+    plt.close(lethal.plot_survival(which="alive", bands=False))
+
     print(simulate.tumours_with_death(50, seed=1), datasets.load_slit_like())
 
 

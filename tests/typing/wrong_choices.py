@@ -26,6 +26,7 @@ def wrong_choices() -> None:
     res.predict(which="survivor")  # type: ignore[arg-type]
     res.get_prediction(method="delta")  # type: ignore[arg-type]
     res.predict_standardized(which="hazard")  # type: ignore[arg-type]
+    res.plot_fit(which="prevalence")  # type: ignore[arg-type]
     res.conf_int(method="score")  # type: ignore[arg-type]
     res.summary(method="percentile")  # type: ignore[arg-type]
     res.plot_residuals(kind="pearson")  # type: ignore[arg-type]

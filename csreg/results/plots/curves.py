@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from csreg._common import Array
-from csreg._plotting import PROBABILITY, axes, literal, probability_axis, shade
-from csreg.likelihoods.predicted_quantities import BaselineCurve, MeanCurve, Quantity
+from csreg._plotting import PROBABILITY, axes, literal, panels, probability_axis, shade
+from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import (
     Panel,
@@ -25,9 +25,10 @@ from csreg.results.plots.populations import by_group, given_rows
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band
-from csreg.results.prediction.prediction_results import PredictionResults, on_scale
+from csreg.results.prediction.prediction_results import FALLING, PredictionResults, on_scale
 from csreg.results.prediction.request import (
     _EARLY,
+    curves_for,
     read_given,
     read_times,
     row_curves,
@@ -40,6 +41,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 _MOST_BANDS = 5  # More than this on one set of axes cannot be told apart.
 _SOLVED = 17  # the times at which a profile band is solved
+# The probabilities that can be drawn, with the labels of their axes.
+_PROBABILITIES = PROBABILITY | {
+    "incidence": "cumulative incidence, with death competing",
+    "prevalence": "prevalence among the living",
+    "alive": "probability of being alive",
+}
 
 
 @dataclass(frozen=True)
@@ -96,7 +103,7 @@ def _band(
         )
         if len(solved) < len(times):
             # The logarithm of a hazard's limit is smoother, and keeps a huge one from spreading.
-            unit = 1.0 if which in PROBABILITY else np.abs(estimate).mean() or 1.0
+            unit = 1.0 if which in _PROBABILITIES else np.abs(estimate).mean() or 1.0
             follow = np.arcsinh(estimate / unit) if which == "hazard" else np.zeros(len(estimate))
             gaps = np.arcsinh(limits.clip(-1e100, 1e100) / unit) - follow[solved]
             limits = unit * np.sinh(follow + PchipInterpolator(times[solved], gaps, 1)(times))
@@ -106,10 +113,10 @@ def _band(
     else:
         found = PredictionResults(fitted, quantity, method, which, pd.Index(times))
         limits = found.conf_int(drawing.alpha).T
-        if which == "survival":
+        if which in FALLING:
             limits = limits[::-1]
     # With the sign changed a survival curve rises, as the cumulative hazard does.
-    sign = -1 if which == "survival" else 1
+    sign = -1 if which in FALLING else 1
     curve = sign * on_scale(estimate, which)
     low = np.minimum(sign * limits[0], curve)
     high = np.maximum(sign * limits[1], curve)
@@ -149,7 +156,7 @@ def _draw(
     method = _choose_band_method(fitted, [quantity for _, quantity in quantities], drawing)
     drawn = []
     for k, (label, quantity) in enumerate(quantities):
-        if which not in PROBABILITY:  # an infinite hazard cannot be drawn
+        if which not in _PROBABILITIES:  # an infinite hazard cannot be drawn
             delta = Delta.of(fitted, quantity)
             known = ~delta.unknown[0] & (delta.values[0] < INFINITE)
             quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
@@ -166,7 +173,7 @@ def _draw(
                 _band(fitted, quantity, drawing, method, estimate) if complete else None,
             )
         )
-    low, high = (0.0, 1.0) if which in PROBABILITY else _hazard_range(fitted, drawn)
+    low, high = (0.0, 1.0) if which in _PROBABILITIES else _hazard_range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:
             shade(
@@ -177,8 +184,8 @@ def _draw(
                 limits.clip(low - 2 * (high - low), 3 * high - 2 * low),
                 step=baseline.band_step,
             )
-    if which in PROBABILITY:
-        probability_axis(ax, which)
+    if which in _PROBABILITIES:
+        probability_axis(ax, "survival" if which in FALLING else "cdf")
     else:
         ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
     ax.margins(x=0.01)
@@ -233,6 +240,21 @@ def _late_start(fitted: Fitted) -> float | None:
     return first
 
 
+def _curve_label(fitted: Fitted, which: str, given: Array | None) -> str:
+    """The label of the vertical axis. Where death is modelled too, it says how death counts."""
+    label = _PROBABILITIES.get(which, "hazard")
+    condition = ", given survival to"
+    if fitted.family.states:
+        condition = ",\nif alive and healthy at"
+        of_onset = {
+            "survival": "probability of no onset, in the absence of death",
+            "cdf": "probability of onset, in the absence of death",
+            "hazard": "hazard of onset",
+        }
+        label = of_onset.get(which, label)
+    return label if given is None else f"{label}{condition} {given.item():g}"
+
+
 def plot_curves(
     fitted: Fitted,
     drawing: Drawing,
@@ -253,10 +275,11 @@ def plot_curves(
     if hazard:  # Before the first time, the data show only the hazard's total.
         start = max(start, fitted.prepared.sample_summary.first_time)
     times = _sorted_times(fitted, times, start)
+    with_death = drawing.which in fitted.family.states
     if exog is None:
-        populations, caption = by_group(fitted, by, adjust)
+        populations, caption = by_group(fitted, by, adjust, with_death)
     else:
-        populations = given_rows(fitted, exog, by)
+        populations = given_rows(fitted, exog, by, with_death)
         caption = "Fitted at the given covariates"
     # A curve simply stops where its follow-up ends, so that needs no warning here.
     members = [
@@ -264,8 +287,8 @@ def plot_curves(
         for own in populations
     ]
     warn_if_unseen(fitted, *members, past_follow_up=False)
-    panels = event_panels(fitted, event, ax)
-    for panel in panels:
+    drawn = event_panels(fitted, event, ax)
+    for panel in drawn:
         quantities: list[tuple[str, Quantity]] = []
         for name, prefix in panel.events:
             for own in populations:
@@ -273,15 +296,13 @@ def plot_curves(
                 label = prefix + own.label
                 if own.label == "all" and exog is None:
                     label = prefix.removesuffix(", ")
-                quantities.append((label, MeanCurve.of(curves, own.weights)))
+                quantities.append((label, curves_for(curves, drawing.which).mean(own.weights)))
         about_bands = _draw(fitted, panel.ax, quantities, drawing)
     caption += about_bands
-    ylabel = PROBABILITY.get(drawing.which, "hazard")
-    if given is not None:
-        ylabel += f", given survival to {given.item():g}"
+    ylabel = _curve_label(fitted, drawing.which, given)
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
         caption += f"\nFor a smooth hazard, fit with {fitted.prepared.steadier_baseline}"
-    return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
+    return label_panels(fitted, drawn, time_label(fitted), ylabel, caption)
 
 
 def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None) -> Figure:
@@ -292,12 +313,12 @@ def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None)
         (str(name) if len(curves) > 1 else "", BaselineCurve(fitted.family, times, curve))
         for name, curve in curves.items()
     ]
-    if ax is None and list(curves) == fitted.data.events:
-        panels = event_panels(fitted, None, None)
-        for panel, (_, quantity) in zip(panels, quantities):
+    if ax is None and fitted.data.strata is None:  # Each event or transition gets a panel.
+        drawn = [Panel(own, [(name, "")]) for own, name in zip(panels(None, len(curves)), curves)]
+        for panel, (_, quantity) in zip(drawn, quantities):
             about_bands = _draw(fitted, panel.ax, [("", quantity)], drawing)
     else:
-        panels = [Panel(axes(ax), [])]
-        about_bands = _draw(fitted, panels[0].ax, quantities, drawing)
+        drawn = [Panel(axes(ax), [])]
+        about_bands = _draw(fitted, drawn[0].ax, quantities, drawing)
     ylabel = "baseline cumulative hazard at x = 0"
-    return label_panels(fitted, panels, time_label(fitted), ylabel, "Baseline" + about_bands)
+    return label_panels(fitted, drawn, time_label(fitted), ylabel, "Baseline" + about_bands)

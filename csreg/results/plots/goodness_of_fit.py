@@ -100,6 +100,12 @@ def plot_fit(
     For current status data without late entry, dots also show the observed shares, with areas in
     proportion to their counts.
     """
+    if option := fitted.family.lacks("plot_fit"):
+        raise NotImplementedError(
+            f"plot_fit is not available for {option}, because Turnbull's estimate takes death to "
+            "say nothing about the illness. Compare baselines by select. Where the status is seen "
+            "at death, also use test_fit and plot_residuals."
+        )
     choose("which", which, tuple(PROBABILITY))
     sample = fitted.data.sample
     if not isinstance(event, str | None):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def time_label(fitted: Fitted) -> str:
     """The label of the time axis, taken from the names of the response's columns."""
     names = fitted.data.response
-    return names[0] if fitted.prepared.sample_summary.timed else interval_label(names)
+    return names[0] if fitted.prepared.sample_summary.timed else interval_label(names[:2])
 
 
 def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:

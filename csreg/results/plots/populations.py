@@ -11,6 +11,7 @@ import pandas as pd
 from csreg._common import Array
 from csreg.inputs.dataset import Dataset
 from csreg.results.fitted import Fitted
+from csreg.results.prediction.request import shown_covariates
 from csreg.results.prediction.standardized import own_population
 from csreg.sample import Covariates, first_rows
 
@@ -27,12 +28,12 @@ class Population:
     weights: Array
 
 
-def given_rows(fitted: Fitted, exog: Any, by: Any) -> list[Population]:
+def given_rows(fitted: Fitted, exog: Any, by: Any, with_death: bool) -> list[Population]:
     """Make each row of `exog` a curve, labelled by its name or by the values that set it apart."""
-    covariates, labels = fitted.data.covariates(exog)
+    covariates, labels = fitted.data.covariates(exog, with_death=with_death)
     if by is not None or len(labels) > _MOST_CURVES:
         raise ValueError(f"Give by=, or an exog of at most {_MOST_CURVES} rows: each is a curve.")
-    frame = fitted.data.shown(exog, covariates)
+    frame = shown_covariates(fitted.data, exog, covariates, with_death)
     used = [name for name in frame if frame[name].nunique(dropna=False) > 1] or list(frame)
     populations = []
     for k, label in enumerate(labels):
@@ -42,35 +43,41 @@ def given_rows(fitted: Fitted, exog: Any, by: Any) -> list[Population]:
     return populations
 
 
-def by_group(fitted: Fitted, by: Any, adjust: bool) -> tuple[list[Population], str]:
+def by_group(
+    fitted: Fitted, by: Any, adjust: bool, with_death: bool
+) -> tuple[list[Population], str]:
     """Return a population for each group of `by`, and a caption that says what they are.
 
     An adjusted curve is the mean over the whole sample, with the grouping variable set to the
     group's value. Where that variable cannot be set, each group is averaged over its own rows.
+    `with_death` says that the curves also depend on the covariates of death.
     """
     data = fitted.data
     groups = {label: rows for label, rows in data.grouping(by).items() if len(rows)}
-    frame = _formula_variables(data) if adjust and len(groups) > 1 else None
+    frame = _formula_variables(data, with_death) if adjust and len(groups) > 1 else None
     if frame is not None:
         variable = _grouping_variable(data, frame, groups)
         if variable is not None and (others := _other_variables(data, frame, variable)):
-            return _adjusted(fitted, frame, variable, groups), f"Adjusted for {_in_words(others)}"
-    populations = own_rows(fitted, groups)
-    if _are_uniform(data, groups):
+            populations = _adjusted(fitted, frame, variable, groups, with_death)
+            return populations, f"Adjusted for {_in_words(others)}"
+    populations = own_rows(fitted, groups, with_death)
+    if _are_uniform(data, groups, with_death):
         return populations, "Fitted curves" if len(groups) > 1 else "Fitted curve"
     if len(groups) == 1:
         return populations, "Mean over the sample"
     return populations, "Not adjusted: each group's own mean"
 
 
-def own_rows(fitted: Fitted, groups: dict[str, Array]) -> list[Population]:
+def own_rows(
+    fitted: Fitted, groups: dict[str, Array], with_death: bool = False
+) -> list[Population]:
     """Make each group of the sample's rows a population, in which a subject counts once.
 
     A subject with several rows has the covariates of its first row in that group.
     """
     data = fitted.data
     given = data.given
-    if given.subjects is None and not _are_uniform(data, groups):
+    if given.subjects is None and not _are_uniform(data, groups, with_death):
         own_population(fitted)  # This warns if the rows entered late.
     row_given = data.by_sample(np.arange(len(given)))
     populations = []
@@ -83,26 +90,31 @@ def own_rows(fitted: Fitted, groups: dict[str, Array]) -> list[Population]:
     return populations
 
 
-def _are_uniform(data: Dataset, groups: dict[str, Array]) -> bool:
+def _are_uniform(data: Dataset, groups: dict[str, Array], with_death: bool) -> bool:
     """Whether the rows within each group all have one and the same curve."""
     sample = data.sample
     values = np.column_stack([sample.exog, sample.offset, sample.strata])
+    if with_death:
+        values = np.column_stack([values, sample.exog_of("death")])
     return all((values[rows] == values[rows[:1]]).all() for rows in groups.values())
 
 
-def _formula_variables(data: Dataset) -> pd.DataFrame | None:
+def _formula_variables(data: Dataset, with_death: bool) -> pd.DataFrame | None:
     """The columns that the formula reads, in the rows used, or None if the fit has lost them.
 
     They also count as lost if they no longer give the design matrix that was fitted.
     """
     if data.formula is None or data.scope is None or data.frame is None:
         return None
-    frame = data.shown(None, data.given).reset_index(drop=True)
-    try:
-        matrix = data.design.new_matrix(frame)
-    except ValueError:  # The formula also read a variable from outside the frame.
-        return None
-    return frame if np.allclose(matrix, data.given.exog) else None
+    frame = shown_covariates(data, None, data.given, with_death).reset_index(drop=True)
+    for predictor in ["event", "death"] if with_death else ["event"]:
+        try:
+            matrix = data.design_of(predictor).new_matrix(frame)
+        except ValueError:  # The formula also read a variable from outside the frame.
+            return None
+        if not np.allclose(matrix, data.given.exog_of(predictor)):
+            return None
+    return frame
 
 
 def _grouping_variable(data: Dataset, frame: pd.DataFrame, groups: dict[str, Array]) -> Any:
@@ -112,7 +124,7 @@ def _grouping_variable(data: Dataset, frame: pd.DataFrame, groups: dict[str, Arr
     """
     label = next(iter(groups))
     strata = list(np.atleast_1d(data.sources.get("strata", [])))
-    for factor in data.design.factors.values():
+    for factor in (data.design.factors | data.design_of("death").factors).values():
         expression = factor.expression
         variables = [name for name in frame if name in expression.names]
         names = list(variables)
@@ -146,7 +158,7 @@ def _in_words(names: list[str]) -> str:
 
 
 def _adjusted(
-    fitted: Fitted, frame: pd.DataFrame, variable: Any, groups: dict[str, Array]
+    fitted: Fitted, frame: pd.DataFrame, variable: Any, groups: dict[str, Array], with_death: bool
 ) -> list[Population]:
     """For each group, all the subjects with `variable` set to that group's value."""
     data = fitted.data
@@ -160,5 +172,6 @@ def _adjusted(
         changed = frame.iloc[positions].reset_index(drop=True)
         member = np.full(len(changed), row_in_frame[rows[0]])
         changed[variable] = frame[variable].iloc[member].reset_index(drop=True)
-        populations.append(Population(label, data.covariates(changed, offset, strata)[0], weights))
+        covariates, _ = data.covariates(changed, offset, strata, with_death=with_death)
+        populations.append(Population(label, covariates, weights))
     return populations

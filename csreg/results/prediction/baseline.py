@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csreg._common import Array
+from csreg._common import Array, Unavailable
 from csreg.distribution.mass_at_zero import Mass
 from csreg.inputs.columns import level_name, listing
 from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
@@ -20,10 +20,10 @@ from csreg.results.saving.old_formats import apply_saved_mass_limits
 
 
 def baseline_curves(fitted: Fitted, event: Any = None, stratum: Any = None) -> dict[Any, int]:
-    """Map the name of each requested event or stratum to the number of its baseline curve."""
+    """Map the name of each requested event, transition or stratum to its baseline's number."""
     strata = fitted.data.strata
-    curves = event_numbers(fitted, event)
-    names = fitted.data.events
+    names = list(fitted.family.transitions) or fitted.data.events
+    curves = event_numbers(fitted, event, names)
     if strata is not None:
         names = strata
         curves = list(range(len(strata)))
@@ -82,6 +82,11 @@ def baseline_cumhaz(
 def obs_cumhaz(fitted: Fitted) -> pd.Series:
     """Return the baseline cumulative hazard of the observation time, at each time of death."""
     family, point = fitted.family, fitted.estimate.point
+    if family.transitions:
+        raise Unavailable(
+            "IllnessDeath has two hazards of death. Use baseline_cumhaz, with event='death' or "
+            "event='ill_death'."
+        )
     values = family.component(Death).cumhaz(
         fitted.params[family.table.gamma], point[len(fitted.params) :]
     )

@@ -30,6 +30,7 @@ from csreg.results.prediction.request import (
     read_levels,
     read_times,
     row_curves,
+    shown_covariates,
     warn_if_rising,
     warn_if_unseen,
 )
@@ -61,9 +62,10 @@ class Subjects:
         curves = row_curves(fitted, rows, np.zeros((1, 1)), self.event, self.frailty, hazard, given)
         return curves_for(curves, which), labels
 
-    def shown(self, fitted: Fitted, rows: Covariates) -> pd.DataFrame:
+    def shown(self, fitted: Fitted, rows: Covariates, which: str = "cumhaz") -> pd.DataFrame:
         """Return the subjects' covariates as a table, to be shown beside their predictions."""
-        return fitted.data.shown(self.exog if self.transform else rows, rows)
+        exog = self.exog if self.transform else rows
+        return shown_covariates(fitted.data, exog, rows, which in fitted.family.states)
 
 
 def _read_request(
@@ -117,7 +119,7 @@ def get_prediction(
     index = long_index(labels, columns.to_numpy(), "time") if columns.name else labels
     method = band_method(fitted, method, quantity)
     assert isinstance(quantity, RowCurves | LinearPredictor)
-    shown = subjects.shown(fitted, quantity.rows)
+    shown = subjects.shown(fitted, quantity.rows, which)
     return PredictionResults(fitted, quantity, method, which, index, blank, shown)
 
 

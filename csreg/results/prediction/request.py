@@ -11,7 +11,9 @@ import pandas as pd
 from csreg._common import TIED, Array, Unavailable, choose, warn
 from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
+from csreg.inputs.dataset import Dataset
 from csreg.inputs.other_software import restored
+from csreg.likelihoods.illness_death_family import IllnessDeathFamily
 from csreg.likelihoods.predicted_quantities import LinearPredictor, RowCurves
 from csreg.likelihoods.state_probabilities import StateCurves
 from csreg.results.fitted import Fitted
@@ -21,9 +23,12 @@ from csreg.sample import Covariates
 _EARLY = 0.05
 
 
-def event_numbers(fitted: Fitted, event: Any) -> list[int]:
-    """Return the positions of the named event or events, or of all events for None."""
-    events = fitted.data.events
+def event_numbers(fitted: Fitted, event: Any, names: list[str] | None = None) -> list[int]:
+    """Return the positions of the named event or events, or of all events for None.
+
+    The `names` to choose from default to those of the fit's events.
+    """
+    events = names or fitted.data.events
     if event is None:
         return list(range(len(events)))
     wanted = [event] if isinstance(event, str) or np.ndim(event) == 0 else list(event)
@@ -125,8 +130,25 @@ def curves_for(curves: RowCurves, which: str) -> RowCurves:
     return StateCurves(**vars(curves), state=which) if which in curves.family.states else curves
 
 
+def shown_covariates(data: Dataset, exog: Any, rows: Covariates, with_death: bool) -> pd.DataFrame:
+    """Return the columns that a prediction read, with those of death if it depends on them."""
+    frame = data.shown(exog, rows)
+    if not with_death or "death" not in data.other_designs:
+        return frame
+    death_rows = Covariates(rows.exog_of("death"), rows.offset, rows.strata)
+    death_data = replace(data, design=data.design_of("death"))
+    of_death = death_data.shown(death_rows if exog is rows else exog, death_rows)
+    return pd.concat([frame, of_death[[name for name in of_death if name not in frame]]], axis=1)
+
+
 def check_which(fitted: Fitted, which: str, allowed: tuple[str, ...]) -> None:
     """Refuse a `which` that is neither in `allowed` nor a state of this model."""
+    if which in IllnessDeathFamily.states and not fitted.family.states:
+        raise ValueError(
+            f"which={which!r} needs the hazards of death before and after the event, which only "
+            "csreg.IllnessDeath has. Here which='cdf' is the chance of the event by each time, in "
+            "the absence of death."
+        )
     choose("which", which, (*allowed, *fitted.family.states))
 
 

@@ -12,6 +12,7 @@ from csreg._common import Array
 from csreg.observation.misclassification import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
+from csreg.results.prediction.simulated_histories import draw_histories
 from csreg.sample import Sample
 
 
@@ -48,6 +49,12 @@ def simulate(
         return _draw_counts(fitted, rng)
     origin = np.repeat(np.arange(len(counts)), counts.astype(int))
     sample = data.sample.take(origin)
+    if family.transitions:
+        schedule = _visits(fitted, visits) if sample.time is None else None
+        ends = _follow_up_ends(fitted, censor_at, schedule)[origin]
+        own_visits = None if schedule is None else schedule[origin]
+        columns = draw_histories(fitted, sample, ends, own_visits, rng)
+        return _simulated_frame(columns, data.response, data.sample_labels[origin])
     # The k-th copies of a group's rows make a group of their own.
     copies = np.arange(len(origin)) - np.searchsorted(origin, origin)
     units = (
@@ -140,6 +147,28 @@ def _visits(fitted: Fitted, visits: Any) -> Array:
         raise ValueError(f"visits must be a list of times, or {count} rows of them.")
     _check_range(fitted, "visits", times)
     return np.broadcast_to(times, (count, times.shape[1]))
+
+
+def _follow_up_ends(fitted: Fitted, censor_at: Any, visits: Array | None) -> Array:
+    """Return when each row of an illness-death fit is last heard of, if it is still alive.
+
+    The default is the largest time in the data, or the last visit if that is later.
+    """
+    sample = fitted.data.sample
+    assert sample.exit is not None
+    if censor_at is None:
+        censor_at = sample.exit.max()
+        if visits is not None:
+            censor_at = np.fmax.reduce(visits, axis=None, initial=censor_at)
+    ends = np.asarray(censor_at, dtype=float)
+    entry = 0.0 if sample.entry is None else sample.entry
+    if ends.shape not in ((), (len(sample),)) or not (ends > entry).all():
+        raise ValueError(
+            f"censor_at must be one positive time, or one for each of the {len(sample)} rows, and "
+            "must be after any entry."
+        )
+    _check_range(fitted, "censor_at", ends)
+    return np.broadcast_to(ends, len(sample))
 
 
 def _draw_failed(
