@@ -35,7 +35,7 @@ ONSET, HEALTHY_DEATH, ILL_DEATH = range(3)
 
 _EARLIEST = 1e-12  # This is ε / end.
 _LARGEST_OFFSET = 0.02  # This is c, unless the illness kills fast.
-# A piece has this many nodes, and this many more for each unit of w that it spans.
+# A piece has this many nodes, and at least this many more for each unit of w that it spans.
 _LEAST_NODES = 4
 _NODES_PER_UNIT = 3
 
@@ -66,24 +66,25 @@ def _legendre_rules(most: int) -> tuple[Array, Array]:
 
 
 def _nodes(
-    start: Array, end: Array, offset: Array, knots: tuple[float, ...]
+    start: Array, end: Array, knots: tuple[float, ...], offset: float, density: int
 ) -> tuple[Array, Array, Array]:
     """Return the row, the time and the weight of each node, for intervals with start < end.
 
     An interval is cut at a spline's knots, so that the integrand is smooth on each piece.
     """
     cuts = np.clip([0, *knots, np.inf], start[:, None], end[:, None])
-    w = np.log(np.log(end[:, None] / cuts) + offset[:, None])
+    w = np.log(np.log(end[:, None] / cuts) + offset)
     rows, pieces = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
     low = w[rows, pieces + 1]
     span = w[rows, pieces] - low
-    counts = _LEAST_NODES + np.ceil(_NODES_PER_UNIT * span).astype(int)
+    counts = _LEAST_NODES + np.ceil(density * span).astype(int)
     piece = np.repeat(np.arange(len(rows)), counts)
     place = np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]
-    points, weights = (table[counts[piece], place] for table in _legendre_rules(80))
+    rules = _legendre_rules(32 * (1 + int(counts.max(initial=0)) // 32))
+    points, weights = (table[counts[piece], place] for table in rules)
     row = rows[piece]
     shifted = np.exp(low[piece] + span[piece] * points)  # This is s + c, and also ds / dw.
-    times = end[row] * np.exp(offset[row] - shifted)
+    times = end[row] * np.exp(offset - shifted)
     return row, times, weights * span[piece] * shifted * times
 
 
@@ -140,14 +141,26 @@ class OnsetIntegral(Index):
             gradients, self.columns, known=values, curvature=_SecondDerivatives(nodes, size)
         )
 
-    def _offsets(self, point: Array) -> Array:
-        """Return each row's c. It moves in steps of 4, so that near a maximum no node moves."""
+    def _spacing(self, point: Array) -> tuple[float, int]:
+        """Return c, and the number of nodes for each unit of w.
+
+        Where the healthy have a large cumulative hazard A, the integrand is a peak of width
+        1 / log A in w. Both numbers move in coarse steps, so that near a maximum no node moves.
+        """
+        family, effects = self.family, self.family.distribution.effects
+
+        def at_end(curve: int, slopes: bool) -> Array:
+            """Return a transition's cumulative hazard, or its hazard, at each row's `end`."""
+            baseline = family.cumulative(curve, self.end, slopes).at(point).value(point)
+            return baseline * np.exp(effects.index(self.rows, curve).value(point))
+
+        largest = np.fmax.reduce(at_end(ONSET, False) + at_end(HEALTHY_DEATH, False), initial=1)
+        density = _NODES_PER_UNIT * int(np.clip(np.ceil(np.log(largest) / 2), 1, 4))
         if self.exit is None:
-            return np.full(len(self.end), _LARGEST_OFFSET)
-        rate = self.family.cumulative(ILL_DEATH, self.end, slopes=True).at(point).value(point)
-        risk = np.exp(self.family.distribution.effects.index(self.rows, ILL_DEATH).value(point))
-        steps = np.ceil(np.log(_LARGEST_OFFSET * rate * risk * self.end) / np.log(4))
-        return _LARGEST_OFFSET / 4 ** np.nan_to_num(steps).clip(0, 12)
+            return _LARGEST_OFFSET, density
+        lethality = np.fmax.reduce(at_end(ILL_DEATH, True) * self.end, initial=1)
+        steps = np.clip(np.ceil(np.log(_LARGEST_OFFSET * lethality) / np.log(4)), 0, 12)
+        return _LARGEST_OFFSET / 4**steps, density
 
     def _blocks(self, point: Array) -> list[Block]:
         """Return the nodes, and the pieces before ε, as blocks whose `rows` are their owners."""
@@ -155,10 +168,7 @@ class OnsetIntegral(Index):
         spread = np.flatnonzero(self.start < self.end)
         start = np.maximum(self.start, earliest)
         row, times, weights = _nodes(
-            start[spread],
-            self.end[spread],
-            self._offsets(point)[spread],
-            self.family.baseline.knots,
+            start[spread], self.end[spread], self.family.baseline.knots, *self._spacing(point)
         )
         exact = np.flatnonzero(self.exact)
         rows, times = np.r_[spread[row], exact], np.r_[times, self.end[exact]]
