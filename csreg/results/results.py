@@ -599,7 +599,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             multiplied by the design effect: the prediction's robust variance over its model-based
             one, and at least 1. It is the default, but for "percentile" after a bootstrap, and
             "wald" without the data, where no maximum was reached, for "linear", and, with a
-            warning, for more than about 1,000 distinct predictions.
+            warning, for more than about 1,000 distinct predictions, or fewer in `IllnessDeath`.
 
         Returns
         -------
