@@ -1,12 +1,14 @@
 """The laws, on seeded cases that cover every pair of options that a class accepts."""
 
 import random
+from dataclasses import replace
 from itertools import combinations, product
 
 import pytest
 
 from tests.laws.check import check, names_an_option
 from tests.laws.options import (
+    LARGE,
     OPTIONS,
     REQUIRED,
     VALUES,
@@ -18,7 +20,20 @@ from tests.laws.options import (
 )
 from tests.laws.study import RESPONSES, study_of
 
-CASES = [case for model in OPTIONS for case in pairwise_cover(model)]
+
+def sized(case):
+    """Late entry with r > 0 has a dozen more starts in a small sample, so a large one is faster."""
+    if "entry" in case.labels and "r" in case.labels:
+        return replace(case, rows=LARGE)
+    return case
+
+
+CASES = [sized(case) for model in OPTIONS for case in pairwise_cover(model)]
+# One small sample of each class is enough to try those further starts.
+CASES += [
+    Case(model, {"baseline": "exponential", "r": "1", "entry": "column"}, 0)
+    for model in ("CurrentStatus", "IntervalCensored")
+]
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
