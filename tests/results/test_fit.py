@@ -14,9 +14,10 @@ STATUS, INTERVALS = DESIGNS["CurrentStatus"], DESIGNS["IntervalCensored"]
 
 def test_every_model_has_it_and_one_seed_gives_one_answer(res):
     table = res.test_fit(60, seed=1)
-    assert list(table.index) == ["time", "linear predictor", "x1", "GLOBAL"]
+    died = ["died"] if res._fitted.family.option("death") else []
+    assert list(table.index) == ["time", "linear predictor", "x1", *died, "GLOBAL"]
     assert table["pvalue"].between(0, 1).all() and table.equals(res.test_fit(60, seed=1))
-    assert table["statistic"]["GLOBAL"] == table["pvalue"][:3].min() <= table["pvalue"]["GLOBAL"]
+    assert table["statistic"]["GLOBAL"] == table["pvalue"][:-1].min() <= table["pvalue"]["GLOBAL"]
     drawn = res.plot_test_fit("x1", seed=1).axes[0].lines[0].get_ydata()
     assert np.abs(drawn).max() == pytest.approx(table["statistic"]["x1"])
 

@@ -4,6 +4,8 @@ In some order z, the path is W(z) = Σ r_i 1(z_i ≤ z). Fitting moves the param
 their covariance V and the scores s. So under the model W is near Σ (r_i 1(z_i ≤ z) + D(z)'V s_i),
 where D is the path of the residuals' gradients. Its null draws multiply each independent unit's
 term by a standard normal, which needs no refit and no model for the visits.
+
+Where there are both deaths and sacrifices, the "died" path has one place: the sum over the deaths.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ from scipy import stats
 from csreg._common import Array, check_count
 from csreg.inference.estimate import constrained_covariance
 from csreg.inference.parallel import repeat, streams
+from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices
 from csreg.results.diagnostics.residuals import KINDS, has_statuses, interval_hazards
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import linear_predictor, row_curves
@@ -119,11 +122,14 @@ def _orders(fitted: Fitted, event: int) -> dict[str, Array]:
         fitted.estimate.inner
     )
     orders = {"linear predictor": linear[:, 0].round(12)}
+    taken = ["time", "linear predictor", "GLOBAL"]
+    if has_deaths_and_sacrifices(sample):
+        taken.append("died")
     for term in design.terms:
         if all(contrast is None for part in term.parts for contrast in part.values()):
             for j in (j for j in term.columns if len(np.unique(sample.exog[:, j])) > 2):
                 name = design.names[j]
-                if name in ("time", "linear predictor", "GLOBAL"):
+                if name in taken:
                     name += " (covariate)"
                 orders[name] = sample.exog[:, j]
     return orders
@@ -143,7 +149,7 @@ def _check(fitted: Fitted) -> None:
 
 
 def paths_of(fitted: Fitted) -> Paths:
-    """Build the cumulative residual paths in time, the linear predictor and each covariate."""
+    """Build the cumulative residual paths: in time, the linear predictor, covariates and deaths."""
     _check(fitted)
     sample = fitted.data.sample
     fit = fitted.estimate
@@ -164,6 +170,9 @@ def paths_of(fitted: Fitted) -> Paths:
             order = np.argsort(values)
             ends = np.flatnonzero(np.diff(values[order], append=np.inf))
             paths.append((j, Path(name, j, values[order][ends], found[j], order, ends)))
+        if times is None and sample.died is not None and has_deaths_and_sacrifices(sample):
+            dead = np.flatnonzero(sample.died)
+            paths.append((j, Path("died", j, np.ones(1), found[j], dead, np.array([-1]))))
     # The paths' gradients come from forward differences, in steps that are small beside each
     # parameter's standard error.
     slopes = [np.zeros((len(fit.inner), len(path.places))) for _, path in paths]

@@ -11,6 +11,7 @@ from csreg._common import Array, choose
 from csreg._plotting import MARKERS, axes, literal, shade, style
 from csreg.inference.parallel import streams
 from csreg.results.diagnostics.cumulative import paths_of
+from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices
 from csreg.results.diagnostics.residuals import KINDS, with_moments
 from csreg.results.fitted import Fitted
 from csreg.results.plots.labels import event_panels, label_axes, label_panels, time_label
@@ -105,7 +106,8 @@ def plot_residuals(
 def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figure:
     """Plot residuals summed along the variable `name`, beside 50 draws under the model.
 
-    Of several events, the one whose sum strays furthest from 0 is drawn.
+    Of several events, the one whose sum strays furthest from 0 is drawn. The sum for "died" is one
+    number, which is marked on a histogram of 500 draws.
     """
     paths = paths_of(fitted)
     choose("name", name, tuple(dict.fromkeys(path.name for path in paths.paths)))
@@ -113,12 +115,21 @@ def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figu
         (path for path in paths.paths if path.name == name),
         key=lambda path: np.abs(path.sums(paths.weights)).max(),
     )
-    (null,) = replace(paths, paths=[path]).draws(50, np.random.default_rng(streams(seed, 1)[0]))
+    alone = replace(paths, paths=[path])
+    rng = np.random.default_rng(streams(seed, 1)[0])
     ax = axes(ax)
-    shown = np.unique(np.linspace(0, len(path.places) - 1, 2000).astype(int))
     events = fitted.data.events
-    places = path.places[shown]
     label = f"observed, {events[path.event]}" if len(events) > 1 else "observed"
+    if name == "died" and has_deaths_and_sacrifices(fitted.data.sample):
+        ax.axvline(path.sums(paths.weights).item(), color="k", linewidth=2, label=literal(label))
+        sums = np.concatenate([next(alone.draws(50, rng))[:, 0] for _ in range(10)])
+        ax.hist(sums, bins=25, color="0.75", label="500 draws under the model")
+        ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
+        caption = "Residuals summed over those who died"
+        return label_axes(fitted, ax, "events found less events expected", "draws", caption)
+    (null,) = alone.draws(50, rng)
+    shown = np.unique(np.linspace(0, len(path.places) - 1, 2000).astype(int))
+    places = path.places[shown]
     ax.step(
         places,
         path.sums(paths.weights)[shown],

@@ -13,12 +13,15 @@ from scipy import special
 
 from csreg.inference.common_effects_test import common_effects_statistic
 from csreg.observation.misclassification import apparent
+from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethality_scores
 from csreg.results.fitted import Fitted
 from csreg.results.infinite_effects import reached_supremum
 from csreg.results.prediction.request import row_curves
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
 _LEVEL = 0.01
+# The note on lethality appears above this z. It is only roughly normal, so no p-value is given.
+_LETHAL_Z = 1.96
 
 
 def _p_text(pvalue: float) -> str:
@@ -95,8 +98,26 @@ def _terminal_sacrifice(fitted: Fitted) -> str:
     )
 
 
+def _lethality(fitted: Fitted) -> str:
+    """Look for events that those who died have more often than a shared frailty explains."""
+    if not fitted.family.option("death") or not has_deaths_and_sacrifices(fitted.data.sample):
+        return ""
+    if fitted.prepared.sample_summary.sampled or not reached_supremum(fitted):
+        return ""
+    scores = zip(fitted.data.events, lethality_scores(fitted))
+    found = [f"{event} (z = {z:.1f})" for event, z in scores if z > _LETHAL_Z]
+    if not found:
+        return ""
+    return (
+        f"Those who died have {' and '.join(found)} more often than this model explains. An event "
+        "that is lethal biases these effects, and can make a toxic dose look protective. "
+        "IllnessDeath is the model for an event that kills."
+    )
+
+
 _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
+    "lethality": _lethality,
     "common effects": _common_effects,
     "overdispersion": _overdispersion,
 }
