@@ -52,6 +52,8 @@ def undefined_function(name: str, options: Collection[str]) -> ValueError:
         remedy = "There is no offset here. Take it out."
     if name == "cluster" and "offset" not in options and "weights" not in options:
         remedy = f"For clusters, fit a regression such as IntervalCensored, and call {_CLUSTERS}."
+        if "groups" in options:
+            remedy = "Take it out of the formula, and pass groups='id'."
     return ValueError(f"The formula calls {name!r}, which is not defined. {remedy}")
 
 

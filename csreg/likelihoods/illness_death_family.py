@@ -144,6 +144,10 @@ class IllnessDeathFamily(Family):
         """The event is the onset, in the absence of death."""
         return [([ONSET], slice(None))]
 
+    def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
+        """Every transition applies to every row."""
+        return np.arange(len(sample)), 0
+
     def step_lacks(self, sample: Sample) -> str:
         """A step baseline does not cover this model."""
         return "IllnessDeath"

@@ -870,7 +870,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         -------
         DataFrame
             The largest absolute sum as `statistic`, and its `pvalue`, in the order of "time", the
-            "linear predictor", and each numeric covariate with more than two values. "GLOBAL" has
+            "linear predictor", and each numeric covariate with more than two values. Where there
+            are both deaths and sacrifices, "died" is the one sum over those who died. "GLOBAL" has
             the smallest of those p-values, referred to its own distribution.
         """
         return cumulative.test_fit(self._fitted, nrep, seed, n_jobs)

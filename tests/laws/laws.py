@@ -67,8 +67,14 @@ def a_test_equals_its_refit(study, res):
         if study.death_terms:
             term, *others = study.death_terms
             smaller = converged(study.with_death_terms(others).fit())
-            tests = [table[f"obs_{term}"], res.compare_lr_test(smaller)[0]]
-            assert_allclose(tests, 2 * (res.llf - smaller.llf), atol=2e-3, err_msg=f"obs_{term}")
+            refit = 2 * (res.llf - smaller.llf)
+            assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
+            if study.model == "IllnessDeath":
+                # The refit drops the term from both hazards of death, and each row from one.
+                rows = table[[f"death_{term}", f"ill_death_{term}"]]
+                assert (rows <= refit + 2e-3).all(), f"{rows} against {refit}"
+            else:
+                assert_allclose(table[f"obs_{term}"], refit, atol=2e-3, err_msg=f"obs_{term}")
     for term in study.terms:
         smaller = converged(study.but(terms=tuple(t for t in study.terms if t != term)).fit())
         refit = 2 * (res.llf - smaller.llf)
@@ -107,6 +113,9 @@ def the_fit_and_its_predictions_are_one_model(study, res):
         raise Exempt("a frailty ties rows, events or deaths together, and predict is marginal")
     converged(res)
     study = study.but(data=study.data.dropna(subset="x"))
+    if study.model == "IllnessDeath":
+        _assert_states_give_the_likelihood(study, res)
+        return
     rows = np.zeros(len(study.data))
     for event in study.events:
         if "left" in study.response:
@@ -122,6 +131,47 @@ def the_fit_and_its_predictions_are_one_model(study, res):
         assert_allclose(rows @ weights / weights.mean(), res.model.loglike(res.params), atol=1e-4)
     else:
         assert_allclose(rows @ study.column("freq_weights", 1), res.llf, atol=1e-4)
+
+
+def _assert_states_give_the_likelihood(study, res):
+    """Compare one row of each kind, since every row needs its own `given`.
+
+    `predict` starts from health, so it cannot follow a cohort's subject who was seen ill.
+    """
+    data = study.data.reset_index(drop=True)
+    weights = study.column("freq_weights", 1) * study.column("weights", 1.0)
+    if "weights" in study.options:
+        weights = weights / weights.mean()
+    fitted = np.asarray(res.model.loglikeobs(res.params)) / weights
+    is_cohort = "left" in study.response
+    if is_cohort:
+        data = data[np.isinf(data["right"])]
+    for label, row in data.groupby(["d1", "died"]).head(1).iterrows():
+        subject = data.loc[[label]]
+        if is_cohort:
+            healthy = _chances_of_ending(res, subject, row["entry"], row["left"], False)[0]
+            either = _chances_of_ending(res, subject, row["left"], row["time"], row["died"])
+            chance = healthy * sum(either)
+        else:
+            ends = _chances_of_ending(res, subject, row["entry"], row["time"], row["died"])
+            chance = ends[row["d1"]]
+        assert_allclose(np.log(chance), fitted[label], atol=2e-3, err_msg=f"row {label}")
+
+
+def _chances_of_ending(res, subject, start, time, died):
+    """From health at `start`, the chances of being healthy and ill, or densities of dying so."""
+    if time == start and not died:
+        return 1.0, 0.0
+    step = 1e-5
+    incidence, prevalence, alive = (
+        res.predict(subject, [time, time + step], which, given=start or None).to_numpy()[0]
+        for which in ("incidence", "prevalence", "alive")
+    )
+    healthy = alive * (1 - prevalence)
+    ill = alive * prevalence
+    if not died:
+        return healthy[0], ill[0]
+    return np.diff([1 - incidence - healthy, incidence - ill])[:, 0] / step
 
 
 def _at_own_time(study, res, times, which="survival", event=None):
@@ -345,7 +395,8 @@ def a_loaded_fit_is_the_fit(study, res):
 
     summary = str(res.summary())
     whole = saved_and_loaded(res, False)
-    assert_allclose(whole.resid_martingale, res.resid_martingale, atol=1e-9)
+    if study.model != "IllnessDeath" or "left" not in study.response:  # A cohort has no residuals.
+        assert_allclose(whole.resid_martingale, res.resid_martingale, atol=1e-9)
     assert_allclose(band(whole, None), band(res, None), atol=1e-4, err_msg="default bands")
 
     # Without its data a fit has no residuals or new profiles, so its bands are Wald's.

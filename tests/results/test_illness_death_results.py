@@ -215,3 +215,10 @@ def test_what_is_not_built_is_refused_by_name():
     ]:
         with pytest.raises((ValueError, NotImplementedError), match="IllnessDeath"):
             call()
+
+
+def test_a_bootstrap_keeps_the_baselines_of_death():
+    res = fit("bioassay")[0].model.fit(cov_type="bootstrap", cov_kwds={"nrep": 10, "seed": 1})
+    assert (res.bse > 0).all()
+    ((low, high),) = res.get_prediction(NEW[:1], [1.0], "alive").conf_int()
+    assert 0 < low < high < 1

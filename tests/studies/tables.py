@@ -199,6 +199,7 @@ TABLES = {
     "group_tests": lambda: spread(
         "nonparametric", "rejection >= 0", ["arm", "design"], "parameter", "rejection"
     ),
+    "rank_tests": lambda: spread("rank_tests", "n > 0", ["design"], "parameter", "rejection"),
     "smooth_hazard": smooth_hazard,
     "proportional": proportional,
     "covariances": covariances,
