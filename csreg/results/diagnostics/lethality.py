@@ -86,8 +86,11 @@ def _variance_from_jumps(likelihood: BreslowLikelihood, point: Array, gradient: 
     return float(slopes @ spsolve(information, slopes, permc_spec="NATURAL"))
 
 
-def excess_among_deaths(fitted: Fitted) -> tuple[Array, Array, Array]:
-    """Return each event's W, its variance, and its variance if only a prevalence were fitted."""
+def excess_among_deaths(fitted: Fitted, above: float = -np.inf) -> tuple[Array, Array, Array]:
+    """Return each event's W, its variance, and its variance if only a prevalence were fitted.
+
+    The variance is most of the work. It is left as NaN if no event's z can be `above` that value.
+    """
     fit, likelihood = fitted.estimate, fitted.problem.likelihood
     assert isinstance(likelihood, BreslowLikelihood)
     sample, died = likelihood.sample, likelihood.died
@@ -98,6 +101,8 @@ def excess_among_deaths(fitted: Fitted) -> tuple[Array, Array, Array]:
     binomial = weights * p * (1 - p)
     variance = died @ binomial
     crude_variance = variance * ((1 - died) @ binomial) / np.maximum(binomial.sum(axis=0), 1e-100)
+    if (excess <= above * _LEAST_DEVIATION * np.sqrt(crude_variance)).all():
+        return excess, np.full_like(excess, np.nan), crude_variance
 
     slope_weights = weights * np.exp(-cumhaz)
     if sample.sensitivity is not None and sample.specificity is not None:
@@ -120,10 +125,15 @@ def excess_among_deaths(fitted: Fitted) -> tuple[Array, Array, Array]:
     return excess, variance, crude_variance
 
 
-def lethality_scores(fitted: Fitted) -> Array:
-    """Return each event's W over its deviation, or 0 where the data cannot show lethality."""
-    excess, variance, crude_variance = excess_among_deaths(fitted)
-    # Below this, the fit leaves no status in doubt among the deaths or among the sacrifices.
-    informative = crude_variance > 1e-3
-    deviation = np.sqrt(np.maximum(variance, _LEAST_DEVIATION**2 * crude_variance))
-    return np.divide(excess, deviation, out=np.zeros_like(excess), where=informative)
+def lethal_events(fitted: Fitted, above: float) -> dict[str, float]:
+    """Return z, which is W over its deviation, for the events where it is `above` that value."""
+    found = {}
+    for event, excess, variance, crude in zip(
+        fitted.data.events, *excess_among_deaths(fitted, above)
+    ):
+        # Below this, the fit leaves no status in doubt among the deaths or among the sacrifices.
+        if crude > 1e-3:
+            z = excess / np.sqrt(np.maximum(variance, _LEAST_DEVIATION**2 * crude))
+            if z > above:
+                found[event] = float(z)
+    return found

@@ -13,7 +13,7 @@ from scipy import special
 
 from csreg.inference.common_effects_test import common_effects_statistic
 from csreg.observation.misclassification import apparent
-from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethality_scores
+from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethal_events
 from csreg.results.fitted import Fitted
 from csreg.results.infinite_effects import reached_supremum
 from csreg.results.prediction.request import row_curves
@@ -104,8 +104,7 @@ def _lethality(fitted: Fitted) -> str:
         return ""
     if fitted.prepared.sample_summary.sampled or not reached_supremum(fitted):
         return ""
-    scores = zip(fitted.data.events, lethality_scores(fitted))
-    found = [f"{event} (z = {z:.1f})" for event, z in scores if z > _LETHAL_Z]
+    found = [f"{event} (z = {z:.1f})" for event, z in lethal_events(fitted, _LETHAL_Z).items()]
     if not found:
         return ""
     return (
