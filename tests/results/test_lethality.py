@@ -74,6 +74,10 @@ def _two_tumours(**options):
 
 
 MODELS = {
+    # Its frailty variance is well above 0, so the jumps of the hazard of death matter.
+    "lethal": lambda: csreg.OddsRateFrailty.from_formula(
+        FORMULA, simulate.lethal_tumour(300, 1).round({"day": -1}), baseline="weibull"
+    ),
     "odds": lambda: csreg.OddsRateFrailty.from_formula(
         "cbind(c, d, died) ~ x1",
         simulate.odds_rate(200, 1, r=1).round({"c": 1}),
@@ -115,7 +119,8 @@ def test_the_variance_agrees_with_numerical_derivatives(name):
         expected -= by_jump[:, j] @ np.linalg.solve(information, by_jump[:, j])
         assert excess[j] == pytest.approx(path.sums(sample.weights).item())
         assert variance[j] == pytest.approx(expected, abs=5e-3)
-    assert not noted(res)
+    if name != "lethal":
+        assert not noted(res)
 
 
 def test_the_note_names_the_lethal_event_alone_and_outlives_the_data(lethal):
