@@ -94,6 +94,11 @@ class Case:
         settings = [f"{option}={label}" for option, label in self.labels.items()]
         return ",".join([self.model, *settings, str(self.seed), str(self.rows)])
 
+    @property
+    def is_cohort(self):
+        """`IllnessDeath` takes a status or the visits of a cohort. An odd seed gives the visits."""
+        return self.model == "IllnessDeath" and self.seed % 2 == 1
+
     @classmethod
     def parse(cls, text):
         model, *settings, seed, rows = text.split(",")
@@ -191,7 +196,19 @@ def covered_by(case):
         covered |= {("pair in a true likelihood", *pair) for pair in pairs}
     if "strata" in case.labels and case.labels.get("cov_type") == "bootstrap_centres":
         covered.add(("a replicate lacks a stratum",))
+    if case.model == "IllnessDeath":
+        covered.add(("response", case.is_cohort, "entry" in case.labels))
     return covered
+
+
+def is_slow(case):
+    """A replicate of an illness-death fit with Weibull shapes can take many seconds.
+
+    The seeded cover bootstraps the other baselines, and leaves these cases to the longer run.
+    """
+    weibull = case.labels.get("baseline", "weibull") == "weibull"
+    bootstrap = case.labels.get("cov_type", "").startswith("bootstrap")
+    return case.model == "IllnessDeath" and weibull and bootstrap
 
 
 @cache
@@ -199,6 +216,7 @@ def pairwise_cover(model):
     """From many draws, take the case that covers most of what is left, until nothing is."""
     rng = random.Random(model)
     candidates = [draw(model, rng) for _ in range(600)]
+    candidates = [case for case in candidates if not is_slow(case)]
     covers = [covered_by(case) for case in candidates]
     left = set().union(*covers)
     chosen = []

@@ -19,7 +19,9 @@ RESPONSES = {
     "CurrentStatusFrailty": ("time", "d1", "d2"),
     "OddsRateFrailty": ("time", "d1", "died"),
     "AdditiveHazardsFrailty": ("time", "d1", "died"),
+    "IllnessDeath": ("time", "d1", "died"),
 }
+COHORT = ("left", "right", "time", "died")
 TIME_COLUMNS = ["time", "left", "right", "entry"]
 
 
@@ -99,10 +101,14 @@ def study_of(case):
     cov_type, cov_kwds = options.pop("cov_type", (None, None))
     rng = np.random.default_rng(case.seed)
     columns = [name for name in RESPONSES[case.model] if name != options.get("died")]
+    if case.is_cohort:
+        columns = COHORT
     response = f"cbind({', '.join(columns)})"
-    study = Study(
-        case.model, _subjects(case.rows, rng), response, ("x", "arm"), options, cov_type, cov_kwds
-    )
+    terms = ("x", "arm")
+    if case.model == "IllnessDeath" and case.labels.get("baseline") != "exponential":
+        terms = ("x",)  # A term has three effects here, and the laws refit and profile each.
+    data = _subjects(case.rows, rng)
+    study = Study(case.model, data, response, terms, options, cov_type, cov_kwds)
     return study.but(data=simulate(study, rng))
 
 
@@ -143,6 +149,8 @@ def simulate(study, rng):
     # Times are rounded, so that some are tied.
     last = data["centre"].map(LAST_VISIT).to_numpy()
     time = rng.uniform(0.3, last).round(1)
+    if study.model == "IllnessDeath":
+        return _as_recorded(study, _illness_and_death(study, data, rate, time, rng), rng)
     if study.has_death:
         death = 0.1 + rng.exponential(size=n) / (0.3 * frailty * np.exp(0.3 * data["x"]))
         data["died"] = 1 * (death < time)
@@ -164,7 +172,37 @@ def simulate(study, rng):
         positive += (1 - study.column("specificity", 1.0)) * survival
         for event in ("d1", "d2"):
             data[event] = rng.binomial(study.column("trials", 1), positive)
+    return _as_recorded(study, data, rng)
 
+
+def _illness_and_death(study, data, rate, planned, rng):
+    """Add both forms of the response, for an illness that doubles the hazard of death."""
+    n = len(data)
+    entry = np.zeros(n)
+    if "entry" in study.options:
+        entry = (planned * rng.uniform(0, 0.6, n) * (rng.random(n) < 0.6)).round(2)
+    onset = (entry**1.2 + rng.exponential(size=n) / (1.5 * rate)) ** (1 / 1.2)
+    death_rate = 0.12 * np.exp(0.3 * data["x"].to_numpy())
+    other_death, illness_death = rng.exponential(size=(2, n)) / death_rate
+    # As in a bioassay, death comes with age: each cause has the cumulative hazard death_rate * t².
+    death = np.sqrt(np.minimum(entry**2 + other_death, onset**2 + illness_death))
+    died = death < planned
+    time = np.where(died, np.ceil(death * 100) / 100, planned)
+
+    # A cohort examines two thirds of its dead. In the others a recent illness goes unseen.
+    # Without any who are known to die healthy, that hazard is often estimated at 0.
+    left, right = _intervals(onset, entry, time, rng)
+    unseen = died & (right >= time) & (rng.random(n) < 1 / 3)
+    left = np.where(unseen, np.minimum(left, ((entry + time) / 2).round(2)), np.minimum(left, time))
+    right = np.where(unseen, np.inf, right)
+    return data.assign(
+        time=time, entry=entry, died=1 * died, d1=1 * (onset < time), left=left, right=right
+    )
+
+
+def _as_recorded(study, data, rng):
+    """Blank or split the rows, where an option asks for that."""
+    n = len(data)
     if "partial" in study.options:
         data["d2"] = data["d2"].mask(rng.random(n) < 0.15)
     if "missing" in study.options:
