@@ -103,7 +103,8 @@ def test_trials_lead_to_freq_weights(data):
 
 
 def test_an_option_of_another_model_is_not_taken_for_a_misspelling(data):
-    with pytest.raises(TypeError, match="have it: CurrentStatus, IntervalCensored\\."):
+    owners = "CurrentStatus, IllnessDeath, IntervalCensored"
+    with pytest.raises(TypeError, match=f"have it: {owners}\\."):
         effect(csreg.OddsRateFrailty, "cbind(t, d)", data, entry="t")
 
 
