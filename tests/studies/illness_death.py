@@ -5,6 +5,7 @@ import pandas as pd
 
 import csreg
 from csreg import simulate
+from csreg.results.infinite_effects import has_infinite_effect
 from tests.studies.harness import fit, run
 
 CELLS = [
@@ -30,8 +31,7 @@ def wald_record(arm, res):
     """A fit that failed rejects nothing, and is counted as failed."""
     if res is None:
         return {"arm": arm, "parameter": "dose", "failed": True, "rejection": 0.0}
-    row = res.summary_frame().loc["dose"]
-    found = {"rejection": float(row["pvalue"] < 0.05), "median_coef": row["coef"]}
+    found = {"rejection": float(res.pvalues["dose"] < 0.05), "median_coef": res.params["dose"]}
     return {"arm": arm, "parameter": "dose", "failed": False} | found
 
 
@@ -41,9 +41,10 @@ def replicate(cell, rng):
     else:
         data = shared_frailty(cell["n"], rng, cell["interim"])
     res = csreg.IllnessDeath.from_formula(FORMULA, data).fit()
-    named = not res.converged and "shape" in str(res.summary()).partition("Notes:")[2]
-    yield wald_record("IllnessDeath", res if res.converged else None) | {
-        "unexplained": float(not (res.converged or named))
+    infinite = has_infinite_effect(res._fitted)
+    yield wald_record("IllnessDeath", res if res.converged or infinite else None) | {
+        "infinite_effect": float(infinite),
+        "shape_at_0": float(res.at_bound.filter(like="shape").any()),
     }
     frailty = fit(csreg.OddsRateFrailty, FORMULA, data, baseline="weibull")
     yield wald_record("OddsRateFrailty", frailty)

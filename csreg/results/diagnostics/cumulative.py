@@ -140,7 +140,7 @@ def _check(fitted: Fitted) -> None:
     if fitted.prepared.sample_summary.sampled or fitted.errors.strata:
         raise ValueError(
             "test_fit cannot respect weights, or strata in cov_kwds. Add terms to the model and "
-            "use wald_test, or look at plot_fit and plot_residuals."
+            "use wald_test, or look at plot_residuals."
         )
     if option := fitted.family.baseline.lacks("test_fit"):
         raise ValueError(f"test_fit does not cover {option}. Check the same model with a spline.")

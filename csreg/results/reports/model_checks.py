@@ -21,7 +21,7 @@ from csreg.results.prediction.request import row_curves
 # A note appears below this p-value, so about one true model in a hundred gets it.
 _LEVEL = 0.01
 # The note on lethality appears above this z. It is only roughly normal, so no p-value is given.
-_LETHAL_Z = 1.96
+_LETHAL_Z = 2.15
 
 
 def _p_text(pvalue: float) -> str:
