@@ -78,7 +78,13 @@ class TransitionBaselines(Baselines):
         return [*others, last]
 
     def notes(self, values: Array) -> list[str]:
-        """Name each Weibull shape that has run to 0, and say what that means."""
+        """Name each hazard of death and each Weibull shape that has run to 0."""
+        coefs = self.specification.table.coefs[HEALTHY_DEATH] - self.positions[0]
+        if not values[coefs].any():
+            return [
+                "The hazard of death when healthy is estimated at 0: the fit takes all who died as "
+                "ill. Too few of the dead are known to have been healthy for this model."
+            ]
         at_bound = [
             own.curve
             for own, value in zip(self.declared, values)

@@ -33,6 +33,8 @@ def has_infinite_effect(fitted: Fitted) -> bool:
         return False
     if family.variance(fit.inner) >= LARGEST_VARIANCE:
         return False
+    if family.transitions and not all(fit.inner[coefs].any() for coefs in family.table.coefs):
+        return False  # A transition's hazard is 0, so its effects mean nothing.
     ran_off = (np.abs(fit.inner[fit.diverging]) > control.FLAT_DISTANCE).any()
     return bool(ran_off) or any(map(empty_cell, fitted.prepared.group_notes))
 

@@ -247,7 +247,7 @@ def _estimates(
 
     The limits of a parameter that must be positive are taken on the log scale.
     """
-    positive = fitted.family.table.lower[at] == 0
+    positive = fitted.family.table.lower[at] >= 0
     rows: list[list[Any]] = []
     for j, logged in zip(at, positive):
         value = fitted.params[j]
