@@ -43,6 +43,8 @@ class Baseline(ABC):
         The range of times that the functions are fitted on.
     extrapolates : bool
         Whether they also mean something outside that range.
+    can_level_off : bool
+        Whether an extrapolated Λ can have a finite limit.
     shape : Shape or None
         The parameter that the functions depend on, in a `ShapeParameterBaseline`.
     drawstyle, band_step
@@ -56,6 +58,7 @@ class Baseline(ABC):
     lower = 0.0
     upper: float
     extrapolates = True
+    can_level_off = False
     is_step = False
     shape: Shape | None = None
     drawstyle = "default"
@@ -105,6 +108,8 @@ class Baseline(ABC):
         The requests are "test_fit", "test_proportional", "em", "bfgs", "smoothing", "time_ratios",
         "curve_errors" (errors and limits of curves without a bootstrap) and "every_model".
         """
+        if request == "cure" and (self.can_level_off or not self.extrapolates):
+            return "a spline baseline" if self.knots else f"baseline={self.choice!r}"
         if request == "time_ratios" and not self.is_power:
             return f"baseline={self.choice!r}"
         return ""

@@ -29,6 +29,7 @@ def _log_exprel(z: Array) -> Logs:
 class Gompertz(ShapeParameterBaseline):
     """∂f/∂t = e^{k (t - middle)} / s, for s the spread of the times. The inner shape is k s."""
 
+    can_level_off = True
     formula = "a (exp(k t) - 1) / k"
 
     def __init__(self, choice: str, times: Array) -> None:

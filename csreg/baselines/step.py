@@ -10,6 +10,7 @@ from csreg.baselines.step_values import StepIndex
 from csreg.derivatives.row_blocks import Index
 
 _NOT_COVERED = (
+    "cure",
     "test_fit",
     "test_proportional",
     "em",

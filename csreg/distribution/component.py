@@ -164,6 +164,10 @@ class Component:
     def start(self, sample: Sample, inner: Array) -> None:
         """Fill in the starting values that depend on the data."""
 
+    def switched_off(self) -> Array | None:
+        """Its parameters at a bound where it leaves the model and they lose all meaning, if any."""
+        return None
+
     def effect_groups(self) -> list[EffectGroup]:
         """Those of its parameters that are effects of covariates."""
         return []

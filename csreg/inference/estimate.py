@@ -87,6 +87,9 @@ class Estimate:
         default = family.start(problem.likelihood.sample)
         heights = family.table.is_height & ~problem.logged
         inner[heights] = np.clip(inner, 0.1 * default, 20 * default)[heights]
+        for positions, values in family.off_switches:
+            if np.array_equal(inner[positions], values):
+                inner[positions] = default[positions]
         inner[family.table.variance] = family.variance(inner) or control.SMALL_VARIANCE
         return inner
 
@@ -199,6 +202,8 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
     for j in np.flatnonzero(vanishing | problem.unused).tolist():
         flat[j] = np.eye(1, problem.size, j)[0]
     held = problem.held | on_bound
+    for positions, values in problem.likelihood.family.off_switches:
+        held[positions] |= np.array_equal(inner[positions], values)
     held[list(flat)] = True
     # A direction with a slope is not flat: a constraint holds it.
     directions = [

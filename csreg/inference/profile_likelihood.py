@@ -13,6 +13,7 @@ from csreg.inference.estimate import Estimate
 from csreg.inference.limit_search import ProfilePoint, Side, find_limit
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
+from csreg.likelihoods.build import likelihood_of
 from csreg.parameters.scaling import Scaling
 from csreg.solvers.active_set import newton_step
 from csreg.solvers.multistart import best_rival
@@ -328,3 +329,27 @@ def second_differences(problem: Problem, fit: Estimate) -> Array:
             break
         steps /= 4
     return hessian
+
+
+def intercept_profile(
+    problem: Problem, fit: Estimate, j: int, predictor: str, row: Array
+) -> Profile:
+    """Return the profile of a predictor's value at the covariates `row`.
+
+    Parameter j is its intercept, which its effects follow. It refers to the centre of the
+    covariates, so this is the same model centred on `row`.
+    """
+    likelihood = problem.likelihood
+    family = likelihood.family
+    centre, spread = family.other_centrings[predictor]
+    centred = replace(family, other_centrings={**family.other_centrings, predictor: (row, spread)})
+    change = np.eye(problem.size)
+    change[j, j + 1 : j + 1 + len(row)] = (row - centre) / spread
+    point = fit.point.copy()
+    point[j] = change[j] @ np.where(change[j] == 0, 0, fit.inner)
+    # Far from the data the value can be below the bound that stands for -inf at their centre.
+    if not fit.held[j]:
+        centred.table.lower[j] = -np.inf
+    covariance = change @ np.nan_to_num(fit.covariance) @ change.T
+    moved = replace(problem, likelihood=likelihood_of(centred, likelihood.sample))
+    return Profile(moved, replace(fit, point=point, covariance=covariance), j)

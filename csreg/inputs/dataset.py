@@ -307,6 +307,14 @@ class Dataset:
         shift = np.where(incomplete, np.nan, shift)
         return Covariates(matrix, shift, codes.clip(0), other_exog=others), frame.index
 
+    def new_rows_of(self, design: Design, exog: Any) -> tuple[Array, pd.Index]:
+        """Read new data for one predictor alone, and return its matrix and the rows' labels."""
+        if self.formula is not None:
+            frame = _new_frame(exog)
+            return design.new_matrix(frame), frame.index
+        frame = self._design_frame(exog, design.names)
+        return Design.of_columns(design.names).new_matrix(frame), frame.index
+
     def shown(self, exog: Any, rows: Covariates) -> pd.DataFrame:
         """The columns that a prediction read, or those of the design where there is no frame."""
         if self.formula is not None and exog is not rows:

@@ -2,6 +2,7 @@
 
 from csreg.distribution.baselines import Baselines
 from csreg.distribution.component import Component
+from csreg.distribution.cure import Cure
 from csreg.distribution.effects import Effects
 from csreg.distribution.frailty.base import Frailty
 from csreg.distribution.mass_at_zero import Mass
@@ -9,4 +10,4 @@ from csreg.observation.death import Death
 from csreg.observation.misclassification import ImperfectTest
 
 # In the order of `params`.
-COMPONENTS: list[type[Component]] = [Effects, Death, Frailty, Mass, Baselines, ImperfectTest]
+COMPONENTS: list[type[Component]] = [Effects, Cure, Death, Frailty, Mass, Baselines, ImperfectTest]

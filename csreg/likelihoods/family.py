@@ -114,8 +114,21 @@ class Family(Specification):
         return hessian
 
     def further_starts(self, sample: Sample) -> list[Array]:
-        """Return the model's own starts from which to look for a further maximum."""
-        return []
+        """Return the model's own starts from which to look for a further maximum.
+
+        There is one with each component switched off, since that special case may fit best.
+        """
+        starts = []
+        for positions, values in self.off_switches:
+            starts.append(self.start(sample))
+            starts[-1][positions] = values
+        return starts
+
+    @cached_property
+    def off_switches(self) -> list[tuple[Array, Array]]:
+        """The positions and the values of the parameters that switch a component off."""
+        pairs = [(own.positions, own.switched_off()) for own in self.components]
+        return [(positions, values) for positions, values in pairs if values is not None]
 
     @property
     def frailty(self) -> str | None:
@@ -171,6 +184,8 @@ class Family(Specification):
             "it has another time_scale": other.frailty is None
             or self.option("time_scale") == other.option("time_scale"),
             "it has separate effects": bool(self.option("separate") or not separate),
+            "it has a cure fraction": "cure" in self.other_centrings
+            or "cure" not in other.other_centrings,
             "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
             "its baseline is not a special case": self.baseline.contains(other.baseline),
         }

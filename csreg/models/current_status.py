@@ -70,6 +70,8 @@ class CurrentStatus(Model):
         trials: PerRow | None = None,
         sensitivity: TestAccuracy = 1.0,
         specificity: TestAccuracy = 1.0,
+        cure_formula: str | None = None,
+        exog_cure: ArrayLike | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -79,7 +81,10 @@ class CurrentStatus(Model):
             "subject": subject,
         }
         per_row |= {"weights": weights, "trials": trials} | given_rates(sensitivity, specificity)
-        data = self._read(endog, exog, Statuses(errs="specificity" in per_row), missing, **per_row)
+        predictors = {"cure": (cure_formula, exog_cure)}
+        data = self._read(
+            endog, exog, Statuses(errs="specificity" in per_row), missing, predictors, **per_row
+        )
         test = described(data, sensitivity, specificity)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), test=test)
 
@@ -135,6 +140,8 @@ class IntervalCensored(Model):
         missing: Missing | None = None,
         link: Literal["probit"] | None = None,
         weights: PerRow | None = None,
+        cure_formula: str | None = None,
+        exog_cure: ArrayLike | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -143,5 +150,6 @@ class IntervalCensored(Model):
             "entry": entry,
             "subject": subject,
         }
-        data = self._read(endog, exog, Intervals(), missing, **per_row, weights=weights)
+        predictors = {"cure": (cure_formula, exog_cure)}
+        data = self._read(endog, exog, Intervals(), missing, predictors, **per_row, weights=weights)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))

@@ -61,6 +61,8 @@ class InstantaneousFailure(Model):
         missing: Missing | None = None,
         link: Literal["probit"] | None = None,
         weights: PerRow | None = None,
+        cure_formula: str | None = None,
+        exog_cure: ArrayLike | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -68,5 +70,6 @@ class InstantaneousFailure(Model):
             "strata": strata,
             "weights": weights,
         }
-        data = self._read(endog, exog, Intervals(mass=True), missing, **per_row)
+        predictors = {"cure": (cure_formula, exog_cure)}
+        data = self._read(endog, exog, Intervals(mass=True), missing, predictors, **per_row)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), mass=True)

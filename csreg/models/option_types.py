@@ -50,6 +50,8 @@ class FormulaOptions(TypedDict, total=False):
     died: PerRow | None
     death_formula: str | None
     exog_death: ArrayLike | None
+    cure_formula: str | None
+    exog_cure: ArrayLike | None
     freq_weights: PerRow | None
     weights: PerRow | None
     trials: PerRow | None

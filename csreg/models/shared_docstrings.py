@@ -48,6 +48,11 @@ death_formula : str, optional
     The covariates z of death, such as ``"~ dose + sex"`` or ``"~ 1"``. The default is the event's.
 exog_death : array_like, optional
     The same as a matrix without a constant, for a model built from arrays.
+cure_formula : str, optional
+    Lets a share never fail, whose logit has these covariates, such as ``"~ 1"`` or ``"~ age"``.
+    The baseline then defaults to "weibull", and cannot be a spline, "step" or "gompertz".
+exog_cure : array_like, optional
+    The same as a matrix without a constant, for a model built from arrays.
 missing : {"drop", "raise"}, optional
     For rows with a missing value. The default is "drop" with a formula and "raise" with arrays.
 """

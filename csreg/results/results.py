@@ -26,7 +26,14 @@ from csreg.results.plots import curves as curve_plots
 from csreg.results.plots import estimates as estimate_plots
 from csreg.results.plots import goodness_of_fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
-from csreg.results.prediction import baseline, curves, request, simulation, standardized
+from csreg.results.prediction import (
+    baseline,
+    cured_share,
+    curves,
+    request,
+    simulation,
+    standardized,
+)
 from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.reports import summary as summaries
 from csreg.results.reports.tables import Report
@@ -59,7 +66,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
       `t_test_pairwise`.
     - Likelihood ratio tests: `lr_test_terms`, `compare_lr_test`, `test_frailty`.
     - Predictions: `predict`, `get_prediction`, `predict_quantile`, `predict_standardized`,
-      `baseline_cumhaz`, `obs_cumhaz`, `prob_instantaneous`, `simulate`.
+      `baseline_cumhaz`, `obs_cumhaz`, `prob_instantaneous`, `prob_cured`, `simulate`.
     - Residuals and checks of the model: `resid_martingale`, `resid_deviance`, `resid_probability`,
       `dfbeta`, `frailties`, `test_proportional`, `test_fit`.
     - Plots: `plot_survival`, `plot_hazard`, `plot_baseline`, `plot_effects`, `plot_fit`,
@@ -773,6 +780,27 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             Columns `predicted`, `se`, `ci_lower` and `ci_upper`.
         """
         return baseline.prob_instantaneous(self._fitted, exog, alpha, offset, strata, method)
+
+    def prob_cured(
+        self, exog: NewRows | None = None, alpha: float = 0.05, *, method: BandMethod | None = None
+    ) -> pd.DataFrame:
+        """The probability of never failing, for a model with a `cure_formula`.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            Rows with the covariates of the cure. The default is one row with all of them at 0.
+        alpha : float
+            One minus the confidence level.
+        method : str, optional
+            As for `get_prediction`. A share that is estimated at 0 has the profile's upper limit.
+
+        Returns
+        -------
+        DataFrame
+            Columns `predicted`, `se`, `ci_lower` and `ci_upper`.
+        """
+        return cured_share.prob_cured(self._fitted, exog, alpha, method)
 
     def simulate(
         self, seed: Seed = None, visits: ArrayLike | None = None, censor_at: ArrayLike | None = None

@@ -70,6 +70,7 @@ def maximise(
         best = best_of(problem, first, _further_starts(problem, first.point, null))
     if null is not None:
         best = _no_lower_than_null(problem, best, null, solver, maxiter)
+    best = _without_idle_components(problem, best)
     if likelihood.sample.has_false_negatives:
         best = best_with_infinite_baseline(problem, best)
     if callback and best.value > first.value:
@@ -86,6 +87,7 @@ def from_nearby(problem: Problem, point: Array) -> Maximum | None:
     if may_have_several_maxima(problem, point):
         return None
     solution = newton(problem, problem.prepare(point), control.NEARBY_STEPS)
+    solution = _without_idle_components(problem, solution)
     return Maximum(solution) if solution.converged else None
 
 
@@ -156,6 +158,20 @@ def _further_starts(problem: Problem, point: Array, null: _NullFit | None) -> li
         for variance in further_variances(problem, point):
             starts.append(_default_start(problem, null, variance))
     return starts
+
+
+def _without_idle_components(problem: Problem, best: Solution) -> Solution:
+    """Return `best`, or the fit with a component switched off if that loses nothing.
+
+    The logit of a cured share of 0 is approached for ever, in steps that gain less and less.
+    """
+    for positions, values in problem.likelihood.family.off_switches:
+        point = best.point.copy()
+        point[positions] = values
+        may_move = not (problem.held & (point != best.point))[positions].any()
+        if may_move and problem.evaluate(point).value > best.value - control.LEAST_GAIN:
+            best = newton(problem.pin(positions), point)
+    return best
 
 
 def _no_lower_than_null(

@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
 from csreg.inference.bootstrap import Replicates, resample
-from csreg.inference.profile_likelihood import Profile
+from csreg.inference.profile_likelihood import Profile, intercept_profile
 from csreg.inputs.columns import listing
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
@@ -107,6 +107,9 @@ def profile_of(fitted: Fitted, j: int) -> tuple[Profile, float]:
     family, inner = fitted.family, fitted.estimate.inner
     if j in family.table.variance:
         fitted.with_null()
+    if fitted.names[j] == "cure_Intercept" and "cure" in family.other_centrings:
+        origin = 0 * family.predictor("cure").centre
+        return intercept_profile(fitted.problem, fitted.estimate, j, "cure", origin), 1.0
     if j not in family.table.masses:
         return Profile(fitted.problem, fitted.estimate, j), 1 / family.scaling.unit[j]
     with np.errstate(over="ignore"):

@@ -21,6 +21,7 @@ from csreg.results.intervals_and_tests.intervals import (
     warn_if_robust,
     warn_if_unscaled,
 )
+from csreg.results.prediction.cured_share import nobody_is_cured
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,13 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     small = getattr(restricted, "_fitted", restricted)
     check_comparable({"this fit": fitted, "restricted": small})
     check_nested(fitted, small)
+    adds_cure = "cure" in fitted.data.other_designs and "cure" not in small.data.other_designs
+    if adds_cure and fitted.data.design_of("cure").names:
+        raise ValueError(
+            "Without a cure, the effects of cure_formula mean nothing, so this ratio has no χ² "
+            "distribution. Test cure_formula='~ 1' against no cure, and then the covariates "
+            "against '~ 1'."
+        )
     fit = small.estimate
     kappas = _kappas_for(small, fitted)
     if len(small.family.baseline.differences()) and (kappas != fit.smoothing).any():
@@ -107,7 +115,16 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     statistic = _checked_statistic(
         fitted, fit.objective, reached_supremum(replace(small, estimate=fit))
     )
-    return statistic, float(special.chdtrc(df, statistic)), df
+    pvalue = float(special.chdtrc(df, statistic))
+    if adds_cure:
+        # A cured share of 0 is on the boundary, so half of the null samples have one df less.
+        if df > 1:
+            pvalue = (pvalue + float(special.chdtrc(df - 1, statistic))) / 2
+        elif nobody_is_cured(fitted):
+            statistic, pvalue = 0.0, 1.0
+        else:
+            pvalue /= 2
+    return statistic, pvalue, df
 
 
 def _checked_statistic(fitted: Fitted, restricted: float, converged: bool) -> float:

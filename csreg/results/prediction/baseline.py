@@ -101,11 +101,11 @@ def prob_instantaneous(
     """Tabulate P(T = 0) with limits for each row of `exog`, or else at x = 0 in each stratum."""
     critical_value(alpha)
     family = fitted.family
-    at = family.table
     family.component(Mass)
     if exog is None:
         labels = pd.Index(["x = 0"] if fitted.data.strata is None else fitted.data.strata)
-        origin = np.zeros((len(labels), len(at.beta)))
+        designs = [fitted.data.design, *fitted.data.other_designs.values()]
+        origin = np.zeros((len(labels), len({name for own in designs for name in own.names})))
         rows, _ = fitted.data.covariates(origin, offset or 0.0, fitted.data.strata, False)
         if strata is not None:
             raise ValueError("Without exog there is a row for each stratum. Leave strata= out.")

@@ -11,11 +11,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from csreg.derivatives.jets import Jet
 from csreg.inference.common_effects_test import common_effects_statistic
 from csreg.observation.misclassification import apparent
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethal_events
 from csreg.results.fitted import Fitted
 from csreg.results.infinite_effects import reached_supremum
+from csreg.results.prediction.cured_share import nobody_is_cured
 from csreg.results.prediction.request import row_curves
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
@@ -114,10 +116,32 @@ def _lethality(fitted: Fitted) -> str:
     )
 
 
+def _short_follow_up(fitted: Fitted) -> str:
+    """Check that most of the uncured have failed by the last time, in every stratum."""
+    family, sample, inner = fitted.family, fitted.data.sample, fitted.estimate.inner
+    if "cure" not in fitted.data.other_designs or nobody_is_cured(fitted):
+        return ""
+    ends = np.maximum(sample.left, np.where(sample.failed, sample.right, 0))[:, 0]
+    survival = 0.0
+    for curve in range(family.n_curves):
+        last = np.array([ends[sample.strata == curve].max()])
+        # On the inner scale the baseline is that of the mean covariates.
+        hazard = Jet(family.cumulative(curve, last).at(inner).value(inner))
+        survival = max(survival, float(np.exp(-family.link.at(hazard, {}).value[0])))
+    if not survival > 0.1:
+        return ""
+    return (
+        f"The follow-up is too short to show a plateau: at the last time, {survival:.0%} of "
+        "average uncured subjects have yet to fail. So the cured share rests on the form of the "
+        "baseline. Compare other forms, such as r=1, or report survival at a fixed time."
+    )
+
+
 _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
     "lethality": _lethality,
     "common effects": _common_effects,
+    "short follow-up": _short_follow_up,
     "overdispersion": _overdispersion,
 }
 

@@ -16,6 +16,7 @@ from csreg.results.intervals_and_tests.effects import effects_method
 from csreg.results.intervals_and_tests.intervals import holds_unscaled_limits, profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
 from csreg.results.prediction.baseline import mass_at_origin
+from csreg.results.prediction.cured_share import average_share
 from csreg.results.prediction.standardized import predict_standardized
 from csreg.results.reports.baseline_tables import baseline_coefficients, parametric_baseline
 from csreg.results.reports.effect_tables import effect_tables
@@ -240,6 +241,19 @@ def _mass(
     )
 
 
+def _cure(
+    fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
+) -> Section:
+    """The table of the cure's intercept, and of the cured share at the mean covariates."""
+    section = _estimates(fitted, part, at[:1], profile_alpha, profile_alpha)
+    section.title = "Cured share (the intercept is its logit at z = 0)"
+    share = average_share(fitted, profile_alpha)
+    if share is not None:
+        label = "P(cured)" if len(at) == 1 else "P(cured) at the mean z"
+        section.rows += formatted([[label, *share]])
+    return section
+
+
 def _estimates(
     fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
@@ -262,4 +276,4 @@ def _estimates(
 
 
 # By a part's `section`. The effects of all parts share one table of figures, and come first.
-_SECTIONS = {"variance": _frailty, "mass": _mass, "estimates": _estimates}
+_SECTIONS = {"variance": _frailty, "mass": _mass, "cure": _cure, "estimates": _estimates}

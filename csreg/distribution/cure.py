@@ -1,0 +1,130 @@
+"""A share π of the subjects never fail: S = π + (1 - π) S_u, with logit π = ζ = intercept + z'δ.
+
+Let u = -log S_u. Of those who have survived to u, the share w = expit(-ζ - u) can still fail. So
+over a further rise v of u, -log S rises by -log(1 - w (1 - e^-v)), and the hazard is w times that
+of the uncured.
+"""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from csreg._common import Array
+from csreg.derivatives.jets import Jet, chain
+from csreg.derivatives.row_blocks import Index
+from csreg.distribution.component import Component, Specification
+from csreg.distribution.predictors import EffectGroup, Measure, Predictor
+from csreg.distribution.transformations import Inputs, Transformation
+from csreg.parameters.scaling import Scaling
+from csreg.parameters.table import Parameter, Role, Table
+from csreg.sample import Covariates, Sample
+
+# This logit stands for π = 0: no likelihood can tell the two apart.
+NOBODY_CURED = -40.0
+
+
+class Cure(Component, Transformation):
+    """On the inner scale the intercept is ζ at the mean of the cure's covariates."""
+
+    switch = "cure_formula"
+    section = "cure"
+    acts_on = "survival"
+    absent: ClassVar[str] = "This model has no cure fraction. Give it one with cure_formula='~ 1'."
+
+    @classmethod
+    def for_model(cls, specification: Specification) -> Component | None:
+        """Return the component if the model has a predictor of cure, and check its baseline."""
+        if "cure" not in specification.other_centrings:
+            return None
+        if option := specification.baseline.lacks("cure"):
+            raise ValueError(
+                f"cure_formula cannot go with {option}, which can level off by itself. Use "
+                "baseline='weibull' or 'exponential', or leave the cure out."
+            )
+        return cls(specification)
+
+    @property
+    def predictor(self) -> Predictor:
+        """The covariates of the cure."""
+        return self.specification.predictor("cure")
+
+    # ---- The equation
+
+    def indices(self, rows: Covariates) -> dict[str, Index]:
+        """Return ζ for each row."""
+        design = np.vstack([np.ones(len(rows)), self.predictor.standardised(rows)])
+        return {"cure": Index(design, self.positions)}
+
+    def at(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return -log S of the population, from that of the uncured."""
+        return self.rise(level, None, inputs)
+
+    def rise(self, rise: Jet, before: Jet | None, inputs: Inputs) -> Jet:
+        """Return the rise of the population's -log S, when that of the uncured rises by `rise`."""
+        logit = Jet.variable("cure", inputs["cure"])
+        if before is not None:
+            logit += before  # This is the logit of being cured, among those who have survived.
+        s, v = logit.value, rise.value
+        uncured, uncured_after = special.expit(-s), special.expit(-s - v)
+        cured_after = special.expit(s + v)
+        failing = -uncured * np.expm1(-v)
+        value = np.where(
+            failing < 0.5, -np.log1p(-failing), np.logaddexp(0, s) - np.logaddexp(s, -v)
+        )
+        fall = failing * cured_after  # This is uncured - uncured_after, without cancellation.
+        bend = -uncured_after * cured_after
+        second = {("s", "s"): fall * (cured_after - uncured), ("s", "v"): bend, ("v", "v"): bend}
+        return chain(Jet(value, {"s": -fall, "v": uncured_after}, second), {"s": logit, "v": rise})
+
+    def log_slope(self, level: Jet, inputs: Inputs) -> Jet:
+        """Return the log of the share of the survivors who can still fail."""
+        logit = Jet.variable("cure", inputs["cure"]) + level
+        cured, uncured = special.expit(logit.value), special.expit(-logit.value)
+        return logit.through(-np.logaddexp(0, logit.value), -cured, -cured * uncured)
+
+    # ---- The parameters
+
+    def parameters(self) -> list[Parameter]:
+        """Return the intercept, and an effect for each covariate of the cure."""
+        effects = self.predictor.parameters("cure_{column}", Role.OTHER_EFFECT)
+        return [Parameter("cure_Intercept", lower=NOBODY_CURED), *effects]
+
+    def couple(self, table: Table, scaling: Scaling) -> None:
+        """Record that the user's intercept refers to z = 0."""
+        scaling.shift[self.positions[0], self.positions[1:]] = self.predictor.centre
+
+    def start(self, sample: Sample, inner: Array) -> None:
+        """Start as if half of those who were not seen to fail were cured."""
+        unfailed = (sample.weights @ ~sample.failed[:, 0] + 0.5) / (sample.weights.sum() + 1)
+        inner[self.positions[0]] = special.logit(unfailed / 2)
+
+    def switched_off(self) -> Array:
+        """Return the parameters at which nobody is cured."""
+        return np.r_[NOBODY_CURED, np.zeros(len(self.positions) - 1)]
+
+    # ---- What is said of it
+
+    def effect_groups(self) -> list[EffectGroup]:
+        """Return the effects on the odds of cure."""
+        measure = Measure("odds ratio of cure", "OR")
+        return [EffectGroup(self.predictor, self.positions[1:], measure, outcome="cure")]
+
+    def lacks(self, request: str) -> str:
+        """Name the option for the published solvers, which have no cure."""
+        return "cure_formula" if request in ("em", "bfgs") else ""
+
+    def overview(self) -> dict[str, str]:
+        """Return the summary's line on the cure."""
+        return {"Cure": "mixture, logit link"}
+
+    def notes(self, values: Array) -> list[str]:
+        """Say so if nobody is cured."""
+        if values[0] > NOBODY_CURED:
+            return []
+        return [
+            "The cured share is estimated at 0, its bound, so the other estimates are those of "
+            "the model without cure. Report the upper limit of P(cured)."
+        ]

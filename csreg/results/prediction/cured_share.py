@@ -1,0 +1,107 @@
+"""The probability of being cured, with its limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from csreg._common import Array
+from csreg.distribution.cure import Cure
+from csreg.inference.profile_likelihood import intercept_profile
+from csreg.likelihoods.predicted_quantities import Quantity, RowCurves
+from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.intervals import profile_critical_value
+from csreg.results.prediction.limits import band_method
+from csreg.results.prediction.prediction_results import PredictionResults
+from csreg.sample import Covariates
+
+
+@dataclass(frozen=True)
+class CuredShare(RowCurves):
+    """-log π for each row, which is the limit of its -log S as time goes on."""
+
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return the values in one column, and their gradients if they are asked for."""
+        (index,) = self.family.component(Cure).indices(self.rows).values()
+        logit = index.value(inner) + 0 * self.rows.offset  # An incomplete row is NaN.
+        slopes = np.zeros((len(logit), 1, self.family.table.size))
+        slopes[:, 0, index.columns] = (-special.expit(-logit) * index.design).T
+        with np.errstate(invalid="ignore"):
+            return np.logaddexp(0, -logit)[:, None], slopes if gradient else slopes[..., :0]
+
+
+def _rows(fitted: Fitted, exog: Any) -> tuple[Covariates, pd.Index]:
+    """Read the covariates of the cure alone. The default is one row at z = 0."""
+    data, design = fitted.data, fitted.data.design_of("cure")
+    if exog is None:
+        matrix, labels = np.zeros((1, len(design.names))), pd.Index(["z = 0"])
+    else:
+        matrix, labels = data.new_rows_of(design, exog)
+    incomplete = 0 * matrix.sum(axis=1)
+    exog_of_event = np.zeros((len(matrix), len(data.design.names)))
+    strata = np.zeros(len(matrix), dtype=int)
+    return Covariates(exog_of_event, incomplete, strata, other_exog={"cure": matrix}), labels
+
+
+def _table(
+    fitted: Fitted, share: Quantity, labels: pd.Index, alpha: float, method: str | None
+) -> pd.DataFrame:
+    """Tabulate the cured shares with their errors and limits."""
+    method = band_method(fitted, method, share)
+    return PredictionResults(fitted, share, method, "survival", labels).summary_frame(alpha)
+
+
+def _at_zero(fitted: Fitted, matrix: Array, labels: pd.Index, alpha: float) -> pd.DataFrame:
+    """Tabulate shares that are estimated at 0, with the profile's upper limit at each row's z.
+
+    No other method gives a limit there. Without the data it is NaN.
+    """
+    intercept = fitted.family.component(Cure).positions[0]
+    upper = np.full(len(matrix), np.nan)
+    if fitted.data.rows is not None:
+        z = profile_critical_value(fitted, intercept, alpha)
+        for row in np.unique(matrix[np.isfinite(matrix).all(axis=1)], axis=0):
+            profile = intercept_profile(fitted.problem, fitted.estimate, intercept, "cure", row)
+            upper[(matrix == row).all(axis=1)] = special.expit(profile.limit(1, z))
+    zero = 0 * matrix.sum(axis=1)
+    error = upper / (2 * critical_value(alpha))
+    return pd.DataFrame(dict(predicted=zero, se=error, ci_lower=zero, ci_upper=upper), labels)
+
+
+def nobody_is_cured(fitted: Fitted) -> bool:
+    """Whether the cured share is estimated at 0."""
+    return bool(fitted.estimate.held[fitted.family.component(Cure).positions[0]])
+
+
+def prob_cured(fitted: Fitted, exog: Any, alpha: float, method: str | None) -> pd.DataFrame:
+    """Tabulate π with limits for each row of `exog`, or else at z = 0."""
+    critical_value(alpha)
+    fitted.family.component(Cure)
+    rows, labels = _rows(fitted, exog)
+    if nobody_is_cured(fitted) and not fitted.errors.replicates:
+        if exog is None and not rows.exog_of("cure").size and fitted.data.rows is None:
+            kept = fitted.checks.get(f"cured share at level {alpha}", [0, np.nan, 0, np.nan])
+            return pd.DataFrame([kept], labels, ["predicted", "se", "ci_lower", "ci_upper"])
+        return _at_zero(fitted, rows.exog_of("cure"), labels, alpha)
+    share = CuredShare(fitted.family, np.ones((1, 1)), rows, [0])
+    return _table(fitted, share, labels, alpha, method)
+
+
+def average_share(fitted: Fitted, alpha: float) -> list[float] | None:
+    """Return π at the mean of the cure's covariates, with its error and limits, and keep it."""
+    key = f"cured share at level {alpha}"
+    if key not in fitted.checks and fitted.data.rows is not None:
+        centre = fitted.family.predictor("cure").centre[None]
+        rows, labels = _rows(fitted, None)
+        if nobody_is_cured(fitted) and not fitted.errors.replicates:
+            table = _at_zero(fitted, centre, labels, alpha)
+        else:
+            rows = replace(rows, other_exog={"cure": centre})
+            share = CuredShare(fitted.family, np.ones((1, 1)), rows, [0])
+            table = _table(fitted, share, labels, alpha, None)
+        fitted.checks[key] = table.iloc[0].tolist()
+    return fitted.checks.get(key)
