@@ -117,6 +117,9 @@ def one_sided_groups(data: Dataset) -> list[str]:
     checked = [("event", outcomes)]
     if sample.died is not None:
         checked.append(("death", {"no deaths": sample.died}))
+    if "cure" in data.other_designs:
+        failed = sample.failed[:, 0]
+        checked.append(("cure", {"no failures": failed, "only failures": ~failed}))
     for predictor, own_outcomes in checked:
         design, exog = data.design_of(predictor), sample.exog_of(predictor)
         for term, codes in _groupings(design, exog):
@@ -136,7 +139,7 @@ def one_sided_groups(data: Dataset) -> list[str]:
                     f"A group of {name} has {lack}{_CONSEQUENCE} Its curve has only a one-sided "
                     "profile band."
                 )
-    return found
+    return list(dict.fromkeys(found))  # A term can be in two formulas.
 
 
 def empty_cell(note: str) -> str:

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 
 import csreg
 from tests.designs import DESIGNS, intervals, mice
+from tests.studies.cure import cured_sample
 
 SEED = 1  # `measure` sets others
 YARDSTICK = "yardstick: GLM, cloglog, 10 columns"
@@ -50,6 +51,17 @@ def illness_death(n):
 
     def call():
         res = csreg.IllnessDeath.from_formula("cbind(day, tumor, died) ~ dose", data).fit()
+        assert res.converged and np.isfinite(res.bse).all()
+
+    return call
+
+
+def cure(n):
+    data = cured_sample(n, np.random.default_rng(SEED))
+
+    def call():
+        formula = "cbind(left, right) ~ arm + x"
+        res = csreg.IntervalCensored.from_formula(formula, data, cure_formula="~ arm + x").fit()
         assert res.converged and np.isfinite(res.bse).all()
 
     return call
@@ -141,6 +153,7 @@ CASES = {
     "OddsRateFrailty, r=0": (odds, {1000: 8, 100_000: 2}, np.inf),
     "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {1000: 15, 100_000: 4}, np.inf),
     "AdditiveHazardsFrailty": (additive, {1000: 40, 100_000: 5}, np.inf),
+    "IntervalCensored, cure": (cure, {100_000: 2}, np.inf),
     "IllnessDeath": (illness_death, {1000: 40, 100_000: 15}, np.inf),
     "IntervalCensored, 50 covariates": (fifty, {}, 100_000),
     "Turnbull": (turnbull, {}, np.inf),

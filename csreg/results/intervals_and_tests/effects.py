@@ -71,6 +71,10 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
         pvalues = special.chdtrc(1, [table_ratio_statistic(fitted, j) for j in effects])
         limits[0] = _limiting_values(fitted, alpha)[effects]
         se, scores = np.where(np.isfinite(limits[0]), [se, scores], np.nan)
+    # An effect on a cured share of 0 is undefined, and can have any value.
+    undefined = fitted.estimate.held[effects]
+    limits[:, undefined] = [[np.nan], [-np.inf], [np.inf]]
+    pvalues = np.where(undefined, 1.0, pvalues)
     with np.errstate(over="ignore"):
         ratios = np.exp(limits)
     for group in fitted.family.effect_groups:

@@ -160,6 +160,8 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
     """Return parameter j's profile likelihood interval on the user's scale, and cache it."""
     # The flag is True only in saved format 1, for a mass at zero at the mean covariates.
     key = (int(j), float(alpha), False)
+    if fitted.estimate.held[j] and j in fitted.family.table.regression:
+        return -np.inf, np.inf  # It is an effect on a cured share of 0.
     if key not in fitted.intervals:
         profile, factor = profile_of(fitted, j)
         z = profile_critical_value(fitted, j, alpha)

@@ -14,6 +14,7 @@ from csreg.inference.prediction_limit_steps import value_and_gradient
 from csreg.inference.prediction_limits import Region
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
+from csreg.results.infinite_effects import has_infinite_effect
 from csreg.results.intervals_and_tests.intervals import replicates_of
 from csreg.results.prediction.delta_method import depends_on, unknown_directions
 
@@ -34,6 +35,7 @@ def _has_region(fitted: Fitted) -> bool:
     leaves a region that is too irregular.
     """
     by_group = fitted.estimate.failure == DIVERGING and bool(fitted.prepared.group_notes)
+    by_group |= "cure" in fitted.data.other_designs and has_infinite_effect(fitted)
     return fitted.converged or (by_group and fitted.nobs > _FEW_SUBJECTS)
 
 

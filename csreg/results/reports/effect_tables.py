@@ -33,7 +33,7 @@ def effect_tables(fitted: Fitted, alpha: float, method: str) -> list[Section]:
                 name,
                 "undefined" if np.isnan(row["coef"]) else row["coef"],
                 row["se"] if np.isfinite(row["coef"]) else "",
-                f"{row['z']:.2f}",
+                "" if np.isnan(row["z"]) and np.isnan(row["coef"]) else f"{row['z']:.2f}",
                 pvalue_text(row["pvalue"]),
                 *("" if np.isnan(row["coef"]) and key == "ratio" else row[key] for key in last),
             ]

@@ -121,6 +121,8 @@ def _short_follow_up(fitted: Fitted) -> str:
     family, sample, inner = fitted.family, fitted.data.sample, fitted.estimate.inner
     if "cure" not in fitted.data.other_designs or nobody_is_cured(fitted):
         return ""
+    if fitted.estimate.diverging[family.table.beta].any():  # There is no average subject.
+        return ""
     ends = np.maximum(sample.left, np.where(sample.failed, sample.right, 0))[:, 0]
     survival = 0.0
     for curve in range(family.n_curves):

@@ -80,8 +80,8 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         found.append((text, ConvergenceWarning))
     lost = np.isnan(fitted.errors.matrix.diagonal())
     if at_infinity:
-        # The baseline's level runs off with the effect, so neither is expected to have an error.
-        lost &= ~(fit.diverging | family.table.is_height)
+        # The baseline's level or an intercept runs off with the effect, and so has no error.
+        lost &= ~(fit.diverging | family.table.is_height | family.scaling.shift.any(axis=1))
     if lost.any():
         text = (
             f"The standard error of {_named(fitted, lost)} is NaN, because the matrix behind the "

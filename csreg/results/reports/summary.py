@@ -11,7 +11,7 @@ from csreg._common import Array
 from csreg.distribution.component import Component
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.infinite_effects import reached_supremum
+from csreg.results.infinite_effects import finite_covariance, reached_supremum
 from csreg.results.intervals_and_tests.effects import effects_method
 from csreg.results.intervals_and_tests.intervals import holds_unscaled_limits, profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
@@ -247,6 +247,8 @@ def _cure(
     """The table of the cure's intercept, and of the cured share at the mean covariates."""
     section = _estimates(fitted, part, at[:1], profile_alpha, profile_alpha)
     section.title = "Cured share (the intercept is its logit at z = 0)"
+    if fitted.estimate.diverging[at].any():
+        return section  # At an infinite effect the mean z stands for no group.
     share = average_share(fitted, profile_alpha)
     if share is not None:
         label = "P(cured)" if len(at) == 1 else "P(cured) at the mean z"
@@ -261,13 +263,16 @@ def _estimates(
 
     The limits of a parameter that must be positive are taken on the log scale.
     """
+    errors = np.sqrt(np.maximum(finite_covariance(fitted).diagonal(), 0))
     positive = fitted.family.table.lower[at] >= 0
     rows: list[list[Any]] = []
     for j, logged in zip(at, positive):
         value = fitted.params[j]
-        error = np.nan if fitted.estimate.held[j] else fitted.bse[j]
+        error = np.nan if fitted.estimate.held[j] else errors[j]
         limits = _wald_limits(value, error, alpha, logged)
-        cells = ["" if fitted.estimate.held[j] else v for v in (error, *limits)]
+        cells = [
+            "" if np.isnan(error) and reached_supremum(fitted) else v for v in (error, *limits)
+        ]
         rows.append([fitted.names[j], value, *cells])
     title = part.title
     if positive.all():
