@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+import csreg
 from csreg.results.saving import FORMAT
 from csreg.simulate import tumours_with_death
 from tests.designs import DESIGNS, SMALL, varied
@@ -47,6 +48,9 @@ CASES = {
     "OddsRateFrailty_death_formula": ({"death_formula": "~ center(w) + g"}, {}),
     "AdditiveHazardsFrailty_exog_death": ({"exog_death": np.arange(120) % 3}, {}),
     "IntervalCensoredFrailty_lognormal": ({"frailty": "lognormal", "r": 1}, {}),
+    "IntervalCensored_cure": ({"cure_formula": "~ x1", "baseline": "weibull"}, {}),
+    "IntervalCensored_subject": ({"entry": "e", "subject": np.arange(120)}, {"cov_type": "HC0"}),
+    "IllnessDeath": ({"death_formula": "~ x1"}, {}),
 }
 
 
@@ -58,18 +62,23 @@ def observed(res):
     return np.concatenate([np.ravel(value) for value in values]).tolist()
 
 
+def model_of(name, options):
+    covariates = "center(np.sqrt(x1 + 9)) + C(x2)"
+    if name == "IllnessDeath":
+        formula = f"cbind(c, d1, died) ~ {covariates}"
+        return csreg.IllnessDeath.from_formula(formula, tumours_with_death(120, 1), **options)
+    design = DESIGNS[name.split("_")[0]]
+    data = varied((tumours_with_death if "died" in options else design.draw)(120, 1)[:120])
+    data = data.assign(unit=np.arange(120) // 2, half=np.arange(120) // 60)
+    return design.build(data, covariates, **{"baseline": SMALL} | options)
+
+
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format{FORMAT}"
     folder.mkdir()
     expected = {}
     for name, (options, arguments) in CASES.items():
-        design = DESIGNS[name.split("_")[0]]
-        data = varied((tumours_with_death if "died" in options else design.draw)(120, 1)[:120])
-        data = data.assign(unit=np.arange(120) // 2, half=np.arange(120) // 60)
-        model = design.build(
-            data, "center(np.sqrt(x1 + 9)) + C(x2)", **{"baseline": SMALL} | options
-        )
-        res = model.fit(**arguments)
+        res = model_of(name, options).fit(**arguments)
         res.summary()
         res.save(folder / f"simulated_{name}.pickle")
         expected[name] = observed(res)
