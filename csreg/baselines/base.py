@@ -102,6 +102,20 @@ class Baseline(ABC):
     def describe(self) -> str:
         """Return a few words that name the baseline in the summary."""
 
+    def describe_coefficients(self) -> str:
+        """Return the title of the summary's table of a parametric baseline."""
+        if self.is_power or self.shape:
+            return "Rate of the baseline at x = 0, per unit of time"
+        return "Multiples of the baseline's functions at x = 0"
+
+    def as_scale(self, params: Array) -> tuple[float, Array] | None:
+        """The time scale that is shown in place of a curve's coefficient, or None if none is.
+
+        `params` are the curve's coefficient and shape on the user's scale. With the scale comes
+        the gradient of its logarithm in them.
+        """
+        return None
+
     def lacks(self, request: str) -> str:
         """The option to name if a request does not cover this baseline, or else "".
 
@@ -143,6 +157,10 @@ class Baseline(ABC):
     def with_added_knots(self, asked: Any, add: Callable[[Any], Baseline]) -> Baseline:
         """This baseline after `add`, if it has knots and the user left them to the default."""
         return self
+
+    def late_start_knots(self, asked: Any, onset: float) -> tuple[float, ...]:
+        """The knots that the default rule added because failures begin only at `onset`."""
+        return ()
 
     def differences(self) -> Array:
         """The matrix D of the roughness penalty κ/2 ‖D a‖². It has no rows if there is none."""

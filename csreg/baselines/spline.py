@@ -175,6 +175,13 @@ class SplineBaseline(Baseline):
             return add(self)
         return self
 
+    def late_start_knots(self, asked: ISpline, onset: float) -> tuple[float, ...]:
+        """Return the default knot at the onset and any one before it, in increasing order."""
+        at_onset = np.isclose(self.knots, onset, atol=0)
+        if asked.knots is not None or asked.bounds is not None or not at_onset.any():
+            return ()
+        return self.knots[: int(at_onset.argmax()) + 1][-2:]
+
     def values(self, times: Array) -> Array:
         """Return the I-splines, a row for each. They are constant outside the bounds."""
         values = np.ascontiguousarray(self._spline(np.clip(times, self.lower, self.upper)).T)

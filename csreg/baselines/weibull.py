@@ -27,6 +27,15 @@ class Weibull(ShapeParameterBaseline):
         note = "failures do not grow more common with time. Check the times"
         return Shape(start, 1.0, float(np.log(self.middle)), 0.0, note)
 
+    def describe_coefficients(self) -> str:
+        """Return the title of the summary's table, which shows the scale."""
+        return "Scale b of the baseline (t / b)^k at x = 0"
+
+    def as_scale(self, params: Array) -> tuple[float, Array]:
+        """Return b = a^(-1/k), for which a t^k = (t / b)^k, and the gradient of log b in (a, k)."""
+        a, k = params
+        return a ** (-1 / k), np.array([-1 / (a * k), np.log(a) / k**2])
+
     def singular_hazard(self, times: Array) -> Array:
         """The hazard at time 0 jumps from infinity to 0 as the shape passes 1."""
         return times == 0

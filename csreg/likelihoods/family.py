@@ -172,6 +172,10 @@ class Family(Specification):
         """Say whether the likelihood is marginal, or joint with the observation time."""
         return "joint, with the observation time" if self.option("death") else "marginal"
 
+    def explains_deaths_by_frailty(self) -> bool:
+        """Whether deaths are modelled, and tied to the events by nothing but a shared frailty."""
+        return bool(self.option("death"))
+
     def contains(self, other: Family) -> dict[str, bool]:
         """Check that `other` is nested in this model.
 

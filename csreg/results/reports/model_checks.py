@@ -102,7 +102,8 @@ def _terminal_sacrifice(fitted: Fitted) -> str:
 
 def _lethality(fitted: Fitted) -> str:
     """Look for events that those who died have more often than a shared frailty explains."""
-    if not fitted.family.option("death") or not has_deaths_and_sacrifices(fitted.data.sample):
+    sample = fitted.data.sample
+    if not fitted.family.explains_deaths_by_frailty() or not has_deaths_and_sacrifices(sample):
         return ""
     if fitted.prepared.sample_summary.sampled or not reached_supremum(fitted):
         return ""

@@ -8,7 +8,6 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
 from csreg._common import Array
-from csreg.baselines.spline import SplineBaseline
 from csreg.inputs.columns import listing
 from csreg.inputs.sample_checks import empty_cell
 from csreg.results.fitted import Fitted
@@ -163,24 +162,20 @@ def _boundary_notes(fitted: Fitted) -> list[str]:
 def _from_late_start_knots(fitted: Fitted) -> Array:
     """Mark the flat directions that are due to the knots which csreg adds for a late start.
 
-    Those knots, at most two, end at the onset of failures. Each adds a coefficient that shapes the
-    curve before the onset, where there may be no reading. So each explains one flat direction of
-    each curve. With late entry the start of the curve is unknown whatever the knots are.
+    Each such knot adds a coefficient that shapes the curve before the onset of failures, where
+    there may be no reading. So each explains one flat direction of each curve. With late entry the
+    start of the curve is unknown whatever the knots are.
     """
     flat, baseline = fitted.estimate.flat, fitted.family.baseline
     asked, facts = fitted.prepared.baseline_asked, fitted.prepared.sample_summary
     explained = np.zeros(len(flat), dtype=bool)
-    if not isinstance(baseline, SplineBaseline) or facts.first_entry > 0:
+    added = baseline.late_start_knots(asked, facts.onset)
+    if not added or facts.first_entry > 0:
         return explained
-    knots = np.array(baseline.knots)
-    at_onset = np.isclose(knots, facts.onset, atol=0)
-    if asked.knots is not None or asked.bounds is not None or not at_onset.any():
-        return explained
-    added = min(int(at_onset.argmax()) + 1, 2)
-    starts_early = baseline.values(knots[at_onset])[:, 0] > 0
+    starts_early = baseline.values(np.array(added[-1:]))[:, 0] > 0
     for coefs in fitted.family.table.coefs:
         early = flat[:, coefs[starts_early]].any(axis=1)
-        if early.sum() <= added:
+        if early.sum() <= len(added):
             explained |= early
     return explained
 
