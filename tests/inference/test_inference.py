@@ -132,7 +132,7 @@ def test_groups_lose_the_rows_that_the_data_lose():
     oracles.assert_same_fit(*fits[1:])
 
 
-def test_a_robust_summary_has_a_log_scale_interval_or_says_model_based():
+def test_a_robust_summary_has_a_log_scale_interval_or_a_scaled_profile():
     res = designs.mice().fit(cov_type="HC0")
     upper = res.params["frailty_var"] * np.exp(
         1.959964 * res.bse["frailty_var"] / res.params["frailty_var"]
@@ -142,7 +142,12 @@ def test_a_robust_summary_has_a_log_scale_interval_or_says_model_based():
         d2=lambda d: d["d2"].where(d.index % 2 == 0, 1 - d["d1"])
     )
     res = DESIGNS["CurrentStatusFrailty"].build(data).fit(cov_type="HC0")
-    assert "model-based" in str(res.summary())
+    text = str(res.summary())
+    assert res.params["frailty_var"] == 0
+    assert "scaled profile interval" in text and "model-based" not in text
+    upper = res.conf_int(cols="frailty_var", method="profile").iloc[0, 1]
+    line = next(row for row in text.splitlines() if row.startswith("frailty_var"))
+    assert line.split()[3] == f"{upper:.4f}"
 
 
 def bootstrap(model, **keywords):
