@@ -32,6 +32,8 @@ Solver: TypeAlias = Literal["newton", "em", "bfgs"]
 Criterion: TypeAlias = Literal["aic", "bic"]
 Curve: TypeAlias = Literal["survival", "cdf", "cumhaz", "hazard"]
 Probability: TypeAlias = Literal["survival", "cdf"]
+# The restricted mean survival time.
+MeanTime: TypeAlias = Literal["rmst"]
 # The further predictions of `IllnessDeath`.
 State: TypeAlias = Literal["incidence", "prevalence", "alive"]
 BandMethod: TypeAlias = Literal["wald", "profile", "percentile"]

@@ -20,7 +20,7 @@ from csreg._plotting import (
     shade,
     style,
 )
-from csreg._types import Probability
+from csreg._types import MeanTime, Probability
 from csreg.inputs.columns import Column
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.group_formulas import label_text
@@ -51,6 +51,17 @@ def _last_time(curve: Empirical) -> float:
     """Return the last time at which anything was observed in a group."""
     ends = np.r_[curve.left, curve.right, curve.given or 0]
     return float(ends[np.isfinite(ends)].max())
+
+
+def _restricted_mean(curve: Empirical, times: Array) -> Array:
+    """Return the area under a group's survival, from its start to each time."""
+    steps = curve.steps.after(curve.given)
+    edges = np.r_[curve.given or 0, steps.right[np.isfinite(steps.right)]]
+    survival = np.exp(-np.r_[0, np.cumsum(steps.jumps)][: len(edges)])
+    areas = np.r_[0, np.cumsum(survival[:-1] * np.diff(edges))]
+    last = np.maximum(np.searchsorted(edges, times, "right") - 1, 0)
+    rest = np.where(survival[last] > 0, np.maximum(times - edges[last], 0), 0)
+    return areas[last] + survival[last] * rest
 
 
 class TurnbullPrediction:
@@ -192,7 +203,7 @@ class TurnbullResults:
                 found.append((text, UserWarning))
         return found
 
-    def _warn_if_unseen(self, times: Array) -> None:
+    def _warn_if_unseen(self, times: Array, which: str) -> None:
         """Warn of times past a group's follow-up, unless its survival has reached 0 by then."""
         ended = []
         for name, curve in zip(label_text(self._groups), self._curves):
@@ -201,21 +212,26 @@ class TurnbullResults:
             if survivors and (times > last * (1 + TIED)).any():
                 ended.append(f"{name!r} ends at time {last:g}")
         if ended:
+            later = (
+                "The mean holds S at its last value"
+                if which == "rmst"
+                else "Later values repeat the last one"
+            )
             warn(
-                f"The follow-up of {' and of '.join(ended[:3])}. Later values repeat the last one, "
+                f"The follow-up of {' and of '.join(ended[:3])}. {later}, "
                 "which is only the highest survival that the data allow."
             )
 
-    def _times(self, times: ArrayLike | None) -> Array:
+    def _times(self, times: ArrayLike | None, which: str) -> Array:
         """Return the times asked for, or by default the start and the times of the steps."""
         if times is not None:
-            self._warn_if_unseen(asked := _read_times(times))
+            self._warn_if_unseen(asked := _read_times(times), which)
             return asked
         right = self.intervals["right"].to_numpy()
         return np.union1d(self._curves[0].given or 0, right[np.isfinite(right)])
 
     def predict(
-        self, times: ArrayLike | None = None, which: Probability = "survival"
+        self, times: ArrayLike | None = None, which: Probability | MeanTime = "survival"
     ) -> pd.Series | pd.DataFrame:
         """The estimated curves.
 
@@ -223,18 +239,22 @@ class TurnbullResults:
         ----------
         times : float or array_like, optional
             The default is 0 and the times at which a curve steps.
-        which : {"survival", "cdf"}
-            P(T > t), or P(T ≤ t).
+        which : {"survival", "cdf", "rmst"}
+            P(T > t), P(T ≤ t), or the restricted mean: the area under the survival curve up to t.
+            With each mass at its interval's right end, that is the largest of the equally likely
+            estimates.
 
         Returns
         -------
         Series or DataFrame
             A Series by time, or after a formula a row for each group and a column for each time.
         """
-        columns = pd.Index(self._times(times), name="time")
-        values = TurnbullPrediction(
-            self._curves, columns.to_numpy(), choose("which", which, _WHICH), columns
-        ).predicted
+        columns = pd.Index(self._times(times, which), name="time")
+        chosen = columns.to_numpy()
+        if choose("which", which, (*_WHICH, "rmst")) == "rmst":
+            values = np.concatenate([_restricted_mean(curve, chosen) for curve in self._curves])
+        else:
+            values = TurnbullPrediction(self._curves, chosen, which, columns).predicted
         if self._labels is None:
             return pd.Series(values, columns, name=which)
         return pd.DataFrame(values.reshape(len(self._labels), -1), self._labels, columns)
@@ -247,14 +267,19 @@ class TurnbullResults:
         Parameters
         ----------
         times, which
-            As for `predict`, but the default is at most 40 of those times.
+            As for `predict`, but the default is at most 40 of those times, and "rmst" is refused.
 
         Returns
         -------
         TurnbullPrediction
             Its ``summary_frame(alpha)`` has a row for each group and time.
         """
-        chosen = self._times(times)
+        if str(which) == "rmst":
+            raise ValueError(
+                "Turnbull's estimate has no limits for which='rmst'. Use predict for the estimate "
+                "alone, or get_prediction of an IntervalCensored or CurrentStatus fit for limits."
+            )
+        chosen = self._times(times, which)
         if times is None:
             chosen = chosen[:: 1 + len(chosen) // (_BAND_TIMES + 1)]
         index = (

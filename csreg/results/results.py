@@ -15,7 +15,17 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from csreg._common import Array
-from csreg._types import BandMethod, Curve, NewRows, PerRow, Probability, Seed, Solver, State
+from csreg._types import (
+    BandMethod,
+    Curve,
+    MeanTime,
+    NewRows,
+    PerRow,
+    Probability,
+    Seed,
+    Solver,
+    State,
+)
 from csreg.results import saving
 from csreg.results.diagnostics import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
@@ -47,7 +57,7 @@ if TYPE_CHECKING:
 Parameters: TypeAlias = str | ArrayLike
 # Linear hypotheses R params = q: text such as "dose = 0", the matrix R, or the pair (R, q).
 Hypotheses: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
-Prediction: TypeAlias = Curve | State | Literal["linear"]
+Prediction: TypeAlias = Curve | State | MeanTime | Literal["linear"]
 EffectMethod: TypeAlias = Literal["wald", "profile"]
 Residual: TypeAlias = Literal["martingale", "deviance", "probability"]
 File: TypeAlias = str | PathLike[str] | IO[bytes]
@@ -555,11 +565,14 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         times : float or array_like, optional
             The default is 20 times across the baseline's range. Past a spline's bounds the
             predictions are NaN, with a warning.
-        which : {"survival", "cdf", "cumhaz", "hazard", "linear"} or a state
+        which : {"survival", "cdf", "cumhaz", "hazard", "linear", "rmst"} or a state
             "cumhaz" is -log S, and "hazard" its derivative. "linear" is x'β plus the offset, in
-            one column unless `times` is given. In `IllnessDeath` these are of the onset, in the
-            absence of death. Only that model has the states: "incidence", the chance of falling ill
-            when death competes; "prevalence", the share ill among the living; and "alive".
+            one column unless `times` is given. "rmst" is the restricted mean, the integral of S
+            from 0, or from `given`, to each time. At ``np.inf`` it is the mean, which needs a
+            parametric baseline and may be infinite.
+            In `IllnessDeath` these are of the onset, in the absence of death. Only that model has
+            the states: "incidence", the chance of falling ill when death competes; "prevalence",
+            the share ill among the living; and "alive".
         event : str or list of str, optional
             One event, or several for the time to the first of them. The default is all of them.
         frailty : float or array_like, optional
@@ -662,7 +675,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         self,
         data: NewRows | None = None,
         times: ArrayLike | None = None,
-        which: Probability | State = "survival",
+        which: Probability | MeanTime | State = "survival",
         alpha: float = 0.05,
         *,
         reference: NewRows | None = None,
@@ -685,8 +698,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             As for `predict`.
         method : str, optional
             As for `get_prediction`.
-        which : {"survival", "cdf", "incidence", "prevalence", "alive"}
-            The probability to average. The last three are for `IllnessDeath`. A population's
+        which : {"survival", "cdf", "rmst", "incidence", "prevalence", "alive"}
+            What to average, as in `predict`. The last three are for `IllnessDeath`. A population's
             prevalence is the share ill among its living, so a row counts by its chance to be alive.
         alpha : float
             One minus the confidence level.

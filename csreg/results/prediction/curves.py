@@ -10,6 +10,7 @@ import pandas as pd
 
 from csreg._common import Array
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity, RowCurves
+from csreg.likelihoods.restricted_mean import RestrictedMean
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.prediction_results import (
@@ -34,9 +35,10 @@ from csreg.results.prediction.request import (
     warn_if_rising,
     warn_if_unseen,
 )
+from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults
 from csreg.sample import Covariates
 
-_WHICH = ("survival", "cdf", "cumhaz", "hazard", "linear")
+_WHICH = ("survival", "cdf", "cumhaz", "hazard", "linear", "rmst")
 _QUANTILE_WORK = 5  # a quantile's limit takes about this many of a curve's
 
 
@@ -93,20 +95,22 @@ def _read_request(
             columns,
             0.0,
         )
-    times, inside, blank = read_times(fitted, times, curves.given)
+    times, inside, blank = read_times(fitted, times, curves.given, endless=which == "rmst")
     curves = replace(curves, times=inside)
     warn_if_unseen(fitted, curves)
     warn_if_rising(fitted, curves)
-    return curves, labels, pd.Index(times, name="time"), blank
+    quantity = RestrictedMean.of(curves) if which == "rmst" else curves
+    return quantity, labels, pd.Index(times, name="time"), blank
 
 
 def predict(fitted: Fitted, subjects: Subjects, times: Any, which: str) -> pd.DataFrame:
     """Return point predictions, with a row for each subject and a column for each time."""
     quantity, labels, columns, blank = _read_request(fitted, subjects, times, which)
     warn_if_undetermined(fitted, quantity, which)
-    return pd.DataFrame(
-        on_scale(quantity.values(fitted.estimate.point) + blank, which), labels, columns
-    )
+    values = quantity.values(fitted.estimate.point) + blank
+    if isinstance(quantity, RestrictedMean):
+        return pd.DataFrame(quantity.in_time(values), labels, columns)
+    return pd.DataFrame(on_scale(values, which), labels, columns)
 
 
 def get_prediction(
@@ -118,6 +122,10 @@ def get_prediction(
         method = "wald" if method is None else method  # as in the table of effects
     index = long_index(labels, columns.to_numpy(), "time") if columns.name else labels
     method = band_method(fitted, method, quantity)
+    if isinstance(quantity, RestrictedMean):
+        assert isinstance(quantity.curve, RowCurves)
+        shown = subjects.shown(fitted, quantity.curve.rows)
+        return RestrictedMeanResults(fitted, quantity, method, index, blank, shown)
     assert isinstance(quantity, RowCurves | LinearPredictor)
     shown = subjects.shown(fitted, quantity.rows, which)
     return PredictionResults(fitted, quantity, method, which, index, blank, shown)

@@ -128,8 +128,18 @@ class PredictionResults:
         for rows, values in replicated(fitted, curves):
             found[:2, rows] = percentiles(values, alpha)
             with np.errstate(all="ignore"):
-                found[2, rows] = deviation(on_scale(values, self._which))
+                found[2, rows] = deviation(self._replicates_on_scale(curves.select(rows), values))
         return found[:, kinds]
+
+    def _replicates_on_scale(self, curves: Quantity, values: Array) -> Array:
+        """Return the replicates' values of these curves on the scale of the predictions."""
+        return on_scale(values, self._which)
+
+    def _errors_on_scale(self) -> Array:
+        """Return the delta method's errors on the scale of the predictions."""
+        if self._which in _PROBABILITIES:  # S = exp(-H), so se(S) = S se(H).
+            return self._delta.errors * np.exp(-self._delta.values)
+        return self._delta.errors.copy()
 
     def _limits_at(self, alpha: float) -> Array:
         """Return the lower and upper limits as rows, before any change to a probability.
@@ -172,9 +182,7 @@ class PredictionResults:
                 errors = self._limits_at(0.05)[2]
                 lost = ~(errors <= np.ptp(self.conf_int(), axis=1))  # a few replicates dominate it
             else:
-                errors = delta.errors.copy()
-                if self._which in _PROBABILITIES:
-                    errors *= np.exp(-delta.values)  # S = exp(-H), so se(S) = S se(H).
+                errors = self._errors_on_scale()
                 binding = self.method == "profile" and self._source[0].estimate.binding
                 lost = (~(errors > 0) | delta.at_bound | binding) & ~np.isnan(delta.values)
         return meaningful(errors, lost, lambda: self.conf_int().T)

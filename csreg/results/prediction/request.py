@@ -71,13 +71,13 @@ def read_given(fitted: Fitted, given: Any, count: int = 1) -> Array | None:
 
 
 def read_times(
-    fitted: Fitted, times: Any, given: Array | None = None
+    fitted: Fitted, times: Any, given: Array | None = None, endless: bool = False
 ) -> tuple[Array, Array, Array]:
     """Check the times of a prediction, which default to a grid of 20, and return three arrays.
 
     The first holds the times. The second is a row of them that is safe to evaluate, with 0 for
     those outside the baseline's range. The third is added to the predictions: it is NaN at those
-    times and 0 elsewhere.
+    times and 0 elsewhere. With `endless`, inf is in range if the baseline extrapolates.
     """
     baseline = fitted.family.baseline
     if times is None:
@@ -91,6 +91,8 @@ def read_times(
     if not baseline.extrapolates:
         outside = (times > baseline.upper * (1 + TIED)) | ((times < baseline.lower) & (times > 0))
     outside[~outside] = np.isnan(baseline.values(times[~outside])).any(axis=0)
+    if endless and baseline.extrapolates:
+        outside[np.isinf(times)] = False
     if outside.any():
         warn(
             f"The baseline, fitted on ({baseline.lower:g}, {baseline.upper:g}), says nothing "
@@ -223,7 +225,8 @@ def warn_if_rising(fitted: Fitted, curves: RowCurves) -> None:
     Survival then rises. No other kind of hazard can be negative.
     """
     if replace(curves, hazard=True).signed and curves.times.size:
-        grid = np.union1d(curves.times, np.linspace(0, curves.times.max(), 9))
+        times = np.where(np.isinf(curves.times), fitted.family.baseline.upper, curves.times)
+        grid = np.union1d(times, np.linspace(0, times.max(), 9))
         hazards = replace(curves, times=grid[None], hazard=True).values(fitted.estimate.point)
         negative = np.fmin.reduce(hazards, initial=0.0) * fitted.family.baseline.upper < -1e-7
         if negative.any():

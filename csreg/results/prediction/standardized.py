@@ -11,7 +11,8 @@ from csreg._common import Array, warn
 from csreg.inputs.columns import Column, as_frame, listing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.scope import Scope
-from csreg.likelihoods.predicted_quantities import Difference
+from csreg.likelihoods.predicted_quantities import Difference, Quantity
+from csreg.likelihoods.restricted_mean import MeanDifference, RestrictedMean
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.prediction_results import (
@@ -27,6 +28,7 @@ from csreg.results.prediction.request import (
     row_curves,
     warn_if_unseen,
 )
+from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults
 from csreg.sample import Covariates, first_rows
 
 
@@ -151,6 +153,34 @@ def _population(
     return rows.select(members), counts[members]
 
 
+def _restricted_means(
+    fitted: Fitted,
+    curves: list[Quantity],
+    method: str | None,
+    index: pd.Index,
+    blank: Array,
+    alpha: float,
+) -> pd.DataFrame:
+    """Tabulate the restricted mean of one population's curve, or the difference between two."""
+    means = [RestrictedMean.of(curve) for curve in curves]
+    if len(means) == 1:
+        method = band_method(fitted, method, means[0])
+        return RestrictedMeanResults(fitted, means[0], method, index, blank).summary_frame(alpha)
+    for mean in means:
+        warn_if_undetermined(fitted, mean, "rmst")
+    difference = MeanDifference(fitted.family, means[0].times, *curves)
+    method = band_method(fitted, method, difference)
+    results = PredictionResults(fitted, difference, method, "linear", index, blank)
+    with np.errstate(invalid="ignore"):
+        frame = results.summary_frame(alpha)
+    frame.loc[~np.isfinite(results.predicted), ["se", "ci_lower", "ci_upper"]] = np.nan
+    # Neither mean can exceed the width of its range, and so their difference cannot.
+    widths = means[0].widths[0]
+    for limit in ("ci_lower", "ci_upper"):
+        frame[limit] = np.clip(frame[limit].to_numpy(), -widths, widths)
+    return frame
+
+
 def predict_standardized(
     fitted: Fitted,
     data: Any,
@@ -167,15 +197,15 @@ def predict_standardized(
     method: str | None,
     given: float | None,
 ) -> pd.DataFrame:
-    """Tabulate survival or the cdf averaged over a population, with errors and limits.
+    """Tabulate a probability or the restricted mean over a population, with errors and limits.
 
     With a `reference` population, the table is of the difference between the two averages.
     """
-    check_which(fitted, which, ("survival", "cdf"))
+    check_which(fitted, which, ("survival", "cdf", "rmst"))
     if np.ndim(frailty):
         raise ValueError("frailty must be one finite number for the whole population.")
     start = read_given(fitted, given)
-    times, inside, blank = read_times(fitted, times, start)
+    times, inside, blank = read_times(fitted, times, start, endless=which == "rmst")
     means, members = [], []
     for population in [data] if reference is None else [data, reference]:
         rows, counts = _population(fitted, population, weights, offset, strata, which)
@@ -183,6 +213,9 @@ def predict_standardized(
         means.append(curves_for(curves, which).mean(counts))
         members.append(curves)
     warn_if_unseen(fitted, *members)
+    index = pd.Index(times, name="time")
+    if which == "rmst":
+        return _restricted_means(fitted, means, method, index, blank, alpha)
     quantity = means[0]
     if reference is not None:
         # A difference in survival is the difference in the cdf with the populations swapped.
@@ -191,7 +224,6 @@ def predict_standardized(
         for mean in means:
             warn_if_undetermined(fitted, mean, which)
     method = band_method(fitted, method, quantity)
-    index = pd.Index(times, name="time")
     scale = which if reference is None else "linear"
     frame = PredictionResults(fitted, quantity, method, scale, index, blank).summary_frame(alpha)
     return frame if reference is None else frame.clip(-1, 1)
