@@ -164,6 +164,10 @@ class Component:
     def start(self, sample: Sample, inner: Array) -> None:
         """Fill in the starting values that depend on the data."""
 
+    def further_starts(self, sample: Sample, table: Table, default: Array) -> list[Array]:
+        """Return other starts than `default`, if it can give the likelihood several maxima."""
+        return []
+
     def switched_off(self) -> Array | None:
         """Its parameters at a bound where it leaves the model and they lose all meaning, if any."""
         return None

@@ -26,6 +26,11 @@ from csreg.sample import Covariates, Sample
 NOBODY_CURED = -40.0
 
 
+def _unfailed_share(sample: Sample) -> float:
+    """The share of the subjects who were not seen to fail, kept off 0 and 1."""
+    return float((sample.weights @ ~sample.failed[:, 0] + 0.5) / (sample.weights.sum() + 1))
+
+
 class Cure(Component, Transformation):
     """On the inner scale the intercept is ζ at the mean of the cure's covariates."""
 
@@ -98,8 +103,14 @@ class Cure(Component, Transformation):
 
     def start(self, sample: Sample, inner: Array) -> None:
         """Start as if half of those who were not seen to fail were cured."""
-        unfailed = (sample.weights @ ~sample.failed[:, 0] + 0.5) / (sample.weights.sum() + 1)
-        inner[self.positions[0]] = special.logit(unfailed / 2)
+        inner[self.positions[0]] = special.logit(_unfailed_share(sample) / 2)
+
+    def further_starts(self, sample: Sample, table: Table, default: Array) -> list[Array]:
+        """Start also from many cured and early failures, which can be a separate maximum."""
+        start = default.copy()
+        start[self.positions[0]] = special.logit(0.9 * _unfailed_share(sample))
+        start[table.is_height] *= 10
+        return [start]
 
     def switched_off(self) -> Array:
         """Return the parameters at which nobody is cured."""

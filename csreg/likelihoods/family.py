@@ -122,6 +122,8 @@ class Family(Specification):
         for positions, values in self.off_switches:
             starts.append(self.start(sample))
             starts[-1][positions] = values
+        for component in self.components:
+            starts += component.further_starts(sample, self.table, self.start(sample))
         return starts
 
     @cached_property
