@@ -86,6 +86,17 @@ def a_test_equals_its_refit(study, res):
             assert (rows <= refit + 2e-3).all(), f"{rows} against {refit}"
         else:
             assert_allclose(table[term], refit, atol=2e-3, err_msg=f"lr_test_terms of {term}")
+    for term in study.cure_terms:
+        others = [other for other in study.cure_terms if other != term]
+        smaller = converged(study.with_cure_terms(others).fit())
+        refit = 2 * (res.llf - smaller.llf)
+        assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
+        assert_allclose(table[f"cure_{term}"], refit, atol=2e-3, err_msg=f"cure_{term}")
+    if study.has_cure and not study.cure_terms:
+        uncured = converged(study.without_cure().fit())
+        refit = 2 * (res.llf - uncured.llf)
+        assert refit > -2e-3, "the fit without a cure is better"
+        assert_allclose(res.compare_lr_test(uncured)[0], refit, atol=2e-3, err_msg="no cure")
     if study.has_frailty:
         independent = converged(study.with_options(frailty=None).fit())
         refit = 2 * (res.llf - independent.llf)
@@ -229,7 +240,11 @@ def a_band_holds_its_estimate(study, res):
         raise Exempt("a step curve has bands only after a bootstrap")
     mean = res.predict_standardized(None, TIMES[1], event=event)
     median = res.predict_quantile(NEW[:1], 0.3, event=event)
-    for table in (band, mean, median):
+    tables = [band, mean, median]
+    if study.has_cure:
+        tables.append(res.prob_cured(NEW[1:]))
+        assert tables[-1]["predicted"].item() <= 1 - band["predicted"].max() + 1e-9, "below π"
+    for table in tables:
         slack = 1e-6
         if study.cov_type == "bootstrap":
             # Percentiles of a few replicates of a biased estimator can all lie on one side of it.
@@ -361,8 +376,10 @@ def a_stratum_knows_only_its_own_data(study, res):
     if "baseline" not in study.options or is_penalised(res):
         raise Exempt("default knots and penalties are chosen from all the strata")
 
-    # Without effects and a frailty, the strata share no parameter.
+    # Without effects, a frailty and a cure, the strata share no parameter.
     study = study.with_default_errors().but(terms=())
+    if study.has_cure:
+        study = study.without_cure()
     if study.has_frailty:
         study = study.with_options(frailty=None)
     together = converged(study.fit())

@@ -35,6 +35,8 @@ VALUES = {
     "r": {"1": 1.0, "0.5": 0.5},
     "link": {"probit": "probit"},
     "strata": {"column": "centre"},
+    "cure_formula": {"constant": "~ 1", "own": "~ x"},
+    "exog_cure": {"columns": ["known"]},
     "entry": {"column": "entry"},
     "subject": {"column": "person"},
     "trials": {"column": "tested"},
@@ -109,6 +111,15 @@ def is_imperfect(labels):
     return "sensitivity" in labels or "specificity" in labels
 
 
+def cure_designs(labels):
+    return {"cure_formula", "exog_cure"} & set(labels)
+
+
+def baseline_of(labels):
+    """The baseline's label, or else that of the default, which a cure changes."""
+    return labels.get("baseline", "weibull" if cure_designs(labels) else "spline")
+
+
 def is_smoothed(model, labels):
     if "smoothing" in labels:
         return labels["smoothing"] != "none"
@@ -116,7 +127,7 @@ def is_smoothed(model, labels):
 
 
 def is_penalised(model, labels):
-    return is_smoothed(model, labels) and labels.get("baseline", "spline") == "spline"
+    return is_smoothed(model, labels) and baseline_of(labels) == "spline"
 
 
 def is_idle(model, labels):
@@ -130,7 +141,7 @@ def conflict(model, labels):
 
     The draws avoid these, since a refusal tests no law. A test checks that each is refused.
     """
-    baseline = labels.get("baseline", "spline")
+    baseline = baseline_of(labels)
     smoothing = labels.get("smoothing", "none")
     additive = model == "AdditiveHazardsFrailty"
     step = baseline == "step"
@@ -153,6 +164,8 @@ def conflict(model, labels):
             additive and baseline in ("weibull", "gompertz", "log"),
             not additive and labels.get("frailty") == "uniform",
             additive and labels.get("frailty") == "lognormal",
+            len(cure_designs(labels)) > 1,
+            cure_designs(labels) and baseline in ("spline", "step", "gompertz"),
             len(death_designs) > 1,
             model == "CurrentStatusFrailty" and death_designs and "died" not in labels,
         ]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import csreg
-from tests.laws.options import VALUES
+from tests.laws.options import VALUES, cure_designs
 
 LAST_VISIT = {"north": 4.0, "south": 4.0, "short": 2.5}
 RESPONSES = {
@@ -55,11 +56,22 @@ class Study:
             return self.with_options(exog_death=list(terms))
         return self.with_options(death_formula=f"~ {' + '.join(terms) or 1}")
 
+    def with_cure_terms(self, terms):
+        if "exog_cure" in self.options and terms:
+            return self.with_options(exog_cure=list(terms))
+        return self.without("exog_cure").with_options(cure_formula=f"~ {' + '.join(terms) or 1}")
+
+    def without_cure(self):
+        """The model of the uncured, which keeps the baseline that a cure has by default."""
+        baseline = self.options.get("baseline", "weibull")
+        return self.without("cure_formula", "exog_cure").with_options(baseline=baseline)
+
     def build(self):
         formula = f"{self.response} ~ {' + '.join(self.terms) or 1}"
         options = dict(self.options)
-        if "exog_death" in options:  # The array follows the rows, which a law may have changed.
-            options["exog_death"] = self.data[options["exog_death"]]
+        for name in ("exog_death", "exog_cure"):
+            if name in options:  # The array follows the rows, which a law may have changed.
+                options[name] = self.data[options[name]]
         return getattr(csreg, self.model).from_formula(formula, self.data, **options)
 
     def fit(self):
@@ -90,6 +102,16 @@ class Study:
         if "death_formula" in self.options:
             return tuple(re.findall("[a-z]+", self.options["death_formula"]))
         return tuple(self.options.get("exog_death", self.terms))
+
+    @property
+    def has_cure(self):
+        return bool(cure_designs(self.options))
+
+    @property
+    def cure_terms(self):
+        if "cure_formula" in self.options:
+            return tuple(re.findall("[a-z]+", self.options["cure_formula"]))
+        return tuple(self.options.get("exog_cure", ()))
 
     @property
     def has_frailty(self):
@@ -145,6 +167,11 @@ def simulate(study, rng):
     if "groups" in study.options:
         frailty = frailty[data["litter"]]
     rate = 0.25 * risk.to_numpy() * frailty
+    cured = np.zeros(n)
+    if study.has_cure:
+        # About a third are cured, and the others fail early enough for the curve to level off.
+        cured = expit(-0.7 - 0.4 * data["x"].to_numpy())
+        rate = 3 * rate
 
     # Times are rounded, so that some are tied.
     last = data["centre"].map(LAST_VISIT).to_numpy()
@@ -159,15 +186,20 @@ def simulate(study, rng):
     if "entry" in study.options:
         entry = (time * rng.uniform(0, 0.6, n) * (rng.random(n) < 0.6)).round(2)
     data = data.assign(time=time, entry=entry)
+    # The cured are a larger share of those who reach a late entry.
+    cured = cured / (cured + (1 - cured) * np.exp(-rate * entry**1.2))
 
     # The cumulative hazard is rate * t^1.2, and everyone was free of the event at entry.
     if "left" in study.response:
         onset = (entry**1.2 + rng.exponential(size=n) / rate) ** (1 / 1.2)
+        if study.has_cure:
+            onset[rng.random(n) < cured] = np.inf
         data["left"], data["right"] = _intervals(onset, entry, time, rng)
         if study.model == "InstantaneousFailure":
-            data.loc[rng.exponential(size=n) < 0.12 * risk, ["left", "right"]] = 0.0
+            at_once = (rng.exponential(size=n) < 0.12 * risk) & np.isfinite(onset)
+            data.loc[at_once, ["left", "right"]] = 0.0
     else:
-        survival = np.exp(-rate * (time**1.2 - entry**1.2))
+        survival = cured + (1 - cured) * np.exp(-rate * (time**1.2 - entry**1.2))
         positive = study.column("sensitivity", 1.0) * (1 - survival)
         positive += (1 - study.column("specificity", 1.0)) * survival
         for event in ("d1", "d2"):
