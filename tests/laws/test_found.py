@@ -43,3 +43,11 @@ def test_the_shape_of_a_stratum_that_a_replicate_lacks_does_not_stall_its_fit():
     labels |= {"frailty": "none", "cov_type": "bootstrap_centres"}
     _, messages = heard(study_of(Case("IntervalCensoredFrailty", labels, 759829)).fit)
     assert not [text for text in messages if "replicates failed" in text]
+
+
+def test_a_cure_fit_finds_the_maximum_with_many_cured_and_early_failures():
+    labels = {"freq_weights": "column", "offset": "column", "r": "1", "strata": "column"}
+    study = study_of(Case("InstantaneousFailure", labels | {"exog_cure": "columns"}, 464777))
+    start = study.fit().params.drop("x")
+    model = study.but(terms=("arm",)).build()
+    assert model.fit().llf == pytest.approx(model.fit(start_params=start).llf, abs=1e-4)
