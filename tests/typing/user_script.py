@@ -60,8 +60,10 @@ def other_models() -> None:
     )
     print(instantaneous.fit().prob_instantaneous())
 
-    cure = csreg.IntervalCensored.from_formula("cbind(left, right) ~ x1", data, cure_formula="~ x2")
-    print(cure.fit().prob_cured({"x2": [0, 1]}, alpha=0.1, method="wald"))
+    cure = csreg.InstantaneousFailure.from_formula(
+        "cbind(left, right) ~ x1", data, cure_formula="~ 1"
+    )
+    print(cure.fit().prob_cured(data[:2], alpha=0.1, method="wald"))
 
     data = simulate.grouped_frailty(50, seed=1, frailty="gamma")
     grouped = csreg.IntervalCensoredFrailty.from_formula(
