@@ -14,6 +14,7 @@ LAWS = [
     laws.a_test_equals_its_refit,
     laws.an_interval_agrees_with_its_test,
     laws.the_fit_and_its_predictions_are_one_model,
+    laws.a_restricted_mean_is_the_area_under_its_curve,
     laws.a_band_holds_its_estimate,
     laws.equivalent_data_give_equal_results,
     laws.the_presentation_does_not_matter,

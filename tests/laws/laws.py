@@ -231,6 +231,15 @@ def _log_likelihood_of_deaths(study, res):
     return xlogy(data["died"].to_numpy(), jumps[steps] * risk) - cumhaz[steps] * risk
 
 
+def a_restricted_mean_is_the_area_under_its_curve(study, res):
+    """The midpoint rule errs by at most half a cell for a curve that falls, even by steps."""
+    converged(res)
+    cell = TIMES[1] / 500
+    heights = res.predict(NEW, cell * (np.arange(500) + 0.5)).to_numpy()
+    found = res.predict(NEW, TIMES[1], "rmst").iloc[:, 0]
+    assert_allclose(found, cell * heights.sum(axis=1), atol=cell / 2, rtol=0)
+
+
 def a_band_holds_its_estimate(study, res):
     converged(res)
     event = study.events[-1]

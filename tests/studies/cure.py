@@ -9,8 +9,8 @@ from csreg.results.reports.model_checks import note_of
 from tests.studies.harness import record, run
 
 CELLS = [
-    {"response": response, "follow_up": follow_up, "n": 300}
-    for follow_up in (5.0, 2.5)
+    {"response": response, "follow_up": follow_up, "n": 300, "samples": samples}
+    for follow_up, samples in [(5.0, 200), (2.5, 100)]
     for response in ("intervals", "statuses")
 ]
 FORMULAS = {
