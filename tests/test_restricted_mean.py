@@ -127,3 +127,26 @@ def test_what_is_unknown_is_nan():
     with pytest.warns(UserWarning, match="outside its bounds"):
         found = res.predict({"x": [0, np.nan]}, [0, 1, np.inf], "rmst")
     assert found.isna().to_numpy().tolist() == [[False, False, True], [True] * 3]
+
+
+def test_a_cured_share_adds_its_whole_time_and_makes_the_mean_infinite():
+    rng = np.random.default_rng(2)
+    times = np.where(rng.random(200) < 0.3, np.inf, rng.exponential(0.5, 200))
+    res = fit(intervals(times, np.arange(200) % 2.0), baseline="exponential", cure_formula="~ 1")
+    cured = special.expit(res.params["cure_Intercept"])
+    rate = -np.log((res.predict(NEW, 1).to_numpy() - cured) / (1 - cured))
+    found = res.predict(NEW, [2, np.inf], "rmst").to_numpy()
+    assert_allclose(found[:, :1], 2 * cured - (1 - cured) * np.expm1(-2 * rate) / rate)
+    assert np.isposinf(found[:, 1]).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"), [(6.0, {"cure_formula": "~ 1"}), (1.05, {"baseline": "gompertz"})]
+)
+def test_a_finite_mean_has_no_upper_limit_where_a_plateau_is_plausible(shape, options):
+    res = fit(weibull_data(shape), **options)
+    table = res.get_prediction(NEW[:1], [2, np.inf], "rmst").summary_frame()
+    assert np.isfinite(table[["predicted", "ci_lower"]]).all(axis=None)
+    assert np.isinf(table.ci_upper).tolist() == [False, True]
+    difference = res.predict_standardized(NEW[1:], [2, np.inf], "rmst", reference=NEW[:1])
+    assert np.isinf(difference.ci_lower).tolist() == [False, True]

@@ -6,10 +6,28 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
+from csreg.baselines.gompertz import Gompertz
+from csreg.distribution.cure import Cure
 from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.likelihoods.restricted_mean import RestrictedMean, mean_time
-from csreg.results.fitted import Fitted
+from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.prediction_results import PredictionResults
+
+
+def distance_from_plateau(fitted: Fitted) -> float:
+    """Return how many standard errors the fit lies from a curve that levels off.
+
+    The mean leaps to infinity there, which no search along its gradient can see. Any cured share
+    above 0 gives a plateau, and so does a negative Gompertz shape.
+    """
+    family = fitted.family
+    if any(isinstance(component, Cure) for component in family.components):
+        return 0.0
+    if not isinstance(family.baseline, Gompertz):
+        return np.inf
+    shapes = family.table.shapes
+    with np.errstate(all="ignore"):
+        return float(np.min(fitted.params[shapes] / fitted.bse[shapes]))
 
 
 class RestrictedMeanResults(PredictionResults):
@@ -27,6 +45,7 @@ class RestrictedMeanResults(PredictionResults):
         super().__init__(fitted, quantity, method, "rmst", index, blank, covariates)
         self._widths = quantity.widths.ravel()
         self._upper = fitted.family.baseline.upper
+        self._from_plateau = distance_from_plateau(fitted)
         self.predicted = mean_time(self._delta.values, self._widths, self._upper)
 
     def _replicates_on_scale(self, curves: Quantity, values: Array) -> Array:
@@ -47,4 +66,6 @@ class RestrictedMeanResults(PredictionResults):
             A row for each prediction, with its lower and its upper limit.
         """
         band = mean_time(self._limits_at(alpha)[1::-1], self._widths, self._upper)
-        return np.where(np.isinf(self.predicted), np.nan, band).T
+        if self._from_plateau < critical_value(alpha):
+            band[1, np.isinf(self._widths)] = np.inf
+        return np.where(np.isfinite(self.predicted), band, np.nan).T

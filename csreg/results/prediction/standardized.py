@@ -13,7 +13,7 @@ from csreg.inputs.dataset import Dataset
 from csreg.inputs.scope import Scope
 from csreg.likelihoods.predicted_quantities import Difference, Quantity
 from csreg.likelihoods.restricted_mean import MeanDifference, RestrictedMean
-from csreg.results.fitted import Fitted
+from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.prediction_results import (
     FALLING,
@@ -28,7 +28,10 @@ from csreg.results.prediction.request import (
     row_curves,
     warn_if_unseen,
 )
-from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults
+from csreg.results.prediction.restricted_mean_results import (
+    RestrictedMeanResults,
+    distance_from_plateau,
+)
 from csreg.sample import Covariates, first_rows
 
 
@@ -173,6 +176,8 @@ def _restricted_means(
     results = PredictionResults(fitted, difference, method, "linear", index, blank)
     with np.errstate(invalid="ignore"):
         frame = results.summary_frame(alpha)
+    if distance_from_plateau(fitted) < critical_value(alpha):
+        frame.loc[np.isinf(index), ["ci_lower", "ci_upper"]] = [-np.inf, np.inf]
     frame.loc[~np.isfinite(results.predicted), ["se", "ci_lower", "ci_upper"]] = np.nan
     # Neither mean can exceed the width of its range, and so their difference cannot.
     widths = means[0].widths[0]
