@@ -9,6 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import csreg
+from tests.laws import laws
+from tests.laws.options import Case
+from tests.laws.study import study_of
 
 NEW = pd.DataFrame({"x": [0.0, 1.0]})
 FORMULA = "cbind(left, right) ~ x"
@@ -150,3 +153,13 @@ def test_a_finite_mean_has_no_upper_limit_where_a_plateau_is_plausible(shape, op
     assert np.isinf(table.ci_upper).tolist() == [False, True]
     difference = res.predict_standardized(NEW[1:], [2, np.inf], "rmst", reference=NEW[:1])
     assert np.isinf(difference.ci_lower).tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_additive_frailty_that_levels_off_has_an_infinite_mean():
+    labels = {"baseline": "exponential", "missing": "drop", "weights": "column", "died": "column"}
+    labels |= {"exog_death": "columns", "time_scale": "number", "cov_type": "cluster"}
+    res = study_of(Case("AdditiveHazardsFrailty", labels, 168387)).fit()
+    late, later = res.predict(laws.NEW, [1e8, 1e12], "cumhaz").to_numpy().T
+    assert_allclose(late, later, rtol=1e-4)
+    assert np.isposinf(res.predict(laws.NEW, np.inf, "rmst")).all(axis=None)

@@ -18,6 +18,7 @@ from csreg.likelihoods.predicted_quantities import Difference, MeanCurve, Quanti
 
 _TOLERANCE = 1e-7  # This bounds the coarser rule's relative error. The finer rule's is far less.
 _MOST_HALVINGS = 20
+_MOST_PANELS = 500  # Past this many rough panels, what remains is the rounding of S itself.
 _USUAL_NODES = 200
 _TAIL_CUMHAZ = 25.0  # Past this -log S, the rest of a mean is taken from the tail's power law.
 _TAIL_TIMES = 4.0 ** np.arange(-10, 61)  # These multiples of `upper` are searched for that point.
@@ -171,7 +172,9 @@ class RestrictedMean(Quantity):
                 total = np.zeros_like(areas)
                 whole = np.cumsum(areas[..., 0], axis=1)[:, wanted[np.searchsorted(wanted, panel)]]
             error = np.abs(areas[..., 0] - width * (heights[..., ::2, 0] @ _COARSE_WEIGHTS))
-            rough = (error > _TOLERANCE * whole[:, panel]).any(axis=0) & (halvings < _MOST_HALVINGS)
+            rough = (error > _TOLERANCE * whole[:, panel]).any(axis=0)
+            if halvings == _MOST_HALVINGS or rough.sum() > _MOST_PANELS:
+                rough[:] = False
             np.add.at(total.swapaxes(0, 1), panel[~rough], areas[:, ~rough].swapaxes(0, 1))
             if not rough.any():
                 break
@@ -191,6 +194,9 @@ class RestrictedMean(Quantity):
         cumhaz, slopes = self.curve.at(grid).evaluate(inner, gradient)
         grid = np.broadcast_to(grid, cumhaz.shape)
         far = cumhaz > _TAIL_CUMHAZ
+        # A plateau is taken where it first shows, since rounding can spoil S at still later times.
+        level = np.diff(cumhaz, axis=1) < 1e-9 * cumhaz[:, 1:]
+        far[:, 1:] |= level & (_TAIL_TIMES[1:] > 1e4)
         far[:, -1] = True
         rows = np.arange(len(self))
         last = 1 + far[:, 1:].argmax(axis=1)
