@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.baselines.gompertz import Gompertz
-from csreg.distribution.cure import Cure
 from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.likelihoods.restricted_mean import RestrictedMean, mean_time
 from csreg.results.fitted import Fitted, critical_value
@@ -21,13 +19,14 @@ def distance_from_plateau(fitted: Fitted) -> float:
     above 0 gives a plateau, and so does a negative Gompertz shape.
     """
     family = fitted.family
-    if any(isinstance(component, Cure) for component in family.components):
+    if "cure" in family.other_centrings:
         return 0.0
-    if not isinstance(family.baseline, Gompertz):
+    # A baseline refuses a cure fraction if it can level off by itself.
+    if not family.baseline.lacks("cure"):
         return np.inf
     shapes = family.table.shapes
     with np.errstate(all="ignore"):
-        return float(np.min(fitted.params[shapes] / fitted.bse[shapes]))
+        return float(np.min(fitted.params[shapes] / fitted.bse[shapes], initial=np.inf))
 
 
 class RestrictedMeanResults(PredictionResults):
