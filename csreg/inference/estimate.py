@@ -121,9 +121,15 @@ def estimate(
     held, flat, covariance = _curvature(problem, solution)
     diverging = _diverging(problem, inner, covariance)
     failure = solution.failure
-    if np.isnan(covariance).any() and is_indefinite(-solution.evaluation.hessian, ~held):
-        diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
     table = problem.likelihood.family.table
+    information = -solution.evaluation.hessian
+    # Far out along an infinite effect its curvature is only rounding, which can have either sign.
+    curved = ~held
+    curved[table.regression] &= ~(
+        np.abs(information.diagonal()[table.regression]) < control.FLAT_CURVATURE
+    )
+    if np.isnan(covariance).any() and is_indefinite(information, curved):
+        diverging &= ~np.isnan(covariance.diagonal())  # these NaNs do not show a flat direction
     # Along a curved ridge the solver is slow, and is still climbing when its iterations run out.
     too_large = np.zeros_like(diverging)
     if failure in (OUT_OF_ITERATIONS, STALLED) and maxiter is None:

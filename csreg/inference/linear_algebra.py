@@ -53,6 +53,8 @@ def flat_directions(information: Array, order: Array) -> dict[int, Array]:
 
 def is_indefinite(information: Array, free: Array) -> bool:
     """Whether the curvature is plainly negative in some direction, as opposed to none."""
+    if not free.any():
+        return False
     block = information[np.ix_(free, free)]
     return not np.isfinite(block).all() or np.linalg.eigvalsh(_unit_diagonal(block)[0])[0] < -1e-6
 
