@@ -16,7 +16,7 @@ from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.build import likelihood_of
 from csreg.parameters.scaling import Scaling
 from csreg.solvers.active_set import newton_step
-from csreg.solvers.multistart import best_rival
+from csreg.solvers.multistart import best_rival, with_held
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
 
@@ -99,11 +99,7 @@ class Profile:
         """The start of an ordinary fit, with the held parameters as they are in `point`."""
         problem, likelihood = self.problem, self.problem.likelihood
         default = likelihood.family.start(likelihood.sample)
-        start = np.where(problem.held, point[: problem.size], default)
-        # On a constraint a failure may be impossible, so the start is moved well inside.
-        feasible = problem.feasible(start)
-        start = np.where(feasible == start, start, feasible + default)
-        return problem.prepare(likelihood.point(start))
+        return problem.prepare(with_held(problem, default, point))
 
     def best_rival(self, solution: Solution) -> Solution:
         """The best of `solution` and the maxima from further starts."""
