@@ -12,7 +12,7 @@ from scipy import special
 from csreg._common import Array
 from csreg.distribution.cure import Cure
 from csreg.inference.profile_likelihood import intercept_profile
-from csreg.likelihoods.predicted_quantities import Quantity, RowCurves
+from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_critical_value
 from csreg.results.prediction.limits import band_method
@@ -48,9 +48,12 @@ def _rows(fitted: Fitted, exog: Any) -> tuple[Covariates, pd.Index]:
 
 
 def _table(
-    fitted: Fitted, share: Quantity, labels: pd.Index, alpha: float, method: str | None
+    fitted: Fitted, rows: Covariates, labels: pd.Index, alpha: float, method: str | None
 ) -> pd.DataFrame:
-    """Tabulate the cured shares with their errors and limits."""
+    """Tabulate the cured shares of some rows with their errors and limits."""
+    if nobody_is_cured(fitted) and not fitted.errors.replicates:
+        return _at_zero(fitted, rows.exog_of("cure"), labels, alpha)
+    share = CuredShare(fitted.family, np.ones((1, 1)), rows, [0])
     method = band_method(fitted, method, share)
     return PredictionResults(fitted, share, method, "survival", labels).summary_frame(alpha)
 
@@ -82,13 +85,12 @@ def prob_cured(fitted: Fitted, exog: Any, alpha: float, method: str | None) -> p
     critical_value(alpha)
     fitted.family.component(Cure)
     rows, labels = _rows(fitted, exog)
-    if nobody_is_cured(fitted) and not fitted.errors.replicates:
-        if exog is None and not rows.exog_of("cure").size and fitted.data.rows is None:
-            kept = fitted.checks.get(f"cured share at level {alpha}", [0, np.nan, 0, np.nan])
-            return pd.DataFrame([kept], labels, ["predicted", "se", "ci_lower", "ci_upper"])
-        return _at_zero(fitted, rows.exog_of("cure"), labels, alpha)
-    share = CuredShare(fitted.family, np.ones((1, 1)), rows, [0])
-    return _table(fitted, share, labels, alpha, method)
+    at_zero = nobody_is_cured(fitted) and not fitted.errors.replicates
+    if at_zero and exog is None and not rows.exog_of("cure").size and fitted.data.rows is None:
+        # Without covariates this is the row that the summary has kept.
+        kept = fitted.checks.get(f"cured share at level {alpha}", [0, np.nan, 0, np.nan])
+        return pd.DataFrame([kept], labels, ["predicted", "se", "ci_lower", "ci_upper"])
+    return _table(fitted, rows, labels, alpha, method)
 
 
 def average_share(fitted: Fitted, alpha: float) -> list[float] | None:
@@ -97,11 +99,6 @@ def average_share(fitted: Fitted, alpha: float) -> list[float] | None:
     if key not in fitted.checks and fitted.data.rows is not None:
         centre = fitted.family.predictor("cure").centre[None]
         rows, labels = _rows(fitted, None)
-        if nobody_is_cured(fitted) and not fitted.errors.replicates:
-            table = _at_zero(fitted, centre, labels, alpha)
-        else:
-            rows = replace(rows, other_exog={"cure": centre})
-            share = CuredShare(fitted.family, np.ones((1, 1)), rows, [0])
-            table = _table(fitted, share, labels, alpha, None)
+        table = _table(fitted, replace(rows, other_exog={"cure": centre}), labels, alpha, None)
         fitted.checks[key] = table.iloc[0].tolist()
     return fitted.checks.get(key)
