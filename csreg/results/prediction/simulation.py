@@ -112,13 +112,20 @@ def _simulated_frame(columns: list[Array], names: list[str], labels: pd.Index) -
     return frame
 
 
-def _draw_counts(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
-    """A binomial count of positives for each row with `trials`."""
+def chance_of_positive(fitted: Fitted) -> Array:
+    """Return the fitted chance of a positive status in each row with `trials`."""
     rows = fitted.data.given
     assert rows.time is not None
     given = None if rows.entry is None else rows.entry[:, None]
     cumhaz = row_curves(fitted, rows, rows.time[:, None], given=given).values(fitted.estimate.point)
-    positive = -np.expm1(-apparent(cumhaz, rows)[:, 0])
+    return -np.expm1(-apparent(cumhaz, rows)[:, 0])
+
+
+def _draw_counts(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
+    """A binomial count of positives for each row with `trials`."""
+    rows = fitted.data.given
+    assert rows.time is not None
+    positive = chance_of_positive(fitted)
     counts = rng.binomial(rows.weights.astype(int), positive)
     return _simulated_frame([rows.time, counts], fitted.data.response, fitted.data.labels)
 

@@ -13,12 +13,11 @@ from scipy import special
 
 from csreg.derivatives.jets import Jet
 from csreg.inference.common_effects_test import common_effects_statistic
-from csreg.observation.misclassification import apparent
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethal_events
 from csreg.results.fitted import Fitted
 from csreg.results.infinite_effects import reached_supremum
 from csreg.results.prediction.cured_share import nobody_is_cured
-from csreg.results.prediction.request import row_curves
+from csreg.results.prediction.simulation import chance_of_positive
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
 _LEVEL = 0.01
@@ -61,10 +60,7 @@ def _overdispersion(fitted: Fitted) -> str:
     if data.origin is None or fitted.is_robust or fitted.errors.replicates or not fitted.converged:
         return ""
     rows = data.given
-    assert rows.time is not None
-    entry = None if rows.entry is None else rows.entry[:, None]
-    curves = row_curves(fitted, rows, rows.time[:, None], given=entry)
-    p = -np.expm1(-apparent(curves.values(fitted.estimate.point), rows)[:, 0])
+    p = chance_of_positive(fitted)
     positives = data.by_given(data.sample.failed[:, 0].astype(float))
     variances = rows.weights * p * (1 - p)
     used = (rows.weights > 1) & (variances > 1e-6)
