@@ -51,6 +51,14 @@ def distinct_rows(arrays: list[Array]) -> tuple[Array, Array]:
     return order[starts], kinds
 
 
+def rows_by_key(keys: Array) -> list[Array]:
+    """The positions of the rows that share each key, in the order of the keys, from one sort."""
+    if not len(keys):
+        return []
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
 def first_rows(subjects: Array, entry: Array | None = None) -> Array:
     """The sorted positions of each subject's first row: by `entry`, or else in the order given."""
     order = np.arange(len(subjects)) if entry is None else np.argsort(entry, kind="stable")
@@ -152,10 +160,10 @@ class Sample(Covariates):
         return order, np.flatnonzero(starts)
 
     def collapsed(self) -> Sample:
-        """The same subjects with identical rows merged, if a large sample has many of them."""
-        if len(self) < control.LARGE_SAMPLE or self._unit_codes is not None:
+        """The same subjects with identical rows merged, if there are many of them."""
+        if self._unit_codes is not None:
             return self
-        probe = self.take(slice(None, None, len(self) // control.PROBE_ROWS))
+        probe = self.take(slice(None, None, max(len(self) // control.PROBE_ROWS, 1)))
         if len(probe._identical_rows()[1]) > control.DISTINCT_SHARE * len(probe):
             return self
         order, starts = self._identical_rows()

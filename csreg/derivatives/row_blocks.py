@@ -93,8 +93,11 @@ class Block:
         ends = list(accumulate((width for width, _ in widths), initial=0))
         return {name: slice(a, b) for (_, name), a, b in zip(widths, ends, ends[1:])}
 
-    def derivative_sums(self, jet: Jet, size: int) -> Array:
-        """Return the gradient of the weighted sum of `jet`, then a flat M with Hessian M + M'.
+    def add_derivatives(self, jet: Jet, sums: Array) -> None:
+        """Add the derivatives of the weighted sum of `jet` to `sums`, in these rows' columns only.
+
+        `sums` has a column for each parameter. Its first row is the gradient, and the others are
+        a matrix M with Hessian M + M'.
 
         Let a and b be inputs such as x'β or Λ(t), X_a the gradient of a in the parameters, and w
         the weights. The gradient is Σ_a X_a (w ∂l/∂a). The Hessian is Σ_ab X_a diag(w ∂²l/∂a∂b)
@@ -121,8 +124,10 @@ class Block:
             if (curvature := indices[a].curvature) is not None:
                 diagonal += curvature @ stack[0]
             diagonal *= 0.5
-        places = np.append(0, self.columns + 1)[:, None] * size + self.columns
-        return np.bincount(places.ravel(), local.ravel(), (size + 1) * size)
+        # Two inputs can share a parameter, so a place can occur twice.
+        lines = np.concatenate([[0], self.columns + 1])
+        places = lines[:, None] * sums.shape[1] + self.columns
+        np.add.at(sums.reshape(-1), places.ravel(), local.ravel())
 
 
 def chunks(rows: Array, size: int = BLOCK_ROWS) -> list[Array]:

@@ -24,7 +24,7 @@ def boundary_moves(problem: Problem, fit: Estimate, covariance: Array) -> Array:
     with np.errstate(all="ignore"):
         moves = at.hessian[bound] * ~fit.held @ np.nan_to_num(fit.covariance)
         moves[np.arange(len(bound)), bound] = 1
-        curvature = -np.einsum("ij,jk,ik->i", moves, at.hessian, moves)
+        curvature = -((moves @ at.hessian) * moves).sum(axis=1)
         ratios = covariance.diagonal() / fit.covariance.diagonal()
         ratios = ratios[np.isfinite(ratios)]
         inflation = max(np.median(ratios), 1) if len(ratios) else 1

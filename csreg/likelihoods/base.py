@@ -119,13 +119,12 @@ class Likelihood:
 
     def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
         """Add the rows' log-likelihoods, and get the gradient and Hessian by the chain rule."""
-        size = self.size
         value = 0.0
-        sums = np.zeros((size + 1) * size)  # the gradient, then half the Hessian
+        sums = np.zeros((self.size + 1, self.size))  # the gradient, then half the Hessian
         for block, jet in jets:
             value += float(block.weights @ jet.value)
-            sums += block.derivative_sums(jet, size)
-        gradient, half = sums[:size], sums[size:].reshape(size, size)
+            block.add_derivatives(jet, sums)
+        gradient, half = sums[0].copy(), sums[1:]
         hessian = half + half.T
         return Evaluation(value, gradient, hessian, point_gradient=gradient, fixed_hessian=hessian)
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -103,13 +102,13 @@ class BreslowLikelihood(Likelihood):
                 steps, weights = self.steps[block.rows], block.weights
                 first = weights * jet.grad["obs"]
                 curvature = weights * jet.second("obs", "obs")
-                parts: list[tuple[Any, Any]] = [([size, size + 1], [first, curvature])]
+                parts = [(np.array([size, size + 1]), np.array([first, curvature]))]
                 for name, index in block.indices.items():
                     if (second := jet.hess.get(pair(name, "obs"))) is not None:
                         parts.append((index.columns, index.design * (weights * second)))
                 for columns, values in parts:
-                    for j, row in zip(columns, values):
-                        np.add.at(totals[j], steps, row)
+                    places = totals.shape[1] * columns[:, None] + steps
+                    np.add.at(totals.ravel(), places.ravel(), values.ravel())
                 yield block, jet
 
         with np.errstate(all="ignore"):

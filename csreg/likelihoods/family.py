@@ -19,7 +19,7 @@ from csreg.distribution.predictors import EffectGroup, centring
 from csreg.likelihoods.component_list import COMPONENTS
 from csreg.observation.death import Death
 from csreg.parameters.scaling import Scaling
-from csreg.sample import Covariates, Sample
+from csreg.sample import Covariates, Sample, rows_by_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,7 +284,7 @@ class Family(Specification):
         """
         if self.n_curves == 1:
             return [([0], slice(None))]
-        return [([int(curve)], rows.strata == curve) for curve in np.unique(rows.strata)]
+        return [([int(rows.strata[own[0]])], own) for own in rows_by_key(rows.strata)]
 
     def draw_visits(
         self,

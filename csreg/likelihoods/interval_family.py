@@ -13,7 +13,7 @@ from csreg.derivatives.row_blocks import Block, Index, chunks
 from csreg.likelihoods.family import Family
 from csreg.observation.censoring import Censoring, IntervalKernel, Kind
 from csreg.observation.misclassification import Misclassification
-from csreg.sample import Sample
+from csreg.sample import Sample, rows_by_key
 
 
 class IntervalFamily(Family):
@@ -39,8 +39,7 @@ class IntervalFamily(Family):
             Kind.LEFT_CENSORED,
         )
         keys = (sample.strata * len(Kind) + kinds).astype(np.int16)
-        order = np.argsort(keys, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        for group in rows_by_key(keys):
             for rows in chunks(group):
                 curve, kind = divmod(int(keys[rows[0]]), len(Kind))
                 indices = self.indices(sample, rows, Kind(kind), partial(self.cumulative, curve))

@@ -96,12 +96,11 @@ class _SecondDerivatives:
     size: int
 
     def __matmul__(self, weights: Array) -> Array:
-        total = np.zeros((self.size, self.size))
+        sums = np.zeros((self.size + 1, self.size))
         for block, jet in self.nodes:
             weighted = replace(block, weights=block.weights * weights[block.rows])
-            half = weighted.derivative_sums(jet, self.size)[self.size :].reshape(total.shape)
-            total += half + half.T
-        return total
+            weighted.add_derivatives(jet, sums)
+        return sums[1:] + sums[1:].T
 
 
 @dataclass(kw_only=True)

@@ -30,7 +30,7 @@ from csreg.distribution.frailty.multiplicative import (
 from csreg.distribution.frailty.quadrature import Posterior, Rule, adaptive_rule, node_sum
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.family import Family
-from csreg.observation.censoring import IntervalKernel, Kind
+from csreg.observation.censoring import IntervalKernel
 from csreg.sample import Sample
 
 _ROWS = 4000  # in a batch of groups, so that their values at all the nodes stay in the cache
@@ -45,27 +45,15 @@ class _Members:
     count: int
 
     @cached_property
-    def _starts(self) -> Array:
-        """The position of each group's first row, followed by the number of rows."""
-        return np.searchsorted(self.groups, np.arange(self.count + 1))
-
-    @cached_property
     def _adder(self) -> sparse.csr_array:
         """The sparse 0/1 matrix, of shape (groups, rows), that sums rows within their groups."""
         size = len(self.groups)
-        return sparse.csr_array((np.ones(size), np.arange(size), self._starts), (self.count, size))
+        starts = np.searchsorted(self.groups, np.arange(self.count + 1))
+        return sparse.csr_array((np.ones(size), np.arange(size), starts), (self.count, size))
 
     def totals(self, values: Array) -> Array:
         """Sums by group, along the last axis."""
         return (self._adder @ values.T).T
-
-    def scores(self, slopes: Array, gradients: Array) -> Array:
-        """For each node and group, the sum over its rows of slope · gradient."""
-        nodes, size = slopes.shape
-        starts = np.append(self._starts[:-1] + size * np.arange(nodes)[:, None], nodes * size)
-        columns = np.tile(np.arange(size, dtype=np.int32), nodes)
-        layout = (slopes.ravel(), columns, starts.astype(np.int32))
-        return sparse.csr_array(layout, (nodes * self.count, size)) @ gradients
 
 
 class _Rows:
@@ -75,7 +63,6 @@ class _Rows:
         self.members, self.block = members, members.block.at(point)
         assert isinstance(self.block.kernel, IntervalKernel)
         self.kernel = self.block.kernel
-        self.is_exact = self.kernel.kind is Kind.EXACT
         self.inputs = {name: index.value(point) for name, index in self.block.indices.items()}
         self.hazards = self.kernel.hazards(self.inputs)
 
@@ -88,12 +75,12 @@ class _Rows:
         scaled = {name: b * hazard.value for name, hazard in self.hazards.items()}
         return self.kernel.censoring.log_likelihood(scaled, self.inputs), b, scaled
 
-    def gradients(self, name: str, size: int) -> Array:
-        """Return the gradient of the named cumulative hazard in the parameters, for each row."""
-        gradients = np.zeros((len(self.block.rows), size))
+    def gradients(self, name: str, columns: Array) -> Array:
+        """Return each row's gradient of the named cumulative hazard, in the sorted `columns`."""
+        gradients = np.zeros((len(self.block.rows), len(columns)))
         for key, slope in self.hazards[name].grad.items():
             index = self.block.indices[key]
-            gradients[:, index.columns] += (index.design * slope).T
+            gradients[:, columns.searchsorted(index.columns)] += (index.design * slope).T
         return gradients
 
 
@@ -106,6 +93,38 @@ class _Batch:
     sizes: Array
     failures: Array
     exact: Array
+
+    @cached_property
+    def columns(self) -> Array:
+        """The sorted positions of the parameters that these groups' hazards depend on."""
+        return np.unique(np.concatenate([own.block.columns for own in self.members]))
+
+    def score_moments(
+        self, rows: list[_Rows], given: list[tuple[Jet, Array]], posterior: Posterior
+    ) -> tuple[Array, Array]:
+        """Return the sums over the groups of Cov(s), and of the covariance of s with θ's score.
+
+        A group's score s in `columns`, given the frailty, is the sum of b ∂l/∂(b H) ∇H over the
+        hazards H of its rows. One sparse matrix, with a column for each such ∇H, forms these sums.
+        """
+        terms = [
+            (own.members.groups, (b * slope).T, own.gradients(name, self.columns))
+            for own, (jet, b) in zip(rows, given)
+            for name, slope in jet.grad.items()
+        ]
+        groups, slopes, gradients = map(np.concatenate, zip(*terms))
+        count, width = len(self.sizes), len(self.columns)
+        places = groups[:, None] + count * np.arange(width)
+        layout = (gradients.ravel(), places.ravel(), width * np.arange(len(groups) + 1))
+        slopes -= np.einsum("iq,iq->i", posterior.weights.T[groups], slopes)[:, None]
+        scores = sparse.csc_array(layout, (width * count, len(groups))) @ slopes
+        scores = scores.reshape(width, posterior.weights.size)  # This is s - E s.
+        with_variance = scores @ (posterior.by_variance * self.weights).T.ravel()
+        # The scores are scaled in place, by the roots of the weights. A stencil has negative ones.
+        weights = (posterior.weights * self.weights).T.ravel()
+        scores *= np.sqrt(np.abs(weights))
+        negative = scores[:, np.flatnonzero(weights < 0)]
+        return scores @ scores.T - 2 * negative @ negative.T, with_variance
 
     def rule(self, rows: list[_Rows], frailty: MultiplicativeFrailty, theta: float) -> Rule:
         """Return an adaptive quadrature rule over u = log b for each group's frailty.
@@ -145,14 +164,15 @@ class GroupedLikelihood(Likelihood):
     """Its `row_values` and `scores` mean something only as sums over each group."""
 
     def __init__(self, family: Family, sample: Sample) -> None:
-        """Sort the groups by failures and size, and cut them into batches of whole groups."""
+        """Sort the groups by stratum, failures and size, and cut them into batches."""
         self.family, self.sample, self.size = family, sample, family.table.size
         units, weights = sample.units, sample.of_units(sample.weights)
         sizes, failures, exact = (
             np.bincount(units, rows)
             for rows in (None, sample.failed[:, 0], (sample.left == sample.right)[:, 0])
         )
-        order = np.lexsort((sizes, failures))  # groups that are alike need about as many nodes
+        # Groups that are alike need about as many nodes, and a batch of few strata has few columns.
+        order = np.lexsort((sizes, failures, sample.of_units(sample.strata)))
         ranks = np.argsort(order)[units]
         rows = np.argsort(ranks, kind="stable")
         ends = np.r_[0, np.cumsum(sizes[order])]
@@ -223,7 +243,7 @@ class GroupedLikelihood(Likelihood):
         rows = [_Rows(members, point) for members in batch.members]
         posterior, given = self._posterior(batch, rows, point)
         weights, shares = posterior.weights, posterior.log_likelihood / batch.sizes
-        found, scores = [], np.zeros((weights.size, self.size))
+        found = []
         for own, (jet, b) in zip(rows, given):
             value, by_theta, twice = shares[:, own.members.groups]
             once = weights[:, own.members.groups] * b  # A derivative in H brings a factor b.
@@ -234,16 +254,12 @@ class GroupedLikelihood(Likelihood):
             theta = Index(np.ones((1, len(value))), variance)
             block = replace(own.block, indices=own.block.indices | {"theta": theta})
             found.append((block, own.inputs, own.kernel.in_indices(mean, own.hazards, own.inputs)))
-            if score_covariance is not None:
-                for name, slope in jet.grad.items():
-                    scores += own.members.scores(b * slope, own.gradients(name, self.size))
         if score_covariance is not None:
-            by_node = scores.reshape(*weights.shape, self.size)
-            by_node -= np.einsum("qg,qgp->gp", weights, by_node)
-            score_covariance += (scores.T * (weights * batch.weights).ravel()) @ scores
-            cross = (posterior.by_variance * batch.weights).ravel() @ scores
-            score_covariance[variance] += cross
-            score_covariance[:, variance] += cross[:, None]
+            columns = batch.columns
+            covariance, cross = batch.score_moments(rows, given, posterior)
+            score_covariance[columns[:, None], columns] += covariance
+            score_covariance[variance, columns] += cross
+            score_covariance[columns, variance] += cross
         return found
 
     @np.errstate(all="ignore")

@@ -27,7 +27,8 @@ def unknown_directions(fit: Estimate, infinite: bool = True) -> Array:
     These are the directions in which the likelihood is flat and, if `infinite`, the parameters
     whose estimate is infinite.
     """
-    return np.vstack([fit.flat, np.eye(len(fit.held))[fit.infinite & infinite]])
+    axes = np.flatnonzero(fit.infinite & infinite)[:, None] == np.arange(len(fit.held))
+    return np.vstack([fit.flat, axes])
 
 
 def undetermined(fit: Estimate, quantity: Quantity, infinite: bool) -> bool:
@@ -70,16 +71,21 @@ class Delta:
         directions = unknown_directions(fit)
         found = np.empty((5, *shape))
         unknown = np.empty(shape, dtype=bool)
-        logs = np.flatnonzero(~family.table.is_height & bool(family.levels))
+        is_log = ~family.table.is_height & bool(family.levels)
+        boundary_moves = fitted.boundary_moves
         for rows, part in quantity.parts(len(fit.inner)):
             values, slopes = part.evaluate(fit.point, True)
-            unknown[rows] = depends_on(slopes, directions)
-            variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, covariance))
+            # A row depends only on its own stratum's baseline, so the others are left out.
+            used = np.flatnonzero(slopes.any(axis=(0, 1)))
+            slopes, own = slopes[..., used], covariance[used[:, None], used]
+            unknown[rows] = depends_on(slopes, directions[:, used])
+            variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, own))
             if ridge is not None:
-                variance[depends_on(slopes, ridge.directions)] = np.nan
-            moves = slopes @ fitted.boundary_moves.T
+                variance[depends_on(slopes, ridge.directions[:, used])] = np.nan
+            moves = slopes @ boundary_moves[:, used].T
             sides = [variance + ((sign * moves).clip(0) ** 2).sum(axis=-1) for sign in (-1, 1)]
-            scaling = quadratic_forms(slopes[..., logs], covariance[np.ix_(logs, logs)])
+            logs = np.flatnonzero(is_log[used])
+            scaling = quadratic_forms(slopes[..., logs], own[logs[:, None], logs])
             found[0, rows] = values
             found[1:, rows] = np.sqrt([variance, *sides, scaling])
         return cls(*found, unknown)  # type: ignore[call-arg]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from csreg._common import Array
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.infinite_effects import finite_covariance, has_infinite_effect
 from csreg.results.reports.number_formats import formatted, limit_names
@@ -20,13 +19,6 @@ def baseline_coefficients(fitted: Fitted) -> Section:
     return Section("Baseline coefficients at x = 0", ["", "coef", "std err"], formatted(rows))
 
 
-def _error(fitted: Fitted, positions: list[int], slopes: Array) -> float:
-    """Return the standard error of a function that has these slopes in the given parameters."""
-    gradient = np.zeros(len(fitted.params))
-    gradient[positions] = slopes
-    return float(np.sqrt(fitted.cov_params(gradient, None, None, finite_covariance(fitted), None)))
-
-
 @np.errstate(all="ignore")
 def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
     """The table of a parametric baseline's rates, or of a Weibull's scale, with Wald limits.
@@ -35,7 +27,8 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
     """
     baseline, table = fitted.family.baseline, fitted.family.table
     reach = critical_value(alpha) * np.array([-1, 1])
-    errors = np.sqrt(np.maximum(finite_covariance(fitted).diagonal(), 0))
+    covariance = finite_covariance(fitted)
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
     rows = []
     for coefficients, own in zip(table.coefs, table.baselines):
         for j in coefficients:
@@ -45,7 +38,8 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
             if scale is not None and not fitted.estimate.held[own[-1]]:
                 name = name.removesuffix("baseline_0") + "scale"
                 value, slopes_of_log = scale
-                error = value * _error(fitted, with_shape, slopes_of_log)
+                block = covariance[np.ix_(with_shape, with_shape)]
+                error = value * np.sqrt(fitted.cov_params(slopes_of_log, None, None, block, None))
             if fitted.estimate.held[j] or (np.isnan(error) and has_infinite_effect(fitted)):
                 rows.append([name, f"{value:.4g}", "", "", ""])
                 continue
