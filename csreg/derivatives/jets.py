@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -131,6 +133,19 @@ def where(chosen: Array, first: Jet, second: Jet) -> Jet:
 
     value = np.where(chosen, first.value, second.value)
     return Jet(value, merged(first.grad, second.grad), merged(first.hess, second.hess))
+
+
+def gathered(parts: list[tuple[Array, Jet]], size: int) -> Jet:
+    """Join jets, each of which is given with the positions of its rows. Other rows are 0."""
+    zeros = functools.partial(np.zeros, size)
+    whole = Jet(zeros(), defaultdict(zeros), defaultdict(zeros))
+    for rows, part in parts:
+        whole.value[rows] = part.value
+        for name, first in part.grad.items():
+            whole.grad[name][rows] = first
+        for names, second in part.hess.items():
+            whole.hess[names][rows] = second
+    return Jet(whole.value, dict(whole.grad), dict(whole.hess))
 
 
 def proportional(risk: Array, eta: str, baseline: Array, name: str) -> Jet:

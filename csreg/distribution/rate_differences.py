@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet
+from csreg.derivatives.jets import ONE, Jet, chain
 from csreg.distribution.baselines import Baselines
 from csreg.distribution.effects import Effects
 from csreg.distribution.predictors import Measure
@@ -35,8 +35,12 @@ class RateDifferences(Effects):
     def hazard(self, base: str, inputs: Inputs, curve: int, time: Jet | None) -> Jet:
         """Return the additive cumulative hazard Λ(t) + x'β t, with its derivatives."""
         assert time is not None
-        span = time.map(lambda entry: entry / self._unit)
-        return Jet.variable(base, inputs[base]) + Jet.variable("eta", inputs["eta"]) * span
+        span = time.value / self._unit
+        value = inputs[base] + inputs["eta"] * span
+        if not time.grad:
+            return Jet(value, {base: ONE, "eta": span})
+        slopes = {base: ONE, "eta": span, "t": inputs["eta"] / self._unit}
+        return chain(Jet(value, slopes, {("eta", "t"): 1 / self._unit}), {"t": time})
 
     def parameters(self) -> list[Parameter]:
         """Return the regression coefficients, which the solvers see as rates per typical time."""

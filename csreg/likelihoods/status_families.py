@@ -45,12 +45,26 @@ class StatusFamily(Family):
             by_quadrature = misclassified or failures[group[0]] > 2
             yield from chunks(group, QUADRATURE_ROWS if by_quadrature else BLOCK_ROWS)
 
+    @property
+    def _mixes_statuses(self) -> bool:
+        """Whether one formula serves rows of different statuses, as with several events."""
+        return self.n_curves > 1
+
+    def _row_sets(self, sample: Sample) -> list[Array]:
+        """The sets of alike rows. Small ones are joined if they can be: each has a fixed cost."""
+        sets: list[Array] = []
+        for rows in self._alike_rows(sample):
+            if self._mixes_statuses and sets and len(sets[-1]) + len(rows) <= QUADRATURE_ROWS:
+                rows = np.concatenate([sets.pop(), rows])
+            sets.append(rows)
+        return sets
+
     def blocks(self, sample: Sample) -> Iterator[Block]:
         """Yield the subjects in sets with like statuses, with the formula of their likelihood."""
         assert sample.time is not None
         distribution, events = self.distribution, range(self.n_curves)
         all_failed, all_known = sample.failed, sample.known
-        for rows in self._alike_rows(sample):
+        for rows in self._row_sets(sample):
             covariates, times = sample.select(rows), sample.time[rows]
             failed, known = all_failed[rows].T, all_known[rows].T
             if (failed == failed[:, :1]).all() and (known == known[:, :1]).all():
@@ -102,6 +116,11 @@ class AdditiveFamily(StatusFamily):
     em = "ecme"
     # The floor gives small samples several maxima.
     other_variances = (0.2, 1.0)
+
+    @property
+    def _mixes_statuses(self) -> bool:
+        """True, since the integral over the frailty takes failures and survivors together."""
+        return True
 
     def check(self) -> None:
         """Refuse parts that cannot go together, and a baseline that cannot represent Λ(t) = t."""

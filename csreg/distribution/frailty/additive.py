@@ -49,7 +49,7 @@ class AdditiveFrailty(Frailty):
             death=np.zeros_like(event.value) if death is None else death.value,
             tau=statuses.time.value / self._time_scale,
             died=0.0 if statuses.died is None else statuses.died,
-            failed=bool(statuses.failed.all()),
+            failed=statuses.failed[0],
             normal=self._is_normal,
             theta=variance,
         )
@@ -59,7 +59,12 @@ class AdditiveFrailty(Frailty):
     ) -> Jet:
         """Return each subject's log-likelihood, averaged over the frailty, with derivatives."""
         integral, time = self._integral(events[0], death, variance, statuses), statuses.time
-        jet = integral.log() if self.declared else integral.at_zero()
+        if not self.declared:
+            jet = integral.at_zero()
+        elif death is None and not statuses.failed.any():
+            jet = integral.log_survival()
+        else:
+            jet = integral.log()
         variables = {"h": events[0], "death": Jet(0.0) if death is None else death}
         if time.grad:
             # A hazard needs the derivative in time. Without death, b enters only as b t, so a

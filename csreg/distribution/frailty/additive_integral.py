@@ -26,19 +26,21 @@ range ends where k has fallen by `_DROP`. A parabola under -k puts a first end o
 each side, as does the growth of H e^{σ z} on the right, and Newton's method then moves each inward.
 
 Near θ = 0 the derivatives in θ are differences of terms of order 1 / σ³, so a series in θ is used.
+
+Survival without a hazard of death, which every prediction needs, has a closed form if z is normal.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet, chain, log_failure
+from csreg.derivatives.jets import Jet, chain, log_failure, where
 
 _DROP = 24.0  # the range ends where the integrand has fallen by exp(-_DROP)
 _SERIES_BELOW = 1e-9  # variances for which derivatives by quadrature would lose their digits
@@ -78,19 +80,29 @@ def floored(h: Array) -> Jet:
     return Jet(np.maximum(h, 0), {"h": np.where(h > -_ROUNDING, 1.0, 0.0)})
 
 
+class _Piece(NamedTuple):
+    """A range of z for each row, in which u > 0 if `positive`. It is empty for the other status."""
+
+    low: Array
+    high: Array
+    positive: bool
+    failed: bool
+
+
 @dataclass
 class Integral:
-    """The additive model's likelihood, integrated over the frailty, for rows of one status.
+    """The additive model's likelihood, integrated over the frailty.
 
     `h`, `death`, `tau` and `died` are the h, H, τ and d of the module's formula. `failed` is the
-    status. The frailty has variance `theta`, and is normal if `normal`, or else uniform.
+    status of each row, or one for all. The frailty has variance `theta`, and is normal if `normal`,
+    or else uniform.
     """
 
     h: Array
     death: Array
     tau: Array
     died: Any
-    failed: bool
+    failed: Any
     normal: bool
     theta: float
 
@@ -132,28 +144,40 @@ class Integral:
             ends = np.where(excess < 0, ends - excess / slope, ends)
         return ends[0], ends[1], top
 
-    def _pieces(self) -> tuple[Array, Array, list[tuple[Array, Array, bool]]]:
+    def _pieces(self) -> tuple[Array, Array, list[_Piece]]:
         """Split the range of integration at the kink, where the event's hazard u reaches 0.
 
-        Return the kink, a log scale that keeps the integrand from overflowing, and each range as
-        its two ends and whether u > 0 in it.
+        Return the kink, a log scale that keeps the integrand from overflowing, and the pieces.
         """
-        edge = 1e6 if self.normal else _EDGE
+        size, edge = len(self.h), 1e6 if self.normal else _EDGE
+        failed, died = np.full(size, self.failed), np.full(size, self.died)
         kink = np.where(self.tau > 0, -self.h / (self.tau * self.sigma), -np.inf)
-        split = np.clip(kink, -edge, edge)
-        if self.failed:
-            low, high, top = self._range(self.died, split, edge)
-            # 1 - exp(-u) may rise within a small part of the range, which then gets its own rule.
-            middle = np.clip(split + _DROP / (self.tau * self.sigma), low, high)
-            return kink, top, [(low, middle, True), (middle, high, True)]
-        low, high, top = self._range(self.died - self.tau, split, edge)
-        floor_low, floor_high, floor_top = self._range(self.died, -edge, split)
-        top = np.where(split < edge, top - self.h, -np.inf)
-        floor_top = np.where(split > -edge, floor_top, -np.inf)
+        split = kink.clip(-edge, edge)
+        # Every row has a range above the kink, and a survivor has one on the floor below it.
+        alive = np.flatnonzero(~failed)
+        both = replace(self, death=np.concatenate([self.death, self.death[alive]]))
+        ranges = both._range(
+            rate=np.concatenate([np.where(failed, died, died - self.tau), died[alive]]),
+            low=np.concatenate([split, np.full(len(alive), -edge)]),
+            high=np.concatenate([np.full(size, edge), split[alive]]),
+        )
+        low, high, top = (entry[:size] for entry in ranges)
+        floor_low, floor_high, floor_top = floor = np.zeros((3, size))
+        floor[:, alive] = [entry[size:] for entry in ranges]
+        top = np.where(failed, top, np.where(split < edge, top - self.h, -np.inf))
+        floor_top = np.where(~failed & (split > -edge), floor_top, -np.inf)
         floor_high = np.where(floor_top < top - _DROP, floor_low, floor_high)
-        return kink, np.maximum(top, floor_top), [(low, high, True), (floor_low, floor_high, False)]
+        # 1 - exp(-u) may rise within a small part of the range, which then gets its own rule.
+        middle = np.where(failed, (split + _DROP / (self.tau * self.sigma)).clip(low, high), low)
+        pieces = [
+            _Piece(low, middle, positive=True, failed=True),
+            _Piece(middle, np.where(failed, high, low), positive=True, failed=True),
+            _Piece(low, np.where(failed, low, high), positive=True, failed=False),
+            _Piece(floor_low, floor_high, positive=False, failed=False),
+        ]
+        return kink, np.maximum(top, floor_top), pieces
 
-    def _moments(self, top: Array, pieces: list[tuple[Array, Array, bool]]) -> tuple[Array, Array]:
+    def _moments(self, top: Array, pieces: list[_Piece]) -> tuple[Array, Array]:
         """The integrals of f e^{jb} z^k for j, k ≤ 2, and of ∂f/∂h e^{jb} z^k for j ≤ 1.
 
         On a range, z is linear in the rule's nodes. So the exponent, but for H e^b, is a quadratic
@@ -164,15 +188,16 @@ class Integral:
         sigma = self.sigma
         quadratic = 0.5 if self.normal else 0.0  # The coefficient of -z² in z's log density.
         masses, rises = np.zeros((3, 3, len(top))), np.zeros((2, 3, len(top)))
-        for low, high, positive in pieces:
+        died = np.full(len(top), self.died)
+        for low, high, positive, failed in pieces:
             rows: Any = np.flatnonzero(high > low)
             if not len(rows):
                 continue
             rows = slice(None) if len(rows) == len(low) else rows
             middle, half = (high + low)[rows] / 2, (high - low)[rows] / 2
-            rate, level = sigma * np.broadcast_to(self.died, top.shape)[rows], -top[rows]
+            rate, level = sigma * died[rows], -top[rows]
             h, slope = self.h[rows], sigma * self.tau[rows]
-            if positive and not self.failed:
+            if positive and not failed:
                 rate, level = rate - slope, level - h
             terms = [
                 level + middle * (rate - quadratic * middle),
@@ -180,11 +205,11 @@ class Integral:
                 -quadratic * half**2,
             ]
             growth = _exp_line(powers[:, 1], sigma * middle, sigma * half)
-            values = np.empty((5 if self.failed else 3, *growth.shape))
+            values = np.empty((5 if failed else 3, *growth.shape))
             np.multiply(growth, -self.death[rows], out=values[0])
             values[0] += powers @ np.array(terms)
             np.exp(values[0], out=values[0])
-            if self.failed:
+            if failed:
                 minus = powers[:, :2] @ np.array([-h - slope * middle, -slope * half])
                 # The plain exponential is the quicker, and loses digits only where every u is tiny.
                 tiny = minus[count // 2].max() > -1e-3
@@ -199,7 +224,7 @@ class Integral:
             sums = np.stack([zero, first, middle * (first + half * one) + half**2 * two], axis=1)
             masses[..., rows] += sums[:3]
             if positive:
-                rises[..., rows] += sums[3:] if self.failed else -sums[:2]
+                rises[..., rows] += sums[3:] if failed else -sums[:2]
         return masses, rises
 
     def log(self) -> Jet:
@@ -223,8 +248,7 @@ class Integral:
         point_mass = np.where(
             inside, np.exp(self._log_kernel(z, self.died) - top) / self.sigma, 0.0
         )
-        if not self.failed:
-            point_mass = -point_mass
+        point_mass = np.where(self.failed, point_mass, -point_mass)
         jet = Jet(
             total,
             {"h": by_h, "death": -by_death, "sigma": by_sigma},
@@ -242,12 +266,53 @@ class Integral:
         root = Jet(sigma, {"theta": 0.5 / sigma}, {("theta", "theta"): -0.25 / sigma**3})
         return chain(jet, {"sigma": root})
 
+    def log_survival(self) -> Jet:
+        """Return `log` for survivors without a hazard of death, with derivatives in h and θ.
+
+        For a normal frailty, u = h + τ b is normal with the variance v = τ² θ. With x = h / √v,
+
+            S = E exp(-max(u, 0)) = Φ(-x) + A,    A = exp(v / 2 - h) Φ(x - √v).
+
+        Then ∂S/∂h = -A and ∂A/∂h = p - A, where p is the density of u at 0. The derivatives in v
+        follow from the heat equation, ∂/∂v = ½ ∂²/∂h².
+        """
+        if self.theta < _SERIES_BELOW or not self.normal:
+            return self.log()
+        h, half = self.h, self.tau**2 / 2
+        varies = self.tau > 0  # At time 0 the frailty adds nothing.
+        spread = np.where(varies, self.tau * self.sigma, 1.0)
+        x = np.where(varies, h / spread, np.inf)
+        # Where √v > x the terms of log A nearly cancel, and the scaled error function avoids that.
+        log_above = np.where(
+            x < spread,
+            np.log(special.erfcx(np.maximum(spread - x, 0) / np.sqrt(2)) / 2) - x * x / 2,
+            self.theta * half - h + special.log_ndtr(x - spread),
+        )
+        value = np.logaddexp(special.log_ndtr(-x), log_above)
+        # These are A / S and p / S, and then the higher derivatives of S in h, over S.
+        above = np.exp(log_above - value)
+        density = np.exp(-x * x / 2 - value) / (np.sqrt(2 * np.pi) * spread)
+        pull = np.where(density > 0, x / spread, 0.0)  # It is -∂ log p / ∂h.
+        second = above - density
+        third = density * pull - second
+        fourth = density * (1 / spread**2 - pull * pull) - third
+        return Jet(
+            value,
+            {"h": -above, "theta": half * second},
+            {
+                ("h", "h"): second - above * above,
+                ("h", "theta"): half * (third + above * second),
+                ("theta", "theta"): half * half * (fourth - second * second),
+            },
+        )
+
     def at_zero(self) -> Jet:
         """Return each row's log-likelihood without a frailty, with its derivatives."""
-        death = -Jet.variable("death", self.death)
-        if self.failed:
-            return death + log_failure(Jet.variable("h", np.maximum(self.h, 0)))
-        return death + -floored(self.h)
+        status = -floored(self.h)
+        if np.any(self.failed):
+            failure = log_failure(Jet.variable("h", np.maximum(self.h, 0)))
+            status = failure if np.all(self.failed) else where(self.failed, failure, status)
+        return status + -Jet.variable("death", self.death)
 
     def _series(self) -> Jet:
         """The log-likelihood and its derivatives for a variance θ near 0, by a Taylor series.
@@ -257,7 +322,7 @@ class Integral:
         """
         jet, tau, death = self.at_zero(), self.tau, self.death
         s1 = jet.grad["h"]  # s1, ..., s4 are the derivatives of log P
-        s2 = -s1 * (1 + s1) if self.failed else np.zeros_like(s1)
+        s2 = np.where(self.failed, -s1 * (1 + s1), 0.0)
         s3 = -s2 * (1 + 2 * s1)
         s4 = -s3 * (1 + 2 * s1) - 2 * s2 * s2
         p1, p2, p3, p4 = (tau**k * s - death for k, s in enumerate((s1, s2, s3, s4), 1))
@@ -268,7 +333,8 @@ class Integral:
         # secant over the range of this series.
         slope = first
         spread = tau * np.sqrt(_SERIES_BELOW)
-        if not self.failed and (near := np.abs(self.h) < 8 * spread).any():
+        near = np.logical_not(self.failed) & (np.abs(self.h) < 8 * spread)
+        if near.any():
             z = np.abs(self.h) / spread
             if self.normal:
                 excess = np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z)

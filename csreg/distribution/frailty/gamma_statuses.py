@@ -11,12 +11,13 @@ the place of that product, and H is the hazard of death alone.
 
 from __future__ import annotations
 
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet, chain, pair
+from csreg.derivatives.jets import Jet, chain, gathered, pair
 from csreg.distribution.frailty import gamma_laplace as gamma
 from csreg.distribution.frailty.base import Statuses, TestErrors
 from csreg.distribution.frailty.gamma_quadrature import free_variance_rule
@@ -24,15 +25,18 @@ from csreg.distribution.frailty.gamma_quadrature import free_variance_rule
 _SURVIVED, _UNKNOWN = -2, -1  # The slots of the events that are not known to have happened.
 # Inclusion-exclusion for two failures loses the digits of 1 / h, so smaller h go by quadrature.
 _SMALLEST_CLOSED_FORM = 1e-5
+_CERTAIN = 1e80  # At this hazard a failure has the probability 1, and so drops out of a product.
 
 
 def _by_quadrature(
-    h: dict[str, Array], theta: float, died: Any, errors: TestErrors | None = None
+    h: dict[str, Array], power: int, theta: float, died: Any, errors: TestErrors | None = None
 ) -> Jet:
-    """log E Π (1 - exp(-b h_j)), or the same for the chances of an imperfect test's results."""
+    """log E Π (1 - exp(-b h_j)), or the same for the chances of an imperfect test's results.
+
+    Near b = 0, every subject's product changes no faster than b^power.
+    """
     names, values = list(h), np.array(list(h.values()))
     rate = np.max(values, initial=1.0, where=np.isfinite(values) & (values < 1e40))
-    power = len(h) if errors is None else 1
     spare = len(h) - power
     if died is not None:  # A death brings one more factor b.
         spare += 1
@@ -61,42 +65,48 @@ def _by_quadrature(
     return jet.log() + Jet(np.log(at_mean).sum(axis=0))
 
 
-def _failure(hazard: Jet, theta: float, died: Any) -> Jet:
-    """The probability of failure, 1 - E exp(-b h), over a gamma frailty b, with its derivatives."""
-    log_survival = gamma.log_laplace(hazard.value, theta, died)
-    survival = np.exp(log_survival.value)
-    jet = log_survival.through(-np.expm1(log_survival.value), -survival, -survival)
-    return chain(jet, {"h": hazard})
-
-
-def _log_all_failed(h: dict[str, Array], theta: float, died: Any, errors: TestErrors | None) -> Jet:
-    """The log probability that all events have happened, log E Π (1 - exp(-b h_j)).
-
-    One or two events have a closed form over the gamma frailty b. More events, an imperfect test
-    and very small hazards need quadrature.
-    """
-    if len(h) > 2 or errors:
-        return _by_quadrature(h, theta, died, errors)
-    if len(h) == 1:
-        ((name, value),) = h.items()
-        return gamma.renamed(gamma.log_status(value, theta, 0.0, True, died), name)
+def _log_both_failed(h: dict[str, Array], theta: float, died: Any) -> Jet:
+    """log(F(h₁) + F(h₂) - F(h₁ + h₂)), where F(h) = 1 - E exp(-b h) over a gamma frailty b."""
     a, b = (Jet.variable(name, value) for name, value in h.items())
-    jet = (
-        _failure(a, theta, died) + _failure(b, theta, died) + -_failure(a + b, theta, died)
-    ).log()
-    rows = np.flatnonzero(np.minimum(a.value, b.value) < _SMALLEST_CLOSED_FORM)
-    if len(rows):
-        exact = _by_quadrature(
-            {name: value[rows] for name, value in h.items()},
-            theta,
-            died if died is None else died[rows],
-        )
-        jet.value[rows] = exact.value
-        for name, first in exact.grad.items():
-            jet.grad[name][rows] = first
-        for names, second in exact.hess.items():
-            jet.hess[names][rows] = second
-    return jet
+    hazards = [a, b, a + b]
+    log_survival = gamma.log_laplace(np.array([own.value for own in hazards]), theta, died)
+    minus_survival = -np.exp(log_survival.value)
+    failure = log_survival.through(-np.expm1(log_survival.value), minus_survival, minus_survival)
+    first, second, either = (
+        chain(failure.map(itemgetter(k)), {"h": own}) for k, own in enumerate(hazards)
+    )
+    return (first + second + -either).log()
+
+
+def _log_all_failed(h: dict[str, Array], counts: Array, theta: float, died: Any) -> Jet:
+    """Return log E Π (1 - exp(-b h_j)), over as many of the first hazards as `counts` says.
+
+    One or two events have a closed form over the gamma frailty b. More events and very small
+    hazards need quadrature.
+    """
+    names = list(h)
+    single, double, hard = counts == 1, counts == 2, counts > 2
+    if len(names) > 1:
+        hard |= double & (np.minimum(h[names[0]], h[names[1]]) < _SMALLEST_CLOSED_FORM)
+    parts = []
+    for chosen in (single, double & ~hard, hard):
+        if not chosen.any():
+            continue
+        rows: Any = slice(None) if chosen.all() else np.flatnonzero(chosen)
+        own_counts, own_died = counts[rows], None if died is None else died[rows]
+        own = {name: h[name][rows] for name in names[: own_counts.max()]}
+        if chosen is hard:
+            own = {n: np.where(k < own_counts, own[n], _CERTAIN) for k, n in enumerate(own)}
+            jet = _by_quadrature(own, int(own_counts.min()), theta, own_died)
+        elif chosen is single:
+            jet = gamma.log_status(own[names[0]], theta, 0.0, True, own_died)
+            jet = gamma.renamed(jet, names[0])
+        else:
+            jet = _log_both_failed(own, theta, own_died)
+        if isinstance(rows, slice):
+            return jet
+        parts.append((rows, jet))
+    return gathered(parts, len(counts))
 
 
 def one_event(event: Jet, death: Jet | None, theta: float, r: float, statuses: Statuses) -> Jet:
@@ -114,23 +124,28 @@ def one_event(event: Jet, death: Jet | None, theta: float, r: float, statuses: S
 
 
 def _in_slots(
-    hazards: list[Array], survived: Array | None, theta: float, statuses: Statuses
+    failed: dict[str, Array], survived: Array | None, theta: float, statuses: Statuses
 ) -> Jet:
-    """The log-likelihood of failures with these `hazards` and of surviving the hazard `survived`.
+    """The log-likelihood of failures with the hazards `failed`, and of surviving `survived`.
 
-    The derivatives are named "s" for the hazard survived, and "f0", "f1" and so on for the
-    failures.
+    The derivatives in the hazard survived are named "s".
     """
     died, errors = statuses.died, statuses.errors
-    failed = {f"f{k}": hazard for k, hazard in enumerate(hazards)}
+
+    def log_failures(h: dict[str, Array]) -> Jet:
+        """Return the log probability of the failures, or of the test's results, at hazards h."""
+        if errors:
+            return _by_quadrature(h, 1, theta, died, errors)
+        counts = np.full(len(h["f0"]), statuses.failed.sum(axis=0))
+        return _log_all_failed(h, counts, theta, died)
+
     if survived is None:
-        return _log_all_failed(failed, theta, died, errors)
+        return log_failures(failed)
     jet = gamma.renamed(gamma.log_laplace(survived, theta, died), "s")
     if not failed:
         return jet
     h = {k: gamma.after_surviving(k, hazard, "s", survived, theta) for k, hazard in failed.items()}
-    values = {name: term.value for name, term in h.items()}
-    return jet + chain(_log_all_failed(values, theta, died, errors), h)
+    return jet + chain(log_failures({name: term.value for name, term in h.items()}), h)
 
 
 def _slots(statuses: Statuses) -> Array:
@@ -144,45 +159,50 @@ def _slots(statuses: Statuses) -> Array:
     return np.where(statuses.failed, statuses.failed.cumsum(axis=0) - 1, others)
 
 
-def several_events(events: list[Jet], death: Jet | None, theta: float, statuses: Statuses) -> Jet:
-    """Return the gamma-frailty log-likelihoods of subjects with the same number of failures.
+def _by_event(jet: Jet, variables: list[str], names: list[str], slots: Array) -> Jet:
+    """Return `jet` with derivatives in `names`, each of which stands for one of its `variables`.
 
-    Their failures need not be the same events, so that many events need few groups of rows.
+    `slots` says which, with a row for each name, and a column for each subject or one for all.
+    """
+    result = Jet(jet.value)
+    if slots.shape[1] == 1:
+        stands_for = {name: variables[slot] for name, slot in zip(names, slots[:, 0])}
+        for j, name in enumerate(names):
+            result.grad[name] = jet.grad.get(stands_for[name], 0.0)
+            for other in names[: j + 1]:
+                result.hess[pair(name, other)] = jet.second(stands_for[name], stands_for[other])
+        return result
+    width, size = len(variables), slots.shape[1]
+    firsts, seconds = np.zeros((width, size)), np.zeros((width, width, size))
+    for a, first in jet.grad.items():
+        firsts[variables.index(a)] = first
+    for (a, b), second in jet.hess.items():
+        j, k = variables.index(a), variables.index(b)
+        seconds[j, k] = seconds[k, j] = second
+    # The tables are read as flat arrays. Negative slots count from the end.
+    places = np.where(slots < 0, slots + width, slots) * size + np.arange(size)
+    result.grad = dict(zip(names, firsts.take(places)))
+    for j, name in enumerate(names):
+        found = seconds.take(slots[j] * firsts.size + places[: j + 1])
+        result.hess |= {pair(name, other): second for other, second in zip(names, found)}
+    return result
+
+
+def several_events(events: list[Jet], death: Jet | None, theta: float, statuses: Statuses) -> Jet:
+    """Return the gamma-frailty log-likelihoods of subjects with any statuses of several events.
+
+    They are found in each subject's hazard survived and those of its first, second and further
+    failures, whichever events these are. So many events need few sets of rows.
     """
     hazards, slots = {f"e{j}": event for j, event in enumerate(events)}, _slots(statuses)
     if death is not None:  # This is one more hazard that every subject has survived.
         hazards["death"] = death
         slots = np.vstack([slots, np.full(slots.shape[1], _SURVIVED)])
-    values, names = np.array([hazard.value for hazard in hazards.values()]), list(hazards)
-    count = int(slots.max(initial=-1)) + 1
+    values = np.array([hazard.value for hazard in hazards.values()])
+    failed = {f"f{k}": values.sum(axis=0, where=slots == k) for k in range(slots.max() + 1)}
     alive = slots == _SURVIVED
-    jet = _in_slots(
-        [values.sum(axis=0, where=slots == k) for k in range(count)],
-        values.sum(axis=0, where=alive) if alive.any() else None,
-        theta,
-        statuses,
-    )
-    order = [f"f{k}" for k in range(count)] + ["s", "unknown"]
-    shared = slots.shape[1] == 1  # All subjects then have the same statuses.
-    rows = np.arange(values.shape[1])
-
-    def stacked(entries: list[Any]) -> Array:
-        """Stack numbers or arrays as rows, with a column for each subject."""
-        return np.array([np.broadcast_to(term, rows.shape) for term in entries])
-
-    def pick(table: list[Any], at: Array) -> Any:
-        """Return for each subject the entry of `table` at that subject's position in `at`."""
-        return table[at[0]] if shared else stacked(table)[at, rows]
-
-    result = Jet(jet.value, {"theta": jet.grad["theta"]})
-    result.hess["theta", "theta"] = jet.hess["theta", "theta"]
-    for name, at in zip(names, slots):
-        result.grad[name] = pick([jet.grad.get(s, 0.0) for s in order], at)
-        result.hess[pair(name, "theta")] = pick([jet.second(s, "theta") for s in order], at)
-    table: Any = [[jet.second(s, t) for t in order] for s in order]
-    table = table if shared else np.array([stacked(row) for row in table])
-    for j, name in enumerate(names):
-        for k in range(j + 1):
-            second = table[slots[j, 0]][slots[k, 0]] if shared else table[slots[j], slots[k], rows]
-            result.hess[pair(name, names[k])] = second
-    return chain(result, hazards)
+    survived = values.sum(axis=0, where=alive) if alive.any() else None
+    jet = _in_slots(failed, survived, theta, statuses)
+    slots = np.vstack([slots, np.full(slots.shape[1], len(failed))])  # θ stands for itself.
+    variables = [*failed, "theta", "s", "unknown"]
+    return chain(_by_event(jet, variables, [*hazards, "theta"], slots), hazards)
