@@ -11,12 +11,12 @@ derivatives in the parameters, and for a hazard those in time, come along by the
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet, chain
+from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.effects import Effects
@@ -97,16 +97,23 @@ class Distribution:
         return slope + self.before_frailty.log_slope(sum(rises[1:], rises[0]), inputs)
 
     def cumhaz(
-        self, hazard: Jet, inputs: Inputs, time: Jet, variance: float, frailty: float | Array | None
+        self,
+        hazard: Array,
+        inputs: Inputs,
+        time: Jet,
+        variance: float,
+        frailty: float | Array | None,
     ) -> Jet:
-        """-log S from H, at a given `frailty`, or averaged over it if that is None."""
+        """-log S from H, at a given `frailty`, or averaged over it if that is None.
+
+        Its derivatives in H are named "h".
+        """
         if frailty is not None or not self.frailty.declared:
             known = self.frailty.neutral if frailty is None else frailty
-            return self.after_frailty.at(self.frailty.given(hazard, known, time), inputs)
+            given = self.frailty.given(Jet.variable("h", hazard), known, time)
+            return self.after_frailty.at(given, inputs)
         # The integrals over a frailty take their subjects in one dimension.
-        shape = hazard.value.shape
-        flat_time = replace(time, value=np.broadcast_to(time.value, shape).ravel())
-        events = [Jet.variable("h", hazard.value.ravel())]
+        flat_time = Jet(np.full(hazard.shape, time.value).ravel(), time.grad)
+        events = [Jet.variable("h", hazard.ravel())]
         log = self.frailty.log_statuses(events, None, variance, Statuses.surviving(flat_time))
-        cumhaz = log.map(lambda entry: -np.broadcast_to(entry, hazard.value.size).reshape(shape))
-        return chain(cumhaz, {"h": hazard})
+        return log.map(lambda entry: -entry.reshape(hazard.shape))

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet
+from csreg.derivatives.jets import Jet, chain
 from csreg.derivatives.row_blocks import Index
 from csreg.likelihoods.family import Family
 from csreg.sample import Covariates
@@ -19,83 +18,94 @@ def _product(factor: Any, value: Any) -> Array:
     return np.where(factor == 0, 0.0, factor * value)
 
 
-@dataclass(frozen=True)
 class Curves:
-    """The time to the first of `events`, at a given frailty or averaged over it.
+    """-log S of the first of `events`, or its `hazard`, at a given frailty or averaged over it.
 
     `times` has one row for all subjects, or a row for each. Values have a row for each subject
-    and a column for each time, and gradients a further axis for the parameters.
+    and a column for each time, and gradients a further axis for the parameters. A search for a
+    limit evaluates the same curves at many parameters, so the designs are built once, here.
     """
 
-    family: Family
-    inner: Array
-    events: list[int]
-    frailty: float | Array | None = None
-
     @np.errstate(all="ignore")
-    def evaluate(
-        self, rows: Covariates, times: Array, hazard: bool = False, gradient: bool = False
-    ) -> tuple[Array, Array]:
-        """-log S, or with `hazard` its derivative in time; and the gradient if asked for."""
-        family = self.family
+    def __init__(
+        self,
+        family: Family,
+        rows: Covariates,
+        times: Array,
+        events: list[int],
+        frailty: float | Array | None,
+        hazard: bool,
+    ) -> None:
         if hazard and family.distribution.effects.can_fall:
             # The floor binds at time 0, so the hazard there is the limit from the right.
             times = np.maximum(times, 1e-10 * family.baseline.upper)
-        parts = family.curves_of(rows, self.events)
-        if len(parts) == 1:
-            return self._of_curves(parts[0][0], rows, times, self.frailty, hazard, gradient)
-        shape = (len(rows), times.shape[1])
-        n_slopes = family.table.size if gradient else 0
-        value, jacobian = np.empty(shape), np.empty((*shape, n_slopes))
-        for curves, selected in parts:
+        self._family, self._shape = family, (len(rows), times.shape[1])
+        self._parts = []
+        for curves, selected in family.curves_of(rows, events):
             own_times = times[selected] if len(times) > 1 else times
-            frailty = (
-                self.frailty[selected] if isinstance(self.frailty, np.ndarray) else self.frailty
+            own_frailty = frailty[selected, None] if isinstance(frailty, np.ndarray) else frailty
+            part = _SameBaselines(
+                family, rows.select(selected), own_times, curves, own_frailty, hazard
             )
-            value[selected], jacobian[selected] = self._of_curves(
-                curves, rows.select(selected), own_times, frailty, hazard, gradient
-            )
+            self._parts.append((selected, part))
+
+    @np.errstate(all="ignore")
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return the values and their Jacobian, whose last axis is empty without `gradient`."""
+        if len(self._parts) == 1:
+            return self._parts[0][1].evaluate(inner, gradient)
+        n_slopes = self._family.table.size if gradient else 0
+        value, jacobian = np.empty(self._shape), np.empty((*self._shape, n_slopes))
+        for selected, part in self._parts:
+            value[selected], jacobian[selected] = part.evaluate(inner, gradient)
         return value, jacobian
 
-    def _of_curves(
+
+class _SameBaselines:
+    """Rows whose cumulative hazard is the sum of those of the same baseline `curves`."""
+
+    def __init__(
         self,
-        curves: list[int],
+        family: Family,
         rows: Covariates,
         times: Array,
+        curves: list[int],
         frailty: float | Array | None,
         hazard: bool,
-        gradient: bool,
-    ) -> tuple[Array, Array]:
-        """Return -log S or the hazard, and its Jacobian, for rows with the same baselines.
-
-        The cumulative hazards of `curves` are added, and the frailty and the link are applied.
-        Without `gradient` the Jacobian's last axis is empty.
-        """
-        family, distribution, inner = self.family, self.family.distribution, self.inner
+    ) -> None:
+        self.family, self.curves, self.frailty, self.hazard = family, curves, frailty, hazard
+        self.time = Jet.variable("time", times) if hazard else Jet(times)
+        self.has_time_zero = not times.all()
+        distribution = family.distribution
         by_row = distribution.indices(rows, curves) | distribution.frailty.indices(rows)
         # Each index comes with the shape that lays its values out by row and time.
-        indices: dict[str, tuple[Index, tuple[int, ...]]]
-        indices = {name: (index, (len(rows), 1)) for name, index in by_row.items()}
+        self.indices: dict[str, tuple[Index, tuple[int, ...]]]
+        self.indices = {name: (index, (len(rows), 1)) for name, index in by_row.items()}
         for curve in curves:
-            indices[f"base{curve}"] = self._baseline(curve, times, slopes=False)
+            self.indices[f"base{curve}"] = family.cumulative(curve, times.ravel()), times.shape
             if hazard:
-                indices[f"rate{curve}"] = self._baseline(curve, times, slopes=True)
-        inputs = {name: index.value(inner).reshape(on) for name, (index, on) in indices.items()}
+                rate = family.cumulative(curve, times.ravel(), slopes=True)
+                self.indices[f"rate{curve}"] = rate, times.shape
 
-        time = Jet.variable("time", times) if hazard else Jet(times)
-        each = [distribution.hazard(f"base{curve}", inputs, curve, time) for curve in curves]
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Add the curves' cumulative hazards, and apply the frailty and the link."""
+        family, distribution, time = self.family, self.family.distribution, self.time
+        indices = {name: (index.at(inner), on) for name, (index, on) in self.indices.items()}
+        inputs = {name: index.value(inner).reshape(on) for name, (index, on) in indices.items()}
+        each = [distribution.hazard(f"base{curve}", inputs, curve, time) for curve in self.curves]
         total = sum(each[1:], each[0])
-        if not (hazard or gradient):
-            total = Jet(total.value)
-        frailty = frailty[:, None] if isinstance(frailty, np.ndarray) else frailty
-        cumhaz = distribution.cumhaz(total, inputs, time, family.variance(inner), frailty)
-        if hazard:
-            value, slopes = self._in_time(cumhaz, curves, inputs)
+        cumhaz = distribution.cumhaz(
+            total.value, inputs, time, family.variance(inner), self.frailty
+        )
+        if self.hazard:
+            value, slopes = self._in_time(chain(cumhaz, {"h": total}), self.curves, inputs)
         else:
             # The maximum only removes the rounding of a quadrature near S = 1.
-            value, slopes = np.maximum(cumhaz.value, 0), cumhaz.grad
-            if not times.all():
-                value[(total.value == 0) & (times == 0)] = 0
+            value, slopes = np.maximum(cumhaz.value, 0), {}
+            if self.has_time_zero:
+                value[(total.value == 0) & (time.value == 0)] = 0
+            if gradient:  # The second derivatives are left out, since only a hazard needs them.
+                slopes = chain(Jet(value, cumhaz.grad), {"h": Jet(total.value, total.grad)}).grad
 
         n_slopes = family.table.size if gradient else 0
         jacobian = np.zeros((*total.value.shape, n_slopes))
@@ -104,15 +114,11 @@ class Curves:
                 design = index.design.T.reshape(*on, len(index.columns))
                 slope = np.asarray(slopes[name])[..., None]
                 jacobian[..., index.columns] += (
-                    _product(slope, design) if hazard else slope * design
+                    _product(slope, design) if self.hazard else slope * design
                 )
         missing = np.isnan(total.value)  # A quadrature may hide these.
         value[missing] = jacobian[missing] = np.nan
         return value, jacobian
-
-    def _baseline(self, curve: int, times: Array, slopes: bool) -> tuple[Index, tuple[int, ...]]:
-        """Return a baseline's Λ(t), or with `slopes` its λ(t), and the shape of `times`."""
-        return self.family.cumulative(curve, times.ravel(), slopes).at(self.inner), times.shape
 
     @staticmethod
     def _in_time(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -115,21 +116,31 @@ class RowCurves(Quantity):
         """Whether it never falls with time: true of -log S, except in an additive model."""
         return not (self.hazard or self.family.distribution.effects.can_fall)
 
+    @cached_property
+    def _curves(self) -> Curves:
+        """The curves from time 0, read at `times` but not before `given`."""
+        times = self.times if self.given is None else np.maximum(self.times, self.given)
+        return Curves(self.family, self.rows, times, self.events, self.frailty, self.hazard)
+
+    @cached_property
+    def _until_given(self) -> Curves:
+        """-log S at the time `given`."""
+        assert self.given is not None
+        return Curves(self.family, self.rows, self.given, self.events, self.frailty, hazard=False)
+
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         """Return -log S or the hazard by row and time, and the gradients if asked for.
 
         Given survival to a time s, both are 0 before s, and -log S(s) is subtracted from -log S.
         """
-        curves = Curves(self.family, inner, self.events, self.frailty)
+        values, slopes = self._curves.evaluate(inner, gradient)
         if self.given is None:
-            return curves.evaluate(self.rows, self.times, self.hazard, gradient)
+            return values, slopes
         later = self.times >= self.given
-        times = np.maximum(self.times, self.given)
-        values, slopes = curves.evaluate(self.rows, times, self.hazard, gradient)
         with np.errstate(invalid="ignore"):
             if self.hazard:
                 return values * later, slopes * later[..., None]
-            before, its_slopes = curves.evaluate(self.rows, self.given, False, gradient)
+            before, its_slopes = self._until_given.evaluate(inner, gradient)
             after = self.times > self.given
             return np.maximum(values - before, 0) * after, (slopes - its_slopes) * after[..., None]
 
@@ -151,7 +162,9 @@ class RowCurves(Quantity):
         first, kinds = distinct_rows(
             [rows.exog, rows.offset, rows.strata, *rows.other_exog.values(), *arrays]
         )
-        return self.select(first), kinds
+        # Each of the `parts` then holds few strata, which are evaluated one at a time.
+        order = np.argsort(rows.strata[first], kind="stable")
+        return self.select(first[order]), np.argsort(order)[kinds]
 
 
 @dataclass(frozen=True)
@@ -188,6 +201,11 @@ class MeanCurve(Quantity):
         """The number of distinct rows of covariates that are averaged."""
         return len(self.shares)
 
+    @cached_property
+    def _at_times(self) -> tuple[Quantity, Quantity]:
+        """The members' -log S at this curve's times, and the members themselves at those times."""
+        return replace(self.members, times=self.times, hazard=False), self.members.at(self.times)
+
     @np.errstate(all="ignore")
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         """Return -log Σ w S over the members, or that curve's hazard, with its gradient.
@@ -195,23 +213,25 @@ class MeanCurve(Quantity):
         The gradient of the first, and the hazard, are means of the members' with weights w S / Σ w
         S.
         """
-        members, count = replace(self.members, times=self.times), self.times.shape[1]
+        cumulative, members = self._at_times
+        count = self.times.shape[1]
         alive, failed, rate = np.zeros((3, count))
         n_slopes = self.family.table.size if gradient else 0
         by_cumhaz, by_rate = np.zeros((2, count, n_slopes))
-        for rows, part in members.parts(n_slopes):
-            cumhaz, slopes = replace(part, hazard=False).evaluate(inner, gradient)  # type: ignore
+        for rows, part in cumulative.parts(n_slopes):
+            cumhaz, slopes = part.evaluate(inner, gradient)
             # The floor keeps a dependence on an infinite coefficient visible where S is 0.
             weights = self.shares[rows, None] * np.maximum(np.exp(-cumhaz), 1e-200)
             alive += weights.sum(axis=0)
             failed -= self.shares[rows] @ np.expm1(-cumhaz)
             by_cumhaz += np.einsum("it,itp->tp", weights, slopes)
-            if members.hazard:
-                hazard, own = part.evaluate(inner, gradient)
+            if self.is_hazard:
+                selected = members if part is cumulative else members.select(rows)
+                hazard, own = selected.evaluate(inner, gradient)
                 rate += (weights * hazard).sum(axis=0)
                 by_rate += np.einsum("it,itp->tp", weights, own - hazard[..., None] * slopes)
         by_cumhaz /= alive[:, None]
-        if members.hazard:
+        if self.is_hazard:
             rate /= alive
             return rate[None], (by_rate / alive[:, None] + rate[:, None] * by_cumhaz)[None]
         return np.where(failed < 0.5, -np.log1p(-failed), -np.log(alive))[None], by_cumhaz[None]
@@ -234,11 +254,14 @@ class Difference(Quantity):
         """The number of rows of covariates that the two curves together are computed from."""
         return self.first.rows_read + self.second.rows_read
 
+    @cached_property
+    def _at_times(self) -> tuple[Quantity, Quantity]:
+        """The two curves at this quantity's times."""
+        return self.first.at(self.times), self.second.at(self.times)
+
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         """Return F₁ - F₂ = S₂ - S₁ and its gradient, from the two curves' -log S."""
-        (a, by_a), (b, by_b) = (
-            curve.at(self.times).evaluate(inner, gradient) for curve in (self.first, self.second)
-        )
+        (a, by_a), (b, by_b) = (curve.evaluate(inner, gradient) for curve in self._at_times)
         a, b = np.exp(-a), np.exp(-b)
         return b - a, a[..., None] * by_a - b[..., None] * by_b
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -129,7 +129,16 @@ def row_curves(
 
 def curves_for(curves: RowCurves, which: str) -> RowCurves:
     """Return the curves of a state such as "alive", or for any other `which` the event's own."""
-    return StateCurves(**vars(curves), state=which) if which in curves.family.states else curves
+    if which not in curves.family.states:
+        return curves
+    settings = {field.name: getattr(curves, field.name) for field in fields(curves)}
+    return StateCurves(**settings, state=which)
+
+
+def entered_late(fitted: Fitted, first_entry: float, start: float) -> bool:
+    """Whether the first entry is so long after `start` that the baseline is unknown in between."""
+    baseline = fitted.family.baseline
+    return not baseline.extrapolates and first_entry - start > _EARLY * baseline.upper
 
 
 def shown_covariates(data: Dataset, exog: Any, rows: Covariates, with_death: bool) -> pd.DataFrame:
@@ -185,7 +194,7 @@ def warn_if_unseen(
             first = latest
             where = " one of these strata"
     start = max(0 if curves.given is None else curves.given.min(), baseline.lower)
-    if not (curves.hazard or baseline.extrapolates) and first - start > _EARLY * baseline.upper:
+    if not curves.hazard and entered_late(fitted, first, start):
         warn(
             f"Nobody entered{where} before time {first:g}, so the data cannot support a "
             f"prediction from time {start:g}. Use given={first:g} or later, for survival given "
