@@ -26,6 +26,7 @@ from scipy import optimize
 
 from csreg import control
 from csreg._common import Array
+from csreg._progress import progress
 from csreg.inference.linear_algebra import penalised_shares
 from csreg.likelihoods.base import Likelihood
 from csreg.sample import Sample
@@ -55,7 +56,7 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, Array | None]:
     point = problem.prepare(likelihood.point(inner))
     reach = control.LONGEST_WEIGHT_STEP
     last = 0.0  # the last change in the log of the weight
-    for _ in range(control.WEIGHT_ROUNDS):
+    for _ in progress(range(control.WEIGHT_ROUNDS), "smoothing", unit="fit"):
         problem = replace(problem, smoothing=np.full(family.n_curves, weight))
         solution = newton(problem, point, 60, enough=lambda at, step, decrement: decrement < 1e-4)
         if not solution.decrement < 1e-2:

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-
-def _watched() -> bool:
-    """Return whether output goes to a notebook or a terminal, where a progress bar is of use."""
-    in_notebook = "ipykernel" in sys.modules
-    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+from csreg._progress import progress
 
 
 def streams(seed: Any, count: int) -> list[np.random.SeedSequence]:
@@ -31,7 +26,6 @@ def repeat(
     """Apply `function` to each task on joblib, with a progress bar, and return results in order."""
     # Imported here, since joblib sets environment variables when it is imported.
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     calls = (delayed(function)(task) for task in tasks)
     try:
@@ -40,10 +34,7 @@ def repeat(
         return list(Parallel(n_jobs=n_jobs)(calls))
     results = parallel(calls)
     try:
-        if not _watched():
-            return list(results)
-        with tqdm(results, label, len(tasks), leave=False, delay=1.0, unit=unit) as bar:
-            return list(bar)
+        return list(progress(results, label, len(tasks), unit))
     except KeyboardInterrupt as interrupt:
         results.throw(interrupt)  # This cancels the tasks. Closing would also warn of them.
         raise

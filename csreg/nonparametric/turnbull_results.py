@@ -20,6 +20,7 @@ from csreg._plotting import (
     shade,
     style,
 )
+from csreg._progress import progress
 from csreg._types import MeanTime, Probability
 from csreg.inputs.columns import Column
 from csreg.inputs.dataset import Dataset
@@ -81,10 +82,10 @@ class TurnbullPrediction:
             A row for each prediction, with its lower and its upper limit.
         """
         z = critical_value(alpha)
+        cells = [(curve, time) for curve in self._curves for time in self._times]
         pairs = [
             (curve.limit(time, z, upper=False), curve.limit(time, z, upper=True))
-            for curve in self._curves
-            for time in self._times
+            for curve, time in progress(cells, "limits", unit="interval")
         ]
         limits = np.reshape(pairs, (-1, 2))
         return limits if self._which == "cdf" else 1 - limits[:, ::-1]
@@ -306,9 +307,9 @@ class TurnbullResults:
             is NaN where its curve does not get there, and a limit infinite where its band does not.
         """
         z, levels = critical_value(alpha), read_levels(q)
-        limits = np.array(
-            [c.quantile_limits(level, z) for c in self._with_rows for level in levels]
-        )
+        cells = [(curve, level) for curve in self._with_rows for level in levels]
+        each = progress(cells, "quantiles", unit="interval")
+        limits = np.array([curve.quantile_limits(level, z) for curve, level in each])
         index = long_index(self._groups, levels, "q") if np.ndim(q) else self._groups
         return _table(self._quantiles(levels), limits, alpha, index)
 
@@ -365,7 +366,8 @@ class TurnbullResults:
         """
         choose("which", which, _WHICH)
         ax, names = axes(ax), label_text(self._groups)
-        for name, curve in zip(names, self._with_rows if bands else self._curves):
+        curves = self._with_rows if bands else self._curves
+        for name, curve in progress(zip(names, curves), "curves", len(curves), "curve"):
             k, steps = len(ax.lines), curve.steps.after(curve.given)
             text = ", ".join(filter(None, [label, name if len(names) > 1 else None]))
             span = (curve.given or 0, _last_time(curve))

@@ -13,6 +13,7 @@ import numpy as np
 
 from csreg import control
 from csreg._common import Array
+from csreg._progress import progress
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import INFINITE, Problem, Solution
 
@@ -27,7 +28,7 @@ def best_with_infinite_baseline(problem: Problem, found: Solution) -> Solution:
         return found
     best = found
     default = problem.likelihood.family.start(problem.likelihood.sample)
-    for coefs in problem.likelihood.family.table.coefs:
+    for coefs in progress(problem.likelihood.family.table.coefs, "further starts", unit="curve"):
         if problem.roughness[:, coefs].any():  # The penalty rules out an infinite coefficient.
             continue
         origin = best

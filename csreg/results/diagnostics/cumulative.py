@@ -19,6 +19,7 @@ import pandas as pd
 from scipy import stats
 
 from csreg._common import Array, check_count
+from csreg._progress import progress
 from csreg.inference.estimate import constrained_covariance
 from csreg.inference.parallel import repeat, streams
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices
@@ -177,7 +178,7 @@ def paths_of(fitted: Fitted) -> Paths:
     # parameter's standard error.
     slopes = [np.zeros((len(fit.inner), len(path.places))) for _, path in paths]
     complete = likelihood.evaluate(fit.point).complete
-    for k in np.flatnonzero(fit.covariance.diagonal() > 0):
+    for k in progress(np.flatnonzero(fit.covariance.diagonal() > 0), "test_fit", unit="parameter"):
         size = 1e-5 * min(np.sqrt(fit.covariance[k, k]), 1 + abs(fit.inner[k]))
         step = complete(size * np.eye(1, len(fit.inner), int(k))[0]) - complete(0 * fit.inner)
         moved = _residuals(fitted, times, fit.point + step)
