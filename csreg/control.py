@@ -10,7 +10,7 @@ SMALL_SAMPLE = 120
 # of 200.
 MODERATE_SAMPLE = 500
 # From this size a second maximum is rare and each evaluation is costly. Further starts are left
-# out, identical rows are merged, and the fit starts from that of a subsample.
+# out, and the fit starts from that of a subsample.
 LARGE_SAMPLE = 10_000
 
 # ---- Starting values
@@ -20,6 +20,9 @@ START_VARIANCE = 0.5
 # Further starts on either side of it, for the maxima near 0 and far out that small samples have.
 SMALL_VARIANCE = 0.2
 LARGE_VARIANCE = 4.0
+# A floored hazard gives a variance of exactly 0 a maximum of its own, and the step from a larger
+# start can jump to it over a higher one. A start this near 0 climbs to that one.
+VARIANCE_OFF_ZERO = 0.01
 # A variance below this, which gains less log-likelihood than this, is 0 to any sample.
 NEGLIGIBLE_VARIANCE = 1e-4
 # The other parameters get this many steps to adapt to a starting variance before it is freed,
@@ -29,6 +32,10 @@ ADAPTED_DECREMENT = 0.02
 # A starting variance is given up if the adapted fit is this much log-likelihood below the best.
 # Starts that lead to a higher maximum lie within this, in simulated samples of 30 to 150.
 VARIANCE_LOSS = 2.0
+# The profile of a variance is one hill if its slope is at most this multiple of its mean slope from
+# the top. A parabola has 2. The slack, in log-likelihood, is the error of an adapted fit.
+HILL_STEEPNESS = 2.2
+HILL_SLACK = 0.005
 # The lengths of the scattered effects, per standard deviation, from strong to nearly separating.
 # Each length is tried in two random directions and in their opposites.
 SCATTER_LENGTHS = (1.5, 3.0, 6.0, 1.5, 3.0, 6.0)
@@ -59,6 +66,8 @@ BEYOND_VALLEY = 100.0
 SUBSAMPLE_SHARE = 1 / 12
 # A subsample with fewer independent units than this says too little to start from.
 SUBSAMPLE_UNITS = 20
+# So does one with fewer rows than this for each parameter, as with many small strata.
+SUBSAMPLE_ROWS_PER_PARAMETER = 10
 # The fit of a subsample stops at this Newton decrement, a tenth of its own sampling error.
 SUBSAMPLE_DECREMENT = 0.01
 # A large fit whose variance is this many standard errors from 0 cannot be below the fit without a
@@ -82,10 +91,12 @@ FIRST_ORDER_TOLERANCE = 1e-8
 # The longest step in the logarithm of a jump or of a smooth curve's coefficient. A quadratic model
 # of an exponential is worthless beyond it.
 LONGEST_LOG_STEP = 4.0
-# The first steps are poor because the start is, so a curved valley is suspected only after these.
-STEPS_BEFORE_VALLEY = 2
+# The rows that fix a baseline's level lie within this many standard deviations of the mean.
+FARTHEST_CENTRE = 5.0
 # The least curvature that a step relies on, relative to a unit diagonal. Less is rounding.
 LEAST_CURVATURE = 1e-12
+# The rounding in a curvature that is a difference, as a share of its terms, with room to spare.
+ROUNDED_CURVATURE = 1e-14
 # The most rounds of constraints added to one step. Each adds a corner of the covariates' hull.
 MOST_CONSTRAINT_ROUNDS = 200
 # The acceleration of EM remembers about as many steps as a large model has parameters. It pauses
@@ -148,6 +159,10 @@ BRACKET_TOLERANCE = 1e-4
 PROFILE_GROWTH = 3.0
 # The Newton decrement at which a deviance is accurate enough for a limit.
 PROFILE_DECREMENT = 1e-5
+# The same for a point far from the limit, which only shows where to look next.
+DISTANT_DECREMENT = 0.1
+# The same for a test's statistic, which then agrees with a separate refit to seven decimals.
+RATIO_DECREMENT = 1e-8
 # A gain in the log-likelihood that shows another maximum, and not just a better converged one.
 HIGHER_MAXIMUM = 1e-4
 # Steps on the quadratic model toward the limit of a prediction. Two or three usually reach it.
@@ -156,6 +171,9 @@ MOST_EDGE_STEPS = 7
 EDGE_DECREMENT = 1e-3
 # How far below the cut-off such a step may land. Further out, the quadratic model is a poor guide.
 EDGE_OVERSHOOT = 1.5
+# The slope of the log-likelihood per standard error at a limit is about z. One that is far steeper
+# says nothing of the next limit.
+LARGEST_PULL = 100.0
 # A lower limit under this share of its estimate is reported as 0.
 NEGLIGIBLE_LIMIT = 1e-4
 # A limit that needs the baseline to grow by more than this factor is reported as infinite.
@@ -167,6 +185,13 @@ LARGEST_TARGET_RATIO = 100.0
 # Going further would cost hundreds of evaluations, in a curved valley, to show the same.
 FLAT_DISTANCE = 2.0
 FLAT_ROOT = 0.05
-# A floored hazard gives a variance of exactly 0 a maximum of its own, and the step from a larger
-# start can jump to it over a higher one. A start this near 0 climbs to that one.
-VARIANCE_OFF_ZERO = 0.01
+
+# ---- Drawn bands
+
+# The error allowed in a drawn limit, on the probability scale. It is about the width of a line.
+DRAWN_TOLERANCE = 0.003
+# A band is solved at this many evenly spaced times before any are added where it needs them.
+FIRST_BAND_TIMES = 3
+# The curves that touch a band at neighbouring solved times may be this many tolerances apart. The
+# edge then passes about one tolerance beyond them, and its error is a part of that.
+BAND_GAP = 5.0

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from csreg._common import Array
+from csreg._least_squares import nnls
 from csreg.derivatives.row_blocks import Index
 
 
@@ -226,8 +226,7 @@ class Baseline(ABC):
         grid = grid[grid <= min(self.upper, other.upper)]
         basis = self.values(grid).T
         return all(
-            optimize.nnls(basis, function, maxiter=100 * len(grid))[1]
-            <= 1e-6 * np.linalg.norm(function)
+            nnls(basis, function, maxiter=100 * len(grid))[1] <= 1e-6 * np.linalg.norm(function)
             for function in other.values(grid)
         )
 

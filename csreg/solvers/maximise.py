@@ -10,10 +10,12 @@ from scipy.linalg import lapack
 
 from csreg import control
 from csreg._common import Array
+from csreg._progress import counting_iterations
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.infinite_baseline import best_with_infinite_baseline
 from csreg.solvers.multistart import (
     best_of,
+    best_off_zero,
     further_variances,
     may_have_several_maxima,
     scattered_starts,
@@ -61,7 +63,8 @@ def maximise(
 
     if first is None:
         point = _default_start(problem, null) if start is None else likelihood.point(start)
-        first = solver(problem, problem.prepare(point), maxiter, callback)
+        with counting_iterations(callback) as report:
+            first = solver(problem, problem.prepare(point), maxiter, report)
     if maxiter is not None and not first.converged:
         return Maximum(first, null_value)
 
@@ -70,6 +73,8 @@ def maximise(
         best = best_of(problem, first, _further_starts(problem, first.point, null))
     if null is not None:
         best = _no_lower_than_null(problem, best, null, solver, maxiter)
+    if start is None:
+        best = best_off_zero(problem, best)
     best = _without_idle_components(problem, best)
     if likelihood.sample.has_false_negatives:
         best = best_with_infinite_baseline(problem, best)
@@ -86,7 +91,8 @@ def from_nearby(problem: Problem, point: Array) -> Maximum | None:
     """
     if may_have_several_maxima(problem, point):
         return None
-    solution = newton(problem, problem.prepare(point), control.NEARBY_STEPS)
+    with counting_iterations() as report:
+        solution = newton(problem, problem.prepare(point), control.NEARBY_STEPS, report)
     solution = _without_idle_components(problem, solution)
     return Maximum(solution) if solution.converged else None
 
@@ -144,7 +150,7 @@ def _default_start(
         heights = np.flatnonzero(likelihood.family.table.is_height)
         point[heights] = np.minimum(point[heights], control.START_HEIGHTS[1] * default[heights])
     # EM and BFGS cannot move a coefficient from exactly 0.
-    point[: problem.size] += np.where(problem.logged, 0.0, 0.05 * default)
+    point[: problem.size] += 0.05 * problem.in_proportion(default, point) * ~problem.logged
     return likelihood.at_variance(point, variance)
 
 

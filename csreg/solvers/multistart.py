@@ -14,6 +14,7 @@ import numpy as np
 
 from csreg import control
 from csreg._common import Array
+from csreg._progress import progress
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.family import Family
 from csreg.solvers.infinite_baseline import best_with_infinite_baseline
@@ -28,22 +29,34 @@ def best_rival(problem: Problem, solution: Solution) -> Solution:
     result is `solution` itself.
     """
     point = solution.point
-    if not may_have_several_maxima(problem, point):
-        return solution
+    if not needs_further_starts(problem, solution):
+        return best_off_zero(problem, solution)
     family, sample = problem.likelihood.family, problem.likelihood.sample
     default = family.start(sample)
     default[family.table.variance] = point[family.table.variance]
     starts = [default, *scattered_starts(problem, point)]
-    variances = set(further_variances(problem, point))
-    if variances:  # There is no fit at a variance of 0 to compare with, so start near one too.
-        variances.add(control.SMALL_VARIANCE)
-    for variance in sorted(variances):
+    for variance in _rival_variances(problem, point):
         starts.append(default.copy())
         starts[-1][family.table.variance] = variance
     best = best_of(problem, solution, [with_held(problem, start, point) for start in starts])
+    best = best_off_zero(problem, best)
     if sample.has_false_negatives:
         best = best_with_infinite_baseline(problem, best)
     return best if best.value > solution.value + control.LEAST_GAIN else solution
+
+
+def best_off_zero(problem: Problem, solution: Solution) -> Solution:
+    """Return `solution`, or a higher maximum close by if a floor holds its variance at 0."""
+    variance = problem.likelihood.family.table.variance
+    is_at_zero = ((solution.point[variance] == 0) & ~problem.held[variance]).any()
+    if not (is_at_zero and len(problem.constraints(solution.point[: problem.size]))):
+        return solution
+    start = solution.point.copy()
+    start[variance] = control.VARIANCE_OFF_ZERO
+    # The other parameters adapt first. Otherwise the first step can gain by going back to 0.
+    adapted = newton(problem.pin(variance), problem.feasible(start), control.ADAPTING_STEPS)
+    other = newton(problem, adapted.point, known=adapted.evaluation)
+    return other if other.value > solution.value + control.HIGHER_MAXIMUM else solution
 
 
 def may_have_several_maxima(problem: Problem, point: Array) -> bool:
@@ -56,6 +69,54 @@ def may_have_several_maxima(problem: Problem, point: Array) -> bool:
     if _has_distant_maxima(family):
         return sample.nobs < control.LARGE_SAMPLE
     return sample.nobs <= control.SMALL_SAMPLE
+
+
+def needs_further_starts(problem: Problem, solution: Solution) -> bool:
+    """Whether `solution`, reached from the maximum of a similar problem, may be only a local one.
+
+    Where only a frailty variance can give several maxima, a look at its profile usually settles it.
+    """
+    point = solution.point
+    if not may_have_several_maxima(problem, point):
+        return False
+    if problem.likelihood.sample.has_false_negatives or _needs_scatter(problem, point):
+        return True
+    if problem.likelihood.family.variance(point) == 0:
+        return True  # A maximum at the bound is not the top of a hill, and can hide one close by.
+    variances = _rival_variances(problem, point)
+    return not all(_is_on_same_hill(problem, solution, variance) for variance in variances)
+
+
+def _rival_variances(problem: Problem, point: Array) -> list[float]:
+    """The further variances, and a small one since there is no fit at 0 to compare with."""
+    variances = further_variances(problem, point)
+    return sorted({control.SMALL_VARIANCE, *variances}) if variances else []
+
+
+def _is_on_same_hill(problem: Problem, top: Solution, variance: float) -> bool:
+    """Whether the profile of the frailty variance falls from `top` to `variance` as one hill does.
+
+    A parabola that falls by f over the distance d from its top has the slope -2f / d there. A slope
+    that is much steeper shows a higher maximum in between, and one that rises shows one beyond.
+    """
+    (position,) = problem.likelihood.family.table.variance
+    start = top.point.copy()
+    start[position] = variance
+    steps = []
+
+    def has_adapted(at: Evaluation, step: Array, decrement: float) -> bool:
+        """Record the Newton step, and return whether the quadratic model can take the rest."""
+        steps.append(step)
+        return decrement < control.ADAPTED_DECREMENT
+
+    held = newton(problem.pin(position), start, control.ADAPTING_STEPS, enough=has_adapted)
+    if held.failure not in ("", CUT_SHORT):
+        return False
+    at = held.evaluation
+    fall = top.value - held.value - held.decrement / 2
+    slope = at.gradient[position] + at.hessian[position] @ steps[-1]
+    descent = -slope * (variance - top.point[position])
+    return bool(-control.HILL_SLACK < descent < control.HILL_STEEPNESS * fall + control.HILL_SLACK)
 
 
 def _has_distant_maxima(family: Family) -> bool:
@@ -127,7 +188,7 @@ def with_held(problem: Problem, parameters: Array, point: Array) -> Array:
 def best_of(problem: Problem, solution: Solution, starts: list[Array]) -> Solution:
     """Fit from each start, and keep the best of those fits and `solution`."""
     best = solution
-    for start in starts:
+    for start in progress(starts, "further starts", unit="fit"):
         other = _fit_from(problem, problem.prepare(start), best)
         if other.failure != CUT_SHORT and is_better(other, best):
             best = replace(other, iterations=solution.iterations)

@@ -12,6 +12,7 @@ from csreg.likelihoods.base import Evaluation
 from csreg.solvers import problem as status
 from csreg.solvers.active_set import newton_step
 from csreg.solvers.problem import Callback, Problem, Solution
+from csreg.solvers.recentring import Recentring
 
 
 def newton(
@@ -34,8 +35,9 @@ def newton(
     iteration = 0
     trust = 1.0  # The share of the longest allowed step that the line search tries first.
     while True:
-        step, decrement = newton_step(problem, point, at)
-        stop = enough is not None and enough(at, step, decrement)
+        local = Recentring(problem, point, at)
+        step, decrement = newton_step(problem, point, local.at)
+        stop = enough is not None and enough(at, local.tangent(step), decrement)
         if decrement < problem.tolerance:
             return Solution(point, at, iteration, decrement)
         if stop:
@@ -43,7 +45,7 @@ def newton(
         failure = stop_reason(problem, point, iteration, maxiter)
         found = None
         if not failure:
-            found = _line_search(problem, point, at, at.complete(step), decrement, trust, iteration)
+            found = _line_search(local, local.complete(step), decrement, trust)
         if found is None:
             return Solution(point, at, iteration, decrement, failure or status.STALLED)
         point, at, length = found
@@ -73,33 +75,8 @@ def longest(problem: Problem, point: Array, step: Array) -> float:
     return 1 / max(1.0, (np.abs(step) / reach).max())
 
 
-def _with_levels_on_log_scale(problem: Problem, point: Array, trial: Array) -> Array | None:
-    """Return `trial` with the change in each baseline's overall size made on the log scale.
-
-    The size is the sum of the baseline's free coefficients. The result is None if nothing changes.
-    An effect that runs to infinity trades off against the log of that size along a line, and
-    straight steps would crawl along such a valley.
-    """
-    if problem.smooth:  # A smooth curve already moves on the log scale.
-        return None
-    rescaled = trial.copy()
-    for heights in problem.likelihood.family.levels:
-        moving = heights[~problem.held[heights]]
-        before, after = point[moving].sum(), trial[moving].sum()
-        # Within 2% the two paths agree, and past a factor of 3 the log scale overshoots.
-        if 0 < after < 3 * before and abs(after / before - 1) > 0.02:
-            rescaled[moving] *= np.exp(after / before - 1) * before / after
-    return None if np.array_equal(rescaled, trial) else rescaled
-
-
 def _line_search(
-    problem: Problem,
-    point: Array,
-    at: Evaluation,
-    step: Array,
-    slope: float,
-    trust: float,
-    iteration: int,
+    local: Recentring, step: Array, slope: float, trust: float
 ) -> tuple[Array, Evaluation, float] | None:
     """Shorten `step` until it raises the likelihood enough, or return None if no length does.
 
@@ -108,20 +85,15 @@ def _line_search(
     """
     if not np.isfinite(step).all():
         return None
+    problem, at = local.problem, local.at
     # A sum of quadratures is good to about 11 digits. Forty halvings leave less than that.
     rounding = 2e-11 * (1 + abs(at.value))
-    most = longest(problem, point, step)
+    most = longest(problem, local.point, step)
     length = most * trust
     for _ in range(40):
-        trial = problem.moved(point, length * step)
+        trial = local.moved(length * step)
         there = problem.evaluate(trial)
         gain = there.value - at.value if there.is_finite else -np.inf
-        # A quadratic gains half its slope. Much less than that is the sign of a curved valley.
-        poor = -np.inf < gain < 0.3 * length * slope and iteration >= control.STEPS_BEFORE_VALLEY
-        if poor and (rescaled := _with_levels_on_log_scale(problem, point, trial)) is not None:
-            other = problem.evaluate(rescaled)
-            if other.is_finite and other.value - at.value > max(gain, 0.1 * length * slope):
-                return rescaled, other, 1.0
         # Armijo's rule. Near the maximum the gain is lost in rounding, and the step is trusted.
         allowance = rounding if slope < 1e4 * rounding else 0
         if gain >= 1e-4 * length * slope - allowance:

@@ -122,6 +122,12 @@ class Problem:
         held = self.infinite | self.unused
         return held if self.pinned is None else held | self.pinned
 
+    @cached_property
+    def free_levels(self) -> list[Array]:
+        """For each baseline that the effects multiply, its heights that take straight steps."""
+        is_free = ~(self.held | self.logged)
+        return [heights[is_free[heights]] for heights in self.likelihood.family.levels]
+
     @property
     def tolerance(self) -> float:
         """The Newton decrement at which to stop. Rounding in the gradient grows with the rows."""
@@ -166,6 +172,18 @@ class Problem:
             default = self.likelihood.family.start(self.likelihood.sample)
             point[: self.size][zero] = 0.01 * default[zero]
         return self.feasible(point)
+
+    def in_proportion(self, default: Array, point: Array) -> Array:
+        """Return the default start, with each baseline that is tiny at `point` shrunk to match.
+
+        A baseline is tiny beside an infinite effect, and what is added to it must be as small.
+        """
+        shrunk = default.copy()
+        for heights in self.free_levels:
+            level, usual = point[heights].sum(), default[heights].sum()
+            if 0 < level < control.START_HEIGHTS[0] * usual:
+                shrunk[heights] *= level / usual
+        return shrunk
 
     def penalty(self, point: Array) -> float:
         """The roughness penalty ‖R c‖² / 2 at a point."""

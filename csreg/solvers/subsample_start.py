@@ -8,6 +8,7 @@ import numpy as np
 
 from csreg import control
 from csreg._common import Array
+from csreg._progress import counting_iterations
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.newton import newton
@@ -23,6 +24,8 @@ def subsample_of(likelihood: Likelihood) -> Likelihood | None:
     part = sample.take(chosen[sample.units])
     if chosen.sum() < control.SUBSAMPLE_UNITS or (part.died is not None and not part.died.any()):
         return None
+    if len(part) < control.SUBSAMPLE_ROWS_PER_PARAMETER * likelihood.size:
+        return None
     return likelihood_of(likelihood.family, part)
 
 
@@ -31,7 +34,8 @@ def from_subsample(problem: Problem) -> Solution | None:
     start = _subsample_start(problem)
     if start is None:
         return None
-    solution = newton(problem, problem.prepare(start), control.NEARBY_STEPS)
+    with counting_iterations() as report:
+        solution = newton(problem, problem.prepare(start), control.NEARBY_STEPS, report)
     return solution if solution.converged else None
 
 

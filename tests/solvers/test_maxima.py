@@ -44,6 +44,7 @@ def test_a_maximum_between_zero_and_the_usual_starts_is_found():
     assert res.converged and res.params["frailty_var"] > 0.1 and res.llf > local.llf + 0.2
 
 
+@pytest.mark.filterwarnings("ignore:A profile limit of 'g' is approximate")
 def test_a_plateau_above_the_finite_maximum_is_reported():
     model = late_entry_model()
     with pytest.warns(UserWarning) as caught:
@@ -119,7 +120,7 @@ def problem_of(model):
 
 
 @pytest.mark.parametrize(
-    ("variance", "name", "seed"), [(1.0, "OddsRateFrailty", 17), (4.0, "CurrentStatusFrailty", 62)]
+    ("variance", "name", "seed"), [(1.0, "OddsRateFrailty", 101), (4.0, "CurrentStatusFrailty", 62)]
 )
 def test_each_starting_variance_finds_what_the_others_miss(variance, name, seed, monkeypatch):
     problem = problem_of(small_model(name, 30, seed))

@@ -77,7 +77,10 @@ def test_the_constrained_step_solves_its_quadratic_programme(seed):
         -rng.random(6) * (seed % 2),
     )
     matrix, rows = root.T @ root, rng.normal(size=(seed % 4, 6))
-    found = active_set._active_set(matrix, gradient, floor, rows, np.zeros(len(rows)))
+    solver = active_set._ActiveSet(matrix, floor, rows, np.zeros(len(rows)))
+    if seed >= 10:  # It then starts from the solution for another gradient.
+        solver.maximum(3 * rng.normal(size=6))
+    found = solver.maximum(gradient)
     slack = np.r_[found - floor, rows @ found]
     assert slack.min() > -1e-9
     normals = np.vstack([np.eye(6), rows]).T * (slack < 1e-9)
