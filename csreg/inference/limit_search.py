@@ -106,7 +106,8 @@ def find_limit(side: Side, z: float, estimate: ProfilePoint, first: float) -> Li
             return Limit(point.value, point, True)
         move = _newton_move(point, z)
         if _is_at_cutoff(point, z):
-            correction = move * point.value_slope if np.isfinite(move) else 0.0
+            # Where the profile is flat at the cut-off, its tangent says nothing of the limit.
+            correction = move * point.value_slope if abs(move) < point.distance / 2 else 0.0
             return Limit(point.value + correction, point, point.converged)
         if closed:
             return Limit(_between(inside, point, z), inside, point.converged)

@@ -19,6 +19,7 @@ from csreg.solvers.active_set import newton_step
 from csreg.solvers.multistart import best_rival, with_held
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
+from csreg.solvers.recentring import Recentring
 
 
 def at_parameters(problem: Problem, point: Array) -> Solution:
@@ -101,19 +102,6 @@ class Profile:
         default = likelihood.family.start(likelihood.sample)
         return problem.prepare(with_held(problem, default, point))
 
-    def best_rival(self, solution: Solution) -> Solution:
-        """The best of `solution` and the maxima from further starts."""
-        problem, variance = self.problem, self.table.variance
-        best = best_rival(problem, solution)
-        is_at_zero = ((best.point[variance] == 0) & ~problem.held[variance]).any()
-        if is_at_zero and len(problem.constraints(best.point[: problem.size])):
-            start = best.point.copy()
-            start[variance] = control.VARIANCE_OFF_ZERO
-            other = self.maximise(problem.feasible(start), None, None).state
-            if other.value > best.value:
-                best = other
-        return best
-
     def _predict(self, value: float, origin: Solution) -> tuple[Array, Evaluation]:
         """A start: the maximum of the quadratic model at `origin`, with parameter j moved."""
         problem, size, at = self.problem, self.problem.size, origin.evaluation
@@ -126,14 +114,18 @@ class Profile:
         moved = problem.feasible(moved)
         if self._anchor.any() or not at.is_finite:  # an α's path is straight only in its log
             return moved, problem.evaluate(moved)
-        shift = (moved - origin.point)[:size]
-        shifted = replace(at, gradient=at.gradient + at.hessian @ shift)
+        local = Recentring(problem, origin.point, at)
+        shift = moved - origin.point
+        shifted = replace(local.at, gradient=local.at.gradient + local.at.hessian @ shift[:size])
         step, _ = newton_step(problem, moved, shifted)
-        step = at.complete(shift + step) - (moved - origin.point)
+        step = local.complete(shift[:size] + step) - shift
         step[self.j] = 0
         if not np.isfinite(step).all():
             return moved, problem.evaluate(moved)
-        point = problem.moved(moved, longest(problem, moved, step) * step)
+        # Along a ridge the other parameters must follow as far as parameter j has gone.
+        step *= longest(problem, moved, longest(problem, origin.point, shift) * step)
+        point = local.moved(shift + step)
+        point[self.j] = value
         there = problem.evaluate(point)
         if there.is_finite and there.value > at.value - 4:
             return point, there
@@ -146,15 +138,18 @@ class Profile:
         problem = self.problem
         last_step = np.zeros(self.problem.size)
 
-        def tolerance(at: Evaluation) -> float:
+        def tolerance(at: Evaluation, decrement: float) -> float:
             """Return the Newton decrement to stop at, looser far from the confidence limit."""
-            gap = 0.0 if z is None else abs(2 * (self.fit.objective - at.value) - z * z)
-            return float(np.clip(2e-3 * gap, control.PROFILE_DECREMENT, 1e-2))
+            deviance = 2 * (self.fit.objective - at.value) - decrement
+            gap = 0.0 if z is None else abs(deviance - z * z)
+            return float(
+                np.clip(0.2 * gap**2, control.PROFILE_DECREMENT, control.DISTANT_DECREMENT)
+            )
 
         def enough(at: Evaluation, step: Array, decrement: float) -> bool:
             """Record the Newton step, and return whether the fit is accurate enough to stop."""
             last_step[:] = step
-            return z is not None and decrement < tolerance(at)
+            return z is not None and decrement < tolerance(at, decrement)
 
         maxiter = control.PROFILE_POINT_ITERATIONS if z else control.PROFILE_CURVE_ITERATIONS
         solution = newton(problem, start, maxiter, known=known, enough=enough)
@@ -166,7 +161,7 @@ class Profile:
         deviance = self.deviance(solution)
         gradient = at.gradient
         inner = solution.point[: problem.size]
-        converged = solution.decrement < tolerance(at)
+        converged = solution.decrement < tolerance(at, solution.decrement)
         if converged:
             # The step that was not taken would lower the deviance by about the decrement.
             deviance -= solution.decrement
@@ -184,11 +179,12 @@ class Profile:
         """Return twice the fall of the objective from the fit to this solution."""
         return 2 * (self.fit.objective - solution.value) if np.isfinite(solution.value) else np.inf
 
-    def limit(self, sign: float, z: float) -> float:
+    def limit(self, sign: float, z: float, at_zero: Solution | None = None) -> float:
         """Return the parameter's likelihood ratio limit, where the deviance reaches z².
 
         It is the lower limit if `sign` is -1 and the upper one if it is 1. It may be infinite. The
-        first step and the range of the search depend on the kind of parameter.
+        first step and the range of the search depend on the kind of parameter. Given
+        `at_zero`, a maximum with this effect at 0, the search begins there.
         """
         centre, lower = self.centre, float(self.table.lower[self.j])
         if sign < 0 and centre <= lower:
@@ -219,12 +215,29 @@ class Profile:
             diverges = bool(self.fit.diverging[self.j]) and sign * centre > control.FLAT_DISTANCE
             if diverges:
                 first = control.FLAT_DISTANCE
+            elif self.fit.diverging[self.j]:
+                # The profile is flat until the effect is back among ordinary values.
+                first = max(first, -sign * centre - control.FLAT_DISTANCE)
             side = _ParameterSide(self, centre, sign, farthest, end, diverges=diverges)
         if farthest <= 0:
             return end
-        found = find_limit(side, z, ProfilePoint(0.0, centre, 0.0, self._top), first)
-        self.approximate |= not found.converged
+        start = self._top
+        if at_zero is not None:
+            start, first = at_zero, abs(centre)
+        found = find_limit(side, z, ProfilePoint(0.0, centre, 0.0, start), first)
+        is_unsure = np.isfinite(found.value) and self._is_too_stiff(found.point.state)
+        self.approximate |= is_unsure or not found.converged
         return max(found.value, lower)
+
+    def _is_too_stiff(self, solution: Solution) -> bool:
+        """Whether the baseline is so high that a fit can seem to have converged when it has not.
+
+        In the log of a coefficient a, the penalty's curvature grows as a², while that of the data
+        does not. Newton's method then loses the direction that the penalty leaves free.
+        """
+        inner = solution.point[: self.problem.size]
+        curvature = -solution.evaluation.hessian.diagonal() * inner**2
+        return bool((curvature[self.table.is_height] > 1 / control.LEAST_CURVATURE).any())
 
     def curve(self, values: Array) -> Array:
         """The deviance at these values, each side solved outward from the estimate."""
@@ -264,7 +277,7 @@ class _ParameterSide(Side):
 
     def best_rival(self, point: ProfilePoint, z: float) -> ProfilePoint:
         """Return a higher maximum at this parameter value from other starts, or else `point`."""
-        rival = self.profile.best_rival(point.state)
+        rival = best_rival(self.profile.problem, point.state)
         if not rival.value > point.state.value + control.HIGHER_MAXIMUM:
             return point
         found = self.profile.maximise(rival.point, rival.evaluation, z)

@@ -8,10 +8,11 @@ from scipy import special
 
 from csreg import control
 from csreg._common import Array, choose, warn
+from csreg._progress import progress
 from csreg.distribution.effects import Effects
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.infinite_effects import has_infinite_effect
-from csreg.results.intervals_and_tests.intervals import profile_limits
+from csreg.results.intervals_and_tests.intervals import profile_intervals, profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import table_ratio_statistic
 from csreg.results.reports.publication_table import labelled
 
@@ -67,8 +68,9 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
     scores = fitted.tvalues[effects]
     limits = np.array([coef, coef - z * se, coef + z * se])
     if method == "profile":
-        limits[1:] = np.reshape([profile_limits(fitted, j, alpha) for j in effects], (-1, 2)).T
-        pvalues = special.chdtrc(1, [table_ratio_statistic(fitted, j) for j in effects])
+        limits[1:] = profile_intervals(fitted, effects, alpha).T
+        tested = progress(effects, "likelihood ratios", unit="fit")
+        pvalues = special.chdtrc(1, [table_ratio_statistic(fitted, j) for j in tested])
         limits[0] = _limiting_values(fitted, alpha)[effects]
         se, scores = np.where(np.isfinite(limits[0]), [se, scores], np.nan)
     # An effect on a cured share of 0 is undefined, and can have any value.

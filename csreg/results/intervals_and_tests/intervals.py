@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from csreg import control
 from csreg._common import Array, choose, warn
+from csreg._progress import progress
 from csreg.inference.bootstrap import Replicates, resample
 from csreg.inference.profile_likelihood import Profile, intercept_profile
+from csreg.inference.restricted_fit import without_effects
 from csreg.inputs.columns import listing
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
+from csreg.results.intervals_and_tests.ratio_statistic import ratio_statistic
 
 
 def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> Array:
@@ -24,7 +28,7 @@ def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str 
             return fitted.params[at, None] + fitted.bse[at, None] * np.array([-z, z])
     if method == "profile":
         warn_if_unscaled(fitted, at)
-        return np.reshape([profile_limits(fitted, j, alpha) for j in at], (-1, 2))
+        return profile_intervals(fitted, at, alpha)
     replicates_of(fitted)
     return percentiles(fitted.draws[:, at], alpha).T
 
@@ -166,6 +170,8 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
         profile, factor = profile_of(fitted, j)
         z = profile_critical_value(fitted, j, alpha)
         low, high = (profile.limit(sign, z) for sign in (-1, 1))
+        if j in fitted.family.table.regression:
+            low, high = _agreeing_with_test(fitted, profile, z, low, high)
         fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
         name = fitted.names[j]
         if profile.higher and fitted.converged:
@@ -180,6 +186,30 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
                 ConvergenceWarning,
             )
     return fitted.intervals[key]
+
+
+def _agreeing_with_test(
+    fitted: Fitted, profile: Profile, z: float, low: float, high: float
+) -> tuple[float, float]:
+    """Widen an effect's interval that leaves out 0, if its test finds that 0 fits well enough.
+
+    The search for a limit follows the fit's own maximum, and the test may find another one at 0.
+    The values that fit can then lie in two pieces, and the interval must span both.
+    """
+    if low <= 0 <= high:
+        return low, high
+    if np.sqrt(ratio_statistic(fitted, [profile.j])) > z + control.ROOT_TOLERANCE:
+        return low, high
+    at_zero = without_effects(fitted.problem, fitted.estimate, [profile.j])
+    if low > 0:
+        return min(low, profile.limit(-1, z, at_zero)), high
+    return low, max(high, profile.limit(1, z, at_zero))
+
+
+def profile_intervals(fitted: Fitted, positions: Array | list[int], alpha: float) -> Array:
+    """Return a row of profile limits for each of these parameters."""
+    each = progress(positions, "profile intervals", unit="interval")
+    return np.reshape([profile_limits(fitted, j, alpha) for j in each], (-1, 2))
 
 
 def bootstrap(

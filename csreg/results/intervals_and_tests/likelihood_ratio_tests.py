@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, warn
+from csreg._progress import progress
 from csreg.inference.estimate import estimate
-from csreg.inference.restricted_fit import without_effects
 from csreg.results.fitted import Fitted
 from csreg.results.infinite_effects import reached_supremum
 from csreg.results.intervals_and_tests.comparable_fits import check_comparable, check_nested
@@ -21,6 +20,7 @@ from csreg.results.intervals_and_tests.intervals import (
     warn_if_robust,
     warn_if_unscaled,
 )
+from csreg.results.intervals_and_tests.ratio_statistic import checked_statistic, ratio_statistic
 from csreg.results.prediction.cured_share import nobody_is_cured
 
 
@@ -112,7 +112,7 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     if fitted.estimate.smoothing.any() and sizes[0] != sizes[1]:
         df = max(fitted.estimate.n_params - fit.n_params, 1.0)
     warn_if_robust(fitted, "The likelihood ratio", "wald_test")
-    statistic = _checked_statistic(
+    statistic = checked_statistic(
         fitted, fit.objective, reached_supremum(replace(small, estimate=fit))
     )
     pvalue = float(special.chdtrc(df, statistic))
@@ -125,30 +125,6 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
         else:
             pvalue /= 2
     return statistic, pvalue, df
-
-
-def _checked_statistic(fitted: Fitted, restricted: float, converged: bool) -> float:
-    """Return twice the fit's gain over the log-likelihood `restricted`, and at least 0.
-
-    Warn if either fit did not converge, or if the restricted one is better.
-    """
-    statistic = 2 * (fitted.estimate.objective - restricted)
-    if not (converged and reached_supremum(fitted) and statistic > -1e-4):
-        warn(
-            "The likelihood ratio is doubtful: a fit did not converge, or the restricted model "
-            "fits better. Refit from other start_params, or use a simpler model.",
-            ConvergenceWarning,
-        )
-    return max(statistic, 0.0)
-
-
-def ratio_statistic(fitted: Fitted, positions: Any) -> float:
-    """The likelihood ratio statistic for these effects at 0, computed on first use and kept."""
-    key = tuple(map(int, positions))
-    if key not in fitted.ratios:
-        solution = without_effects(fitted.problem, fitted.estimate, list(key))
-        fitted.ratios[key] = _checked_statistic(fitted, solution.value, solution.decrement < 1e-4)
-    return fitted.ratios[key]
 
 
 def table_ratio_statistic(fitted: Fitted, j: int) -> float:
@@ -164,7 +140,8 @@ def lr_test_terms(fitted: Fitted) -> pd.DataFrame:
     """Tabulate the likelihood ratio test for dropping each term of the model."""
     warn_if_robust(fitted, "The likelihood ratio", "wald_test_terms")
     terms = {name: at for name, (_, _, at) in fitted.terms().items()}
-    statistics = np.array([ratio_statistic(fitted, at) for at in terms.values()])
+    tested = progress(terms.values(), "likelihood ratios", unit="fit")
+    statistics = np.array([ratio_statistic(fitted, at) for at in tested])
     df = np.array([len(at) for at in terms.values()], dtype=int)
     return pd.DataFrame(
         {"statistic": statistics, "df": df, "pvalue": special.chdtrc(df, statistics)},
