@@ -29,9 +29,10 @@ import numpy as np
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.predicted_quantities import Quantity
-from csreg.solvers.active_set import newton_step
+from csreg.solvers.active_set import QuadraticModel
 from csreg.solvers.newton import longest
 from csreg.solvers.problem import Problem
+from csreg.solvers.recentring import Recentring
 
 
 def value_and_gradient(quantity: Quantity, point: Array) -> tuple[float, Array]:
@@ -101,17 +102,29 @@ class Position:
     at: Evaluation
     pull: float = 0.0
 
+    @cached_property
+    def local(self) -> Recentring:
+        """The coordinates in which steps are taken from here."""
+        return Recentring(self.problem, self.point, self.at)
+
 
 class EdgeStep(NamedTuple):
-    """A step with its decrement, and μ |a| at its end, which is 0 if it is short of the cut-off.
+    """A step in a position's `local` coordinates, with any jumps, and its decrement.
 
-    `error` is |a|, about the standard error of q.
+    `gain` is the rise in q along its tangent, and `error` is |a|, about the standard error of q.
+    `pull` is μ |a| at the step's end, or 0 if that is short of the cut-off.
     """
 
     step: Array
     decrement: float
+    gain: float
     pull: float
     error: float
+
+    @property
+    def mu(self) -> float:
+        """The multiplier μ at the step's end."""
+        return self.pull / self.error
 
 
 class _Trial(NamedTuple):
@@ -127,26 +140,28 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
     `slope` is the gradient of the prediction q. The step is Newton's for l + μ q. The multiplier μ
     is bracketed and then refined, until the quadratic model of l ends at the cut-off.
     """
-    problem, at = position.problem, position.at
-    inner = position.point[: len(slope)]
+    problem, at = position.problem, position.local.at
+    inner, slope = position.point[: len(slope)], position.local.gradient(slope)
     family = problem.likelihood.family
     largest = np.abs(slope).max()
     # Without curvature or a slope, a parameter can change by its own size.
     stiffness = np.abs(at.hessian.diagonal()) + at.gradient**2 / 4 + (3 + np.abs(inner)) ** -2
     error = largest * np.sqrt((slope / largest) ** 2 @ (1 / stiffness))
     a = slope / error
-    curvature = np.diag(np.where(problem.logged, a / problem.stretch(inner), 0))
+    # On the log scale the slope of l + μ q adds to its curvature. That slope is 0 at the limit, and
+    # a positive one is left out, since it could make the model convex.
+    bend = np.minimum(position.pull * a, -at.gradient) / problem.stretch(inner)
+    hessian = at.hessian + np.diag(np.where(problem.logged, bend, 0)) - np.outer(a, a) / 2
     heights = a * family.table.is_height
     if family.levels and abs(elasticity := heights @ inner) > 1e-8:
-        curvature += (np.outer(a, a) - np.outer(heights, heights)) / elasticity
-    hessian = at.hessian + position.pull * curvature - np.outer(a, a) / 2
+        hessian += position.pull / elasticity * (np.outer(a, a) - np.outer(heights, heights))
+    model = QuadraticModel(problem, position.point, hessian, at.slack)
     room = at.value + at.slack / 2 - cutoff
     tolerance = 5e-5 * z * z
 
     def trial(mu: float) -> _Trial:
         """Return the Newton step for log-likelihood + μ prediction, and its room to the cut-off."""
-        model = replace(at, gradient=at.gradient + mu * a, hessian=hessian)
-        step, decrement = newton_step(problem, position.point, model)
+        step, decrement = model.step(at.gradient + mu * a)
         return _Trial(mu, step, decrement, room + step @ (at.gradient + at.hessian @ step / 2))
 
     near = far = trial(position.pull or z)
@@ -156,12 +171,12 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
             break
         near, far = far, trial(far.mu * factor ** np.sign(far.room))
         factor = min(factor**2, 8.0)
-        if far.room > 0 and longest(problem, inner, far.step) < 1:
+        if far.room > 0 and a @ far.step > 0 and longest(problem, inner, far.step) < 1:
             break
     found = far
     # The step is piecewise linear in μ, so between two steps l is nearly a parabola.
-    refinements = 4 if far.room * near.room < 0 else 0
-    for _ in range(refinements):
+    refinements = 8 if far.room * near.room < 0 else 0
+    for attempt in range(refinements):
         change = far.step - near.step
         share = _parabola_root(near.room, far.room, change @ at.hessian @ change / 2)
         mu = near.mu + share * (far.mu - near.mu)
@@ -169,12 +184,17 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
         if max(far.decrement, near.decrement) < 0.3 or abs(far.mu / near.mu - 1) < 0.03:
             found = _Trial(mu, step, (at.gradient + mu * a) @ step + at.slack, 0.0)
             break
+        if attempt % 2 and abs(found.room) > 0.05 * z * z:
+            # A parameter meets its bound in between, so the parabola is a poor guide.
+            mu = (near.mu + far.mu) / 2
         found = trial(mu)
         if abs(found.room) < tolerance:
             break
         near, far = (near, found) if found.room * near.room < 0 else (found, far)
     pull = max(found.mu - a @ found.step / 2, 0.01 * found.mu) if found.room < 0.05 * z * z else 0.0
-    return EdgeStep(found.step, found.decrement + max(-found.room, 0), float(pull), float(error))
+    decrement = found.decrement + max(-found.room, 0)
+    gain = float(slope @ found.step)
+    return EdgeStep(position.local.complete(found.step), decrement, gain, float(pull), float(error))
 
 
 def _parabola_root(start: float, end: float, curvature: float) -> float:

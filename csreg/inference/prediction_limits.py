@@ -8,6 +8,7 @@ with the conditions for a limit met. Otherwise `find_limit` goes on from the fur
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from csreg.inference.estimate import Estimate
 from csreg.inference.limit_search import ProfilePoint, Side, find_limit
 from csreg.inference.prediction_limit_steps import (
     AugmentedLagrangian,
+    EdgeStep,
     Position,
     ReleasedProblem,
     edge_step,
@@ -37,11 +39,41 @@ from csreg.solvers.problem import (
 
 @dataclass(frozen=True)
 class Extreme:
-    """A limit, parameters in the region that reach it, and a start for the next limit."""
+    """A limit, parameters in the region that reach it, and a start for the next limit.
+
+    A limit for a figure may be off by the share `doubt` of its distance from the estimate.
+    """
 
     value: float
     inner: Array
     restart: Position
+    doubt: float = 0.0
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """What a figure can show of a prediction q: its height 1 - exp(-q / unit), to a `tolerance`.
+
+    With a unit of 1 the height is the probability that belongs to a cumulative hazard.
+    """
+
+    unit: float
+    tolerance: float
+
+    def height(self, value: Any) -> Any:
+        """Return the height at which these values of the prediction are drawn."""
+        return -np.expm1(-value / self.unit)
+
+    def value(self, height: Array) -> Array:
+        """Return the values of the prediction that are drawn at these heights."""
+        return -self.unit * np.log1p(-np.minimum(height, 1))
+
+    def confuses(self, first: float, second: float) -> bool:
+        """Whether two values are drawn within the tolerance of each other."""
+        return bool(abs(self.height(first) - self.height(second)) < self.tolerance)
+
+
+_EXACT = Resolution(1.0, 0.0)
 
 
 class Region:
@@ -68,13 +100,16 @@ class Region:
         # Each set of constraints that bind can have a maximum of its own.
         self._is_constrained = len(problem.constraints(fit.inner)) > 0
 
-    def restart(self) -> None:
-        """Make the next search for a confidence limit start from the fit, not the last limit."""
-        self._last = self.top
+    def restart(self, near: Extreme | None = None) -> None:
+        """Make the next search start from the limit `near` or the fit, and not the last limit."""
+        self._last = self.top if near is None else near.restart
 
     @np.errstate(all="ignore")
-    def limit(self, quantity: Quantity, z: float) -> Extreme:
-        """The limit of a quantity that has one value, where the deviance reaches z²."""
+    def limit(self, quantity: Quantity, z: float, resolution: Resolution = _EXACT) -> Extreme:
+        """The limit of a quantity that has one value, where the deviance reaches z².
+
+        For a figure, the search ends as soon as the limit is known to its `resolution`.
+        """
         problem = self.top.problem
         estimate, slope = value_and_gradient(quantity, self.fit.inner)
         if np.isnan(estimate) or (self.sign < 0 and estimate == 0 and not quantity.signed):
@@ -84,6 +119,8 @@ class Region:
             return Extreme(np.inf, np.where(open_ended, 1e30, self.fit.inner), self._last)
 
         start = self._last
+        if start.pull > control.LARGEST_PULL:  # It came from a limit at the very end of its range.
+            start = replace(start, pull=0.0)
         released = problem.infinite & (slope != 0)
         if not np.array_equal(released, problem.infinite & ~start.problem.infinite):
             start = self._lowered(released, z) if released.any() else self.top
@@ -93,7 +130,7 @@ class Region:
         ):
             start = self.top  # The last limit lies the other way.
 
-        side = _PredictionSide(self, quantity, estimate)
+        side = _PredictionSide(self, quantity, estimate, resolution)
         found = side.approach(start, z)
         if isinstance(found, Position):
             found = side.search(found, z)
@@ -143,8 +180,11 @@ class _PredictionSide(Side):
     state of a point is its `Position` and its multiplier.
     """
 
-    def __init__(self, region: Region, quantity: Quantity, estimate: float) -> None:
+    def __init__(
+        self, region: Region, quantity: Quantity, estimate: float, resolution: Resolution
+    ) -> None:
         self.region, self.quantity, self.estimate = region, quantity, estimate
+        self.resolution = resolution
         self.sign = region.sign
         self.logarithmic = not quantity.signed and np.isfinite(estimate)
         self._shift = 0.0
@@ -153,15 +193,18 @@ class _PredictionSide(Side):
 
     def approach(self, position: Position, z: float) -> Extreme | Position:
         """The limit by steps on the quadratic model, or else the furthest point that they reach."""
-        problem, quantity, sign = position.problem, self.quantity, self.sign
+        problem, sign = position.problem, self.sign
         cutoff = self.region.fit.objective - z * z / 2
-        value, slope = value_and_gradient(quantity, position.point)
+        value, slope = value_and_gradient(self.quantity, position.point)
         if not slope[~problem.held].any() and sign > 0:
-            position = self._off_the_bounds(position)
-            value, slope = value_and_gradient(quantity, position.point)
+            point = self._off_the_bounds(position)
+            value, slope = value_and_gradient(self.quantity, point)
+            if not slope[~problem.held].any():  # Nothing can change it, as at time 0.
+                return Extreme(value, point[: problem.size], self.region.top)
+            position = Position(problem, point, problem.evaluate(point))
         best, furthest = position, sign * value
         for _ in range(control.MOST_EDGE_STEPS):
-            point, at = position.point, position.at
+            at = position.at
             slope = np.where(problem.held, 0, slope)
             self._note_if_higher(position)
             if at.value > cutoff - 0.1 and sign * value > furthest:
@@ -170,36 +213,70 @@ class _PredictionSide(Side):
                 if end := self._end_of_range(position, value, slope):
                     return end
                 if not slope.any():
-                    return Extreme(value, point[: problem.size], self.region.top)
+                    return Extreme(value, position.point[: problem.size], self.region.top)
             if not (slope.any() and np.isfinite(slope).all() and at.is_finite):
                 break
-            step, decrement, pull, error = edge_step(position, sign * slope, cutoff, z)
-            gain = sign * float(slope @ step)
-            whole = at.complete(step)
-            if decrement < control.EDGE_DECREMENT and (pull > 0 or gain < 1e-5 * error):
-                limit = value + sign * gain if quantity.signed else max(value + sign * gain, 0.0)
-                inner = problem.moved(point, whole)[: problem.size]
-                return Extreme(limit, inner, replace(position, pull=pull))
-            # The merit is l + μ q, and a step must gain a fair share of what the model promises.
-            mu = pull / error
-            length = longest(problem, point, whole)
-            promised = float(at.gradient @ step) + at.slack + mu * gain - 0.95 * decrement
-            floor = min(at.value, cutoff) - control.EDGE_OVERSHOOT
-            for _ in range(6):
-                trial = problem.moved(point, length * whole)
-                there = problem.evaluate(trial)
-                new_value, new_slope = value_and_gradient(quantity, trial)
-                further = sign * (new_value - value)
-                gains = there.value - at.value + mu * further >= length * promised
-                within = there.value > cutoff and further > 0
-                if there.is_finite and there.value > floor and (within or (gains and pull)):
-                    break
-                length *= 0.4
-            else:
+            edge = edge_step(position, sign * slope, cutoff, z)
+            if limit := self._without_evaluating(position, value, edge, z):
+                return limit
+            reached = self._line_search(position, value, edge, cutoff)
+            if reached is None:
                 break
-            position = Position(problem, trial, there, pull)
-            value, slope = new_value, new_slope
+            position, value, slope = reached
         return best
+
+    def _without_evaluating(
+        self, position: Position, value: float, edge: EdgeStep, z: float
+    ) -> Extreme | None:
+        """Return the limit at the end of this step, if it is exact enough to need no check."""
+        problem, local = position.problem, position.local
+        linear = value + self.sign * edge.gain
+        has_settled = edge.pull > 0 or edge.gain < 1e-5 * edge.error
+        if edge.decrement < control.EDGE_DECREMENT and has_settled:
+            limit = linear if self.quantity.signed else max(linear, 0.0)
+            inner = local.moved(edge.step)[: problem.size]
+            return Extreme(limit, inner, replace(position, pull=edge.pull))
+        # The step gains δ² / 2 in l + μ q, for a decrement of δ². Where the model is poor, all the
+        # further steps gain about twice that, which is worth δ² / μ of q.
+        confuses = self.resolution.confuses
+        if not (edge.pull > 0 and confuses(linear, linear - edge.decrement / edge.mu)):
+            return None
+        if longest(problem, position.point, edge.step) < 1:
+            return None
+        inner = local.moved(edge.step)[: problem.size]
+        limit = float(self.quantity.evaluate(inner, False)[0][0, 0])
+        if not confuses(linear, limit):
+            return None
+        return Extreme(limit, inner, replace(position, pull=edge.pull), abs(edge.decrement) / z**2)
+
+    def _line_search(
+        self, position: Position, value: float, edge: EdgeStep, cutoff: float
+    ) -> tuple[Position, float, Array] | None:
+        """Shorten a step until it is an improvement. Return its end, with q and its gradient there.
+
+        The merit is l + μ q, and a step must gain a fair share of what the model promises.
+        """
+        problem, at = position.problem, position.local.at
+        promised = at.gradient @ edge.step[: problem.size] + at.slack + edge.mu * edge.gain
+        promised -= 0.95 * edge.decrement
+        floor = min(at.value, cutoff) - control.EDGE_OVERSHOOT
+        length = longest(problem, position.point, edge.step)
+        for _ in range(6):
+            trial = position.local.moved(length * edge.step)
+            there = problem.evaluate(trial)
+            new_value, new_slope = value_and_gradient(self.quantity, trial)
+            further = self.sign * (new_value - value)
+            if edge.pull:
+                gains = there.value - at.value + edge.mu * further >= length * promised
+                is_better = gains or (further > 0 and there.value > cutoff)
+            else:  # The step ends short of the cut-off, so there is no μ.
+                is_better = further > 0 or at.value < min(there.value, cutoff)
+            if there.is_finite and there.value > floor and is_better:
+                reached = Position(problem, trial, there, edge.pull or position.pull)
+                return reached, new_value, new_slope
+            # Often only the very end of a step to a bound makes the data impossible.
+            length *= 0.8 if length == 1 and not there.is_finite else 0.4
+        return None
 
     def search(self, start: Position, z: float) -> Extreme:
         """The limit by `find_limit`, whose first point is at the value that `start` has."""
@@ -289,14 +366,14 @@ class _PredictionSide(Side):
         """Record on the region if this point has a higher likelihood than the fit itself."""
         self.region.higher |= position.at.value > self.region.fit.objective + control.HIGHER_MAXIMUM
 
-    def _off_the_bounds(self, position: Position) -> Position:
+    def _off_the_bounds(self, position: Position) -> Array:
         """A point just off the bounds, for a q that is flat at 0, as a floor or a probit is."""
         problem, table = position.problem, self.region.family.table
-        nudge = self.region.default * table.is_height
+        nudge = problem.in_proportion(self.region.default, position.point) * table.is_height
         nudge[table.variance] = 1
         point = position.point.copy()
         point[: problem.size] += 0.3 / problem.likelihood.sample.nobs * nudge * ~problem.held
-        return Position(problem, point, problem.evaluate(point))
+        return point
 
     def _diverges(self, usual: float) -> bool:
         """Whether an infinite effect has taken the estimate far from `usual`, to this side."""
@@ -318,6 +395,8 @@ class _PredictionSide(Side):
         negligible = control.NEGLIGIBLE_LIMIT * min(self.estimate, usual)
         if self.sign < 0 and not quantity.signed and value <= negligible:
             return Extreme(0.0, inner, position)
+        if not quantity.signed and self.resolution.confuses(value, np.inf if self.sign > 0 else 0):
+            return Extreme(value, inner, position, doubt=1.0)
         if self._diverges(usual) and self._distance(value) > control.FLAT_DISTANCE:
             deviance = 2 * (region.fit.objective - position.at.value)
             if deviance < control.FLAT_ROOT**2:

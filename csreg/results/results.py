@@ -963,7 +963,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         ax : matplotlib Axes, optional
             Where to draw.
         given, method
-            As for `get_prediction`. Profile bands are solved at 17 times or more, and interpolated.
+            As for `get_prediction`. Profile bands are solved at some times, and traced between.
             If nobody entered early and the baseline is not parametric, a figure at the default
             times is given survival to the first entry.
 

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PchipInterpolator
 
+from csreg import control
 from csreg._common import Array
 from csreg._plotting import PROBABILITY, axes, literal, panels, probability_axis, shade
+from csreg._progress import progress
+from csreg.inference.prediction_limits import Resolution
 from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import (
@@ -27,8 +29,8 @@ from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band
 from csreg.results.prediction.prediction_results import FALLING, PredictionResults, on_scale
 from csreg.results.prediction.request import (
-    _EARLY,
     curves_for,
+    entered_late,
     read_given,
     read_times,
     row_curves,
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 _MOST_BANDS = 5  # More than this on one set of axes cannot be told apart.
-_SOLVED = 17  # the times at which a profile band is solved
+_SOLVED = 17  # A profile band is solved at about this many times.
 # The probabilities that can be drawn, with the labels of their axes.
 _PROBABILITIES = PROBABILITY | {
     "incidence": "cumulative incidence, with death competing",
@@ -59,55 +61,34 @@ class Drawing:
     method: str | None
 
 
-def _solved_times(fitted: Fitted, times: Array, estimate: Array, which: str) -> Array:
-    """The positions, among sorted times, at which to compute a profile band exactly.
-
-    The band is interpolated between them, so they lie closer together where the estimated curve
-    changes fast, and at both ends.
-    """
-    if len(times) <= _SOLVED:
-        return np.arange(len(times))
-    if which == "hazard":
-        shown = np.tanh(estimate / (2 * np.abs(estimate).mean() or 1))
-    else:
-        shown = -np.expm1(-estimate)
-    moved = np.r_[0, np.cumsum(np.abs(np.diff(shown)))]
-    path = np.arccos(1 - 2 * (times - times[0]) / np.ptp(times)) / np.pi
-    path += moved / (moved[-1] or 1)
-    count = _SOLVED
-    knots = fitted.family.baseline.knots
-    if which == "hazard" and len(knots):  # its band can change between any two knots
-        count += 2 * len(knots)
-        path += 2 * np.interp(
-            times, [0, *knots, times[-1] + knots[-1]], np.linspace(0, 1, len(knots) + 2)
-        )
-        path -= path[0]
-    spread = np.searchsorted(path, np.linspace(0, path[-1], count)).clip(0, len(times) - 1)
-    return np.union1d(spread, 1)  # a band can open at once, where the first subjects are seen
+def _resolution(fitted: Fitted, estimates: list[Array], which: str) -> Resolution:
+    """How exactly the bands of these curves must be known, given the height of their axes."""
+    values = np.abs(np.concatenate(estimates))
+    values = values[np.isfinite(values)]
+    if which in _PROBABILITIES:
+        # The axis of a rare event ends far below 1. Without events it shows about 2 in n.
+        top = -np.expm1(-values.max(initial=0)) + 2 / fitted.nobs
+        return Resolution(1.0, control.DRAWN_TOLERANCE * min(1.0, 5 * top))
+    top = min(values.max(), 5 * values.mean()) if values.any() else 1 / fitted.nobs
+    return Resolution(2 * top, control.DRAWN_TOLERANCE)
 
 
 def _band(
-    fitted: Fitted, quantity: Quantity, drawing: Drawing, method: str, estimate: Array
+    fitted: Fitted,
+    quantity: Quantity,
+    drawing: Drawing,
+    method: str,
+    estimate: Array,
+    resolution: Resolution,
 ) -> Array:
     """The two rows of confidence limits of a curve on the scale drawn, at its sorted times.
 
-    A profile band is computed at a few times and interpolated. The limits are widened to hold the
-    estimate. If the curve is monotone, so is its band.
+    The limits are widened to hold the estimate. If the curve is monotone, so is its band.
     """
     times = quantity.times[0]
     which = drawing.which
     if method == "profile":
-        solved = _solved_times(fitted, times, estimate, which)
-        limits = on_scale(
-            profile_band(fitted, quantity.at(times[None, solved]), drawing.alpha)[:, 0], which
-        )
-        if len(solved) < len(times):
-            # The logarithm of a hazard's limit is smoother, and keeps a huge one from spreading.
-            unit = 1.0 if which in _PROBABILITIES else np.abs(estimate).mean() or 1.0
-            follow = np.arcsinh(estimate / unit) if which == "hazard" else np.zeros(len(estimate))
-            gaps = np.arcsinh(limits.clip(-1e100, 1e100) / unit) - follow[solved]
-            limits = unit * np.sinh(follow + PchipInterpolator(times[solved], gaps, 1)(times))
-            limits = limits if quantity.signed else limits.clip(0)
+        limits = on_scale(profile_band(fitted, quantity, drawing.alpha, resolution)[:, 0], which)
     elif isinstance(quantity, BaselineCurve):
         limits = baseline_table(fitted, quantity, times, drawing.alpha, method).to_numpy().T[2:]
     else:
@@ -154,25 +135,27 @@ def _draw(
     which = drawing.which
     baseline = fitted.family.baseline
     method = _choose_band_method(fitted, [quantity for _, quantity in quantities], drawing)
-    drawn = []
+    curves = []
     for k, (label, quantity) in enumerate(quantities):
         if which not in _PROBABILITIES:  # an infinite hazard cannot be drawn
             delta = Delta.of(fitted, quantity)
             known = ~delta.unknown[0] & (delta.values[0] < INFINITE)
             quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
-        followed = ~np.isnan(quantity.values(fit.point)[0])
-        quantity = quantity.at(quantity.times[:, followed]) if followed.any() else quantity
-        times = quantity.times[0]
         estimate = quantity.values(fit.point)[0]
-        ax.plot(times, on_scale(estimate, which), label=label and literal(label), **line(fitted, k))
-        complete = method != "none" and len(times) and not np.isnan(estimate).any()
-        drawn.append(
-            (
-                times,
-                estimate,
-                _band(fitted, quantity, drawing, method, estimate) if complete else None,
-            )
+        if (followed := ~np.isnan(estimate)).any():
+            quantity, estimate = quantity.at(quantity.times[:, followed]), estimate[followed]
+        style = line(fitted, k)
+        ax.plot(
+            quantity.times[0], on_scale(estimate, which), label=label and literal(label), **style
         )
+        curves.append((quantity, estimate))
+    resolution = _resolution(fitted, [estimate for _, estimate in curves], which)
+    drawn = []
+    for quantity, estimate in progress(curves, "bands", unit="curve"):
+        band = None
+        if method != "none" and len(estimate) and not np.isnan(estimate).any():
+            band = _band(fitted, quantity, drawing, method, estimate, resolution)
+        drawn.append((quantity.times[0], estimate, band))
     low, high = (0.0, 1.0) if which in _PROBABILITIES else _hazard_range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:
@@ -233,11 +216,8 @@ def _sorted_times(fitted: Fitted, times: Any, start: float) -> Array:
 
 def _late_start(fitted: Fitted) -> float | None:
     """The first entry, if it is so late that the data say nothing of a curve from time 0."""
-    baseline = fitted.family.baseline
     first = fitted.prepared.sample_summary.first_entry
-    if baseline.extrapolates or first - baseline.lower <= _EARLY * baseline.upper:
-        return None
-    return first
+    return first if entered_late(fitted, first, fitted.family.baseline.lower) else None
 
 
 def _curve_label(fitted: Fitted, which: str, given: Array | None) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
+from csreg._progress import progress
+from csreg.inference.band_tracing import BandEdge
 from csreg.inference.estimate import DIVERGING
-from csreg.inference.prediction_limit_steps import value_and_gradient
-from csreg.inference.prediction_limits import Region
+from csreg.inference.prediction_limits import Region, Resolution
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.infinite_effects import has_infinite_effect
@@ -112,19 +113,20 @@ def regions(fitted: Fitted) -> Iterator[list[Region]]:
 
 
 @np.errstate(all="ignore")
-def band_critical_value(fitted: Fitted, quantity: Quantity, alpha: float) -> float:
-    """Return the root of the deviance at the profile limits of a quantity that has one value.
+def band_critical_values(fitted: Fitted, curve: Quantity, alpha: float) -> Array:
+    """Return the root of the deviance at the profile limits of one curve, at each of its times.
 
-    After a robust fit the deviance is z² times the quantity's design effect.
+    After a robust fit the deviance is z² times the design effect of that prediction.
     """
-    z = critical_value(alpha)
+    z = np.full(curve.times.shape[1], critical_value(alpha))
     if not fitted.is_robust:
         return z
-    _, gradient = value_and_gradient(quantity, fitted.estimate.point)
     effects = fitted.band_design_effects
-    if depends_on(gradient, unknown_directions(effects.fit)):
-        return z * float(np.sqrt(effects.mean))
-    return z * float(np.sqrt(effects.of_gradient(gradient)))
+    unknown = unknown_directions(effects.fit)
+    for k, gradient in enumerate(curve.evaluate(fitted.estimate.inner, True)[1][0]):
+        is_undefined = depends_on(gradient, unknown)
+        z[k] *= np.sqrt(effects.mean if is_undefined else effects.of_gradient(gradient))
+    return z
 
 
 def is_hazard_at_time_zero(fitted: Fitted, quantity: Quantity) -> Array:
@@ -155,27 +157,38 @@ def with_hazard_at_time_zero(
     return limits
 
 
-def profile_band(fitted: Fitted, quantity: Quantity, alpha: float) -> Array:
+def _solved_limits(side: Region, curve: Quantity, z: Array) -> Array:
+    """Return one side's limits of a curve, solved at each of its sorted times in turn."""
+    limits = np.full(len(z), np.inf)
+    side.restart()
+    for k in progress(range(len(z)), "profile limits", unit="limit"):
+        limits[k] = side.limit(curve.at(curve.times[:, [k]]), z[k]).value
+        if curve.rises and side.sign > 0 and limits[k] == np.inf:
+            break
+    return limits
+
+
+def profile_band(
+    fitted: Fitted, quantity: Quantity, alpha: float, resolution: Resolution | None = None
+) -> Array:
     """Return pointwise profile likelihood limits, indexed by side, curve and time.
 
-    `quantity` has one row of times. Each distinct curve and time is solved once.
+    `quantity` has one row of times. Each distinct curve and time is solved once. For a figure,
+    only as many are solved as its `resolution` needs.
     """
     curves, kinds = quantity.distinct()
     times, columns = np.unique(quantity.times, return_inverse=True)
     limits = np.zeros((2, len(curves), len(times)))
     solved = ~is_hazard_at_time_zero(fitted, curves.at(times[None]))
     with regions(fitted) as sides:
-        for row in range(len(curves)):
-            curve = curves.select(slice(row, row + 1))
-            cells = {k: curve.at(times[None, [k]]) for k in np.flatnonzero(solved)}
-            z = {k: band_critical_value(fitted, cell, alpha) for k, cell in cells.items()}
+        for row in progress(range(len(curves) if solved.any() else 0), "bands", unit="curve"):
+            curve = curves.select(slice(row, row + 1)).at(times[None, solved])
+            z = band_critical_values(fitted, curve, alpha)
             for side, found in zip(sides, limits[:, row]):
-                side.restart()
-                for k, cell in cells.items():
-                    found[k] = side.limit(cell, z[k]).value
-                    if quantity.rises and side.sign > 0 and found[k] == np.inf:
-                        found[k:] = np.inf
-                        break
+                if resolution is None:
+                    found[solved] = _solved_limits(side, curve, z)
+                else:
+                    found[solved] = BandEdge(side, curve, z, resolution).trace()
     # The band may come from a less penalized fit, so widen it to hold the estimate.
     values = curves.at(times[None]).values(fitted.estimate.point)
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csreg._common import TIED, Array
+from csreg._progress import progress
 from csreg.inference.prediction_limits import Region
 from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
 from csreg.results.prediction.delta_method import Delta
-from csreg.results.prediction.limits import band_critical_value, regions
+from csreg.results.prediction.limits import band_critical_values, regions
 from csreg.results.prediction.prediction_results import meaningful
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.
@@ -108,10 +109,10 @@ class Quantiles:
         """Return the lower and upper profile likelihood limits of the quantiles `times`."""
         limits = np.full((2, len(times)), np.nan)
         with regions(self.fitted) as sides:
-            for row in np.flatnonzero(~np.isnan(times)):
+            for row in progress(np.flatnonzero(~np.isnan(times)), "quantiles", unit="interval"):
                 one = replace(self, curves=self.curves.select(slice(row, row + 1)))
                 # A quantile has the design effect of the cumulative hazard at that time.
-                z = band_critical_value(self.fitted, one.curves.at(times[None, [row]]), alpha)
+                (z,) = band_critical_values(self.fitted, one.curves.at(times[None, [row]]), alpha)
                 limits[::-1, row] = [one._outermost(side, times[row], z) for side in sides]
         return limits
 
