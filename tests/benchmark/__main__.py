@@ -1,4 +1,4 @@
-"""Time whole fits beside a yardstick, and print the tables of docs/performance.md."""
+"""Time whole analyses and fits beside a yardstick, and print the tables of docs/performance.md."""
 
 import argparse
 import multiprocessing
@@ -7,7 +7,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 
+from tests.benchmark.analyses import analyses
 from tests.benchmark.cases import CASES, YARDSTICK, measure, on_the_mice
+from tests.benchmark.growth import growth
 from tests.markdown import table
 
 SIZES = [1000, 10_000, 100_000, 1_000_000]
@@ -25,6 +27,8 @@ def main():
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--only", default="", help="the cases whose names hold this text")
     args = parser.parse_args()
+    if not args.only:
+        print("Whole analyses\n", table(analyses()), sep="\n", flush=True)
     seconds, memory, targets = {}, {}, []
     for n in args.sizes:
         for name, (_, wanted, most) in CASES.items():
@@ -49,9 +53,12 @@ def main():
         dtype=float,
     )
     frame["peak MB"] = pd.Series(memory).map("{:.0f}".format).replace("nan", "")
-    print("Seconds\n", table(frame.rename_axis("fit").reset_index(), "{:.3g}"), sep="\n")
+    print("\nSeconds\n", table(frame.rename_axis("fit").reset_index(), "{:.3g}"), sep="\n")
     columns = ["fit", "rows", "yardsticks", "target", "met"]
     print("\nTargets\n", table(pd.DataFrame(targets, columns=columns), "{:.2f}"), sep="\n")
+    if args.only:
+        return
+    print("\nGrowth\n", table(growth(), "{:.2g}"), sep="\n")
     jobs = pd.DataFrame(on_the_mice().items(), columns=["job", "seconds"])
     print("\nOn the mice\n", table(jobs, "{:.2g}"), sep="\n")
 

@@ -122,12 +122,12 @@ additive = partial(ours, "AdditiveHazardsFrailty", time_scale=1)
 # name: (the case, by rows its target in yardsticks, the most rows)
 CASES = {
     YARDSTICK: (yardstick, {}, np.inf),
-    "IntervalCensored": (partial(ours, "IntervalCensored"), {1000: 3, **LARGE}, np.inf),
+    "IntervalCensored": (partial(ours, "IntervalCensored"), LARGE, np.inf),
     "CurrentStatus": (partial(ours, "CurrentStatus"), LARGE, np.inf),
     "InstantaneousFailure": (partial(ours, "InstantaneousFailure"), LARGE, np.inf),
     "IntervalCensored, Weibull": (
         partial(ours, "IntervalCensored", baseline="weibull"),
-        {1000: 3, 100_000: 0.6},
+        {100_000: 0.6},
         np.inf,
     ),
     "IntervalCensored, step": (
@@ -140,7 +140,7 @@ CASES = {
         {100_000: 3},
         np.inf,
     ),
-    "CurrentStatusFrailty": (partial(pair, smoothing="guarded"), {1000: 20, 100_000: 3}, np.inf),
+    "CurrentStatusFrailty": (partial(pair, smoothing="guarded"), {100_000: 3}, np.inf),
     "CurrentStatusFrailty, fixed κ": (pair, {100_000: 4}, 100_000),
     "CurrentStatusFrailty, cross-validated": (
         partial(pair, smoothing="cv"),
@@ -150,11 +150,11 @@ CASES = {
     "CurrentStatusFrailty, cross-validated, 80 ages": (survey, {}, 100_000),
     "CurrentStatusFrailty, died": (with_death, {100_000: 4}, np.inf),
     "IntervalCensoredFrailty": (grouped, {100_000: 10}, np.inf),
-    "OddsRateFrailty, r=0": (odds, {1000: 8, 100_000: 2}, np.inf),
-    "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {1000: 15, 100_000: 4}, np.inf),
-    "AdditiveHazardsFrailty": (additive, {1000: 40, 100_000: 5}, np.inf),
+    "OddsRateFrailty, r=0": (odds, {100_000: 2}, np.inf),
+    "OddsRateFrailty, r=1": (partial(odds, design={"r": 1}, r=1), {100_000: 4}, np.inf),
+    "AdditiveHazardsFrailty": (additive, {100_000: 5}, np.inf),
     "IntervalCensored, cure": (cure, {100_000: 2}, np.inf),
-    "IllnessDeath": (illness_death, {1000: 40, 100_000: 15}, np.inf),
+    "IllnessDeath": (illness_death, {100_000: 15}, np.inf),
     "IntervalCensored, 50 covariates": (fifty, {}, 100_000),
     "Turnbull": (turnbull, {}, np.inf),
     "IntervalCensored, predict at 20 times": (prediction, {}, 100_000),
@@ -166,14 +166,10 @@ if importlib.util.find_spec("lifelines"):
 def on_the_mice():
     """Seconds for Xu and others' analysis of the real mice, workers' start included."""
     grid = {"degree": [2, 3, 4], "knots": range(3, 9), "r": np.arange(21) / 10}
-    additive = csreg.AdditiveHazardsFrailty.from_formula(
-        "cbind(day, tumor) ~ environment", csreg.datasets.load_mice()
-    )
     calls = {
         "one fit": lambda: mice().fit().bse,
         "one fit and its summary, with the profile": lambda: mice().fit().summary(),
         "one fit and `plot_survival`": lambda: mice().fit().plot_survival(),
-        "the same by `AdditiveHazardsFrailty`": lambda: additive.fit().plot_survival(),
         "200 bootstrap fits": lambda: mice().fit(cov_type="bootstrap", cov_kwds={"seed": SEED}),
         "378 candidates of `select`, on two cores": lambda: mice().select(n_jobs=2, **grid),
     }

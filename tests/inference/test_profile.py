@@ -8,8 +8,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import csreg
 from csreg import control, simulate
 from csreg.results.intervals_and_tests.intervals import profile_of
+from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
+from tests.benchmark import analyses
+from tests.designs import DESIGNS
 
 CUT = stats.chi2.ppf(0.95, 1)
 
@@ -99,3 +102,50 @@ def test_limits_beside_an_infinite_effect_take_few_evaluations(evaluations):
     assert len(evaluations) < 300 and (high == np.inf).all()
     profile, factor = profile_of(res._fitted, 0)
     assert profile.curve(low[:1] / factor) == pytest.approx([CUT], abs=1e-3)
+
+
+def tumours_with_an_empty_cell():
+    rng = np.random.default_rng(1)
+    data = analyses.bioassay(240, rng, {"lung": 0.6, "kidney": 0.4})
+    data.loc[data["dose"] == 0, "kidney"] = 0
+    return csreg.CurrentStatusFrailty.from_formula(
+        "cbind(day, lung, kidney) ~ C(dose)", data, died="died", effects="separate", smoothing=1
+    ).fit()
+
+
+def statistics_of_full_searches(res):
+    fitted = res._fitted
+    restricted = (fitted.problem.pin(j) for j in fitted.family.table.regression)
+    return [2 * (fitted.estimate.objective - maximise(own).solution.value) for own in restricted]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_table_beside_an_infinite_effect_is_cheap_and_equals_its_refits(evaluations):
+    res = tumours_with_an_empty_cell()
+    evaluations.clear()
+    table = res.summary_frame()
+    assert np.isinf(table["coef"]).sum() == 3 and len(evaluations) < 20 * len(table)
+    statistics = stats.chi2.isf(table["pvalue"], 1)
+    assert statistics == pytest.approx(statistics_of_full_searches(res), abs=1e-6)
+    for j in (0, 3):  # One effect is finite and the other infinite.
+        assert deviance_over_a_grid(res, j, table["ci_lower"].iloc[j]) == pytest.approx(CUT, 1e-4)
+
+
+def test_an_additive_table_makes_no_further_starts_on_a_single_hill(evaluations):
+    res = analyses.additive(np.random.default_rng(4))().fit()
+    evaluations.clear()
+    table = res.summary_frame()
+    assert len(evaluations) < 40 * len(table)
+    statistics = stats.chi2.isf(table["pvalue"], 1)
+    assert statistics == pytest.approx(statistics_of_full_searches(res), abs=1e-6)
+
+
+def test_a_ratio_is_measured_to_the_higher_of_two_maxima_in_the_variance():
+    design = DESIGNS["OddsRateFrailty"]
+    res = design.build(design.draw(30, 12)).fit()
+    problem, start = res._fitted.problem.pin(1), res._fitted.estimate.point.copy()
+    start[1] = 0
+    local = newton(problem, problem.prepare(start))
+    statistics = res.lr_test_terms()["statistic"].to_numpy()
+    assert statistics == pytest.approx(statistics_of_full_searches(res), abs=1e-6)
+    assert local.converged and 2 * (res.llf - local.value) > statistics[1] + 0.5
