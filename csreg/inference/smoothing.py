@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from csreg import control
 from csreg._common import Array
+from csreg._progress import progress
 from csreg.inference.estimate import Estimate, effective_size
 from csreg.inference.marginal_likelihood import smooth_problem
 from csreg.likelihoods.base import Evaluation, Likelihood
@@ -118,16 +119,19 @@ class Smoothing:
         fit = solve(problem)
         if not (self.guarded and problem.smoothing.any()):
             return problem, fit, Choice(scores)
-        other = solve(without_penalty(problem), near=None if fit.failure else fit.point)
-        if not (other.failure or _overrules(other, fit, problem)):
+        is_start = not fit.failure or _is_at_infinite_effect(fit)
+        other = solve(without_penalty(problem), near=fit.point if is_start else None)
+        other_failed = has_failed(other, fit)
+        if not (other_failed or _overrules(other, fit, problem)):
             return problem, fit, Choice(scores, other)
         smoothed, smooth = _smooth_fit(likelihood, solve, control.UNDERSMOOTHING)
-        if not smooth.failure and (not other.failure or _overrules(smooth, fit, problem)):
+        smooth_failed = has_failed(smooth, fit)
+        if not smooth_failed and (not other_failed or _overrules(smooth, fit, problem)):
             return smoothed, smooth, Choice(scores, other, fit)
-        if not other.failure:
+        if not other_failed:
             other = solve(without_penalty(problem))  # with all its starts, now that it is kept
             return without_penalty(problem), other, Choice(scores, other, fit)
-        return problem, fit, Choice(scores, other if smooth.failure else smooth)
+        return problem, fit, Choice(scores, other if smooth_failed else smooth)
 
 
 def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple[Problem, Estimate]:
@@ -137,13 +141,29 @@ def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple
     return problem, solve(problem, method="newton", start=near)
 
 
+def _is_at_infinite_effect(fit: Estimate) -> bool:
+    """Whether the likelihood has stopped rising, with some parameters far out toward infinity."""
+    return bool(fit.diverging.any()) and fit.decrement < control.DIVERGING_DECREMENT
+
+
+def has_failed(fit: Estimate, other: Estimate) -> bool:
+    """Whether `fit` did not converge, for a reason that counts against it beside `other`.
+
+    Infinite effects that both fits have are a result of the data, whatever the penalty.
+    """
+    if _is_at_infinite_effect(fit) and _is_at_infinite_effect(other):
+        return not np.array_equal(fit.diverging, other.diverging)
+    return bool(fit.failure)
+
+
 def _overrules(other: Estimate, fit: Estimate, problem: Problem) -> bool:
     """Return whether `other` should replace `fit`.
 
     It should if `fit` failed, or if they disagree on a parameter other than a baseline coefficient.
     """
     compared = ~problem.likelihood.family.table.is_height
-    return bool(fit.failure or shifts(fit, other)[compared].max(initial=0) > control.GUARDED_SHIFT)
+    largest = shifts(fit, other)[compared].max(initial=0)
+    return has_failed(fit, other) or bool(largest > control.GUARDED_SHIFT)
 
 
 def without_penalty(problem: Problem) -> Problem:
@@ -152,9 +172,13 @@ def without_penalty(problem: Problem) -> Problem:
 
 
 def shifts(fit: Estimate, other: Estimate) -> Array:
-    """How far apart two fits put each parameter, in the larger of their standard errors."""
+    """How far apart two fits put each parameter, in the larger of their standard errors.
+
+    It is 0 for an infinite effect, whose value says only where the solver stopped.
+    """
     error = np.sqrt(np.fmax(fit.covariance.diagonal(), other.covariance.diagonal()).clip(0))
-    return np.divide(np.abs(fit.inner - other.inner), error, out=0 * fit.inner, where=error > 0)
+    known = (error > 0) & ~(fit.diverging & other.diverging)
+    return np.divide(np.abs(fit.inner - other.inner), error, out=0 * fit.inner, where=known)
 
 
 class _Path:
@@ -187,7 +211,8 @@ class _Path:
 
     def walk(self) -> Array:
         """Return the cross-validation loss at every penalty weight of the grid."""
-        for k in reversed(range(len(self.grid))):  # from the smoothest
+        from_smoothest = range(len(self.grid))[::-1]
+        for k in progress(from_smoothest, "cross-validation", unit="fit"):
             self._visit(k)
         return self.scores
 
@@ -203,9 +228,15 @@ class _Path:
             or self.likelihood.sample.nobs <= control.SMALL_SAMPLE
         ):
             return self.walk()
+        for k in progress(self._next_weights(), "cross-validation", unit="fit"):
+            self._visit(k)
+        return self.scores
+
+    def _next_weights(self) -> Iterator[int]:
+        """Yield the place in the grid that `search` tries next, given the losses found so far."""
         k = len(self.grid)
         while k:
-            self._visit(k - 1)
+            yield k - 1
             k //= 2
         while True:
             seen = np.flatnonzero(~np.isinf(self.scores))
@@ -214,9 +245,9 @@ class _Path:
             sides = seen[[max(at - 1, 0), min(at + 1, len(seen) - 1)]]
             other = sides[np.argmax(np.abs(sides - best))]
             if abs(other - best) < 2:
-                return self.scores
+                return
             # At an end of the grid, its neighbour shows whether the loss still falls.
             if best in sides:
-                self._visit(best + np.sign(other - best))
+                yield best + np.sign(other - best)
             else:
-                self._visit((best + other) // 2)
+                yield (best + other) // 2

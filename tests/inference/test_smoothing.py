@@ -10,6 +10,7 @@ from scipy import optimize
 import csreg
 from csreg.inference.linear_algebra import shrinkage
 from tests import designs, oracles
+from tests.benchmark import analyses
 from tests.designs import DESIGNS, SMALL
 
 
@@ -54,6 +55,24 @@ def test_a_penalty_that_was_asked_for_warns_where_it_moves_the_variance(options)
     with pytest.warns(UserWarning, match="moves the variance"):
         res.summary()
     assert words(res).count("moves the variance") == 1
+
+
+@pytest.mark.filterwarnings("ignore:The group")
+def test_an_infinite_effect_does_not_switch_the_guard_off():
+    data = designs.teeth(500, 2, 3.0, events=3).assign(treated=np.arange(500) % 2)
+    data["d3"] *= data["treated"]
+    res = csreg.CurrentStatusFrailty.from_formula(
+        "cbind(age, d1, d2, d3) ~ x + treated", data, effects="separate", smoothing_grid=[1.0]
+    ).fit()
+    assert "at an infinite effect" in words(res) and "did not converge" not in words(res)
+    assert "dropped because 'frailty_var' is" in words(res)
+    assert abs(res.params["frailty_var"] - 3.0) < 2 * res.bse["frailty_var"]
+
+
+@pytest.mark.filterwarnings("ignore:The group")
+def test_a_penalty_that_moves_nothing_beside_an_infinite_effect_gets_no_note():
+    text = words(analyses.four_tumours(np.random.default_rng(1))().fit())
+    assert "at an infinite effect" in text and "Penalty:" in text and "kept" not in text
 
 
 def test_select_guards_each_candidate():

@@ -8,7 +8,7 @@ import numpy as np
 
 from csreg._common import warn
 from csreg.inference.estimate import Estimate, estimate
-from csreg.inference.smoothing import shifts, without_penalty
+from csreg.inference.smoothing import has_failed, shifts, without_penalty
 from csreg.results.fitted import Fitted
 
 
@@ -32,7 +32,7 @@ def smoothing_notes(fitted: Fitted) -> list[str]:
     fit, choice = fitted.estimate, fitted.choice
     checked = choice.checked if fitted.prepared.smoothing.guarded else None
     grid_failed = choice.scores is not None and np.isnan(choice.scores).any()
-    in_doubt = grid_failed or (checked and (choice.dropped or checked.failure))
+    in_doubt = grid_failed or (checked and (choice.dropped or has_failed(checked, fit)))
     if penalty_overview(fitted) and not in_doubt:
         return []
     if fit.smooth:
@@ -47,10 +47,10 @@ def smoothing_notes(fitted: Fitted) -> list[str]:
     else:
         return []
     if checked and choice.dropped:
-        if choice.dropped.failure:
+        if has_failed(choice.dropped, fit):
             why = "the fit with it did not converge"
         else:
-            other = fit if checked.failure else checked
+            other = fit if has_failed(checked, fit) else checked
             j = int(np.argmax(shifts(other, choice.dropped) * ~fitted.family.table.is_height))
             why = (
                 f"{_difference(fitted, j, choice.dropped, other)}, over half a standard error apart"
@@ -59,7 +59,7 @@ def smoothing_notes(fitted: Fitted) -> list[str]:
             f" The cross-validated penalty was dropped because {why}. smoothing='cv' gives that "
             "fit, and smoothing=None the one with no penalty."
         )
-    elif checked and checked.failure:
+    elif checked and has_failed(checked, fit):
         text += (
             " It is kept because the fit without it did not converge. It may shrink a strong "
             "frailty: compare a fit with fewer knots and smoothing=None."
