@@ -6,7 +6,7 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -245,27 +245,45 @@ class Column:
 
     def statuses(self) -> Array:
         """0, 1 or NaN, from numbers, truth values, yes/no, y/n or true/false."""
-        values = self.distinct()[1]
-        if len(values) > 20 or not self.is_status():
-            result, bad, bad_values = self._parse(_status)
-            if bad_values:
-                ordered = sort_levels(values)
-                last = ordered[-1]
-                last = int(last) if isinstance(last, float) and last.is_integer() else last
-                remedy = (
-                    "Use 0/1, true/false or yes/no, or say which value is the event, as in "
-                    f"{self.name} == {last!r} if it is that one."
-                )
-                if self.is_numeric and max(values) > 1:
-                    remedy += (
-                        " For counts of positives, use CurrentStatus with their totals as trials=."
-                    )
-                problem = (
-                    f"is not a status: it has the values {listing(ordered)}, other than 0 and 1"
-                )
-                self.refuse(bad, problem, remedy)
-            return result
-        return self._parse(_status)[0]
+        return self._zeros_and_ones(self._remedy_for_status)
+
+    def deaths(self) -> Array:
+        """The same, for a column that tells deaths from sacrifices."""
+        return self._zeros_and_ones(self._remedy_for_deaths)
+
+    def _zeros_and_ones(self, remedy: Callable[[list[Any]], str]) -> Array:
+        """Read the cells as statuses, or refuse their codes with the remedy for those."""
+        result, bad, bad_values = self._parse(_status)
+        if bad_values:
+            codes = sort_levels(self.distinct()[1])
+            problem = f"is not a status: it has the values {listing(codes)}, other than 0 and 1"
+            codes = [int(c) if isinstance(c, float) and c.is_integer() else c for c in codes]
+            self.refuse(bad, problem, remedy(codes))
+        return result
+
+    def _remedy_for_status(self, codes: list[Any]) -> str:
+        """Say how to turn other codes into a status, with the last of them as the example."""
+        remedy = (
+            "Use 0/1, true/false or yes/no, or say which value is the event, as in "
+            f"{self.name} == {codes[-1]!r} if it is that one."
+        )
+        if self.is_numeric and codes[-1] > 1:
+            remedy += " For counts of positives, use CurrentStatus with their totals as trials=."
+        return remedy
+
+    def _remedy_for_deaths(self, codes: list[Any]) -> str:
+        """Say how to recode a subject's fate. A wrong guess would fit, so none is made."""
+        meaning = (
+            "Here 1 is a natural death or a moribund animal, and 0 is a planned sacrifice or the "
+            "end of follow-up."
+        )
+        if len(codes) == 2:
+            choices = " or ".join(f"{self.name} == {code!r}" for code in codes)
+            return f"{meaning} Use {choices}, whichever is the death."
+        return (
+            f"{meaning} Make such a column with data[{self.name!r}].isin([...]), listing the "
+            "values that are deaths."
+        )
 
     def levels(self, order: Iterable[Any] | None = None) -> list[Any]:
         """The values that occur: in the given order, that of a categorical, or sorted."""

@@ -48,7 +48,7 @@ class IllnessAndDeath(Layout):
     def _read_cohort(left: Column, right: Column, time: Column, died: Column) -> Response:
         """Read the times last seen healthy, first seen ill, and of death or last news."""
         response = Intervals().read([left, right], False)
-        exit, deaths = time.numbers(), died.statuses()
+        exit, deaths = time.numbers(), died.deaths()
         time.refuse(
             (exit < 0) | np.isinf(exit),
             "is negative or infinite",

@@ -171,7 +171,7 @@ def _source_of(option: Any, scope: Scope) -> str | list[str] | None:
 def _read_numbers(option: str, column: Column) -> Array:
     """Read a per-row option as finite numbers, of which only an offset may be negative."""
     if option == "died":
-        return column.statuses()
+        return column.deaths()
     values = column.numbers()
     column.refuse(np.isinf(values), f"({option}) is infinite", "Correct or remove these rows.")
     if option != "offset":

@@ -204,7 +204,7 @@ class Statuses(Layout):
             unknown = np.isinf(response.left) & np.isinf(response.right)
             response.missing = np.isnan(response.time) | unknown.all(axis=1)
         if self.informative:
-            response.died = columns[2].statuses() if count == 3 else np.ones(len(response.time))
+            response.died = columns[2].deaths() if count == 3 else np.ones(len(response.time))
             response.missing |= np.isnan(response.died)
         return response
 

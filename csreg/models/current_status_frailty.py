@@ -45,8 +45,8 @@ class CurrentStatusFrailty(Model):
         penalty differs by more than half a standard error in the variance or an effect. It then
         smooths as "auto" does, with a tenth of the weight. With `weights` the default is None.
     died : array_like, optional
-        1 for a natural death and 0 for a sacrifice. Death then shares the frailty, with the
-        cumulative hazard ``b Λ₂(t) exp(z'γ)``, in which Λ₂ is a step function.
+        1 for a natural death or a moribund animal, and 0 for a planned sacrifice. Death then shares
+        the frailty, with the cumulative hazard ``b Λ₂(t) exp(z'γ)``, where Λ₂ is a step function.
 
     References
     ----------

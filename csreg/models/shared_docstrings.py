@@ -43,7 +43,8 @@ sensitivity : float, array_like or dict, default 1
 specificity : float, array_like or dict, default 1
     The chance that the test is negative before it. The two must add up to more than 1.
 died : array_like, optional
-    1 for a natural death and 0 for a sacrifice, in place of the response's third column.
+    1 for a natural death or a moribund animal, and 0 for a planned sacrifice. It takes the place of
+    the response's third column.
 death_formula : str, optional
     The covariates z of death, such as ``"~ dose + sex"`` or ``"~ 1"``. The default is the event's.
 exog_death : array_like, optional

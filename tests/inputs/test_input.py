@@ -159,6 +159,30 @@ def test_codes_of_a_status(design, build, data, res, no, yes, dtype):
     assert_same_fit(build(data).fit(), res)
 
 
+@pytest.mark.parametrize(
+    "model, response, options",
+    [
+        (csreg.OddsRateFrailty, "cbind(day, tumor, {})", {}),
+        (csreg.IllnessDeath, "cbind(day, tumor, {})", {}),
+        (csreg.OddsRateFrailty, "cbind(day, tumor)", {"died": "fate"}),
+    ],
+)
+def test_the_remedy_for_a_text_of_fates_does_not_guess_which_is_a_death(model, response, options):
+    data = csreg.simulate.lethal_tumour(120, np.random.default_rng(1))
+    death = np.where(data.index % 2, "found dead", "moribund")
+    data["fate"] = np.where(data["died"] == 1, death, "sacrifice")
+    with pytest.raises(ValueError, match="1 is a natural death.*isin") as caught:
+        model.from_formula(response.format("fate") + " ~ dose", data, **options)
+    assert "==" not in str(caught.value)
+
+    data["dead"] = data["fate"].isin(["found dead", "moribund"])
+    recoded, plain = (
+        model.from_formula(f"cbind(day, tumor, {name}) ~ 1", data).fit()
+        for name in ("dead", "died")
+    )
+    assert recoded.llf == plain.llf
+
+
 @WITH_STATUS
 @pytest.mark.parametrize(("no", "yes"), [(1, 2), ("neg", "pos")])
 def test_other_codes_are_refused_with_the_remedy(design, build, data, res, no, yes):
