@@ -121,7 +121,8 @@ class Cure(Component, Transformation):
     def effect_groups(self) -> list[EffectGroup]:
         """Return the effects on the odds of cure."""
         measure = Measure("odds ratio of cure", "OR")
-        return [EffectGroup(self.predictor, self.positions[1:], measure, outcome="cure")]
+        effects = self.positions[1:]
+        return [EffectGroup(self.predictor, effects, measure, outcome="cure", is_seen=False)]
 
     def lacks(self, request: str) -> str:
         """Name the option for the published solvers, which have no cure."""

@@ -81,6 +81,8 @@ class EffectGroup:
         Whether the table's counts of events are those of deaths.
     status : bool or None
         Whether it counts only those seen with the event or only the others, or None for everyone.
+    is_seen : bool
+        Whether the outcome can be seen and counted, which a cure cannot.
     """
 
     predictor: Predictor
@@ -90,3 +92,4 @@ class EffectGroup:
     outcome: str = ""
     counts_deaths: bool = False
     status: bool | None = None
+    is_seen: bool = True

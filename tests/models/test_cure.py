@@ -135,6 +135,26 @@ def test_the_note_on_a_short_follow_up_gives_the_survival_of_the_uncured():
     assert f"{np.exp(-rate * last**shape * np.exp(beta / 2)):.0%} of average" in words(res)
 
 
+def test_a_group_with_its_own_cured_share_needs_its_own_plateau():
+    """The slow arm is far from its plateau, although the average subject has long failed."""
+    rng, arm = np.random.default_rng(3), np.repeat([0, 1], 300)
+    day = np.ceil(10 * (rng.exponential(size=600) / 50**arm) ** 0.5)
+    day[(rng.random(600) < 0.2) | (day > 10)] = np.inf
+    data = pd.DataFrame({"arm": arm, "left": np.minimum(day - 1, 10), "right": day})
+    res = IC(FORMULA, data, cure_formula="~ arm").fit()
+    slow = np.exp(-res.params["baseline_0"] * 10 ** res.params["baseline_shape"])
+    assert f"{slow:.0%} of average uncured subjects in one group" in words(res)
+    assert "plateau" not in words(IC(FORMULA, data, cure_formula="~ 1").fit())
+
+
+def test_the_labelled_table_counts_no_events_of_cure_which_nobody_saw():
+    res = IC("cbind(left, right) ~ C(arm)", followed_to_the_end([10, 20]), cure_formula="~ C(arm)")
+    table = res.fit().summary_frame(labels=True)
+    assert table.index.get_level_values("outcome").tolist() == ["failure"] * 2 + ["cure"] * 2
+    assert_allclose(table["subjects"], 40)
+    assert_allclose(table["events"], [30, 20, np.nan, np.nan])
+
+
 @pytest.mark.parametrize("baseline", ["step", "gompertz", csreg.ISpline()])
 def test_a_baseline_that_can_level_off_is_refused(baseline):
     with pytest.raises(ValueError, match="cure_formula cannot go with .*(step|gompertz|spline)"):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from csreg._common import Array
 from csreg.derivatives.jets import Jet
 from csreg.inference.common_effects_test import common_effects_statistic
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethal_events
@@ -18,6 +19,7 @@ from csreg.results.fitted import Fitted
 from csreg.results.infinite_effects import reached_supremum
 from csreg.results.prediction.cured_share import nobody_is_cured
 from csreg.results.prediction.simulation import chance_of_positive
+from csreg.sample import Sample
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
 _LEVEL = 0.01
@@ -113,26 +115,45 @@ def _lethality(fitted: Fitted) -> str:
     )
 
 
+def _cure_groups(sample: Sample) -> Array:
+    """Number the groups that each have a cured share of their own, as a factor's levels do.
+
+    With more distinct covariates than parameters the shares are tied together, and make one group.
+    """
+    exog = sample.exog_of("cure")
+    distinct, groups = np.unique(exog, axis=0, return_inverse=True)
+    if len(distinct) > exog.shape[1] + 1:
+        return np.zeros(len(exog), dtype=int)
+    return groups.ravel()
+
+
 def _short_follow_up(fitted: Fitted) -> str:
-    """Check that most of the uncured have failed by the last time, in every stratum."""
+    """Check that most of the uncured have failed by the last time, in every stratum and group."""
     family, sample, inner = fitted.family, fitted.data.sample, fitted.estimate.inner
     if "cure" not in fitted.data.other_designs or nobody_is_cured(fitted):
         return ""
     if fitted.estimate.diverging[family.table.beta].any():  # There is no average subject.
         return ""
     ends = np.maximum(sample.left, np.where(sample.failed, sample.right, 0))[:, 0]
+    groups = _cure_groups(sample)
     survival = 0.0
     for curve in range(family.n_curves):
-        last = np.array([ends[sample.strata == curve].max()])
-        # On the inner scale the baseline is that of the mean covariates.
-        hazard = Jet(family.cumulative(curve, last).at(inner).value(inner))
-        survival = max(survival, float(np.exp(-family.link.at(hazard, {}).value[0])))
+        eta = family.distribution.effects.index(sample, curve).value(inner)
+        for group in range(groups.max() + 1):
+            rows = (sample.strata == curve) & (groups == group)
+            if not sample.failed[rows].any():
+                continue
+            baseline = family.cumulative(curve, ends[rows].max(keepdims=True)).at(inner)
+            risk = np.exp(np.average(eta[rows], weights=sample.weights[rows]))
+            hazard = Jet(baseline.value(inner) * risk)
+            survival = max(survival, float(np.exp(-family.link.at(hazard, {}).value[0])))
     if not survival > 0.1:
         return ""
+    where = " in one group of cure_formula" if groups.any() else ""
     return (
         f"The follow-up is too short to show a plateau: at the last time, {survival:.0%} of "
-        "average uncured subjects have yet to fail. So the cured share rests on the form of the "
-        "baseline. Compare other forms, such as r=1, or report survival at a fixed time."
+        f"average uncured subjects{where} have yet to fail. So the cured share rests on the form "
+        "of the baseline. Compare other forms, such as r=1, or report survival at a fixed time."
     )
 
 

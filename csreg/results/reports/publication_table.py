@@ -93,5 +93,5 @@ def _counts(sample: Sample, group: EffectGroup, members: Array | bool) -> list[f
     events = slice(None) if group.events is None else list(group.events)
     return [
         sample.count_subjects(np.logical_and(members, sample.known[:, events].any(axis=1))),
-        counts @ sample.failed[:, events].sum(axis=1),
+        counts @ sample.failed[:, events].sum(axis=1) if group.is_seen else np.nan,
     ]
