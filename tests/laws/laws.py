@@ -114,9 +114,19 @@ def an_interval_agrees_with_its_test(study, res):
         # The sharpest case: at a level equal to the p-value, one limit is 0.
         moderate = table["pvalue"][table["pvalue"].between(1e-4, 0.9)]
         if len(moderate):
-            row = res.summary_frame(moderate.max(), method).loc[moderate.idxmax()]
+            name, level = moderate.idxmax(), moderate.max()
+            row = res.summary_frame(level, method).loc[name]
             nearest = min(abs(row["ci_lower"]), abs(row["ci_upper"]))
-            assert nearest <= 0.01 * abs(row["coef"]), f"{method}:\n{row}"
+            if nearest > 0.01 * abs(row["coef"]) and name.startswith("cure_"):
+                # If nobody is cured at an effect of 0, the profile is flat there, and no one value
+                # is the limit. The interval then takes in 0 as the level passes the p-value.
+                wider, narrower = (
+                    res.summary_frame(factor * level, method).loc[name] for factor in (0.98, 1.02)
+                )
+                assert wider["ci_lower"] < 0 < wider["ci_upper"], f"{method}:\n{wider}"
+                assert narrower["ci_lower"] * narrower["ci_upper"] > 0, f"{method}:\n{narrower}"
+            else:
+                assert nearest <= 0.01 * abs(row["coef"]), f"{method}:\n{row}"
 
 
 def the_fit_and_its_predictions_are_one_model(study, res):
@@ -222,9 +232,9 @@ def _log_likelihood_of_intervals(study, res):
 def _log_likelihood_of_deaths(study, res):
     """Breslow's likelihood of Cox's model."""
     data = study.data
-    columns = data.assign(arm=data["arm"] == "treated")[list(study.death_terms)]
-    effects = res.params.filter(like="obs_").to_numpy()
-    risk = np.exp(columns.to_numpy(dtype=float) @ effects)
+    effects = res.params.filter(like="obs_")
+    columns = data.assign(**{"arm[T.treated]": data["arm"] == "treated"}).add_prefix("obs_")
+    risk = np.exp(columns[effects.index].to_numpy(dtype=float) @ effects.to_numpy())
     cumhaz = np.r_[0, res.obs_cumhaz]
     steps = np.searchsorted(res.obs_cumhaz.index, data["time"] + 1e-9)
     jumps = np.diff(cumhaz, prepend=0)
@@ -400,7 +410,7 @@ def a_stratum_knows_only_its_own_data(study, res):
         unidentified = "not identified" in str(alone.summary())
         if times is not TIMES and unidentified:
             continue  # any value of a coefficient that no row bears on is as likely as another
-        if times is not TIMES and study.options["baseline"] == "step" and not ours.any(axis=None):
+        if times is not TIMES and is_step(study) and ours.eq(0).all(axis=None):
             # A survival of 0 stays 0. Alone it is blanked, as is any time past all the data.
             assert not alone.predict(NEW[1:]).iloc[:, -1].any()
             continue

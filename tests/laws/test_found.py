@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from tests.laws import laws
 from tests.laws.laws import NEW, heard
 from tests.laws.options import Case
 from tests.laws.study import study_of
@@ -51,3 +52,45 @@ def test_a_cure_fit_finds_the_maximum_with_many_cured_and_early_failures():
     start = study.fit().params.drop("x")
     model = study.but(terms=("arm",)).build()
     assert model.fit().llf == pytest.approx(model.fit(start_params=start).llf, abs=1e-4)
+
+
+def test_an_additive_fit_and_its_tests_find_a_maximum_just_above_a_variance_of_zero():
+    study = study_of(Case("AdditiveHazardsFrailty", {"baseline": "basis"}, 442512))
+    res = study.fit()
+    laws.a_test_equals_its_refit(study, res)
+    laws.an_interval_agrees_with_its_test(study, res)
+
+
+def test_an_interval_holds_its_estimate_where_the_profile_is_flat_at_the_cutoff():
+    """With this effect at 0 nobody is cured, and then every lower value fits equally well."""
+    labels = {"missing": "drop", "link": "probit", "strata": "column", "exog_cure": "columns"}
+    res = study_of(Case("IntervalCensored", labels, 650711)).fit()
+    level = res.summary_frame(method="profile").loc["cure_known", "pvalue"]
+    row = res.summary_frame(level, "profile").loc["cure_known"]
+    assert row["ci_lower"] < row["coef"] < row["ci_upper"]
+
+
+def test_a_likelihood_is_rebuilt_where_death_has_a_factor_and_a_number():
+    study = study_of(Case("OddsRateFrailty", {"frailty": "none"}, 1))
+    laws.the_fit_and_its_predictions_are_one_model(study, study.fit())
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "InstantaneousFailure,missing=drop,offset=column,link=probit,strata=column,"
+        "cure_formula=own,827685,180",
+        "IntervalCensoredFrailty,missing=drop,strata=column,groups=column,411788,180",
+    ],
+)
+def test_an_interval_reaches_zero_where_another_maximum_fits_well_there(case):
+    study = study_of(Case.parse(case))
+    res, _ = heard(study.fit)
+    laws.an_interval_agrees_with_its_test(study, res)
+
+
+def test_an_additive_fit_is_no_lower_than_one_with_fewer_terms():
+    """The higher maximum is at a variance of 0.005, and a step from 0.01 jumps over it to 0."""
+    labels = {"baseline": "exponential", "exog_death": "columns"}
+    study = study_of(Case("AdditiveHazardsFrailty", labels, 922285))
+    assert study.fit().llf >= study.but(terms=("x",)).fit().llf
