@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -21,9 +21,6 @@ Frame: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ForeignFrame
 PerRow: TypeAlias = str | ArrayLike
 # The rows of covariates to predict for: a frame after a formula, and otherwise an array.
 NewRows: TypeAlias = Frame | ArrayLike
-# An event by its name or its position, and one or several terms by their names.
-Event: TypeAlias = str | int
-Terms: TypeAlias = str | Sequence[str]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Keywords: TypeAlias = Mapping[str, Any]
 

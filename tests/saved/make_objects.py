@@ -128,11 +128,15 @@ def observed(name, value):
     return {key: np.ravel(part).tolist() for key, part in USES[name](value).items()}
 
 
-if __name__ == "__main__":
-    made = objects()
+def write(folder, made, observe):
+    """Pickle each object into a new folder, beside what it must give again."""
     files = {name: pickle.dumps(value, protocol=4) for name, value in made.items()}
-    expected = {name: observed(name, value) for name, value in made.items()}
-    FOLDER.mkdir()
+    expected = {name: observe(name, value) for name, value in made.items()}
+    folder.mkdir()
     for name, content in files.items():
-        (FOLDER / f"simulated_{name}.pickle").write_bytes(content)
-    (FOLDER / "expected.json").write_text(json.dumps(expected) + "\n")
+        (folder / f"simulated_{name}.pickle").write_bytes(content)
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    write(FOLDER, objects(), observed)

@@ -6,8 +6,6 @@ an object stored, Wald's bands, predictions within the follow-up, and fits with 
 named baseline. All the data are simulated.
 """
 
-import json
-import pickle
 import warnings
 from pathlib import Path
 
@@ -15,6 +13,7 @@ import numpy as np
 
 import csreg
 from csreg import simulate
+from tests.saved.make_objects import write
 
 FOLDER = Path(__file__).parent / "objects2"
 NEW = {"x1": [0.3, 0.6], "x2": [1, 0], "g": ["b", "a"], "o": [0.0, 0.2]}
@@ -259,10 +258,4 @@ def observed(name, value):
 
 
 if __name__ == "__main__":
-    made = objects()
-    files = {name: pickle.dumps(value, protocol=4) for name, value in made.items()}
-    expected = {name: observed(name, value) for name, value in made.items()}
-    FOLDER.mkdir()
-    for name, content in files.items():
-        (FOLDER / f"simulated_{name}.pickle").write_bytes(content)
-    (FOLDER / "expected.json").write_text(json.dumps(expected) + "\n")
+    write(FOLDER, objects(), observed)
