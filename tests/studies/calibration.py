@@ -1,6 +1,5 @@
 """Whether csreg's own additions hold their levels: tests and the kinds of covariance."""
 
-import time
 import warnings
 
 import numpy as np
@@ -128,18 +127,16 @@ def small_samples(cell, rng):
         baseline=str(rng.choice(["log", "linear"])),
         visits=str(rng.choice(["exponential", "uniform"])),
     )
-    start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         res = DESIGNS[cell["model"]].build(data).fit()
-    seconds, lost = time.perf_counter() - start, res.bse.isna().any()
+    lost = res.bse.isna().any()
     yield {
         "arm": "default",
         "parameter": "all",
         "failed": not res.converged,
         "nan_se": float(lost),
         "silent_nan_se": float(lost and not caught),
-        "under_30_ms": float(seconds < 0.03),
     }
 
 

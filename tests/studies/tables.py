@@ -175,6 +175,48 @@ def covariances():
     return worst.loc[rows["model"].unique()].reset_index()
 
 
+def shares(name, settings, measures):
+    """A study with one row for each cell: its settings, its counts and some percentages."""
+    rows = results(name)
+    table = rows[[*settings, "samples", "failed"]].rename(columns=settings)
+    for measure, title in measures.items():
+        table[title] = with_error(rows, measure, 100, 1)
+    return table.astype(str).replace(YES_OR_NO)
+
+
+def robust_bands():
+    rows = results("robust_bands")
+    rows["method"] = rows["arm"].replace({"wald": "Wald"})
+    rows["level"] = rows["truth"].map("F = {:.2f}".format)
+    rows["cell"] = with_error(rows, "coverage", 100, 1)
+    settings = ["design", "clusters", "method"]
+    table = rows.pivot_table("cell", settings, "level", aggfunc="first", sort=False)
+    return table.reset_index().astype(str)
+
+
+def illness_death():
+    rows = results("illness_death").rename(columns={"truth_is": "truth"})
+    medians = rows["median_coef"].map(" [{:.2f}]".format, na_action="ignore").fillna("")
+    rows["cell"] = with_error(rows, "rejection", 100, 1) + medians
+    table = rows.pivot_table("cell", ["truth", "interim"], "arm", aggfunc="first", sort=False)
+    table["failed"] = rows.groupby(["truth", "interim"])["failed"].sum()
+    return table.reset_index().astype(str).replace(YES_OR_NO)
+
+
+def cure():
+    rows = results("cure")
+    rows["follow-up"] = rows["follow_up"].map({5.0: "full", 2.5: "half"})
+    rows["cell"] = with_error(rows, "coverage", 100, 1)
+    settings = ["response", "follow-up", "samples"]
+    table = rows.pivot_table("cell", settings, "parameter", aggfunc="first", sort=False)
+    table = table.rename(columns={"arm": "timing", "cure_arm": "odds of cure"})
+    rates = 100 * rows.groupby(settings)[["noted", "converged"]].first()
+    table["note"] = rates["noted"].map("{:.1f}".format)
+    table["not converged"] = (100 - rates["converged"]).map("{:.1f}".format)
+    return table.reset_index().astype(str)
+
+
+YES_OR_NO = {"True": "yes", "False": "no"}
 TABLES = {
     "bivariate": lambda: beside(results("bivariate").query("table in (1, 4)"), BIVARIATE),
     "odds_rate": lambda: beside(
@@ -203,4 +245,23 @@ TABLES = {
     "smooth_hazard": smooth_hazard,
     "proportional": proportional,
     "covariances": covariances,
+    "smooth_bands": lambda: spread(
+        "smooth_bands", "n > 0", ["shape", "weighted", "samples"], "parameter"
+    ).replace(YES_OR_NO),
+    "robust_bands": robust_bands,
+    "empty_cells": lambda: shares(
+        "empty_cells",
+        {"ratio": "hazard ratio"},
+        {"empty_cell": "an empty group", "coverage": "coverage", "whole_line": "whole line"},
+    ),
+    "summary_notes": lambda: shares(
+        "summary_notes", {"liver": "one effect", "lung": "the other"}, {"noted": "the note appears"}
+    ),
+    "illness_death": illness_death,
+    "lethality": lambda: shares(
+        "lethality",
+        {"data": "truth", "interim": "interim", "baseline": "baseline"},
+        {"noted": "the note appears", "rejection": "the row `died` rejects"},
+    ),
+    "cure": cure,
 }
