@@ -18,7 +18,7 @@ from csreg.selection.information_criteria import compare
 
 _moved.register()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdditiveHazardsFrailty",

@@ -18,10 +18,11 @@ from tests.designs import DESIGNS
 ROOT = Path(csreg.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = (
-    "_common _types _plotting control sample derivatives parameters baselines distribution "
-    "observation likelihoods solvers inference inputs results nonparametric selection models"
+    "_common _types _progress _plotting _least_squares control sample derivatives parameters "
+    "baselines distribution observation likelihoods solvers inference inputs results "
+    "nonparametric selection models"
 ).split()
-NUMERICAL = LAYERS[3 : LAYERS.index("inputs")]
+NUMERICAL = LAYERS[LAYERS.index("_plotting") : LAYERS.index("inputs")]
 
 
 def imports(file):
