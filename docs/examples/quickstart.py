@@ -20,5 +20,6 @@ fits = {
     name: csreg.CurrentStatus.from_formula("cbind(day, tumor) ~ environment", mice, r=r).fit()
     for name, r in {"PH": 0, "PO": 1}.items()
 }
-print("\nProportional hazards against proportional odds on the real mice")
+print("\nA second study, of 144 real mice (Hoel and Walburg, 1972). The lower AIC fits better:")
+print("proportional hazards (PH) against proportional odds (PO)")
 print(csreg.compare(fits)[["llf", "n_params", "aic", "delta_aic", "weight_aic"]].round(3))
