@@ -32,6 +32,8 @@ ADAPTED_DECREMENT = 0.02
 # A starting variance is given up if the adapted fit is this much log-likelihood below the best.
 # Starts that lead to a higher maximum lie within this, in simulated samples of 30 to 150.
 VARIANCE_LOSS = 2.0
+# Variances this far apart can each give a prediction an extreme of its own over the region.
+DISTANT_VARIANCE = 0.5
 # The profile of a variance is one hill if its slope is at most this multiple of its mean slope from
 # the top. A parabola has 2. The slack, in log-likelihood, is the error of an adapted fit.
 HILL_STEEPNESS = 2.2

@@ -12,6 +12,7 @@ goes where the band is wide and changes its shape, and hardly any is spent on a 
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,29 +24,44 @@ from csreg.likelihoods.predicted_quantities import Quantity
 
 
 class _Solved(NamedTuple):
-    """The limit at the time in this position."""
+    """The limit at the time in this position, and the curve that touches the edge there.
+
+    That curve is known as far as the solved times on either side, and is NaN beyond them.
+    """
 
     position: int
     extreme: Extreme
+    touching: Array
 
 
 class BandEdge:
-    """The edge on the side of `region`, for a curve with sorted times and a cut-off `z` at each."""
+    """The edge on the side of `sign`, for a curve with sorted times and a cut-off `z` at each."""
 
-    def __init__(self, region: Region, curve: Quantity, z: Array, resolution: Resolution) -> None:
-        self.region, self.curve, self.z, self.resolution = region, curve, z, resolution
+    def __init__(
+        self, region: Region, curve: Quantity, sign: float, z: Array, resolution: Resolution
+    ) -> None:
+        self.region, self.curve, self.sign = region, curve, sign
+        self.z, self.resolution = z, resolution
         self._estimate = self._outward(curve.values(region.fit.inner)[0])
         self._edge = np.empty(len(z))
 
     @np.errstate(all="ignore")
     def trace(self) -> Array:
         """Return the limit at each time."""
-        last = self._solve(0, None)
-        for position in self._first_positions()[1:]:
-            solved = self._solve(position, last)
-            self._fill(last, solved)
-            last = solved
-        return self.resolution.value(self.region.sign * self._edge)
+        positions = self._first_positions()
+        around = np.pad(positions, 1, mode="edge")
+        spans = [slice(before, after + 1) for before, after in zip(around, around[2:])]
+        solved: list[_Solved] = []
+        for position, span in zip(positions, spans):
+            solved.append(self._solve(position, solved[-1:], span))
+        # A later time may have found an extreme that the search missed at the time before.
+        for k in reversed(range(len(solved) - 1)):
+            position, later = positions[k], solved[k + 1]
+            if later.touching[position] > self._edge[position] + self.resolution.tolerance:
+                solved[k] = self._solve(position, [later, solved[k]], spans[k])
+        for left, right in pairwise(solved):
+            self._fill(left, right)
+        return self.resolution.value(self.sign * self._edge)
 
     def _first_positions(self) -> Array:
         """Return the positions of the times that are solved in any case.
@@ -63,24 +79,19 @@ class BandEdge:
 
     def _outward(self, values: Array | float) -> Array:
         """Return the heights of these values, with the sign that makes this edge the greatest."""
-        return self.region.sign * self.resolution.height(values)
+        return self.sign * self.resolution.height(values)
 
-    def _solve(self, position: int, near: _Solved | None) -> _Solved:
-        """Find and record the limit at one time, starting from that at another."""
-        self.region.restart(None if near is None else near.extreme)
-        cell = self.curve.at(self.curve.times[:, [position]])
-        extreme = self.region.limit(cell, self.z[position], self.resolution)
+    def _solve(self, position: int, near: list[_Solved], span: slice) -> _Solved:
+        """Find and record the limit at one time, with its touching curve over a span around it."""
+        curve, z = self.curve, self.z
+        cell, starts = curve.at(curve.times[:, [position]]), [own.extreme for own in near]
+        extreme = self.region.limit(cell, self.sign, z[position], starts, self.resolution)
         self._edge[position] = self._outward(extreme.value)
-        return _Solved(position, extreme)
-
-    def _touching(self, solved: _Solved, span: slice) -> Array:
-        """Return the curve that touches the edge at a solved time, over a span that holds it."""
-        curve = self.curve.at(self.curve.times[:, span])
-        estimate = self._estimate[span]
-        deviation = self._outward(curve.values(solved.extreme.inner)[0]) - estimate
+        touching = np.full(len(z), np.nan)
+        touching[span] = self._outward(curve.at(curve.times[:, span]).values(extreme.inner)[0])
         # After a robust fit each time has a cut-off of its own, and the width is in proportion.
-        touching = estimate + deviation * self.z[span] / self.z[solved.position]
-        return touching + self._edge[solved.position] - touching[solved.position - span.start]
+        touching = self._estimate + (touching - self._estimate) * z / z[position]
+        return _Solved(position, extreme, touching + self._edge[position] - touching[position])
 
     def _fill(self, left: _Solved, right: _Solved) -> None:
         """Fill in the edge between two solved times, solving others where that is needed."""
@@ -92,7 +103,7 @@ class BandEdge:
         if self.curve.rises and abs(edge[-1] - edge[0]) < tolerance:
             edge[:] = np.linspace(edge[0], edge[-1], len(edge))
             return
-        first, second = self._touching(left, span), self._touching(right, span)
+        first, second = left.touching[span], right.touching[span]
         # A limit that is exact enough where the band is narrow may not be so where it is wide.
         width = np.abs(np.maximum(first, second) - self._estimate[span]).max()
         doubt = width * max(left.extreme.doubt, right.extreme.doubt)
@@ -100,7 +111,8 @@ class BandEdge:
             edge[1:-1] = _joined(first, second)[1:-1]
             return
         middle = steps // 2
-        solved = self._solve(span.start + middle, left if first[middle] > second[middle] else right)
+        near = [left, right] if first[middle] > second[middle] else [right, left]
+        solved = self._solve(span.start + middle, near, span)
         self._fill(left, solved)
         self._fill(solved, right)
 

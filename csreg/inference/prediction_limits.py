@@ -7,7 +7,9 @@ with the conditions for a limit met. Otherwise `find_limit` goes on from the fur
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ from csreg.inference.prediction_limit_steps import (
 )
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.predicted_quantities import Quantity
+from csreg.solvers.multistart import at_distant_variances
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import (
     FARTHEST_EFFECT,
@@ -77,13 +80,13 @@ _EXACT = Resolution(1.0, 0.0)
 
 
 class Region:
-    """One side of a fit's region. Each limit starts from the last, so ask for neighbours in turn.
+    """A fit's likelihood region, over which the limits of its predictions are sought.
 
     `unconverged` counts the limits that are approximate. `higher` is set by a point above the fit.
     """
 
-    def __init__(self, problem: Problem, fit: Estimate, sign: float) -> None:
-        self.fit, self.sign = fit, sign
+    def __init__(self, problem: Problem, fit: Estimate) -> None:
+        self.fit = fit
         self.unconverged = 0
         self.higher = False
         problem = ReleasedProblem(
@@ -94,54 +97,72 @@ class Region:
             problem.found_infinite,
         )
         point = problem.prepare(fit.point)
-        self.top = self._last = Position(problem, point, problem.evaluate(point))
+        self.top = Position(problem, point, problem.evaluate(point))
         self.family = problem.likelihood.family
         self.default = self.family.start(problem.likelihood.sample)
-        # Each set of constraints that bind can have a maximum of its own.
-        self._is_constrained = len(problem.constraints(fit.inner)) > 0
 
-    def restart(self, near: Extreme | None = None) -> None:
-        """Make the next search start from the limit `near` or the fit, and not the last limit."""
-        self._last = self.top if near is None else near.restart
+    @cached_property
+    def _further_starts(self) -> list[Position]:
+        """The starts from which to look for another extreme, if a prediction may have several.
 
-    @np.errstate(all="ignore")
-    def limit(self, quantity: Quantity, z: float, resolution: Resolution = _EXACT) -> Extreme:
-        """The limit of a quantity that has one value, where the deviance reaches z².
-
-        For a figure, the search ends as soon as the limit is known to its `resolution`.
+        A region that reaches distant frailty variances is a long curved ridge, and each part of it
+        can have an extreme of its own. So can each set of constraints that bind.
         """
         problem = self.top.problem
-        estimate, slope = value_and_gradient(quantity, self.fit.inner)
-        if np.isnan(estimate) or (self.sign < 0 and estimate == 0 and not quantity.signed):
-            return Extreme(estimate, self.fit.inner, self._last)
-        open_ended = (problem.infinite | problem.unused) & (slope > 0)
-        if self.sign > 0 and open_ended.any() and not quantity.signed:
-            return Extreme(np.inf, np.where(open_ended, 1e30, self.fit.inner), self._last)
+        distant = at_distant_variances(problem, self.top.point, self.fit.objective)
+        if not (distant or len(problem.constraints(self.fit.inner))):
+            return []
+        return [self.top, *(Position(problem, own.point, own.evaluation) for own in distant)]
 
-        start = self._last
+    @np.errstate(all="ignore")
+    def limit(
+        self,
+        quantity: Quantity,
+        sign: float,
+        z: float,
+        near: Sequence[Extreme] = (),
+        resolution: Resolution = _EXACT,
+    ) -> Extreme:
+        """The limit of a quantity that has one value, where the deviance reaches z².
+
+        It is the lower limit if `sign` is -1, and the upper one if it is 1. For a figure, the
+        search ends as soon as the limit is known to its `resolution`.
+
+        `near` holds up to two limits at neighbouring times. The search starts from the first, or
+        else from the fit. Further starts follow if there may be several extremes. Between two
+        limits the second takes their place, since those two have already been chosen among them.
+        """
+        problem = self.top.problem
+        start = near[0].restart if near else self.top
+        estimate, slope = value_and_gradient(quantity, self.fit.inner)
+        if np.isnan(estimate) or (sign < 0 and estimate == 0 and not quantity.signed):
+            return Extreme(estimate, self.fit.inner, start)
+        open_ended = (problem.infinite | problem.unused) & (slope > 0)
+        if sign > 0 and open_ended.any() and not quantity.signed:
+            return Extreme(np.inf, np.where(open_ended, 1e30, self.fit.inner), start)
+
+        side = _PredictionSide(self, quantity, sign, estimate, resolution)
         if start.pull > control.LARGEST_PULL:  # It came from a limit at the very end of its range.
             start = replace(start, pull=0.0)
         released = problem.infinite & (slope != 0)
         if not np.array_equal(released, problem.infinite & ~start.problem.infinite):
             start = self._lowered(released, z) if released.any() else self.top
-        elif (
-            not released.any()
-            and self.sign * (value_and_gradient(quantity, start.point)[0] - estimate) <= 0
-        ):
-            start = self.top  # The last limit lies the other way.
+        elif not released.any() and sign * (side.at(start)[0] - estimate) <= 0:
+            start = self.top  # The neighbouring limit lies the other way.
 
-        side = _PredictionSide(self, quantity, estimate, resolution)
-        found = side.approach(start, z)
-        if isinstance(found, Position):
-            found = side.search(found, z)
-        candidates = [Extreme(estimate, self.fit.inner, start), found]
-        if self._is_constrained and start is not self.top and not released.any():
-            # The maximum that led at the last time may not lead at this one.
-            other = side.approach(self.top, z)
-            if isinstance(other, Extreme):
-                candidates.append(other)
-        best = max(candidates, key=lambda extreme: self.sign * extreme.value)
-        self._last = best.restart
+        starts = [start]
+        if self._further_starts and not released.any():
+            others = [near[1].restart] if len(near) > 1 else self._further_starts
+            starts += [other for other in others if other is not start]
+        best = Extreme(estimate, self.fit.inner, start)
+        for own in starts:
+            found = side.approach(own, z)
+            if isinstance(found, Position):
+                # A search is dear, so a further start gets one only if it is already ahead.
+                if own is not start and not sign * side.at(found)[0] > sign * best.value:
+                    continue
+                found = side.search(found, z)
+            best = max(best, found, key=lambda extreme: sign * extreme.value)
         return best
 
     def _lowered(self, released: Array, z: float) -> Position:
@@ -181,21 +202,33 @@ class _PredictionSide(Side):
     """
 
     def __init__(
-        self, region: Region, quantity: Quantity, estimate: float, resolution: Resolution
+        self,
+        region: Region,
+        quantity: Quantity,
+        sign: float,
+        estimate: float,
+        resolution: Resolution,
     ) -> None:
         self.region, self.quantity, self.estimate = region, quantity, estimate
         self.resolution = resolution
-        self.sign = region.sign
+        self.sign = sign
         self.logarithmic = not quantity.signed and np.isfinite(estimate)
         self._shift = 0.0
         self._start = region.top
         self._stiffness = 40.0  # of the pull toward a target, per squared distance
+        self._known: tuple[Position | None, float, Array] = (None, np.nan, np.zeros(0))
+
+    def at(self, position: Position) -> tuple[float, Array]:
+        """Return the prediction and its gradient at a position. The latest are remembered."""
+        if self._known[0] is not position:
+            self._known = (position, *value_and_gradient(self.quantity, position.point))
+        return self._known[1:]
 
     def approach(self, position: Position, z: float) -> Extreme | Position:
         """The limit by steps on the quadratic model, or else the furthest point that they reach."""
         problem, sign = position.problem, self.sign
         cutoff = self.region.fit.objective - z * z / 2
-        value, slope = value_and_gradient(self.quantity, position.point)
+        value, slope = self.at(position)
         if not slope[~problem.held].any() and sign > 0:
             point = self._off_the_bounds(position)
             value, slope = value_and_gradient(self.quantity, point)

@@ -206,6 +206,30 @@ def is_better(new: Solution, old: Solution) -> bool:
     return new.value > old.value + control.LEAST_GAIN
 
 
+def at_distant_variances(problem: Problem, point: Array, maximum: float) -> list[Solution]:
+    """The fits at frailty variances far from that of `point` which come close to its `maximum`."""
+    family, fits = problem.likelihood.family, []
+    for variance in _rival_variances(problem, point):
+        if abs(variance - family.variance(point)) > control.DISTANT_VARIANCE:
+            start = point.copy()
+            start[family.table.variance] = variance
+            fits.append(_adapted_to_variance(problem, start, lowest=-np.inf))
+    return [fit for fit in fits if fit.value > maximum - control.VARIANCE_LOSS]
+
+
+def _adapted_to_variance(problem: Problem, start: Array, lowest: float) -> Solution:
+    """Fit the other parameters roughly to the variance of `start`, unless that ends too low."""
+
+    def has_adapted(at: Evaluation, step: Array, decrement: float) -> bool:
+        """Whether the fit is nearly done, or is sure to end below `lowest`."""
+        # Within a few standard errors, the gain that remains is about half the decrement.
+        is_too_low = decrement < 6 and at.value + decrement < lowest
+        return is_too_low or decrement < control.ADAPTED_DECREMENT
+
+    pinned = problem.pin(problem.likelihood.family.table.variance)
+    return newton(pinned, start, control.ADAPTING_STEPS, enough=has_adapted)
+
+
 def _fit_from(problem: Problem, start: Array, best: Solution) -> Solution:
     """Run Newton's method from a further start, and give up early if it cannot beat `best`.
 
@@ -216,15 +240,7 @@ def _fit_from(problem: Problem, start: Array, best: Solution) -> Solution:
     known = None
     if not problem.held[family.table.variance].all():
         lowest = -np.inf if _has_distant_maxima(family) else best.value - control.VARIANCE_LOSS
-
-        def has_adapted(at: Evaluation, step: Array, decrement: float) -> bool:
-            """Whether the fit at the held variance is nearly done, or is sure to end too low."""
-            # Within a few standard errors, the gain that remains is about half the decrement.
-            is_too_low = decrement < 6 and at.value + decrement < lowest
-            return is_too_low or decrement < control.ADAPTED_DECREMENT
-
-        pinned = problem.pin(family.table.variance)
-        adapted = newton(pinned, start, control.ADAPTING_STEPS, enough=has_adapted)
+        adapted = _adapted_to_variance(problem, start, lowest)
         if adapted.value < lowest:
             return replace(adapted, failure=CUT_SHORT)
         start, known = adapted.point, adapted.evaluation

@@ -26,7 +26,7 @@ from csreg.results.plots.labels import (
 from csreg.results.plots.populations import by_group, given_rows
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
-from csreg.results.prediction.limits import band_method, profile_band
+from csreg.results.prediction.limits import band_method, profile_band, region_of
 from csreg.results.prediction.prediction_results import FALLING, PredictionResults, on_scale
 from csreg.results.prediction.request import (
     curves_for,
@@ -73,29 +73,30 @@ def _resolution(fitted: Fitted, estimates: list[Array], which: str) -> Resolutio
     return Resolution(2 * top, control.DRAWN_TOLERANCE)
 
 
-def _band(
-    fitted: Fitted,
-    quantity: Quantity,
-    drawing: Drawing,
-    method: str,
-    estimate: Array,
-    resolution: Resolution,
-) -> Array:
-    """The two rows of confidence limits of a curve on the scale drawn, at its sorted times.
-
-    The limits are widened to hold the estimate. If the curve is monotone, so is its band.
-    """
-    times = quantity.times[0]
-    which = drawing.which
+def _limits(
+    fitted: Fitted, curves: list[Quantity], drawing: Drawing, method: str, resolution: Resolution
+) -> list[Array]:
+    """Each curve's two rows of confidence limits on the scale drawn, at its sorted times."""
+    which, alpha = drawing.which, drawing.alpha
+    each = progress(curves, "bands", unit="curve")
     if method == "profile":
-        limits = on_scale(profile_band(fitted, quantity, drawing.alpha, resolution)[:, 0], which)
-    elif isinstance(quantity, BaselineCurve):
-        limits = baseline_table(fitted, quantity, times, drawing.alpha, method).to_numpy().T[2:]
-    else:
-        found = PredictionResults(fitted, quantity, method, which, pd.Index(times))
-        limits = found.conf_int(drawing.alpha).T
-        if which in FALLING:
-            limits = limits[::-1]
+        with region_of(fitted) as region:
+            bands = [profile_band(fitted, region, curve, alpha, resolution) for curve in each]
+        return [on_scale(band[:, 0], which) for band in bands]
+    found = []
+    for curve in each:
+        times = curve.times[0]
+        if isinstance(curve, BaselineCurve):
+            found.append(baseline_table(fitted, curve, times, alpha, method).to_numpy().T[2:])
+        else:
+            prediction = PredictionResults(fitted, curve, method, which, pd.Index(times))
+            limits = prediction.conf_int(alpha).T
+            found.append(limits[::-1] if which in FALLING else limits)
+    return found
+
+
+def _band(quantity: Quantity, estimate: Array, limits: Array, which: str) -> Array:
+    """Widen a curve's limits to hold its estimate. If the curve is monotone, make them so too."""
     # With the sign changed a survival curve rises, as the cumulative hazard does.
     sign = -1 if which in FALLING else 1
     curve = sign * on_scale(estimate, which)
@@ -139,8 +140,8 @@ def _draw(
     for k, (label, quantity) in enumerate(quantities):
         if which not in _PROBABILITIES:  # an infinite hazard cannot be drawn
             delta = Delta.of(fitted, quantity)
-            known = ~delta.unknown[0] & (delta.values[0] < INFINITE)
-            quantity = quantity.at(quantity.times[:, known]) if known.any() else quantity
+            finite = ~delta.unknown[0] & (delta.values[0] < INFINITE)
+            quantity = quantity.at(quantity.times[:, finite]) if finite.any() else quantity
         estimate = quantity.values(fit.point)[0]
         if (followed := ~np.isnan(estimate)).any():
             quantity, estimate = quantity.at(quantity.times[:, followed]), estimate[followed]
@@ -150,12 +151,14 @@ def _draw(
         )
         curves.append((quantity, estimate))
     resolution = _resolution(fitted, [estimate for _, estimate in curves], which)
-    drawn = []
-    for quantity, estimate in progress(curves, "bands", unit="curve"):
-        band = None
-        if method != "none" and len(estimate) and not np.isnan(estimate).any():
-            band = _band(fitted, quantity, drawing, method, estimate, resolution)
-        drawn.append((quantity.times[0], estimate, band))
+    known = [
+        k
+        for k, (_, estimate) in enumerate(curves)
+        if method != "none" and len(estimate) and not np.isnan(estimate).any()
+    ]
+    limits_of = _limits(fitted, [curves[k][0] for k in known], drawing, method, resolution)
+    bands = {k: _band(*curves[k], limits, which) for k, limits in zip(known, limits_of)}
+    drawn = [(own.times[0], estimate, bands.get(k)) for k, (own, estimate) in enumerate(curves)]
     low, high = (0.0, 1.0) if which in _PROBABILITIES else _hazard_range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:

@@ -12,7 +12,7 @@ from csreg._common import Array, choose, warn
 from csreg._progress import progress
 from csreg.inference.band_tracing import BandEdge
 from csreg.inference.estimate import DIVERGING
-from csreg.inference.prediction_limits import Region, Resolution
+from csreg.inference.prediction_limits import Extreme, Region, Resolution
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.infinite_effects import has_infinite_effect
@@ -94,20 +94,20 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
 
 
 @contextmanager
-def regions(fitted: Fitted) -> Iterator[list[Region]]:
-    """Yield the searches for lower and upper profile limits, and afterwards warn of trouble."""
-    sides = [Region(*fitted.for_bands, sign) for sign in (-1, 1)]
-    yield sides
-    if any(side.higher and side.fit is fitted.estimate for side in sides) and fitted.converged:
+def region_of(fitted: Fitted) -> Iterator[Region]:
+    """Yield the region that gives the profile limits, and afterwards warn of trouble."""
+    region = Region(*fitted.for_bands)
+    yield region
+    if region.higher and region.fit is fitted.estimate and fitted.converged:
         warn(
             "A profile band reaches a higher likelihood than the fit, which is therefore a local "
             "maximum. Refit from other start_params.",
             ConvergenceWarning,
         )
-    if unconverged := sum(side.unconverged for side in sides):
+    if region.unconverged:
         warn(
-            f"{unconverged} of the profile limits did not converge, and may be too narrow. Use a "
-            f"bootstrap, or {fitted.prepared.steadier_baseline}.",
+            f"{region.unconverged} of the profile limits did not converge, and may be too narrow. "
+            f"Use a bootstrap, or {fitted.prepared.steadier_baseline}.",
             ConvergenceWarning,
         )
 
@@ -157,19 +157,24 @@ def with_hazard_at_time_zero(
     return limits
 
 
-def _solved_limits(side: Region, curve: Quantity, z: Array) -> Array:
+def _solved_limits(region: Region, curve: Quantity, sign: float, z: Array) -> Array:
     """Return one side's limits of a curve, solved at each of its sorted times in turn."""
     limits = np.full(len(z), np.inf)
-    side.restart()
+    last: list[Extreme] = []
     for k in progress(range(len(z)), "profile limits", unit="limit"):
-        limits[k] = side.limit(curve.at(curve.times[:, [k]]), z[k]).value
-        if curve.rises and side.sign > 0 and limits[k] == np.inf:
+        last = [region.limit(curve.at(curve.times[:, [k]]), sign, z[k], last)]
+        limits[k] = last[0].value
+        if curve.rises and sign > 0 and limits[k] == np.inf:
             break
     return limits
 
 
 def profile_band(
-    fitted: Fitted, quantity: Quantity, alpha: float, resolution: Resolution | None = None
+    fitted: Fitted,
+    region: Region,
+    quantity: Quantity,
+    alpha: float,
+    resolution: Resolution | None = None,
 ) -> Array:
     """Return pointwise profile likelihood limits, indexed by side, curve and time.
 
@@ -180,15 +185,14 @@ def profile_band(
     times, columns = np.unique(quantity.times, return_inverse=True)
     limits = np.zeros((2, len(curves), len(times)))
     solved = ~is_hazard_at_time_zero(fitted, curves.at(times[None]))
-    with regions(fitted) as sides:
-        for row in progress(range(len(curves) if solved.any() else 0), "bands", unit="curve"):
-            curve = curves.select(slice(row, row + 1)).at(times[None, solved])
-            z = band_critical_values(fitted, curve, alpha)
-            for side, found in zip(sides, limits[:, row]):
-                if resolution is None:
-                    found[solved] = _solved_limits(side, curve, z)
-                else:
-                    found[solved] = BandEdge(side, curve, z, resolution).trace()
+    for row in progress(range(len(curves) if solved.any() else 0), "bands", unit="curve"):
+        curve = curves.select(slice(row, row + 1)).at(times[None, solved])
+        z = band_critical_values(fitted, curve, alpha)
+        for sign, found in zip((-1, 1), limits[:, row]):
+            if resolution is None:
+                found[solved] = _solved_limits(region, curve, sign, z)
+            else:
+                found[solved] = BandEdge(region, curve, sign, z, resolution).trace()
     # The band may come from a less penalized fit, so widen it to hold the estimate.
     values = curves.at(times[None]).values(fitted.estimate.point)
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)

@@ -18,6 +18,7 @@ from csreg.results.prediction.delta_method import Delta, undetermined
 from csreg.results.prediction.limits import (
     lacks_errors,
     profile_band,
+    region_of,
     replicated,
     with_hazard_at_time_zero,
 )
@@ -156,7 +157,9 @@ class PredictionResults:
             warn(f"Pickling dropped the fit, so the limits at alpha={alpha} are Wald's.")
             return self._wald_limits(alpha, z)
         if self.method == "profile":
-            found = profile_band(*self._source, alpha)
+            fitted, quantity = self._source
+            with region_of(fitted) as region:
+                found = profile_band(fitted, region, quantity, alpha)
         else:
             found = self._percentiles(alpha)
         found = found.reshape(len(found), -1)

@@ -9,12 +9,12 @@ import numpy as np
 
 from csreg._common import TIED, Array
 from csreg._progress import progress
-from csreg.inference.prediction_limits import Region
+from csreg.inference.prediction_limits import Extreme, Region
 from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
 from csreg.results.prediction.delta_method import Delta
-from csreg.results.prediction.limits import band_critical_values, regions
+from csreg.results.prediction.limits import band_critical_values, region_of
 from csreg.results.prediction.prediction_results import meaningful
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.
@@ -88,19 +88,19 @@ class Quantiles:
         high = _first_crossing(lambda t: band(t)[0] >= self.target, self._grid(times, True, 40))
         return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
-    def _outermost(self, side: Region, time: float, z: float) -> float:
+    def _outermost(self, region: Region, sign: float, time: float, z: float) -> float:
         """Return one profile limit of a quantile, by iterating outward from `time`.
 
         The parameters that reach the band at one time give a quantile that lies further out. That
         becomes the next time, until it stops moving.
         """
-        side.restart()
+        near: list[Extreme] = []
         for _ in range(30):
-            inner = side.limit(self.curves.at(np.array([[time]])), z).inner
+            near = [region.limit(self.curves.at(np.array([[time]])), sign, z, near)]
             last = time
-            quantile = self._times(inner)[0]
+            quantile = self._times(near[0].inner)[0]
             # A higher cumulative hazard reaches the target earlier.
-            time = min(time, quantile) if side.sign > 0 else max(time, quantile)
+            time = min(time, quantile) if sign > 0 else max(time, quantile)
             if np.isinf(time) or abs(time - last) <= 1e-5 * time:
                 break
         return time
@@ -108,12 +108,12 @@ class Quantiles:
     def _profile(self, times: Array, alpha: float) -> Array:
         """Return the lower and upper profile likelihood limits of the quantiles `times`."""
         limits = np.full((2, len(times)), np.nan)
-        with regions(self.fitted) as sides:
+        with region_of(self.fitted) as region:
             for row in progress(np.flatnonzero(~np.isnan(times)), "quantiles", unit="interval"):
                 one = replace(self, curves=self.curves.select(slice(row, row + 1)))
                 # A quantile has the design effect of the cumulative hazard at that time.
                 (z,) = band_critical_values(self.fitted, one.curves.at(times[None, [row]]), alpha)
-                limits[::-1, row] = [one._outermost(side, times[row], z) for side in sides]
+                limits[:, row] = [one._outermost(region, sign, times[row], z) for sign in (1, -1)]
         return limits
 
     @np.errstate(all="ignore")
