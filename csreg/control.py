@@ -196,4 +196,4 @@ DRAWN_TOLERANCE = 0.003
 FIRST_BAND_TIMES = 3
 # The curves that touch a band at neighbouring solved times may be this many tolerances apart. The
 # edge then passes about one tolerance beyond them, and its error is a part of that.
-BAND_GAP = 5.0
+BAND_GAP = 4.0

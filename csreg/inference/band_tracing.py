@@ -12,7 +12,6 @@ goes where the band is wide and changes its shape, and hardly any is spent on a 
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +23,14 @@ from csreg.likelihoods.predicted_quantities import Quantity
 
 
 class _Solved(NamedTuple):
-    """The limit at the time in this position, and the curve that touches the edge there.
+    """The limit at the time in this position, its outward height, and its touching curve.
 
     That curve is known as far as the solved times on either side, and is NaN beyond them.
     """
 
     position: int
     extreme: Extreme
+    height: float
     touching: Array
 
 
@@ -49,18 +49,22 @@ class BandEdge:
     def trace(self) -> Array:
         """Return the limit at each time."""
         positions = self._first_positions()
-        around = np.pad(positions, 1, mode="edge")
-        spans = [slice(before, after + 1) for before, after in zip(around, around[2:])]
         solved: list[_Solved] = []
-        for position, span in zip(positions, spans):
-            solved.append(self._solve(position, solved[-1:], span))
-        # A later time may have found an extreme that the search missed at the time before.
-        for k in reversed(range(len(solved) - 1)):
-            position, later = positions[k], solved[k + 1]
-            if later.touching[position] > self._edge[position] + self.resolution.tolerance:
-                solved[k] = self._solve(position, [later, solved[k]], spans[k])
-        for left, right in pairwise(solved):
-            self._fill(left, right)
+        for k, position in enumerate(positions):
+            around = positions[max(k - 1, 0) : k + 2]
+            solved.append(self._solve(position, solved[-1:], around[0], around[-1]))
+        # The gap after limit k is settled next. A better limit k reopens the gap before it.
+        k = 0
+        while k < len(solved) - 1:
+            if self._improve(solved, k, k + 1):
+                k = max(k - 1, 0)
+            elif not self._improve(solved, k + 1, k):
+                if middle := self._fill_or_split(solved[k], solved[k + 1]):
+                    solved.insert(k + 1, middle)
+                else:
+                    k += 1
+        for own in solved:
+            self._edge[own.position] = own.height
         return self.resolution.value(self.sign * self._edge)
 
     def _first_positions(self) -> Array:
@@ -81,40 +85,50 @@ class BandEdge:
         """Return the heights of these values, with the sign that makes this edge the greatest."""
         return self.sign * self.resolution.height(values)
 
-    def _solve(self, position: int, near: list[_Solved], span: slice) -> _Solved:
-        """Find and record the limit at one time, with its touching curve over a span around it."""
-        curve, z = self.curve, self.z
+    def _solve(self, position: int, near: list[_Solved], first: int, last: int) -> _Solved:
+        """Find the limit at one time, and its touching curve from position `first` to `last`."""
+        curve, z, span = self.curve, self.z, slice(first, last + 1)
         cell, starts = curve.at(curve.times[:, [position]]), [own.extreme for own in near]
         extreme = self.region.limit(cell, self.sign, z[position], starts, self.resolution)
-        self._edge[position] = self._outward(extreme.value)
+        height = float(self._outward(extreme.value))
         touching = np.full(len(z), np.nan)
         touching[span] = self._outward(curve.at(curve.times[:, span]).values(extreme.inner)[0])
         # After a robust fit each time has a cut-off of its own, and the width is in proportion.
         touching = self._estimate + (touching - self._estimate) * z / z[position]
-        return _Solved(position, extreme, touching + self._edge[position] - touching[position])
+        return _Solved(position, extreme, height, touching + height - touching[position])
 
-    def _fill(self, left: _Solved, right: _Solved) -> None:
-        """Fill in the edge between two solved times, solving others where that is needed."""
+    def _improve(self, solved: list[_Solved], k: int, neighbour: int) -> bool:
+        """Solve limit k again if its neighbour's curve passes beyond it. Return whether it gained.
+
+        Such a limit is only a local extreme, and the neighbour has found a better one.
+        """
+        own, other = solved[k], solved[neighbour]
+        enough = own.height + self.resolution.tolerance
+        if not other.touching[own.position] > enough:
+            return False
+        around = solved[max(k - 1, 0) : k + 2]
+        again = self._solve(own.position, [other, own], around[0].position, around[-1].position)
+        if again.height > enough:
+            solved[k] = again
+        return solved[k] is again
+
+    def _fill_or_split(self, left: _Solved, right: _Solved) -> _Solved | None:
+        """Fill in the edge between two limits, or if that is unsafe return the limit halfway."""
         span = slice(left.position, right.position + 1)
-        edge, steps = self._edge[span], right.position - left.position
-        tolerance = self.resolution.tolerance
-        if steps < 2:
-            return
-        if self.curve.rises and abs(edge[-1] - edge[0]) < tolerance:
-            edge[:] = np.linspace(edge[0], edge[-1], len(edge))
-            return
+        steps, tolerance = right.position - left.position, self.resolution.tolerance
+        if steps < 2 or (self.curve.rises and abs(right.height - left.height) < tolerance):
+            self._edge[span] = np.linspace(left.height, right.height, steps + 1)
+            return None
         first, second = left.touching[span], right.touching[span]
         # A limit that is exact enough where the band is narrow may not be so where it is wide.
         width = np.abs(np.maximum(first, second) - self._estimate[span]).max()
         doubt = width * max(left.extreme.doubt, right.extreme.doubt)
         if max(np.abs(first - second).max(), 2 * doubt) < control.BAND_GAP * tolerance:
-            edge[1:-1] = _joined(first, second)[1:-1]
-            return
+            self._edge[span] = _joined(first, second)
+            return None
         middle = steps // 2
         near = [left, right] if first[middle] > second[middle] else [right, left]
-        solved = self._solve(span.start + middle, near, span)
-        self._fill(left, solved)
-        self._fill(solved, right)
+        return self._solve(left.position + middle, near, left.position, right.position)
 
 
 def _joined(first: Array, second: Array) -> Array:

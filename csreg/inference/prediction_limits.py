@@ -28,7 +28,7 @@ from csreg.inference.prediction_limit_steps import (
 )
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.predicted_quantities import Quantity
-from csreg.solvers.multistart import at_distant_variances
+from csreg.solvers.multistart import at_distant_variances, may_have_several_maxima
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import (
     FARTHEST_EFFECT,
@@ -106,11 +106,12 @@ class Region:
         """The starts from which to look for another extreme, if a prediction may have several.
 
         A region that reaches distant frailty variances is a long curved ridge, and each part of it
-        can have an extreme of its own. So can each set of constraints that bind.
+        can have an extreme of its own. So can each set of constraints that bind, and each maximum.
         """
-        problem = self.top.problem
-        distant = at_distant_variances(problem, self.top.point, self.fit.objective)
-        if not (distant or len(problem.constraints(self.fit.inner))):
+        problem, point = self.top.problem, self.top.point
+        distant = at_distant_variances(problem, point, self.fit.objective)
+        is_constrained = len(problem.constraints(self.fit.inner)) > 0
+        if not (distant or is_constrained or may_have_several_maxima(problem, point)):
             return []
         return [self.top, *(Position(problem, own.point, own.evaluation) for own in distant)]
 

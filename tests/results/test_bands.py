@@ -63,6 +63,17 @@ def test_profile_limits_against_a_general_optimiser(name):
     assert_allclose(res.get_prediction(ROWS[:1], time).conf_int()[0], expected, atol=3e-4)
 
 
+def test_a_limit_is_found_at_a_variance_far_from_the_estimate():
+    """The variance is estimated at 2.2, and near there the lower limit of the risk is 0.89."""
+    design = DESIGNS["OddsRateFrailty"]
+    res = design.build(design.draw(200, 3), "x2").fit()
+    effect, variance, heights = 0.3295, 0.0773, [0.0262, 0, 0.327, 0.287, 0, 0, 0.284, 0]
+    assert 2 * (res.llf - res.model.loglike([effect, 0.5048, variance, *heights])) < CUTOFF
+    cumhaz = oracles.ispline(res.model.baseline, np.array([6.0]))[0] @ heights * np.exp(effect)
+    risk = 1 - (1 + variance * cumhaz) ** (-1 / variance)
+    assert risk - 0.005 < res.get_prediction({"x2": [1]}, 6.0, "cdf").conf_int()[0, 0] <= risk
+
+
 def test_other_predictions_against_a_general_optimiser():
     res, row = STATUS.fit(designs.statuses(150, 2)), ROWS[:1]
     early, late = inner_times(res)[[0, 2]]
