@@ -82,6 +82,8 @@ def summarise(records):
         values = records[name].dropna().astype(float)
         if len(values) and name.startswith("median_"):
             row[name] = values.median()
+        elif len(values) and name.startswith("largest_"):
+            row[name] = values.max()
         elif len(values):
             row |= {name: values.mean(), f"{name}_mcse": values.sem()}
             if name == "bias":

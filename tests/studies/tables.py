@@ -194,6 +194,15 @@ def robust_bands():
     return table.reset_index().astype(str)
 
 
+def drawn_bands():
+    rows = results("drawn_bands")
+    table = rows[["model", "n"]].astype(str)
+    table["median gap"] = rows["median_gap"].map("{:.4f}".format)
+    table["largest gap"] = rows["largest_gap"].map("{:.4f}".format)
+    table["samples over 0.005"] = (rows["too_far"] * rows["samples"]).map("{:.0f}".format)
+    return table
+
+
 def illness_death():
     rows = results("illness_death").rename(columns={"truth_is": "truth"})
     medians = rows["median_coef"].map(" [{:.2f}]".format, na_action="ignore").fillna("")
@@ -249,6 +258,7 @@ TABLES = {
         "smooth_bands", "n > 0", ["shape", "weighted", "samples"], "parameter"
     ).replace(YES_OR_NO),
     "robust_bands": robust_bands,
+    "drawn_bands": drawn_bands,
     "empty_cells": lambda: shares(
         "empty_cells",
         {"ratio": "hazard ratio"},
