@@ -75,4 +75,7 @@ def _follow(sentence, study, res, calls):
             study.without("smoothing_grid").with_options(**{option: value}).build()
     for name in CALL.findall(sentence):
         if name in calls:
-            getattr(res, name)(**calls[name])
+            # The advice may give the call's arguments, as in conf_int(method='profile').
+            given = " ".join(re.findall(rf"\b{name}\((.*?)\)", sentence))
+            advised = {key: ast.literal_eval(text) for key, text in SETTING.findall(given)}
+            getattr(res, name)(**calls[name] | advised)

@@ -94,3 +94,11 @@ def test_an_additive_fit_is_no_lower_than_one_with_fewer_terms():
     labels = {"baseline": "exponential", "exog_death": "columns"}
     study = study_of(Case("AdditiveHazardsFrailty", labels, 922285))
     assert study.fit().llf >= study.but(terms=("x",)).fit().llf
+
+
+def test_a_cure_at_its_bound_is_not_referred_to_a_test_of_frailty():
+    study = study_of(Case.parse("IntervalCensored,baseline=log,r=1,cure_formula=own,973604,180"))
+    res, _ = heard(study.fit)
+    with pytest.raises(ValueError, match="at a bound") as caught:
+        res.t_test("cure_Intercept = 0")
+    assert "test_frailty" not in str(caught.value)

@@ -232,3 +232,13 @@ def test_simulation_arguments():
         )
         == 150
     )
+
+
+@pytest.mark.filterwarnings("ignore:The group")
+def test_at_an_infinite_effect_the_test_of_fit_names_checks_that_work():
+    design = DESIGNS["CurrentStatus"]
+    data = design.draw(150, 1)
+    res = design.fit(data.assign(d=data["d"] * data["x2"]))
+    with pytest.raises(ValueError, match="infinite effect.*plot_fit.*plot_residuals"):
+        res.test_fit()
+    assert res.plot_fit().axes[0].lines and res.plot_residuals().axes[0].has_data()

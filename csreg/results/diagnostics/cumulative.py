@@ -25,6 +25,7 @@ from csreg.inference.parallel import repeat, streams
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices
 from csreg.results.diagnostics.residuals import KINDS, has_statuses, interval_hazards
 from csreg.results.fitted import Fitted
+from csreg.results.infinite_effects import has_infinite_effect
 from csreg.results.prediction.request import linear_predictor, row_curves
 
 # For intervals, the path in time has at most this many times, and this many times by rows.
@@ -145,6 +146,11 @@ def _check(fitted: Fitted) -> None:
         )
     if option := fitted.family.baseline.lacks("test_fit"):
         raise ValueError(f"test_fit does not cover {option}. Check the same model with a spline.")
+    if has_infinite_effect(fitted):
+        plots = "plot_fit and plot_residuals"
+        if fitted.family.distribution.effects.lacks("plot_fit"):
+            plots = "plot_residuals"
+        raise ValueError(f"test_fit does not cover a fit with an infinite effect. Look at {plots}.")
     if not fitted.converged:
         raise ValueError("test_fit needs a fit that has converged. See the summary's notes.")
 

@@ -54,9 +54,12 @@ def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, 
         covariance = gradients @ np.nan_to_num(ridge.covariance) @ gradients.T
         covariance[lost | lost[:, None]] = np.nan
     if (covariance.diagonal() == 0).any():
+        remedy = "conf_int(method='profile')"
+        if used[fitted.family.table.variance].any():
+            remedy = f"test_frailty() or {remedy}"
         raise ValueError(
-            "This hypothesis is about parameters at a bound, which have no Wald test. Use "
-            "test_frailty() or conf_int(method='profile')."
+            "This hypothesis is about parameters at a bound, which have no Wald test. "
+            f"Use {remedy}."
         )
     return rows[:, used] @ fitted.params[used], constraint.constants.ravel(), covariance
 
