@@ -143,7 +143,7 @@ class Dataset:
         """The name of the death indicator, from the `died` option or the response."""
         if "died" in self.sources:
             return self.sources["died"] or "died"
-        return [*self.response, "died"][2]
+        return self.response[-1] if len(self.response) > len(self.events) + 1 else "died"
 
     @property
     def columns_used(self) -> set[Any]:

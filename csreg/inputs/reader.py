@@ -239,10 +239,13 @@ def _truncate(response: Response, column: Column, entry: Array, names: list[str]
     last = names[0]
     if response.exit is not None:  # The subject is followed for death after its last visit.
         seen, last = response.exit, names[0 if response.time is not None else 2]
-    refuse_rows(
-        (entry > seen) | (entry >= right),
-        column.labels,
-        f"{column.name!r} (entry) is past {last!r}, or not before the failure,",
-        "A subject must be event-free at entry, and be seen after it: correct these rows.",
-    )
+    remedy = "A subject must be event-free at entry, and be seen after it: correct these rows."
+    refuse_rows(entry > seen, column.labels, f"{column.name!r} (entry) is past {last!r},", remedy)
+    if ((entry >= right) & (left == right)).any():
+        remedy += (
+            " Equal ends are read as the exact time of a failure. For a subject who was never "
+            "seen to fail, the right end must be empty or inf."
+        )
+    problem = f"{column.name!r} (entry) is not before the failure,"
+    refuse_rows(entry >= right, column.labels, problem, remedy)
     response.left = np.fmax(left, entry)[:, None]

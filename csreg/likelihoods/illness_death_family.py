@@ -59,8 +59,8 @@ class TransitionEffects(Effects):
 
     def lacks(self, request: str) -> str:
         """Name this model for the requests that take death to be independent censoring."""
-        refused = ("step", "transformations", "test_proportional", "smooth_hazard", "plot_fit")
-        return "IllnessDeath" if request in refused else ""
+        options = ("step", "transformations", "smooth_hazard", "subject")
+        return "IllnessDeath" if request in (*options, "test_proportional", "plot_fit") else ""
 
 
 class TransitionBaselines(Baselines):

@@ -154,6 +154,44 @@ def test_impossible_rows_are_named(column, value, message):
         csreg.IllnessDeath.from_formula(COHORT, data, entry="entry")
 
 
+def test_an_onset_at_entry_is_told_from_an_entry_after_the_end():
+    """Some files repeat the last healthy visit as the right end of those never seen ill."""
+    data = ROWS.copy()
+    data.loc[4, ["left", "right"]] = data.loc[4, "entry"]
+    with pytest.raises(ValueError, match="not before the failure.*exact time.*empty") as caught:
+        csreg.IllnessDeath.from_formula(COHORT, data, entry="entry")
+    assert "is past" not in str(caught.value)
+
+
+def simulated_cohort():
+    """A bioassay in the layout of a cohort, which everyone enters on day 0.5."""
+    data = csreg.simulate.lethal_tumour(200, 1, interim=(365, 550))
+    ill = data["tumor"] == 1
+    data = data.assign(last=data["day"].where(~ill, 0), first=data["day"].where(ill), start=0.5)
+    formula = "cbind(last, first, day, died) ~ dose"
+    return csreg.IllnessDeath.from_formula(formula, data, entry="start", baseline="exponential")
+
+
+def test_a_cohorts_summary_names_its_deaths_and_calls_nobody_sacrificed():
+    text = " ".join(str(simulated_cohort().fit().summary()).split())
+    assert "Died: died" in text and "died alive" in text and "sacrificed" not in text
+
+
+def test_a_mean_over_late_entrants_does_not_advise_an_option_that_the_model_lacks():
+    with pytest.warns(UserWarning, match="survivors to their entry") as caught:
+        simulated_cohort().fit().predict_standardized(times=500, method="wald")
+    assert "subject=" not in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("sacrifice, noted", [(730, False), (1250, True)])
+def test_a_study_that_sees_almost_nobody_alive_gets_a_note(sacrifice, noted):
+    data = csreg.simulate.lethal_tumour(200, 1, sacrifice=sacrifice)
+    text = " ".join(str(csreg.IllnessDeath.from_formula(STATUS, data).fit().summary()).split())
+    alive = (data["died"] == 0).sum()
+    assert (f"{alive} of the 200 subjects were examined alive" in text) == noted
+
+
 @pytest.mark.parametrize("ill, state", [(True, "those seen ill"), (False, "never seen ill")])
 def test_a_state_without_deaths_is_refused(ill, state):
     data = ROWS.assign(died=ROWS.died * (np.isfinite(ROWS.right) != ill))

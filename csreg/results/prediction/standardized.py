@@ -35,22 +35,28 @@ from csreg.results.prediction.restricted_mean_results import (
 from csreg.sample import Covariates, first_rows
 
 
-def _warn_if_late(entry: Array | None) -> None:
+def _warn_if_late(fitted: Fitted, entry: Array | None) -> None:
     """Warn that a mean over rows that entered late is a mean over survivors."""
-    if entry is not None and (entry > 0).any():
-        warn(
-            "This mean is over rows that entered late. They are survivors to their entry, and may "
-            "be at lower risk than the population. If they are the gaps between a subject's "
-            "visits, give the model subject='id', so that each subject counts once."
+    if entry is None or not (entry > 0).any():
+        return
+    message = (
+        "This mean is over rows that entered late. They are survivors to their entry, and may be "
+        "at lower risk than the population."
+    )
+    if not fitted.family.distribution.effects.lacks("subject"):
+        message += (
+            " If they are the gaps between a subject's visits, give the model subject='id', so "
+            "that each subject counts once."
         )
+    warn(message)
 
 
-def _members(subjects: Array | None, entry: Array | None, usable: Array) -> Array:
+def _members(fitted: Fitted, subjects: Array | None, entry: Array | None, usable: Array) -> Array:
     """The positions of the `usable` rows that a mean is over: all, or each subject's first."""
     rows = np.flatnonzero(usable)
     entry = None if entry is None else entry[rows]
     if subjects is None:
-        _warn_if_late(entry)
+        _warn_if_late(fitted, entry)
         return rows
     return rows[first_rows(subjects[rows], entry)]
 
@@ -61,7 +67,7 @@ def own_population(fitted: Fitted) -> tuple[Array, Array]:
     With `subject` they are each subject's first row. Without it, late entry gives a warning.
     """
     given = fitted.data.given
-    rows = _members(given.subjects, given.entry, np.ones(len(given), dtype=bool))
+    rows = _members(fitted, given.subjects, given.entry, np.ones(len(given), dtype=bool))
     return rows, given.weights[rows]
 
 
@@ -152,7 +158,7 @@ def _population(
             f"{missing.sum()} rows ({listing(labels[missing])}) lack a value, and are left "
             "out of the average."
         )
-    members = _members(subjects, entry, ~missing)
+    members = _members(fitted, subjects, entry, ~missing)
     return rows.select(members), counts[members]
 
 

@@ -25,6 +25,8 @@ from csreg.sample import Sample
 _LEVEL = 0.01
 # The note on lethality appears above this z. It is only roughly normal, so no p-value is given.
 _LETHAL_Z = 2.15
+# Fewer subjects than this leave the share of the living who are ill all but unknown.
+_FEW_ALIVE = 10
 
 
 def _p_text(pvalue: float) -> str:
@@ -115,6 +117,22 @@ def _lethality(fitted: Fitted) -> str:
     )
 
 
+def _few_seen_alive(fitted: Fitted) -> str:
+    """Check that an illness-death model of statuses has seen enough of the living."""
+    sample = fitted.data.sample
+    if not fitted.family.transitions or sample.time is None or sample.died is None:
+        return ""
+    alive = sample.counts @ (1 - sample.died)
+    if alive >= _FEW_ALIVE:
+        return ""
+    return (
+        f"{alive:g} of the {sample.nobs:g} subjects were examined alive. That is too few to tell "
+        "an early, harmless illness from a late, lethal one, so the effects rest on the form of "
+        "the baselines and can even change sign with it. Compare other baselines, and the effect "
+        "in OddsRateFrailty, before you report any."
+    )
+
+
 def _cure_groups(sample: Sample) -> Array:
     """Number the groups that each have a cured share of their own, as a factor's levels do.
 
@@ -160,6 +178,7 @@ def _short_follow_up(fitted: Fitted) -> str:
 _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
     "lethality": _lethality,
+    "few seen alive": _few_seen_alive,
     "common effects": _common_effects,
     "short follow-up": _short_follow_up,
     "overdispersion": _overdispersion,

@@ -126,9 +126,10 @@ def _counts(fitted: Fitted) -> Section:
     counted = "Rows" if sample_summary.groups or sample_summary.subjects else "Subjects"
     title = f"{counted} by kind of observation"
     if sample_summary.deaths is not None:
+        others = "sacrificed" if sample_summary.timed else "alive"  # A cohort has no one time.
         kinds |= {
             "died": [sample_summary.deaths] * len(events),
-            "sacrificed": [sample_summary.nobs - sample_summary.deaths] * len(events),
+            others: [sample_summary.nobs - sample_summary.deaths] * len(events),
         }
     if len(events) == 1:
         return Section(
