@@ -12,7 +12,8 @@ print(res.summary())
 res = csreg.CurrentStatusFrailty.from_formula(formula, data, effects="separate").fit()
 print("\nRefitted with effects='separate', as the first note advises")
 print(res.summary_frame()[["ratio", "ratio_lower", "ratio_upper", "pvalue"]].round(3))
-print("\nWald test of no effect on d1:", res.wald_test("d1_dose = 0", scalar=True))
+test = res.wald_test("d1_dose = 0", scalar=True)
+print(f"\nWald test of no effect on d1: chi-square {test.statistic:.2f}, p = {test.pvalue:.2f}")
 
 # Real mice (Hoel and Walburg, 1972): lung tumours found at death.
 mice = csreg.datasets.load_mice()
