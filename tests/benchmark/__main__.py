@@ -34,7 +34,7 @@ def main():
         for name, (_, wanted, most) in CASES.items():
             if n <= most and (args.only in name or name == YARDSTICK):
                 scales = n >= 100_000 and most == np.inf and name != YARDSTICK
-                runs = apart(name, n, (1, 2, 3) if scales else (1,), n == max(args.sizes))
+                runs = apart(name, n, (1, 2) if scales else (1,), n == max(args.sizes))
                 seconds[name, n], memory[name] = runs[:, 0], runs[0, 1]
                 if n in wanted:
                     ratio = runs[0, 0] / (runs[0, 2] if n < 1_000_000 else seconds[YARDSTICK, n][0])
@@ -46,7 +46,7 @@ def main():
     frame = frame.reindex(list(CASES)).dropna(how="all").rename(columns="{:,}".format)
     frame["growth"] = pd.Series(
         {
-            name: np.median(runs / seconds[name, 100_000])
+            name: np.mean(runs / seconds[name, 100_000])
             for (name, n), runs in seconds.items()
             if n == 1_000_000 and (name, 100_000) in seconds
         },
