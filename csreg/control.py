@@ -197,3 +197,6 @@ FIRST_BAND_TIMES = 3
 # The curves that touch a band at neighbouring solved times may be this many tolerances apart. The
 # edge then passes about one tolerance beyond them, and its error is a part of that.
 BAND_GAP = 4.0
+# Tracing takes a turn or two for each time that it solves. After this many for each of a figure's
+# times, what is left of the band stays open.
+BAND_TURNS = 10

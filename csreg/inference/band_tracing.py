@@ -43,7 +43,7 @@ class BandEdge:
         self.region, self.curve, self.sign = region, curve, sign
         self.z, self.resolution = z, resolution
         self._estimate = self._outward(curve.values(region.fit.inner)[0])
-        self._edge = np.empty(len(z))
+        self._edge = np.full(len(z), np.inf)
 
     @np.errstate(all="ignore")
     def trace(self) -> Array:
@@ -55,7 +55,9 @@ class BandEdge:
             solved.append(self._solve(position, solved[-1:], around[0], around[-1]))
         # The gap after limit k is settled next. A better limit k reopens the gap before it.
         k = 0
-        while k < len(solved) - 1:
+        for _ in range(control.BAND_TURNS * len(self.z)):
+            if k == len(solved) - 1:
+                break
             if self._improve(solved, k, k + 1):
                 k = max(k - 1, 0)
             elif not self._improve(solved, k + 1, k):

@@ -238,7 +238,7 @@ class _Path:
         while k:
             yield k - 1
             k //= 2
-        while True:
+        for _ in self.grid:  # Each turn tries a new place.
             seen = np.flatnonzero(~np.isinf(self.scores))
             at = len(seen) - 1 - int(np.argmin(np.nan_to_num(self.scores[seen], nan=np.inf)[::-1]))
             best = seen[at]

@@ -27,7 +27,7 @@ def with_early_knots(spline: SplineBaseline, sample: Sample, times: Array) -> Sp
     `times` are the sample's distinct times. Knots are added one at a time, the latest first,
     because each changes the first piece of the spline.
     """
-    while True:
+    for _ in times:  # Each turn makes one of them a knot.
         knots = spline.choice.knots
         first_edge = knots[0] if knots else spline.upper
         before = times[times <= first_edge]
@@ -40,9 +40,10 @@ def with_early_knots(spline: SplineBaseline, sample: Sample, times: Array) -> Sp
             if time < first_edge
         ]
         if not needing_knots:
-            return spline
+            break
         bounds = (spline.lower, spline.upper)
         spline = SplineBaseline(spline.choice.degree, (max(needing_knots), *knots), bounds)
+    return spline
 
 
 def _times_needing_knots(

@@ -157,7 +157,7 @@ class _ActiveSet:
         long as that gains. One at a time, each stratum would add its own solves.
         """
         gain = -np.inf
-        while True:
+        for _ in range(control.MOST_CONSTRAINT_ROUNDS):
             target = self._solve(gradient)[0]
             while (target < self.floor).any():
                 self.fixed |= target < self.floor
@@ -167,9 +167,10 @@ class _ActiveSet:
                 return target
             last_gain, gain = gain, (gradient + slopes) @ target / 2
             if not gain > last_gain:
-                self.current = target
-                return None
+                break
             self.fixed &= slopes <= 0
+        self.current = target
+        return None
 
     def _start_from_dual(self, gradient: Array) -> None:
         """Hold the constraints that the dual problem finds to bind, if that gives a feasible point.

@@ -32,9 +32,8 @@ def newton(
         return Solution(point, at, 0, np.inf, status.IMPOSSIBLE_START)
     if maxiter is None:
         maxiter = control.NEWTON_MAXITER
-    iteration = 0
     trust = 1.0  # The share of the longest allowed step that the line search tries first.
-    while True:
+    for iteration in range(maxiter + 1):
         local = Recentring(problem, point, at)
         step, decrement = newton_step(problem, point, local.at)
         stop = enough is not None and enough(at, local.tangent(step), decrement)
@@ -47,12 +46,12 @@ def newton(
         if not failure:
             found = _line_search(local, local.complete(step), decrement, trust)
         if found is None:
-            return Solution(point, at, iteration, decrement, failure or status.STALLED)
+            break
         point, at, length = found
-        iteration += 1
         trust = 3 * length if length < 0.2 else 1.0  # a step that was far too long may be so again
         if callback:
             callback(point)
+    return Solution(point, at, iteration, decrement, failure or status.STALLED)
 
 
 def stop_reason(problem: Problem, point: Array, iteration: int, maxiter: int) -> str:

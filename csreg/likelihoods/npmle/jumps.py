@@ -108,7 +108,7 @@ class Jumps:
         jumps = jumps * self._usable
         start, stop = cells.start[cells.stop > cells.start], cells.stop[cells.stop > cells.start]
         support = (jumps > 0) | self._needed
-        while True:
+        for _ in jumps:  # Each turn adds a jump to the support.
             places = np.r_[0, np.cumsum(support)]
             uncovered = places[start] == places[stop]
             if not uncovered.any():
@@ -220,8 +220,7 @@ class Jumps:
         risks = [risk[own.rows] for own in self.sets]
         state = self.state(self.guess(risk) if jumps is None else self.covering(jumps), risks)
         tolerance = _TOLERANCE * max(1.0, self._weights.sum() / 100)
-        iteration = 0
-        while True:
+        for iteration in range(maxiter + 1):
             gradient: Array = np.zeros(len(self.cells) + 1)
             for own, rate, jet in zip(self.sets, risks, state.jets):
                 scale = own.weights * rate
@@ -251,19 +250,18 @@ class Jumps:
                         state, risks, support, np.diff(move, prepend=0), gradient[1:] @ move
                     )
             if found is None:
-                done = abs(decrement) < 1e3 * tolerance  # the rest is lost in rounding
-                return Peak(
-                    state=state,
-                    support=support,
-                    information=information,
-                    change=change,
-                    free=free,
-                    decrement=decrement,
-                    iterations=iteration,
-                    converged=done,
-                )
+                break
             state = found
-            iteration += 1
+        return Peak(
+            state=state,
+            support=support,
+            information=information,
+            change=change,
+            free=free,
+            decrement=decrement,
+            iterations=iteration,
+            converged=abs(decrement) < 1e3 * tolerance,  # The rest is lost in rounding.
+        )
 
     def _line_search(
         self, state: State, risks: list[Array], support: Array, change: Array, slope: float

@@ -18,6 +18,7 @@ from csreg.results.prediction.limits import band_critical_values, region_of
 from csreg.results.prediction.prediction_results import meaningful
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.
+_HALVINGS = 54  # These narrow any bracket of log times to its rounding.
 
 
 def _first_crossing(reached: Callable[[Array], Array], grid: Array) -> Array:
@@ -30,13 +31,14 @@ def _first_crossing(reached: Callable[[Array], Array], grid: Array) -> Array:
     rows = np.arange(len(grid))
     found = hits.any(axis=1)
     pieces = 64 if len(grid) <= 20 else 2  # For a few rows, many times cost no more than one.
-    while True:
+    for _ in range(1 + int(np.ceil(_HALVINGS / np.log2(pieces)))):
         first = hits.argmax(axis=1)
         before, after = grid[rows, np.maximum(first - 1, 0)], grid[rows, first]
         if (np.abs(after - before) <= 1e-13 * after + _TINY).all():
-            return np.where(found, np.where(after > 2 * _TINY, after, 0), np.nan)
+            break
         grid = np.geomspace(np.maximum(before, _TINY), np.maximum(after, _TINY), pieces + 1, axis=1)
         hits = np.c_[np.zeros_like(found), reached(grid[:, 1:-1]), found]
+    return np.where(found, np.where(after > 2 * _TINY, after, 0), np.nan)
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def run_to_kkt(
     if maxiter is None:
         maxiter = control.FIRST_ORDER_MAXITER
     iterations = idle = 0
-    while True:
+    for _ in range(maxiter + 1):
         before = at.value
         point, at = _settle_bounds(problem, point, at)
         step, decrement = newton_step(problem, point, at)
@@ -82,10 +82,11 @@ def run_to_kkt(
             return Solution(point, at, iterations, decrement)
         failure = status.STALLED if idle > 3 else stop_reason(problem, point, iterations, maxiter)
         if failure:
-            return Solution(point, at, iterations, decrement, failure)
+            break
         point, at, count = run(point, at, maxiter - iterations, callback)
         iterations += max(count, 1)
         idle = idle + 1 if at.value <= before else 0
+    return Solution(point, at, iterations, decrement, failure)
 
 
 def _reaching_zero(problem: Problem, point: Array, step: Array) -> Array:
