@@ -19,6 +19,7 @@ LARGE_SAMPLE = 10_000
 START_VARIANCE = 0.5
 # Further starts on either side of it, for the maxima near 0 and far out that small samples have.
 SMALL_VARIANCE = 0.2
+USUAL_VARIANCE = 1.0
 LARGE_VARIANCE = 4.0
 # A floored hazard gives a variance of exactly 0 a maximum of its own, and the step from a larger
 # start can jump to it over a higher one. A start this near 0 climbs to that one.
@@ -32,8 +33,33 @@ ADAPTED_DECREMENT = 0.02
 # A starting variance is given up if the adapted fit is this much log-likelihood below the best.
 # Starts that lead to a higher maximum lie within this, in simulated samples of 30 to 150.
 VARIANCE_LOSS = 2.0
-# Variances this far apart can each give a prediction an extreme of its own over the region.
-DISTANT_VARIANCE = 0.5
+# Within a few standard errors of a maximum, the gain that remains is about half the decrement.
+QUADRATIC_DECREMENT = 6.0
+# A rival start has this share cured of those who were not seen to fail, and a hazard so many times
+# the default. Another has logits of cure this far apart at the two ends of a covariate.
+MOST_CURED = 0.9
+EARLY_FAILURES = 10.0
+CURE_CONTRAST = 4.0
+# Those shares are only guesses, so such a start is given up only if it loses this much.
+CURE_LOSS = 10.0
+# Rival starts put each unseen onset at this share of its interval, with this multiple of the
+# default shape.
+EARLY_ONSETS = (0.1, 0.1)
+LATE_ONSETS = (0.95, 1.5)
+# A covariate with more values than this is continuous. No more shares or shapes are profiled.
+MOST_GROUPS = 10
+# A logit that changes by this much in a standard deviation is a step, and so is an onset with this
+# multiple of the fitted shape. A step that gains less log-likelihood than this over a finite
+# maximum does so by chance, through a few subjects.
+STEP_FACTOR = 10.0
+DEGENERATE_GAIN = 10.0
+# A lower maximum is kept if it is within this of the best, which is the cut-off at about 99.9%.
+RIVAL_LOSS = 5.5
+# A climb whose decrement is this small has less log-likelihood than this left to gain.
+SETTLED_DECREMENT = 1e-3
+SETTLED_GAIN = 0.05
+# A climb has reached a known maximum within this squared distance, in standard errors.
+SAME_MAXIMUM = 0.01
 # The profile of a variance is one hill if its slope is at most this multiple of its mean slope from
 # the top. A parabola has 2. The slack, in log-likelihood, is the error of an adapted fit.
 HILL_STEEPNESS = 2.2
@@ -119,6 +145,12 @@ FLAT_SLOPE = 1e-5
 FLAT_CURVATURE = 1e-9
 FLAT_SLOPE_ALONG_DIRECTION = 1e-4
 
+# An effect has run off if it moves the linear predictor by this much over its covariate's range.
+# One for which the baseline can stand in has no information either, but stays near its start.
+RUN_OFF = 2.0
+# A chance or a cumulative hazard below this, at an infinite effect, is on its way to 0.
+VANISHED = 1e-6
+
 # ---- The weight of a penalty
 
 # κ is chosen without the frailty, and then acts on the far steeper baseline given it, so it can
@@ -163,8 +195,6 @@ PROFILE_GROWTH = 3.0
 PROFILE_DECREMENT = 1e-5
 # The same for a point far from the limit, which only shows where to look next.
 DISTANT_DECREMENT = 0.1
-# The same for a test's statistic, which then agrees with a separate refit to seven decimals.
-RATIO_DECREMENT = 1e-8
 # A gain in the log-likelihood that shows another maximum, and not just a better converged one.
 HIGHER_MAXIMUM = 1e-4
 # Steps on the quadratic model toward the limit of a prediction. Two or three usually reach it.
@@ -187,6 +217,79 @@ LARGEST_TARGET_RATIO = 100.0
 # Going further would cost hundreds of evaluations, in a curved valley, to show the same.
 FLAT_DISTANCE = 2.0
 FLAT_ROOT = 0.05
+# A profile that is that far out, and whose root rises by less than this for each unit, has levelled
+# off for good.
+FLAT_ROOT_SLOPE = 1e-4
+
+# ---- The starts of a limit
+
+# A region is bent if a profile ends beyond this multiple of Wald's reach, with this much added for
+# a parameter at its bound. So it is if that reach is longer than any quadratic model holds.
+BENT_RATIO = 1.5
+BENT_SLACK = 0.5
+BENT_REACH = 10.0
+# A limit is sought from so many of the starts. Of 200 limits of cure curves, 16% fall short by over
+# 0.03 with none, and more than three gain little.
+LEADING_STARTS = 3
+# The end of a profile may lie this far past the cut-off, in the root of the deviance.
+END_SLACK = 0.01
+# An infinite coefficient comes down to a power of 4 from this one up, at first in such strides.
+LOWEST_POWER = -4
+POWER_STRIDE = 6
+# A parameter leaves its bound by this many events' worth, which costs little likelihood.
+NUDGE = 0.3
+
+# ---- Steps to the edge of the region
+
+# A point within this much log-likelihood of the edge is a good start for the search that follows.
+NEAR_EDGE = 0.1
+# A step that gains less than this share of a standard error has nowhere to go.
+NEGLIGIBLE_GAIN = 1e-5
+# A step must keep this share of the gain that the model promises, as in Armijo's rule. It is
+# shortened so many times, each by the first factor, or by the second if it ended on a bound.
+PROMISE_KEPT = 0.05
+EDGE_SHORTENINGS = 6
+EDGE_SHORTENING = 0.4
+SHORT_OF_BOUND = 0.8
+# A parameter that the likelihood ignores can move by this much, beyond its own size.
+FREE_REACH = 3.0
+# A prediction that depends on the heights by less than this takes no curvature from them.
+LEAST_ELASTICITY = 1e-8
+# A step ends at the cut-off within the first share of z², and counts as near it within the second.
+ROOM_TOLERANCE = 5e-5
+ROOM_SLACK = 0.05
+# The multiplier changes little from one step to the next, so it is first moved by this factor. So
+# many trials bracket it, and as many more refine it.
+PULL_FACTOR = 1.25
+MULTIPLIER_TRIALS = 7
+# Two trials are joined by a straight line if their steps are this short, or their multipliers this
+# close. No bound is then likely to lie between them.
+SHORT_STEP_DECREMENT = 0.3
+MULTIPLIER_TOLERANCE = 0.03
+# A pull keeps this share of its multiplier, since a pull of 0 means a step short of the edge.
+LEAST_PULL = 0.01
+
+# ---- Points of a prediction's profile
+
+# The pull toward a target, per squared distance, is first ten times the profile's own curvature of
+# about z². It is stiffened if a point misses by this share of the way, up to where rounding begins.
+FIRST_PULL_STIFFNESS = 40.0
+STIFFENING = 8.0
+TARGET_MISS = 0.2
+STIFFEST_PULL = 1e6
+# The first target is at least the estimate over this, so that its logarithm is finite.
+FIRST_TARGET_RATIO = 30.0
+# Such a point is solved to the first Newton decrement, and still counts up to the second.
+LAGRANGIAN_DECREMENT = 1e-4
+LAGRANGIAN_SLACK = 1e-2
+# The slope of the root is the multiplier over the root, which is mostly error below this.
+LEAST_ROOT = 0.1
+# A prediction's curvature comes from differences over this share of each parameter's size, which is
+# taken to be at least the second number.
+DIFFERENCE_STEP = 1e-6
+LEAST_SIZE = 1e-2
+# An effect that has moved so many times as far as a profile ever goes will move for ever.
+ENDLESS_MOVES = 3
 
 # ---- Drawn bands
 

@@ -7,7 +7,7 @@ from scipy import special
 
 from csreg._common import Array
 from csreg.baselines.base import Shape
-from csreg.baselines.shape_parameter import Logs, ShapeParameterBaseline
+from csreg.baselines.shape_parameter import Logs, ShapeParameterBaseline, from_logs
 
 
 def _log_exprel(z: Array) -> Logs:
@@ -42,10 +42,19 @@ class Gompertz(ShapeParameterBaseline):
 
     def log_value(self, times: Array, shape: float) -> Logs:
         """Return the log of the cumulative hazard f, and its two derivatives in the shape."""
-        u = times / self._spread
-        centre = self.middle / self._spread
+        return self._log_rise(0.0, times, shape)
+
+    def _log_rise(self, starts: Array | float, ends: Array, shape: float) -> Logs:
+        """The rise of f is the hazard at its start, times (e^{k u} - 1) / k for its width u."""
+        u = (ends - starts) / self._spread
+        start = (starts - self.middle) / self._spread
         log, first, second = _log_exprel(shape * u)
-        return np.log(u) + log - shape * centre, u * first - centre, u * u * second
+        return np.log(u) + log + shape * start, u * first + start, u * u * second
+
+    @np.errstate(all="ignore")
+    def rise(self, starts: Array, ends: Array, shape: float) -> Array:
+        """Rows of the rise of f. As a difference it would be lost beside a distant origin."""
+        return from_logs(*self._log_rise(starts, ends, shape))
 
     def log_slope(self, times: Array, shape: float) -> Logs:
         """Return the log of the hazard ∂f/∂t, and its two derivatives in the shape."""

@@ -8,13 +8,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from csreg._common import Array
+from csreg._common import NARROW, Array
 from csreg.baselines.base import Baseline, Shape
 from csreg.baselines.shape_parameter_derivatives import ShapeParameterIndex
 from csreg.derivatives.row_blocks import Index
 
 Logs = tuple[Array, Any, Any]  # a logarithm, with its first and second derivative in the shape
 _LARGEST_LOG = 500.0
+
+
+def from_logs(log: Array, first: Any, second: Any) -> Array:
+    """Return rows of a function and of its two derivatives, from those of its logarithm."""
+    # Survival is 0 to all digits long before f overflows, so f can level off there.
+    value = np.exp(np.where(np.isfinite(log), np.minimum(log, _LARGEST_LOG), log))
+    return np.array([value, value * first, value * (first * first + second)])
 
 
 class ShapeParameterBaseline(Baseline):
@@ -59,15 +66,26 @@ class ShapeParameterBaseline(Baseline):
     def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
         """Rows of f or of ∂f/∂t, and of its first and second derivative in the shape."""
         log, first, second = (self.log_slope if slopes else self.log_value)(times, shape)
-        # Survival is 0 to all digits long before f overflows, so f can level off there.
-        value = np.exp(np.where(np.isfinite(log), np.minimum(log, _LARGEST_LOG), log))
-        rows = np.array([value, value * first, value * (first * first + second)])
+        rows = from_logs(log, first, second)
         if not times.all():  # At time 0 the formulas give 0 times infinity, whose limit is 0.
             if slopes:
                 rows[1:, np.isinf(first)] = 0
             else:
                 rows[:, times == 0] = 0
         return rows
+
+    @np.errstate(all="ignore")
+    def rise(self, starts: Array, ends: Array, shape: float) -> Array:
+        """Rows of the rise of f. Where a difference would cancel, it is slope times width."""
+        at_end = self.derivatives(ends, shape, False)
+        rise = at_end - self.derivatives(starts, shape, False)
+        narrow = np.flatnonzero((rise[0] < NARROW * at_end[0]) & (starts < ends))
+        if len(narrow):
+            start, end = starts[narrow], ends[narrow]
+            slopes = self.derivatives((start + end) / 2, shape, True)
+            close = end - start < 1e-3 * end  # Otherwise f has levelled off, and is not straight.
+            rise[:, narrow[close]] = (slopes * (end - start))[:, close]
+        return rise
 
     def values(self, times: Array) -> Array:
         """f at the starting shape, which is enough to tell where it is defined and rises."""

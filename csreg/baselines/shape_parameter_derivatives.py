@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from csreg._common import NARROW, Array
+from csreg._common import Array
 from csreg.derivatives.row_blocks import Index
 
 
@@ -17,6 +17,9 @@ class Differentiable(Protocol):
 
     def derivatives(self, times: Array, shape: float, slopes: bool) -> Array:
         """Return rows of f, or with `slopes` of ∂f/∂t, and of its two derivatives in the shape."""
+
+    def rise(self, starts: Array, ends: Array, shape: float) -> Array:
+        """Return the same rows for the rise of f between two times."""
 
 
 @dataclass(kw_only=True)
@@ -42,12 +45,13 @@ class ShapeParameterIndex(Index):
         `less` is set, the value at those earlier times is subtracted.
         """
         *mass, a, shape = point[self.columns]
-        rows = self.baseline.derivatives(self._from_zero, shape, self.slopes)
         # The mass at zero adds to the cumulative hazard from time 0 on, but not to the hazard.
         mass_factor = np.zeros(len(self.times)) if self.slopes else (self.times >= 0).astype(float)
         if self.less:
             mass_factor = mass_factor - (self.less.times >= 0)
-            rows = self._rise(rows, self.less._from_zero, shape)
+            rows = self.baseline.rise(self.less._from_zero, self._from_zero, shape)
+        else:
+            rows = self.baseline.derivatives(self._from_zero, shape, self.slopes)
         value, first, second = rows
         curvature = np.zeros((len(self.columns),) * 2 + value.shape)
         with np.errstate(all="ignore"):
@@ -55,18 +59,6 @@ class ShapeParameterIndex(Index):
             known = a * value + sum(mass) * mass_factor
             design = np.array([*[mass_factor] * len(mass), value, a * first])
         return Index(design, self.columns, self.fails, known, curvature)
-
-    @np.errstate(all="ignore")
-    def _rise(self, at_end: Array, starts: Array, shape: float) -> Array:
-        """The rise of f from `starts`. Where a difference would cancel, it is slope times width."""
-        rise = at_end - self.baseline.derivatives(starts, shape, False)
-        narrow = np.flatnonzero((rise[0] < NARROW * at_end[0]) & (starts < self.times))
-        if len(narrow):
-            start, end = starts[narrow], self.times[narrow]
-            slopes = self.baseline.derivatives((start + end) / 2, shape, True)
-            close = end - start < 1e-3 * end  # Otherwise f has levelled off, and is not straight.
-            rise[:, narrow[close]] = (slopes * (end - start))[:, close]
-        return rise
 
     def __sub__(self, other: Index) -> Index:
         """Return the rise of the cumulative hazard from the other's times to these."""

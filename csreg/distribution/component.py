@@ -14,6 +14,7 @@ from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.predictors import EVENT, EffectGroup, Predictor
+from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Link, OddsRate, Probit
 from csreg.parameters.scaling import Scaling
 from csreg.parameters.table import Parameter, Table
@@ -164,8 +165,23 @@ class Component:
     def start(self, sample: Sample, inner: Array) -> None:
         """Fill in the starting values that depend on the data."""
 
-    def further_starts(self, sample: Sample, table: Table, default: Array) -> list[Array]:
-        """Return other starts than `default`, if it can give the likelihood several maxima."""
+    def rival_starts(self, search: Search) -> list[Start]:
+        """Return the starts that may lead to another maximum, if it can give several."""
+        return []
+
+    def irregular_directions(self, sample: Sample) -> list[Direction]:
+        """Return the directions whose profile's ends are starts for every limit."""
+        return []
+
+    def degenerate(self, sample: Sample, inner: Array, fitted: Array) -> list[int]:
+        """Return the positions that make `inner` a degenerate point, beside the `fitted` one.
+
+        Such a point is no estimate, however high its likelihood.
+        """
+        return []
+
+    def runaways(self, sample: Sample, inner: Array) -> list[Runaway]:
+        """Say what an infinite effect has done to some rows, in this part's own words."""
         return []
 
     def switched_off(self) -> Array | None:

@@ -12,15 +12,17 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from csreg import control
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, chain
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.predictors import EffectGroup, Measure, Predictor
+from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Inputs, Transformation
 from csreg.parameters.scaling import Scaling
 from csreg.parameters.table import Parameter, Role, Table
-from csreg.sample import Covariates, Sample
+from csreg.sample import Covariates, Sample, distinct_rows
 
 # This logit stands for π = 0: no likelihood can tell the two apart.
 NOBODY_CURED = -40.0
@@ -105,18 +107,62 @@ class Cure(Component, Transformation):
         """Start as if half of those who were not seen to fail were cured."""
         inner[self.positions[0]] = special.logit(_unfailed_share(sample) / 2)
 
-    def further_starts(self, sample: Sample, table: Table, default: Array) -> list[Array]:
-        """Start also from many cured and early failures, which can be a separate maximum."""
-        start = default.copy()
-        start[self.positions[0]] = special.logit(0.9 * _unfailed_share(sample))
-        start[table.is_height] *= 10
-        return [start]
+    # ---- Its several maxima
+
+    def rival_starts(self, search: Search) -> list[Start]:
+        """Return other shares: none, many, and many at only one end of a covariate.
+
+        Many cured with early failures can fit as well as few with late ones, in each group.
+        """
+        sample, positions = search.sample, self.positions
+        if len(sample) >= control.LARGE_SAMPLE:  # It has tried these on a subsample.
+            return []
+        most = special.logit(control.MOST_CURED * _unfailed_share(sample))
+        nobody, many = search.default.copy(), search.default.copy()
+        nobody[positions] = self.switched_off()
+        many[positions[0]] = most
+        many[search.table.is_height] *= control.EARLY_FAILURES
+        starts = [Start(nobody), Start(many)]
+        covariates = self.predictor.standardised(sample)
+        slopes = np.diag(control.CURE_CONTRAST / np.ptp(covariates, axis=1))
+        if len(slopes) > 1:  # Their sum sets a factor's reference level apart.
+            slopes = np.vstack([slopes, slopes.sum(axis=0)])
+        for effects in (*slopes, *-slopes):
+            inner = search.default.copy()
+            inner[positions] = np.r_[most - (effects @ covariates).max(), effects]
+            starts.append(Start(inner, positions, control.CURE_LOSS))
+        return starts
+
+    def irregular_directions(self, sample: Sample) -> list[Direction]:
+        """Return each group's share and the shapes. Without groups, it is each own parameter."""
+        exog, shapes = sample.exog_of("cure"), self.specification.table.shapes
+        groups = exog[distinct_rows([exog])[0]]
+        if len(groups) <= control.MOST_GROUPS:
+            shares = [Direction(self.positions[0], "cure", row) for row in groups]
+        else:
+            shares = [Direction(j) for j in self.positions[: control.MOST_GROUPS]]
+        return shares + [Direction(j) for j in shapes[: control.MOST_GROUPS]]
+
+    def degenerate(self, sample: Sample, inner: Array, fitted: Array) -> list[int]:
+        """Find a cure that is a step in a continuous covariate, or an onset that is one in time."""
+        steps = [
+            j
+            for j, column in zip(self.positions[1:], sample.exog_of("cure").T)
+            if abs(inner[j]) > control.STEP_FACTOR and len(np.unique(column)) > control.MOST_GROUPS
+        ]
+        shapes = self.specification.table.shapes
+        return [*steps, *shapes[inner[shapes] > control.STEP_FACTOR * fitted[shapes]]]
 
     def switched_off(self) -> Array:
         """Return the parameters at which nobody is cured."""
         return np.r_[NOBODY_CURED, np.zeros(len(self.positions) - 1)]
 
     # ---- What is said of it
+
+    def runaways(self, sample: Sample, inner: Array) -> list[Runaway]:
+        """Name the rows in which nobody is cured, beside others in which some are."""
+        nobody = self.indices(sample)["cure"].value(inner) < np.log(control.VANISHED)
+        return [] if nobody.all() else [Runaway("cure", nobody, "Nobody {where} is cured.")]
 
     def effect_groups(self) -> list[EffectGroup]:
         """Return the effects on the odds of cure."""

@@ -11,6 +11,7 @@ from csreg.derivatives.jets import Jet, proportional
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component
 from csreg.distribution.predictors import EffectGroup, Measure
+from csreg.distribution.starts import Search, Start
 from csreg.distribution.transformations import Inputs
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates, Sample
@@ -91,6 +92,10 @@ class Effects(Component):
         effect can trade off against them. They are not the levels of a categorical covariate.
         """
         return self.specification.table.heights
+
+    def rival_starts(self, search: Search) -> list[Start]:
+        """Return scattered effects where the likelihood levels off, as an imperfect test's does."""
+        return search.scattered() if search.needs_scatter else []
 
     def constraints(self, sample: Sample, inner: Array) -> Array:
         """Return the matrix C of constraints C @ inner ≥ 0 other than bounds: here it is empty."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,13 +27,17 @@ _KEYWORDS = {
 
 @dataclass(frozen=True)
 class Covariance:
-    """A covariance matrix on the inner scale, and how it came about."""
+    """A covariance matrix on the inner scale, and how it came about.
+
+    `across` is the same kind of matrix across the fit's ridge, if it has one.
+    """
 
     kind: str
     matrix: Array
     clusters: int = 0
     replicates: Replicates | None = None
     strata: int = 0
+    across: Array | None = None
 
     @property
     def is_robust(self) -> bool:
@@ -94,6 +98,16 @@ def covariance(
     and 'opg' the outer product of the scores. 'bootstrap' refits resamples. 'HC0' and 'cluster' are
     sandwich estimates.
     """
+    found = _of_kind(problem, fit, kind, groups, **keywords)
+    if not fit.on_ridge or found.replicates:
+        return found
+    return replace(found, across=_of_kind(problem, fit.across_ridge(), kind, groups).matrix)
+
+
+def _of_kind(
+    problem: Problem, fit: Estimate, kind: str, groups: Clusters | None, **keywords: Any
+) -> Covariance:
+    """Return that covariance for the parameters that the fit does not hold."""
     clusters = 0 if groups is None else len(groups.strata)
     strata = 0 if groups is None else groups.strata_count
     likelihood = problem.likelihood

@@ -48,7 +48,7 @@ class DesignEffects:
             for matrix in (self.fit.covariance, self.robust)
         )
         ratios = np.linalg.eigvals(np.linalg.pinv(model, hermitian=True) @ robust).real
-        if self.fit.diverging.any():
+        if self.fit.on_ridge:
             ratios = ratios[ratios > _VANISHING_RATIO]
         return max(float(ratios.mean()), 1.0) if len(ratios) else 1.0
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from csreg import control
 from csreg._common import Array
+from csreg.inference import status as statuses
 from csreg.inference.linear_algebra import flat_directions, invert, is_indefinite, shrinkage
 from csreg.solvers.infinite_baseline import holding_infinite_baseline
-from csreg.solvers.maximise import from_nearby, maximise
+from csreg.solvers.maximise import maximise
 from csreg.solvers.problem import (
     FARTHEST_EFFECT,
     OUT_OF_ITERATIONS,
@@ -47,6 +48,13 @@ class Estimate:
         Whether a constraint other than a bound is active.
     n_params : float
         The number of parameters, less what a penalty takes away.
+    status : str
+        At an interior maximum, at a bound, on a ridge to infinity, or failed. Only the first two
+        have converged. `failure` says in words why the others have not.
+    ridge, across : ndarray
+        A row for each direction of that ridge, and the covariance across it.
+    rivals, rival_objectives : ndarray
+        A row for each lower maximum that was found, and its height.
     smooth : bool
         Whether `smoothing` weights the penalty on the log hazard.
     """
@@ -67,7 +75,29 @@ class Estimate:
     iterations: int
     decrement: float
     failure: str
+    status: statuses.Status
+    ridge: Array
+    across: Array
+    rivals: Array
+    rival_objectives: Array
     smooth: bool = False
+
+    @property
+    def on_ridge(self) -> bool:
+        """Whether the likelihood has reached its supremum, and that lies at an infinite effect."""
+        return self.status == statuses.RIDGE
+
+    @property
+    def is_result(self) -> bool:
+        """Whether the fit is at the supremum, so that likelihood ratios can be measured from it."""
+        return self.status != statuses.FAILED
+
+    def across_ridge(self) -> Estimate:
+        """Return the fit with the directions of any ridge held, as flat ones are."""
+        if not self.on_ridge:
+            return self
+        held = self.across.diagonal() == 0
+        return replace(self, held=held, flat=self.ridge, covariance=self.across)
 
     @property
     def inner(self) -> Array:
@@ -87,9 +117,7 @@ class Estimate:
         default = family.start(problem.likelihood.sample)
         heights = family.table.is_height & ~problem.logged
         inner[heights] = np.clip(inner, 0.1 * default, 20 * default)[heights]
-        for positions, values in family.off_switches:
-            if np.array_equal(inner[positions], values):
-                inner[positions] = default[positions]
+        inner = np.where(family.is_switched_off(inner), default, inner)
         inner[family.table.variance] = family.variance(inner) or control.SMALL_VARIANCE
         return inner
 
@@ -113,15 +141,15 @@ def estimate(
     start.
     """
     plain = method == "newton" and start is None and maxiter is None and callback is None
-    nearby = from_nearby(problem, near) if plain and near is not None else None
-    maximum = nearby or maximise(problem, method, start, maxiter, callback)
+    maximum = maximise(problem, method, start, maxiter, callback, near if plain else None)
     solution = maximum.solution
     problem = holding_infinite_baseline(problem, solution.point)
     inner = solution.point[: problem.size]
     held, flat, covariance = _curvature(problem, solution)
     diverging = _diverging(problem, inner, covariance)
     failure = solution.failure
-    table = problem.likelihood.family.table
+    family, sample = problem.likelihood.family, problem.likelihood.sample
+    table = family.table
     information = -solution.evaluation.hessian
     # Far out along an infinite effect its curvature is only rounding, which can have either sign.
     curved = ~held
@@ -146,6 +174,17 @@ def estimate(
     point = problem.likelihood.completed(_finite_point(problem, solution)).copy()
     beta = table.beta
     point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
+    diverging &= failure == DIVERGING
+    binding = bool(_constrained(problem, inner).any())
+    status: statuses.Status = statuses.BOUND if held.any() or binding else statuses.INTERIOR
+    ridge, across = flat[:0], covariance[:0]
+    if failure:
+        status = statuses.FAILED
+        may_be_on_ridge = statuses.may_be_on_ridge(family, inner, diverging, solution.decrement)
+        if may_be_on_ridge and statuses.has_run_off(family, sample, inner, diverging):
+            status = statuses.RIDGE
+            ridge, across = statuses.across_ridge(information, held, diverging)
+    rivals = [own.point for own in maximum.rivals]
     return Estimate(
         point=point,
         smoothing=problem.smoothing,
@@ -155,14 +194,19 @@ def estimate(
         covariance=covariance,
         held=held,
         infinite=problem.infinite,
-        diverging=diverging & (failure == DIVERGING),
+        diverging=diverging,
         flat=flat,
-        binding=bool(_constrained(problem, inner).any()),
+        binding=binding,
         n_params=effective_size(problem, solution, held),
         method=method,
         iterations=solution.iterations,
         decrement=solution.decrement,
         failure=failure,
+        status=status,
+        ridge=ridge,
+        across=across,
+        rivals=np.reshape(rivals, (len(rivals), len(solution.point))),
+        rival_objectives=np.array([own.value for own in maximum.rivals]),
         smooth=problem.smooth,
     )
 
@@ -207,9 +251,7 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
     flat = flat_directions(information, candidates[np.argsort(on_bound[candidates], kind="stable")])
     for j in np.flatnonzero(vanishing | problem.unused).tolist():
         flat[j] = np.eye(1, problem.size, j)[0]
-    held = problem.held | on_bound
-    for positions, values in problem.likelihood.family.off_switches:
-        held[positions] |= np.array_equal(inner[positions], values)
+    held = problem.held | on_bound | problem.likelihood.family.is_switched_off(inner)
     held[list(flat)] = True
     # A direction with a slope is not flat: a constraint holds it.
     directions = [

@@ -23,14 +23,18 @@ def _safe_root(matrix: Array) -> Array | None:
     return None if failed or root.diagonal().min() ** 2 < _DEPENDENT else root
 
 
-def flat_directions(information: Array, order: Array) -> dict[int, Array]:
+def flat_directions(
+    information: Array, order: Array, least: Array | float = 0.0
+) -> dict[int, Array]:
     """Find the parameters that the information matrix does not identify.
 
     A Cholesky factor is built in the given `order`. Each parameter that depends linearly on those
-    before it is returned, with the direction along which the likelihood is flat.
+    before it is returned, with the direction along which the likelihood is flat. So is one
+    whose information, given those, is below its `least`.
     """
     matrix, size = _unit_diagonal(information[order[:, None], order])
-    if not len(order) or _safe_root(matrix) is not None:
+    least = np.maximum(least / size**2, _DEPENDENT)
+    if not len(order) or (least.max() == _DEPENDENT and _safe_root(matrix) is not None):
         return {}
     root = np.zeros_like(matrix)
     flat = {}
@@ -39,7 +43,7 @@ def flat_directions(information: Array, order: Array) -> dict[int, Array]:
         k = len(kept)
         row = solve_triangular(root[:k, :k], matrix[kept, j], lower=True) if k else np.zeros(0)
         rest = matrix[j, j] - row @ row
-        if rest > _DEPENDENT:
+        if rest > least[j]:
             root[k, : k + 1] = *row, np.sqrt(rest)
             kept.append(j)
             continue

@@ -26,6 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.predicted_quantities import Quantity
@@ -76,8 +77,8 @@ class AugmentedLagrangian(ReleasedProblem):
         curvature = np.diag(np.where(self.logged, slope / self.stretch(inner), 0))
         if at.is_finite:
             for j in np.flatnonzero(slope):
-                floor = 0.0 if self.logged[j] else 1e-2
-                size = 1e-6 * (abs(inner[j]) + floor)
+                floor = 0.0 if self.logged[j] else control.LEAST_SIZE
+                size = control.DIFFERENCE_STEP * (abs(inner[j]) + floor)
                 moved = inner.copy()
                 moved[j] += size
                 moved_slope = value_and_gradient(self.quantity, moved)[1]
@@ -145,7 +146,9 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
     family = problem.likelihood.family
     largest = np.abs(slope).max()
     # Without curvature or a slope, a parameter can change by its own size.
-    stiffness = np.abs(at.hessian.diagonal()) + at.gradient**2 / 4 + (3 + np.abs(inner)) ** -2
+    # A slope g at a bound lets it move by about 2 / g.
+    size = control.FREE_REACH + np.abs(inner)
+    stiffness = np.abs(at.hessian.diagonal()) + (at.gradient / 2) ** 2 + size**-2
     error = largest * np.sqrt((slope / largest) ** 2 @ (1 / stiffness))
     a = slope / error
     # On the log scale the slope of l + μ q adds to its curvature. That slope is 0 at the limit, and
@@ -153,11 +156,11 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
     bend = np.minimum(position.pull * a, -at.gradient) / problem.stretch(inner)
     hessian = at.hessian + np.diag(np.where(problem.logged, bend, 0)) - np.outer(a, a) / 2
     heights = a * family.table.is_height
-    if family.levels and abs(elasticity := heights @ inner) > 1e-8:
+    if family.levels and abs(elasticity := heights @ inner) > control.LEAST_ELASTICITY:
         hessian += position.pull / elasticity * (np.outer(a, a) - np.outer(heights, heights))
     model = QuadraticModel(problem, position.point, hessian, at.slack)
     room = at.value + at.slack / 2 - cutoff
-    tolerance = 5e-5 * z * z
+    tolerance, slack = control.ROOM_TOLERANCE * z * z, control.ROOM_SLACK * z * z
 
     def trial(mu: float) -> _Trial:
         """Return the Newton step for log-likelihood + μ prediction, and its room to the cut-off."""
@@ -165,33 +168,34 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
         return _Trial(mu, step, decrement, room + step @ (at.gradient + at.hessian @ step / 2))
 
     near = far = trial(position.pull or z)
-    factor = 1.25 if position.pull else 2.0
-    for _ in range(7):
+    factor = control.PULL_FACTOR if position.pull else 2.0
+    for _ in range(control.MULTIPLIER_TRIALS):
         if far.room * near.room <= 0 or abs(far.room) < tolerance:
             break
         near, far = far, trial(far.mu * factor ** np.sign(far.room))
-        factor = min(factor**2, 8.0)
+        factor = min(factor**2, control.STIFFENING)
         if far.room > 0 and a @ far.step > 0 and longest(problem, inner, far.step) < 1:
             break
     found = far
     # The step is piecewise linear in μ, so between two steps l is nearly a parabola.
-    refinements = 8 if far.room * near.room < 0 else 0
+    refinements = control.MULTIPLIER_TRIALS if far.room * near.room < 0 else 0
     for attempt in range(refinements):
         change = far.step - near.step
         share = _parabola_root(near.room, far.room, change @ at.hessian @ change / 2)
         mu = near.mu + share * (far.mu - near.mu)
         step = near.step + share * change
-        if max(far.decrement, near.decrement) < 0.3 or abs(far.mu / near.mu - 1) < 0.03:
+        is_short = max(far.decrement, near.decrement) < control.SHORT_STEP_DECREMENT
+        if is_short or abs(far.mu / near.mu - 1) < control.MULTIPLIER_TOLERANCE:
             found = _Trial(mu, step, (at.gradient + mu * a) @ step + at.slack, 0.0)
             break
-        if attempt % 2 and abs(found.room) > 0.05 * z * z:
+        if attempt % 2 and abs(found.room) > slack:
             # A parameter meets its bound in between, so the parabola is a poor guide.
             mu = (near.mu + far.mu) / 2
         found = trial(mu)
         if abs(found.room) < tolerance:
             break
         near, far = (near, found) if found.room * near.room < 0 else (found, far)
-    pull = max(found.mu - a @ found.step / 2, 0.01 * found.mu) if found.room < 0.05 * z * z else 0.0
+    pull = max(found.mu - a @ found.step / 2, control.LEAST_PULL * found.mu) * (found.room < slack)
     decrement = found.decrement + max(-found.room, 0)
     gain = float(slope @ found.step)
     return EdgeStep(position.local.complete(found.step), decrement, gain, float(pull), float(error))

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from csreg import control
-from csreg._common import Array
-from csreg.inference.estimate import Estimate
+from csreg._common import TIED, Array
 from csreg.inference.limit_search import ProfilePoint, Side, find_limit
+from csreg.inference.limit_starts import LimitStarts
 from csreg.inference.prediction_limit_steps import (
     AugmentedLagrangian,
     EdgeStep,
@@ -28,14 +28,12 @@ from csreg.inference.prediction_limit_steps import (
 )
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.predicted_quantities import Quantity
-from csreg.solvers.multistart import at_distant_variances, may_have_several_maxima
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import (
     FARTHEST_EFFECT,
     INFINITE,
     LARGEST_VARIANCE,
     STALLED,
-    Problem,
     Solution,
 )
 
@@ -82,13 +80,14 @@ _EXACT = Resolution(1.0, 0.0)
 class Region:
     """A fit's likelihood region, over which the limits of its predictions are sought.
 
-    `unconverged` counts the limits that are approximate. `higher` is set by a point above the fit.
+    `unconverged` counts the limits that are approximate. `higher` is any point above the fit.
     """
 
-    def __init__(self, problem: Problem, fit: Estimate) -> None:
-        self.fit = fit
+    def __init__(self, starts: LimitStarts) -> None:
+        problem, fit = starts.problem, starts.fit
+        self.starts, self.fit = starts, fit
         self.unconverged = 0
-        self.higher = False
+        self.higher: Array | None = None
         problem = ReleasedProblem(
             problem.likelihood,
             problem.smoothing,
@@ -103,17 +102,11 @@ class Region:
 
     @cached_property
     def _further_starts(self) -> list[Position]:
-        """The starts from which to look for another extreme, if a prediction may have several.
-
-        A region that reaches distant frailty variances is a long curved ridge, and each part of it
-        can have an extreme of its own. So can each set of constraints that bind, and each maximum.
-        """
-        problem, point = self.top.problem, self.top.point
-        distant = at_distant_variances(problem, point, self.fit.objective)
-        is_constrained = len(problem.constraints(self.fit.inner)) > 0
-        if not (distant or is_constrained or may_have_several_maxima(problem, point)):
-            return []
-        return [self.top, *(Position(problem, own.point, own.evaluation) for own in distant)]
+        """The fit's starts for its limits, with their evaluations."""
+        problem = self.top.problem
+        points = map(problem.prepare, self.starts.points)
+        positions = (Position(problem, point, problem.evaluate(point)) for point in points)
+        return [own for own in positions if own.at.is_finite]
 
     @np.errstate(all="ignore")
     def limit(
@@ -129,9 +122,11 @@ class Region:
         It is the lower limit if `sign` is -1, and the upper one if it is 1. For a figure, the
         search ends as soon as the limit is known to its `resolution`.
 
-        `near` holds up to two limits at neighbouring times. The search starts from the first, or
-        else from the fit. Further starts follow if there may be several extremes. Between two
-        limits the second takes their place, since those two have already been chosen among them.
+        It is the furthest of the searches from the fit and from the best few further starts. In a
+        region that is not bent, such a start needs a search only if it is already ahead.
+
+        A figure gives the limits at up to two neighbouring times as `near`, and the first takes the
+        place of the fit. Between two limits, those two have already been chosen among the starts.
         """
         problem = self.top.problem
         start = near[0].restart if near else self.top
@@ -140,7 +135,7 @@ class Region:
             return Extreme(estimate, self.fit.inner, start)
         open_ended = (problem.infinite | problem.unused) & (slope > 0)
         if sign > 0 and open_ended.any() and not quantity.signed:
-            return Extreme(np.inf, np.where(open_ended, 1e30, self.fit.inner), start)
+            return Extreme(np.inf, np.where(open_ended, INFINITE, self.fit.inner), start)
 
         side = _PredictionSide(self, quantity, sign, estimate, resolution)
         if start.pull > control.LARGEST_PULL:  # It came from a limit at the very end of its range.
@@ -152,32 +147,50 @@ class Region:
             start = self.top  # The neighbouring limit lies the other way.
 
         starts = [start]
-        if self._further_starts and not released.any():
-            others = [near[1].restart] if len(near) > 1 else self._further_starts
-            starts += [other for other in others if other is not start]
+        leading = [] if released.any() else self._leading(quantity, sign)
+        # Each set of constraints that bind can also give a prediction an extreme of its own.
+        if leading and self.starts.is_bent or len(problem.constraints(self.fit.inner)):
+            others = [near[1].restart] if len(near) > 1 else [self.top]
+            if len(near) < 2 and self.starts.is_bent:
+                others += [own for _, own in leading]
+            starts += [own for own in others if own is not start and not released.any()]
+        if leading and start is self.top and side.has_run_away(leading[0][0]):
+            starts[0] = leading[0][1]  # The way back along the ridge is long, and shows nothing.
         best = Extreme(estimate, self.fit.inner, start)
-        for own in starts:
-            found = side.approach(own, z)
-            if isinstance(found, Position):
-                # A search is dear, so a further start gets one only if it is already ahead.
-                if own is not start and not sign * side.at(found)[0] > sign * best.value:
-                    continue
-                found = side.search(found, z)
-            best = max(best, found, key=lambda extreme: sign * extreme.value)
+        for k, own in enumerate(starts):
+            if not any(own is earlier for earlier in starts[:k]):
+                best = side.further(best, own, z, is_first=k == 0)
+        for value, own in leading:
+            if sign * value > sign * best.value and own.at.value > self.cutoff(z, reached=False):
+                best = side.further(Extreme(value, own.point[: problem.size], own), own, z, True)
         return best
+
+    def cutoff(self, z: float, reached: bool = True) -> float:
+        """The least log-likelihood in the region. A profile's end may not have `reached` it."""
+        return self.fit.objective - (z if reached else z + control.END_SLACK) ** 2 / 2
+
+    def _leading(self, quantity: Quantity, sign: float) -> list[tuple[float, Position]]:
+        """The further starts whose own predictions lie furthest out, with those predictions."""
+        size = self.family.table.size
+        found = [
+            (float(quantity.evaluate(own.point[:size], False)[0][0, 0]), own)
+            for own in self._further_starts
+        ]
+        found = [(value, own) for value, own in found if not np.isnan(value)]
+        return sorted(found, key=lambda pair: -sign * pair[0])[: control.LEADING_STARTS]
 
     def _lowered(self, released: Array, z: float) -> Position:
         """A start with some infinite coefficients at the least power of 4 that the data allow."""
         problem = replace(self.top.problem, released=released)
         start = self.top
-        low, high = -4, int(np.log(INFINITE) / np.log(4))
-        while high - low > 1:
-            middle = min((low + high) // 2, max(2 * low, low + 6))
+        low, high = control.LOWEST_POWER, int(np.log(INFINITE) / np.log(4))
+        while high - low > 1:  # The answer is mostly small, so it is approached from below.
+            middle = min((low + high) // 2, max(2 * low, low + control.POWER_STRIDE))
             point = self.top.point.copy()
             point[: problem.size][released] = 4.0**middle
             point = problem.feasible(point)
             at = problem.evaluate(point)
-            if at.is_finite and at.value > self.fit.objective - z * z / 2:
+            if at.is_finite and at.value > self.cutoff(z):
                 high, start = middle, Position(problem, point, at)
             else:
                 low = middle
@@ -189,7 +202,7 @@ def _maximise(problem: AugmentedLagrangian, start: Position) -> Solution:
 
     def enough(at: Evaluation, step: Array, decrement: float) -> bool:
         """Return whether the gain that Newton's method still expects is small enough to stop."""
-        return decrement < 10 * control.PROFILE_DECREMENT
+        return decrement < control.LAGRANGIAN_DECREMENT
 
     return newton(problem, start.point, control.PROFILE_POINT_ITERATIONS, enough=enough)
 
@@ -216,7 +229,7 @@ class _PredictionSide(Side):
         self.logarithmic = not quantity.signed and np.isfinite(estimate)
         self._shift = 0.0
         self._start = region.top
-        self._stiffness = 40.0  # of the pull toward a target, per squared distance
+        self._stiffness = control.FIRST_PULL_STIFFNESS
         self._known: tuple[Position | None, float, Array] = (None, np.nan, np.zeros(0))
 
     def at(self, position: Position) -> tuple[float, Array]:
@@ -225,10 +238,25 @@ class _PredictionSide(Side):
             self._known = (position, *value_and_gradient(self.quantity, position.point))
         return self._known[1:]
 
+    def further(self, best: Extreme, start: Position, z: float, is_first: bool) -> Extreme:
+        """Return the further of `best` and the limit that is found from `start`."""
+        found = self.approach(start, z)
+        if isinstance(found, Position):
+            # A search is dear, so a further start gets one only if it is already ahead.
+            if not (is_first or self.sign * self.at(found)[0] > self.sign * best.value):
+                return best
+            found = self.search(found, z)
+        return max(best, found, key=lambda extreme: self.sign * extreme.value)
+
+    def has_run_away(self, value: float) -> bool:
+        """Whether an infinite effect has left the estimate far behind this value in the region."""
+        is_far = self.logarithmic and self._distance(value) > np.log(control.LARGEST_TARGET_RATIO)
+        return self.region.fit.on_ridge and is_far
+
     def approach(self, position: Position, z: float) -> Extreme | Position:
         """The limit by steps on the quadratic model, or else the furthest point that they reach."""
         problem, sign = position.problem, self.sign
-        cutoff = self.region.fit.objective - z * z / 2
+        cutoff = self.region.cutoff(z)
         value, slope = self.at(position)
         if not slope[~problem.held].any() and sign > 0:
             point = self._off_the_bounds(position)
@@ -241,7 +269,7 @@ class _PredictionSide(Side):
             at = position.at
             slope = np.where(problem.held, 0, slope)
             self._note_if_higher(position)
-            if at.value > cutoff - 0.1 and sign * value > furthest:
+            if at.value > cutoff - control.NEAR_EDGE and sign * value > furthest:
                 best, furthest = position, sign * value
             if at.value > cutoff - control.EDGE_DECREMENT:
                 if end := self._end_of_range(position, value, slope):
@@ -265,7 +293,7 @@ class _PredictionSide(Side):
         """Return the limit at the end of this step, if it is exact enough to need no check."""
         problem, local = position.problem, position.local
         linear = value + self.sign * edge.gain
-        has_settled = edge.pull > 0 or edge.gain < 1e-5 * edge.error
+        has_settled = edge.pull > 0 or edge.gain < control.NEGLIGIBLE_GAIN * edge.error
         if edge.decrement < control.EDGE_DECREMENT and has_settled:
             limit = linear if self.quantity.signed else max(linear, 0.0)
             inner = local.moved(edge.step)[: problem.size]
@@ -292,10 +320,10 @@ class _PredictionSide(Side):
         """
         problem, at = position.problem, position.local.at
         promised = at.gradient @ edge.step[: problem.size] + at.slack + edge.mu * edge.gain
-        promised -= 0.95 * edge.decrement
+        promised -= (1 - control.PROMISE_KEPT) * edge.decrement
         floor = min(at.value, cutoff) - control.EDGE_OVERSHOOT
         length = longest(problem, position.point, edge.step)
-        for _ in range(6):
+        for _ in range(control.EDGE_SHORTENINGS):
             trial = position.local.moved(length * edge.step)
             there = problem.evaluate(trial)
             new_value, new_slope = value_and_gradient(self.quantity, trial)
@@ -309,7 +337,8 @@ class _PredictionSide(Side):
                 reached = Position(problem, trial, there, edge.pull or position.pull)
                 return reached, new_value, new_slope
             # Often only the very end of a step to a bound makes the data impossible.
-            length *= 0.8 if length == 1 and not there.is_finite else 0.4
+            is_at_bound = length == 1 and not there.is_finite
+            length *= control.SHORT_OF_BOUND if is_at_bound else control.EDGE_SHORTENING
         return None
 
     def search(self, start: Position, z: float) -> Extreme:
@@ -317,14 +346,13 @@ class _PredictionSide(Side):
         region, estimate = self.region, self.estimate
         held = start.problem.held
         value, slope = value_and_gradient(self.quantity, start.point)
-        if self.sign * (value - estimate) <= 1e-9 * abs(estimate) and slope[~held].any():
-            cutoff = region.fit.objective - z * z / 2
-            error = edge_step(start, np.where(held, 0, slope), cutoff, z).error
+        if self.sign * (value - estimate) <= TIED * abs(estimate) and slope[~held].any():
+            error = edge_step(start, np.where(held, 0, slope), region.cutoff(z), z).error
             if self.logarithmic and self.sign < 0:
                 error = min(error, estimate / 2)
             value = estimate + self.sign * error
         if self.logarithmic:
-            value = max(value, estimate / 30)
+            value = max(value, estimate / control.FIRST_TARGET_RATIO)
             self._shift = value if estimate == 0 else 0.0
         first = self._distance(value)
         if not 0 < first < np.inf:
@@ -368,15 +396,15 @@ class _PredictionSide(Side):
         position = Position(problem, solution.point, problem.evaluate(solution.point))
         self._note_if_higher(position)
         value, slope = value_and_gradient(self.quantity, position.point)
-        is_on_target = abs(value - target) <= 0.2 * abs(target - before)
+        is_on_target = abs(value - target) <= control.TARGET_MISS * abs(target - before)
         if not is_on_target:  # The profile is steeper than the pull.
-            self._stiffness = min(8 * self._stiffness, 1e6)
+            self._stiffness = min(control.STIFFENING * self._stiffness, control.STIFFEST_PULL)
         if not position.at.is_finite:
             return ProfilePoint(self._distance(target), target, np.inf, near.state, converged=False)
 
         root = float(np.sqrt(max(2 * (self.region.fit.objective - position.at.value), 0)))
         # Newton's method stalls at a maximum that lies on a kink of the quantity.
-        converged = solution.decrement < 1e-2 or solution.failure == STALLED
+        converged = solution.decrement < control.LAGRANGIAN_SLACK or solution.failure == STALLED
         mu -= lagrangian.rho * (value - target)
         state = (position, mu if self.sign * mu > 0 else 0.0)
         if root <= z and (end := self._end_of_range(position, value, slope)):
@@ -384,7 +412,7 @@ class _PredictionSide(Side):
         if root > z and not converged:
             value = target
         speed = self.sign * (value + self._shift) if self.logarithmic else self.sign
-        root_slope = speed * mu / max(root, 0.1)
+        root_slope = speed * mu / max(root, control.LEAST_ROOT)
         if is_on_target and (root < control.FLAT_ROOT or not converged):
             root_slope = np.nan  # The multiplier is then mostly the error of the maximisation.
         return ProfilePoint(self._distance(value), value, root, state, root_slope, speed, converged)
@@ -392,13 +420,16 @@ class _PredictionSide(Side):
     def _distance(self, value: float) -> float:
         """Return how far `value` is from the estimate on this side, in logs if `logarithmic`."""
         if self.logarithmic:
-            ratio = np.divide(max(value + self._shift, 1e-300), self.estimate + self._shift)
+            ratio = np.divide(
+                max(value + self._shift, np.finfo(float).tiny), self.estimate + self._shift
+            )
             return self.sign * float(np.log(ratio))
         return self.sign * (value - self.estimate)
 
     def _note_if_higher(self, position: Position) -> None:
         """Record on the region if this point has a higher likelihood than the fit itself."""
-        self.region.higher |= position.at.value > self.region.fit.objective + control.HIGHER_MAXIMUM
+        if position.at.value > self.region.fit.objective + control.HIGHER_MAXIMUM:
+            self.region.higher = position.point
 
     def _off_the_bounds(self, position: Position) -> Array:
         """A point just off the bounds, for a q that is flat at 0, as a floor or a probit is."""
@@ -406,12 +437,14 @@ class _PredictionSide(Side):
         nudge = problem.in_proportion(self.region.default, position.point) * table.is_height
         nudge[table.variance] = 1
         point = position.point.copy()
-        point[: problem.size] += 0.3 / problem.likelihood.sample.nobs * nudge * ~problem.held
+        point[: problem.size] += (
+            control.NUDGE / problem.likelihood.sample.nobs * nudge * ~problem.held
+        )
         return point
 
     def _diverges(self, usual: float) -> bool:
         """Whether an infinite effect has taken the estimate far from `usual`, to this side."""
-        if not (self.logarithmic and self.region.fit.diverging.any()):
+        if not (self.logarithmic and self.region.fit.on_ridge):
             return False
         if self.sign > 0:
             return self.estimate > usual * control.UNBOUNDED_GROWTH
@@ -441,7 +474,7 @@ class _PredictionSide(Side):
         if (
             (grown & ~position.problem.held & (slope != 0)).any()
             or family.variance(inner) > LARGEST_VARIANCE
-            or (moved > 3 * FARTHEST_EFFECT).any()
+            or (moved > control.ENDLESS_MOVES * FARTHEST_EFFECT).any()
         ):
             is_unbounded = self.sign > 0 and not quantity.signed
             return Extreme(np.inf if is_unbounded else value, inner, region.top)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,13 +11,14 @@ import numpy as np
 from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate
-from csreg.inference.limit_search import ProfilePoint, Side, find_limit
+from csreg.inference.limit_search import Limit, ProfilePoint, Side, find_limit
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.build import likelihood_of
 from csreg.parameters.scaling import Scaling
 from csreg.solvers.active_set import newton_step
-from csreg.solvers.multistart import best_rival, with_held
+from csreg.solvers.maximise import maximise
+from csreg.solvers.multistart import with_held
 from csreg.solvers.newton import longest, newton
 from csreg.solvers.problem import FARTHEST_EFFECT, LARGEST_VARIANCE, Problem, Solution
 from csreg.solvers.recentring import Recentring
@@ -49,16 +51,21 @@ class Profile:
     For an α, `anchor` is the standardised x that it refers to. Its value is then α(x) divided by
     e^{x'β} at the estimate of β, which keeps it in floating-point range.
 
-    `higher` is set if a point turns out better than the fit, and `approximate` if the fits at a
-    limit did not converge.
+    `higher` is any point that turns out better than the fit. `approximate` is set if the fits at a
+    limit did not converge. Points come and go in the fit's own parameters: here, parameter j is
+    greater than there by `shift` times them.
     """
 
     def __init__(
         self, problem: Problem, fit: Estimate, j: int, anchor: Array | None = None
     ) -> None:
         self.fit, self.j = fit, j
-        self.higher = self.approximate = False
-        self.table = problem.likelihood.family.table
+        self.higher: Array | None = None
+        self.approximate = False
+        self.shift = np.zeros(problem.size)
+        self.family, self.sample = problem.likelihood.family, problem.likelihood.sample
+        self.table = self.family.table
+        self._limits: dict[tuple[float, float], Limit] = {}
         self.centre = float(fit.inner[j])
         pinned = problem.pin(j).pinned
         # A coefficient that is infinite at the fit may be finite elsewhere on the profile.
@@ -82,6 +89,12 @@ class Profile:
         """The fit itself, as a solution from which the profile can start."""
         return Solution(self._start, self.problem.evaluate(self._start), 0, 0.0)
 
+    def carried(self, point: Array, way: int) -> Array:
+        """Carry a point to this profile's parameters if `way` is 1, and back if it is -1."""
+        moved = point.copy()
+        moved[self.j] += way * (self.shift @ np.where(self.shift == 0, 0, point[: len(self.shift)]))
+        return moved
+
     def solve(self, value: float, near: Array | None = None) -> Solution:
         """Maximise with parameter j at `value`, starting from the point `near` or the fit."""
         origin = self._top if near is None else Solution(near, self.problem.evaluate(near), 0, 0.0)
@@ -98,9 +111,8 @@ class Profile:
 
     def _default_start(self, point: Array) -> Array:
         """The start of an ordinary fit, with the held parameters as they are in `point`."""
-        problem, likelihood = self.problem, self.problem.likelihood
-        default = likelihood.family.start(likelihood.sample)
-        return problem.prepare(with_held(problem, default, point))
+        default = self.family.start(self.sample)
+        return self.problem.prepare(with_held(self.problem, default, point))
 
     def _predict(self, value: float, origin: Solution) -> tuple[Array, Evaluation]:
         """A start: the maximum of the quadratic model at `origin`, with parameter j moved."""
@@ -157,7 +169,8 @@ class Profile:
         value = float(start[self.j])
         if not at.is_finite:
             return ProfilePoint(np.nan, value, np.inf, solution, converged=False)
-        self.higher |= solution.value > self.fit.objective + control.HIGHER_MAXIMUM
+        if solution.value > self.fit.objective + control.HIGHER_MAXIMUM:
+            self.higher = self.carried(solution.point, -1)
         deviance = self.deviance(solution)
         gradient = at.gradient
         inner = solution.point[: problem.size]
@@ -179,31 +192,57 @@ class Profile:
         """Return twice the fall of the objective from the fit to this solution."""
         return 2 * (self.fit.objective - solution.value) if np.isfinite(solution.value) else np.inf
 
-    def limit(self, sign: float, z: float, at_zero: Solution | None = None) -> float:
+    def limit(self, sign: float, z: float, starts: Sequence[Array] = ()) -> float:
         """Return the parameter's likelihood ratio limit, where the deviance reaches z².
 
-        It is the lower limit if `sign` is -1 and the upper one if it is 1. It may be infinite. The
-        first step and the range of the search depend on the kind of parameter. Given
-        `at_zero`, a maximum with this effect at 0, the search begins there.
+        It is the lower limit if `sign` is -1 and the upper one if it is 1. It may be infinite.
         """
+        return max(self._furthest(sign, z, starts).value, float(self.table.lower[self.j]))
+
+    def end(self, sign: float, z: float, starts: Sequence[Array] = ()) -> Array:
+        """Return the parameters at which the profile reaches that limit, or is last seen."""
+        return self.carried(self._furthest(sign, z, starts).point.state.point, -1)
+
+    def _furthest(self, sign: float, z: float, starts: Sequence[Array]) -> Limit:
+        """Search from the fit, and then from each start that lies in the region beyond that limit.
+
+        The values that fit can lie in several pieces, and the interval spans them all.
+        """
+        if (sign, z) not in self._limits:
+            self._limits[sign, z] = self._search(sign, z, self._top)
+        found = self._limits[sign, z]
+        for start in () if self._anchor.any() else starts:
+            point = self.problem.prepare(self.carried(start, 1))
+            if sign * (point[self.j] - found.value) > control.BRACKET_TOLERANCE:
+                origin = Solution(point, self.problem.evaluate(point), 0, 0.0)
+                if self.deviance(origin) < (z + control.ROOT_TOLERANCE) ** 2:
+                    found = max(found, self._search(sign, z, origin), key=lambda own: sign * own[0])
+        is_unsure = np.isfinite(found.value) and self._is_too_stiff(found.point.state)
+        self.approximate |= is_unsure or not found.converged
+        return found
+
+    def _search(self, sign: float, z: float, origin: Solution) -> Limit:
+        """Find a limit from `origin`. The first step and the range depend on the parameter."""
         centre, lower = self.centre, float(self.table.lower[self.j])
+        end = lower if sign < 0 else np.inf
+        estimate = ProfilePoint(0.0, centre, 0.0, origin)
         if sign < 0 and centre <= lower:
-            return lower
+            return Limit(end, estimate, True)
         has_error = 0 < self.error < np.inf and not self.fit.diverging[self.j]
         first = z * self.error if has_error else 0.5
-        end = lower if sign < 0 else np.inf
         if self.table.is_height[self.j]:
             if sign < 0 and self.deviance(self.solve(0.0)) <= z * z:
-                return 0.0
+                return Limit(end, estimate, True)
             # An α moves on a log scale. From 0 it starts at a value that no sample can tell from 0.
-            origin = centre or 1e-3 / self.problem.likelihood.sample.nobs
             first = first if centre else 3.0
             farthest = min(FARTHEST_EFFECT * (1 + np.abs(self._anchor).sum()), 600.0)
-            side = _ParameterSide(self, origin, sign, farthest, end, logarithmic=True)
+            side = _ParameterSide(
+                self, centre or 1e-3 / self.sample.nobs, sign, farthest, end, True
+            )
         elif self.j in self.table.variance:
-            if sign < 0 and not 2 * (self.fit.objective - self.fit.null_objective) > z * z:
-                return 0.0
             first = min(first, centre / 2 if sign < 0 else 1 + centre)
+            if sign < 0 and 2 * (self.fit.objective - self.fit.null_objective) <= z * z:
+                return Limit(end, self.point(0.0, origin, z), True)
             farthest = centre if sign < 0 else LARGEST_VARIANCE - centre
             side = _ParameterSide(self, centre, sign, farthest, end)
         else:
@@ -212,22 +251,14 @@ class Profile:
             if sign < 0:
                 farthest = min(farthest, centre - lower)
                 first = min(first, 0.8 * farthest)
-            diverges = bool(self.fit.diverging[self.j]) and sign * centre > control.FLAT_DISTANCE
-            if diverges:
-                first = control.FLAT_DISTANCE
-            elif self.fit.diverging[self.j]:
+            if self.fit.diverging[self.j] or centre < -FARTHEST_EFFECT:
                 # The profile is flat until the effect is back among ordinary values.
-                first = max(first, -sign * centre - control.FLAT_DISTANCE)
-            side = _ParameterSide(self, centre, sign, farthest, end, diverges=diverges)
-        if farthest <= 0:
-            return end
-        start = self._top
-        if at_zero is not None:
-            start, first = at_zero, abs(centre)
-        found = find_limit(side, z, ProfilePoint(0.0, centre, 0.0, start), first)
-        is_unsure = np.isfinite(found.value) and self._is_too_stiff(found.point.state)
-        self.approximate |= is_unsure or not found.converged
-        return max(found.value, lower)
+                back = -sign * centre - control.FLAT_DISTANCE
+                first = max(back, first) if sign * centre < 0 else control.FLAT_DISTANCE
+            side = _ParameterSide(self, centre, sign, farthest, end)
+        if origin is not self._top:
+            first = abs(origin.point[self.j] - centre)
+        return find_limit(side, z, estimate, first) if farthest > 0 else Limit(end, estimate, True)
 
     def _is_too_stiff(self, solution: Solution) -> bool:
         """Whether the baseline is so high that a fit can seem to have converged when it has not.
@@ -253,10 +284,7 @@ class Profile:
 
 @dataclass(frozen=True)
 class _ParameterSide(Side):
-    """One side of a parameter's profile. Past the distance `farthest`, the limit is `end`.
-
-    `diverges` says that the fit was running to infinity on this side.
-    """
+    """One side of a parameter's profile. Past the distance `farthest`, the limit is `end`."""
 
     profile: Profile
     origin: float
@@ -264,7 +292,6 @@ class _ParameterSide(Side):
     farthest: float
     end: float
     logarithmic: bool = False
-    diverges: bool = False
 
     def point(self, distance: float, near: ProfilePoint, z: float) -> ProfilePoint:
         """Return the profile likelihood's point with the parameter `distance` from `origin`."""
@@ -277,16 +304,24 @@ class _ParameterSide(Side):
 
     def best_rival(self, point: ProfilePoint, z: float) -> ProfilePoint:
         """Return a higher maximum at this parameter value from other starts, or else `point`."""
-        rival = best_rival(self.profile.problem, point.state)
+        profile = self.profile
+        known = [profile.fit.point, *profile.fit.rivals] if len(profile.fit.rivals) else []
+        rival = maximise(profile.problem, near=point.state, known=known).solution
         if not rival.value > point.state.value + control.HIGHER_MAXIMUM:
             return point
-        found = self.profile.maximise(rival.point, rival.evaluation, z)
+        found = profile.maximise(rival.point, rival.evaluation, z)
         return self._placed(found, point.distance, z)
 
     def _placed(self, point: ProfilePoint, distance: float, z: float) -> ProfilePoint:
         """The point with its distance, and with its slopes in that distance."""
-        is_flat = distance >= control.FLAT_DISTANCE and point.root < control.FLAT_ROOT
-        if (distance >= self.farthest and point.root <= z) or (self.diverges and is_flat):
+        profile = self.profile
+        is_far = min(distance, self.sign * point.value) >= control.FLAT_DISTANCE
+        is_flat = abs(point.root_slope) < control.FLAT_ROOT_SLOPE or (
+            profile.fit.diverging[profile.j] and point.root < control.FLAT_ROOT
+        )
+        degenerate = profile.family.degenerate(profile.sample, point.state.point, profile.fit.inner)
+        is_last = distance >= self.farthest or (is_far and is_flat) or profile.j in degenerate
+        if is_last and point.root <= z:
             return replace(point, distance=distance, value=self.end, is_last=True)
         speed = self.sign * point.value if self.logarithmic else self.sign
         return replace(
@@ -354,11 +389,15 @@ def intercept_profile(
     centred = replace(family, other_centrings={**family.other_centrings, predictor: (row, spread)})
     change = np.eye(problem.size)
     change[j, j + 1 : j + 1 + len(row)] = (row - centre) / spread
-    point = fit.point.copy()
-    point[j] = change[j] @ np.where(change[j] == 0, 0, fit.inner)
+    shift = change[j] - np.eye(problem.size)[j]
+    points = np.vstack([fit.point, fit.rivals])
+    points[:, j] += np.where(shift == 0, 0, points) @ shift
     # Far from the data the value can be below the bound that stands for -inf at their centre.
     if not fit.held[j]:
         centred.table.lower[j] = -np.inf
     covariance = change @ np.nan_to_num(fit.covariance) @ change.T
     moved = replace(problem, likelihood=likelihood_of(centred, likelihood.sample))
-    return Profile(moved, replace(fit, point=point, covariance=covariance), j)
+    fit = replace(fit, point=points[0], rivals=points[1:], covariance=covariance)
+    profile = Profile(moved, fit, j)
+    profile.shift = shift
+    return profile

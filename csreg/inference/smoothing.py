@@ -119,8 +119,7 @@ class Smoothing:
         fit = solve(problem)
         if not (self.guarded and problem.smoothing.any()):
             return problem, fit, Choice(scores)
-        is_start = not fit.failure or _is_at_infinite_effect(fit)
-        other = solve(without_penalty(problem), near=fit.point if is_start else None)
+        other = solve(without_penalty(problem), near=fit.point if fit.is_result else None)
         other_failed = has_failed(other, fit)
         if not (other_failed or _overrules(other, fit, problem)):
             return problem, fit, Choice(scores, other)
@@ -141,17 +140,12 @@ def _smooth_fit(likelihood: Likelihood, solve: Solve, share: float = 1) -> tuple
     return problem, solve(problem, method="newton", start=near)
 
 
-def _is_at_infinite_effect(fit: Estimate) -> bool:
-    """Whether the likelihood has stopped rising, with some parameters far out toward infinity."""
-    return bool(fit.diverging.any()) and fit.decrement < control.DIVERGING_DECREMENT
-
-
 def has_failed(fit: Estimate, other: Estimate) -> bool:
     """Whether `fit` did not converge, for a reason that counts against it beside `other`.
 
     Infinite effects that both fits have are a result of the data, whatever the penalty.
     """
-    if _is_at_infinite_effect(fit) and _is_at_infinite_effect(other):
+    if fit.on_ridge and other.on_ridge:
         return not np.array_equal(fit.diverging, other.diverging)
     return bool(fit.failure)
 

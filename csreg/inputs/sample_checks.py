@@ -16,7 +16,7 @@ from csreg.inputs.design import Design, Term
 from csreg.sample import Sample
 
 _COLLINEAR = 1e-10  # the share of a column's variance that the earlier ones must leave unexplained
-_CONSEQUENCE = ", so its estimate may be infinite or rest on little."
+CONSEQUENCE = ", so its estimate may be infinite or rest on little."
 
 
 def check_outcomes(data: Dataset) -> None:
@@ -105,49 +105,55 @@ def check_rank(sample: Sample, names: list[str], where: str = "") -> None:
         root[j, j] = np.sqrt(rest)
 
 
-def one_sided_groups(data: Dataset) -> list[str]:
-    """Describe the groups in which nobody failed, or nobody is known to have survived."""
-    sample = data.sample
-    found = []
-    outcomes = {}
+def _outcomes(data: Dataset) -> dict[str, Array]:
+    """Return what a group may lack, in words, with a mask of the rows that have it."""
+    sample, outcomes = data.sample, {}
     for j, event in enumerate(data.events):
         of = f" of {event!r}" if len(data.events) > 1 else ""
         outcomes[f"no failures{of}"] = sample.failed[:, j]
         outcomes[f"no row known to survive past a positive time{of}"] = sample.survived[:, j]
+    return outcomes
+
+
+def empty_cells(data: Dataset) -> list[str]:
+    """Describe the terms' groups in which nobody failed, or nobody is known to have survived."""
+    sample, outcomes = data.sample, _outcomes(data)
     checked = [("event", outcomes)]
     if sample.died is not None:
         checked.append(("death", {"no deaths": sample.died}))
     if "cure" in data.other_designs:
         failed = sample.failed[:, 0]
         checked.append(("cure", {"no failures": failed, "only failures": ~failed}))
-    for predictor, own_outcomes in checked:
-        design, exog = data.design_of(predictor), sample.exog_of(predictor)
-        for term, codes in _groupings(design, exog):
-            for lack, seen in own_outcomes.items():
-                for code in np.flatnonzero(np.bincount(codes, seen) == 0):
-                    group = _group_name(design, term, exog[np.argmax(codes == code)])
-                    found.append(
-                        f"The group {group} of the term {term.name!r} has {lack}{_CONSEQUENCE} "
-                        "Report limits by method='profile'."
-                    )
-    if data.strata is not None:
-        column = data.source_name("strata")
-        name = f"the strata {column!r}" if column else "the strata"
-        for lack, seen in outcomes.items():
-            if not np.bincount(sample.strata, seen).all():
-                found.append(
-                    f"A group of {name} has {lack}{_CONSEQUENCE} Its curve has only a one-sided "
-                    "profile band."
-                )
+    found = [
+        f"The {group} has {lack}"
+        for predictor, own_outcomes in checked
+        for lack, seen in own_outcomes.items()
+        for group in groups_within(data, predictor, seen == 0)
+    ]
     return list(dict.fromkeys(found))  # A term can be in two formulas.
 
 
-def empty_cell(note: str) -> str:
-    """Return what a note of `one_sided_groups` says of a term's group, or '' for any other note."""
-    finding, consequence, _ = note.partition(_CONSEQUENCE)
-    if consequence and " of the term " in finding:
-        return finding
-    return ""
+def groups_within(data: Dataset, predictor: str, rows: Array) -> list[str]:
+    """Name each group of a predictor's terms that lies wholly within a mask of the rows."""
+    design, exog = data.design_of(predictor), data.sample.exog_of(predictor)
+    return [
+        f"group {_group_name(design, term, exog[codes == code][0])} of the term {term.name!r}"
+        for term, codes in (_groupings(design, exog) if rows.any() else ())
+        for code in np.flatnonzero(np.bincount(codes, ~rows) == 0)
+    ]
+
+
+def one_sided_strata(data: Dataset) -> list[str]:
+    """Return a note if nobody failed in a stratum, or nobody is known to have survived."""
+    if data.strata is None:
+        return []
+    column = data.source_name("strata")
+    name = f"the strata {column!r}" if column else "the strata"
+    return [
+        f"A group of {name} has {lack}{CONSEQUENCE} Its curve has only a one-sided profile band."
+        for lack, seen in _outcomes(data).items()
+        if not np.bincount(data.sample.strata, seen).all()
+    ]
 
 
 def _groupings(design: Design, exog: Array) -> Iterator[tuple[Term, Array]]:

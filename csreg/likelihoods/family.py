@@ -10,12 +10,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.baselines.base import Baseline
 from csreg.derivatives.row_blocks import Block, Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.composition import Distribution
 from csreg.distribution.predictors import EffectGroup, centring
+from csreg.distribution.starts import Direction, Search, Start
 from csreg.likelihoods.component_list import COMPONENTS
 from csreg.observation.death import Death
 from csreg.parameters.scaling import Scaling
@@ -38,15 +40,12 @@ class Family(Specification):
         The further values of `which` that such a model can predict.
     em : str
         The name of its EM algorithm.
-    other_variances : tuple of float
-        The variances from which to look for a further maximum.
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
     transitions: ClassVar[tuple[str, ...]] = ()
     states: ClassVar[tuple[str, ...]] = ()
     em: ClassVar[str] = ""
-    other_variances: ClassVar[tuple[float, ...]] = (1.0,)
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:
@@ -113,24 +112,44 @@ class Family(Specification):
         """Return the Hessian that gives the curvature along the steps of `along_ridges`."""
         return hessian
 
-    def further_starts(self, sample: Sample) -> list[Array]:
-        """Return the model's own starts from which to look for a further maximum.
+    def rival_starts(
+        self, sample: Sample, found: Array, held: Array, is_refit: bool
+    ) -> list[Start]:
+        """Return every component's starts, from which to look for another maximum than `found`.
 
-        There is one with each component switched off, since that special case may fit best.
+        A refit also tries the default start, if there are others far from `found`. So it does
+        beside a very large coefficient, in which the likelihood is too flat to bring it back.
         """
-        starts = []
-        for positions, values in self.off_switches:
-            starts.append(self.start(sample))
-            starts[-1][positions] = values
-        for component in self.components:
-            starts += component.further_starts(sample, self.table, self.start(sample))
+        default = self.start(sample)
+        default[self.table.variance] = found[self.table.variance]
+        levels_off = self.is_flat_at_infinite_risk(sample)
+        search = Search(sample, self.table, found, default, held, is_refit, levels_off)
+        starts = [start for own in self.components for start in own.rival_starts(search)]
+        is_far = not all(start.is_nearby for start in starts)
+        if is_refit and (is_far or search.has_heights_above(control.START_HEIGHTS[1])):
+            starts.insert(0, Start(default))
         return starts
+
+    def irregular_directions(self, sample: Sample) -> list[Direction]:
+        """Return the directions along which the components' region may be long and bent."""
+        return [found for own in self.components for found in own.irregular_directions(sample)]
+
+    def degenerate(self, sample: Sample, inner: Array, fitted: Array) -> list[int]:
+        """Return the positions that make `inner` a degenerate point, beside the `fitted` one."""
+        return [j for own in self.components for j in own.degenerate(sample, inner, fitted)]
 
     @cached_property
     def off_switches(self) -> list[tuple[Array, Array]]:
         """The positions and the values of the parameters that switch a component off."""
         pairs = [(own.positions, own.switched_off()) for own in self.components]
         return [(positions, values) for positions, values in pairs if values is not None]
+
+    def is_switched_off(self, inner: Array) -> Array:
+        """Return a mask of the parameters of the components that `inner` switches off."""
+        mask = np.zeros(self.table.size, dtype=bool)
+        for positions, values in self.off_switches:
+            mask[positions] = np.array_equal(inner[positions], values)
+        return mask
 
     @property
     def frailty(self) -> str | None:

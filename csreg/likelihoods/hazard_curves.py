@@ -24,6 +24,7 @@ class Curves:
     `times` has one row for all subjects, or a row for each. Values have a row for each subject
     and a column for each time, and gradients a further axis for the parameters. A search for a
     limit evaluates the same curves at many parameters, so the designs are built once, here.
+    With `since`, the baselines count from those times.
     """
 
     @np.errstate(all="ignore")
@@ -35,6 +36,7 @@ class Curves:
         events: list[int],
         frailty: float | Array | None,
         hazard: bool,
+        since: Array | None = None,
     ) -> None:
         if hazard and family.distribution.effects.can_fall:
             # The floor binds at time 0, so the hazard there is the limit from the right.
@@ -44,8 +46,9 @@ class Curves:
         for curves, selected in family.curves_of(rows, events):
             own_times = times[selected] if len(times) > 1 else times
             own_frailty = frailty[selected, None] if isinstance(frailty, np.ndarray) else frailty
+            own_since = since[selected] if since is not None and len(since) > 1 else since
             part = _SameBaselines(
-                family, rows.select(selected), own_times, curves, own_frailty, hazard
+                family, rows.select(selected), own_times, curves, own_frailty, hazard, own_since
             )
             self._parts.append((selected, part))
 
@@ -72,6 +75,7 @@ class _SameBaselines:
         curves: list[int],
         frailty: float | Array | None,
         hazard: bool,
+        since: Array | None,
     ) -> None:
         self.family, self.curves, self.frailty, self.hazard = family, curves, frailty, hazard
         self.time = Jet.variable("time", times) if hazard else Jet(times)
@@ -82,7 +86,10 @@ class _SameBaselines:
         self.indices: dict[str, tuple[Index, tuple[int, ...]]]
         self.indices = {name: (index, (len(rows), 1)) for name, index in by_row.items()}
         for curve in curves:
-            self.indices[f"base{curve}"] = family.cumulative(curve, times.ravel()), times.shape
+            base = family.cumulative(curve, times.ravel())
+            if since is not None:
+                base -= family.cumulative(curve, np.broadcast_to(since, times.shape).ravel())
+            self.indices[f"base{curve}"] = base, times.shape
             if hazard:
                 rate = family.cumulative(curve, times.ravel(), slopes=True)
                 self.indices[f"rate{curve}"] = rate, times.shape

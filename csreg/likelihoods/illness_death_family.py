@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array, Unavailable
 from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import QUADRATURE_ROWS, Block, Index, chunks
@@ -19,6 +20,7 @@ from csreg.distribution.baselines import Baselines
 from csreg.distribution.composition import Distribution
 from csreg.distribution.effects import Effects
 from csreg.distribution.predictors import EffectGroup, Predictor
+from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Inputs
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.onset_integral import (
@@ -40,6 +42,13 @@ _AT_ZERO = (
     "when ill falls as 1 / age.",
 )
 
+# What has become of a group whose hazard of each transition has run to 0, and to infinity.
+_RUNAWAYS = (
+    ("Nobody {where} fell ill.", "Everybody {where} fell ill before any was examined."),
+    ("Nobody {where} died healthy.", "The healthy {where} die at once."),
+    ("No ill subject {where} died.", "The illness kills at once {where}."),
+)
+
 
 class TransitionEffects(Effects):
     """Each of the three transitions has its own effects."""
@@ -52,6 +61,17 @@ class TransitionEffects(Effects):
             replace(healthy, outcome="death when healthy", counts_deaths=True, status=False),
             replace(ill, outcome="death when ill", counts_deaths=True, status=True),
         ]
+
+    def runaways(self, sample: Sample, inner: Array) -> list[Runaway]:
+        """Name the rows in which a transition never happens, and those in which it is instant."""
+        model, found = self.specification, []
+        for curve, (never, at_once) in enumerate(_RUNAWAYS):
+            baseline = model.cumulative(curve, np.array([model.baseline.upper])).at(inner)
+            cumhaz = baseline.value(inner) * np.exp(self.index(sample, curve).value(inner))
+            name = model.curve_predictor(curve).name
+            found.append(Runaway(name, cumhaz < control.VANISHED, never))
+            found.append(Runaway(name, cumhaz > 1 / control.VANISHED, at_once))
+        return found
 
     def overview(self) -> dict[str, str]:
         """Return the summary's line on the model."""
@@ -76,6 +96,40 @@ class TransitionBaselines(Baselines):
         if last.role is Role.SHAPE and self.specification.baseline.is_power:
             last = replace(last, lower=_LEAST_SHAPE)
         return [*others, last]
+
+    def start(self, sample: Sample, inner: Array) -> None:
+        """Start as if each illness had begun in the middle of its interval."""
+        inner[:] = self._from_onsets(sample, 0.5, 1.0)
+
+    def rival_starts(self, search: Search) -> list[Start]:
+        """The data may be explained by early, harmless onsets or by late, lethal ones."""
+        sample, shape = search.sample, search.table.shapes[:1]
+        if len(sample) >= control.LARGE_SAMPLE:  # It has tried these on a subsample.
+            return []
+        onsets = (control.EARLY_ONSETS, control.LATE_ONSETS)
+        return [Start(self._from_onsets(sample, *own), shape, np.inf) for own in onsets]
+
+    def irregular_directions(self, sample: Sample) -> list[Direction]:
+        """Return the shape of the onset, which nobody saw."""
+        return [Direction(j) for j in self.specification.table.shapes[:1]]
+
+    def _from_onsets(self, sample: Sample, share: float, shape_factor: float) -> Array:
+        """Return rates of events over exposure, for onsets at this `share` of their intervals."""
+        assert sample.exit is not None and sample.died is not None
+        model, table = self.specification, self.specification.table
+        inner = table.start + table.is_height
+        inner[table.shapes[:1]] *= shape_factor
+        left, seen, died = sample.left[:, 0], sample.failed[:, 0], sample.died == 1
+        end = np.minimum(sample.right[:, 0], sample.exit)
+        onset = np.where(seen, left + share * (end - left), sample.exit)
+        for curve, events, start, stop in [
+            (ONSET, seen, sample.entry, onset),
+            (HEALTHY_DEATH, died & ~seen, sample.entry, onset),
+            (ILL_DEATH, died & seen, onset, sample.exit),
+        ]:
+            exposure = sample.weights @ rise(model, curve, start, stop).at(inner).value(inner)
+            inner[table.heights[curve]] = (sample.weights @ events + 0.5) / (exposure + 0.5)
+        return inner
 
     def notes(self, values: Array) -> list[str]:
         """Name each hazard of death and each Weibull shape that has run to 0."""
@@ -240,29 +294,3 @@ class IllnessDeathFamily(Family):
         bent = hessian.copy()
         bent[[a, k], [k, a]] -= gradient[a] / point[k]
         return bent
-
-    def start(self, sample: Sample) -> Array:
-        """Start as if each illness had begun in the middle of its interval."""
-        return self._start_from_onsets(sample, 0.5, 1.0)
-
-    def further_starts(self, sample: Sample) -> list[Array]:
-        """The data may be explained by early, harmless onsets or by late, lethal ones."""
-        early = self._start_from_onsets(sample, 0.1, 0.1)
-        return [early, self._start_from_onsets(sample, 0.95, 1.5)]
-
-    def _start_from_onsets(self, sample: Sample, share: float, shape_factor: float) -> Array:
-        """Return rates of events over exposure, for onsets at this `share` of their intervals."""
-        assert sample.exit is not None and sample.died is not None
-        inner = self.table.start + self.table.is_height
-        inner[self.table.shapes[:1]] *= shape_factor
-        left, seen, died = sample.left[:, 0], sample.failed[:, 0], sample.died == 1
-        end = np.minimum(sample.right[:, 0], sample.exit)
-        onset = np.where(seen, left + share * (end - left), sample.exit)
-        for curve, events, start, stop in [
-            (ONSET, seen, sample.entry, onset),
-            (HEALTHY_DEATH, died & ~seen, sample.entry, onset),
-            (ILL_DEATH, died & seen, onset, sample.exit),
-        ]:
-            exposure = sample.weights @ rise(self, curve, start, stop).at(inner).value(inner)
-            inner[self.table.heights[curve]] = (sample.weights @ events + 0.5) / (exposure + 0.5)
-        return inner

@@ -26,6 +26,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, chain
 from csreg.derivatives.row_blocks import Block, Index
+from csreg.distribution.component import Specification
 from csreg.distribution.composition import Distribution
 from csreg.distribution.transformations import Inputs
 from csreg.likelihoods.family import Family
@@ -49,7 +50,7 @@ def log_survival(distribution: Distribution, inputs: Inputs, curves: list[int]) 
     return -sum(rises[1:], rises[0])
 
 
-def rise(family: Family, curve: int, start: Array | None, end: Array) -> Index:
+def rise(family: Specification, curve: int, start: Array | None, end: Array) -> Index:
     """Return the rise of a curve's baseline between two times. A start of None is time 0."""
     at_end = family.cumulative(curve, end)
     return at_end if start is None else at_end - family.cumulative(curve, start)

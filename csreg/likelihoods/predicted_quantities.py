@@ -117,10 +117,19 @@ class RowCurves(Quantity):
         return not (self.hazard or self.family.distribution.effects.can_fall)
 
     @cached_property
+    def _since(self) -> Array | None:
+        """`given`, if the time before it plays no part. It can dwarf a shaped baseline's rise."""
+        family = self.family
+        forgets = family.baseline.shape and family.distribution.is_proportional
+        return self.given if forgets and not family.frailty else None
+
+    @cached_property
     def _curves(self) -> Curves:
-        """The curves from time 0, read at `times` but not before `given`."""
+        """The curves from time 0 or from `_since`, read at `times` but not before `given`."""
         times = self.times if self.given is None else np.maximum(self.times, self.given)
-        return Curves(self.family, self.rows, times, self.events, self.frailty, self.hazard)
+        return Curves(
+            self.family, self.rows, times, self.events, self.frailty, self.hazard, self._since
+        )
 
     @cached_property
     def _until_given(self) -> Curves:
@@ -140,7 +149,9 @@ class RowCurves(Quantity):
         with np.errstate(invalid="ignore"):
             if self.hazard:
                 return values * later, slopes * later[..., None]
-            before, its_slopes = self._until_given.evaluate(inner, gradient)
+            before, its_slopes = np.zeros((2, 1))
+            if self._since is None:
+                before, its_slopes = self._until_given.evaluate(inner, gradient)
             after = self.times > self.given
             return np.maximum(values - before, 0) * after, (slopes - its_slopes) * after[..., None]
 
@@ -340,3 +351,24 @@ class LinearPredictor(Quantity):
         """Return the linear predictor of the distinct rows, and each row's position among them."""
         first, kinds = distinct_rows([self.rows.exog, self.rows.offset])
         return self.select(first), kinds
+
+
+@dataclass(frozen=True)
+class LogTimeRatio(Quantity):
+    """-β / k, for the `effect` and the `shape` at these positions."""
+
+    effect: int
+    shape: int
+
+    @property
+    def signed(self) -> bool:
+        """True, since the logarithm of a ratio can be negative."""
+        return True
+
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return the one value, and its gradient."""
+        slopes = np.zeros(self.family.table.size)
+        slopes[self.effect] = -1 / (self.family.table.unit[self.effect] * inner[self.shape])
+        value = slopes[self.effect] * inner[self.effect]
+        slopes[self.shape] = -value / inner[self.shape]
+        return np.array([[value]]), slopes[None, None]

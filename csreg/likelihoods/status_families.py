@@ -114,8 +114,6 @@ class AdditiveFamily(StatusFamily):
     implied = {"death": True}
     variants = {Effects: RateDifferences, Frailty: AdditiveFrailty, Baselines: ShiftedBaselines}
     em = "ecme"
-    # The floor gives small samples several maxima.
-    other_variances = (0.2, 1.0)
 
     @property
     def _mixes_statuses(self) -> bool:

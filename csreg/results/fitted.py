@@ -15,8 +15,8 @@ from csreg.inference.boundary_errors import approximate_boundary_moves, boundary
 from csreg.inference.covariance import Covariance, check_request, covariance, spread
 from csreg.inference.design_effect import DesignEffects
 from csreg.inference.estimate import Estimate, estimate
+from csreg.inference.limit_starts import LimitStarts
 from csreg.inference.marginal_likelihood import lightest_plausible_penalty, smoothing_bias_variance
-from csreg.inference.ridge import across_ridge
 from csreg.inference.smoothing import Choice
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
@@ -55,6 +55,8 @@ class Fitted:
         The summary's rows for P(T = 0) by level, and `boundary_moves`, kept once computed.
     checks : dict
         What the summary has found from the rows, by name, such as the note on common effects.
+    keeps_errors : bool
+        Whether it was saved with errors of NaN beside an infinite effect, which stay as they were.
     """
 
     prepared: PreparedModel
@@ -70,6 +72,8 @@ class Fitted:
     kept_boundary_moves: Array | None = None
     profile_scales: dict[int, float] = field(default_factory=dict)
     checks: dict[str, Any] = field(default_factory=dict)
+    keeps_errors: bool = False
+    _starts: dict[tuple[float, bool], LimitStarts] = field(default_factory=dict, init=False)
 
     @property
     def family(self) -> Family:
@@ -152,9 +156,19 @@ class Fitted:
         """
         if self.prepared.smoothing.smooth and self.estimate.smooth:
             problem, near = lightest_plausible_penalty(self.problem, self.estimate.point)
-            if not (fit := estimate(problem, start=near[: problem.size])).failure:
+            if (fit := estimate(problem, start=near[: problem.size])).is_result:
                 return problem, fit
         return self.problem, self.estimate
+
+    def limit_starts(self, alpha: float, for_bands: bool = False) -> LimitStarts:
+        """Return the starts from which every limit at this level is sought. They are made once."""
+        for_bands = for_bands and self.prepared.smoothing.smooth and self.estimate.smooth
+        if (alpha, for_bands) not in self._starts:
+            problem, fit = self.for_bands if for_bands else (self.problem, self.with_null())
+            scale = self.design_effects.mean if self.is_robust else 1.0
+            z = critical_value(alpha) * float(np.sqrt(scale))
+            self._starts[alpha, for_bands] = LimitStarts(problem, fit, z)
+        return self._starts[alpha, for_bands]
 
     @cached_property
     def params(self) -> Array:
@@ -181,14 +195,12 @@ class Fitted:
     def design_effects(self) -> DesignEffects:
         """The ratios of robust to model-based variances, which scale a robust fit's profiles.
 
-        Where an infinite effect leaves variances of NaN, they are a sandwich's across its ridge.
+        At an infinite effect they are those of a sandwich across its ridge.
         """
         fit = self.estimate
-        if fit.diverging.any() and np.isnan(fit.covariance).any():
-            across = across_ridge(self.problem, fit)
-            if across is not None:
-                sandwich = covariance(self.problem, across, "HC0", self.clusters)
-                return DesignEffects(across, sandwich.matrix)
+        if len(fit.ridge):
+            sandwich = covariance(self.problem, fit, "HC0", self.clusters).across
+            return DesignEffects(fit.across_ridge(), np.asarray(sandwich))
         return DesignEffects(fit, self.delta_covariance)
 
     @cached_property
@@ -272,7 +284,27 @@ class Fitted:
         """The covariance of `params`: that of the bootstrap replicates, if there are any."""
         if self.errors.replicates:
             return spread(self.draws, self.estimate.held)
-        return self.outward(self.errors.matrix)
+        plain = self.outward(self.errors.matrix)
+        if self.keeps_errors:
+            return plain
+        return np.where(np.isnan(self.finite_covariance), plain, self.finite_covariance)
+
+    @cached_property
+    def finite_covariance(self) -> Array:
+        """The covariance of `params`, with NaN only for those that move along a ridge.
+
+        The solver's baseline is that of the mean covariates, which runs off with any infinite
+        effect. The baseline at x = 0 is still finite unless the reference group is the empty one.
+        """
+        if self.errors.across is None:
+            return self.covariance if self.errors.replicates else self.outward(self.errors.matrix)
+        scaling, fit = self.family.scaling, self.estimate
+        along = fit.ridge.T @ fit.ridge
+        # A parameter stays in place if the terms of its change along the ridge cancel.
+        change = scaling.outward_covariance(fit.inner, along).diagonal()
+        terms = scaling.outward_covariance(fit.inner, np.diag(along.diagonal())).diagonal()
+        moves = change > 1e-10 * terms
+        return np.where(moves | moves[:, None], np.nan, self.outward(self.errors.across))
 
     @property
     def boundary_moves(self) -> Array:

@@ -12,7 +12,7 @@ from csreg.inference.sample_summary import SampleSummary
 from csreg.inference.smoothing import Smoothing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design
-from csreg.inputs.sample_checks import one_sided_groups
+from csreg.inputs.sample_checks import empty_cells, one_sided_strata
 from csreg.inputs.surveys import impossible_shares
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.build import likelihood_of
@@ -34,8 +34,8 @@ class PreparedModel:
     """Everything about a model that is known before it is fitted.
 
     `title` names the model's class, `methods` are its solvers, and `baseline_asked` is the user's
-    `baseline` argument. `remembered` keeps `sample_summary` and `group_notes` once the rows that
-    they describe have been removed.
+    `baseline` argument. `remembered` keeps `sample_summary`, `group_notes` and `empty_cells` once
+    the rows that they describe have been removed.
     """
 
     title: str
@@ -44,7 +44,7 @@ class PreparedModel:
     family: Family
     smoothing: Smoothing
     baseline_asked: Any
-    remembered: tuple[SampleSummary, list[str]] | None = None
+    remembered: tuple[SampleSummary, list[str], list[str]] | None = None
 
     @cached_property
     def sample_summary(self) -> SampleSummary:
@@ -55,10 +55,15 @@ class PreparedModel:
 
     @cached_property
     def group_notes(self) -> list[str]:
-        """Notes on groups whose rows all lie on one side, or whose shares are impossible."""
+        """Notes on strata whose rows all lie on one side, or whose shares are impossible."""
         if self.remembered:
             return self.remembered[1]
-        return one_sided_groups(self.data) + impossible_shares(self.data)
+        return one_sided_strata(self.data) + impossible_shares(self.data)
+
+    @cached_property
+    def empty_cells(self) -> list[str]:
+        """What each group of a term lacks, if its rows all lie on one side."""
+        return self.remembered[2] if self.remembered else empty_cells(self.data)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -109,9 +114,8 @@ class PreparedModel:
 
     def without_rows(self) -> PreparedModel:
         """Return a copy without the rows of data, keeping their summary and the notes on groups."""
-        return replace(
-            self, data=self.data.without_rows(), remembered=(self.sample_summary, self.group_notes)
-        )
+        remembered = (self.sample_summary, self.group_notes, self.empty_cells)
+        return replace(self, data=self.data.without_rows(), remembered=remembered)
 
     @property
     def steadier_baseline(self) -> str:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GRID = ("degree", "knots", "r", "baseline")
-_SCORES = ["llf", "n_params", "aic", "bic", "converged", "reason"]
+_SCORES = ["llf", "n_params", "aic", "bic", "converged", "reason", "usable"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,7 +68,7 @@ class Selection:
         -------
         Figure
         """
-        table = self.table[self.table["converged"]]
+        table = self.table[self.table[f"delta_{self.criterion}"].notna()]
         labels = table[[name for name in _GRID if name in table]].astype(object).map(_label)
         x = str(labels.nunique().idxmax()) if x is None else x
         if x not in labels:
@@ -131,7 +131,7 @@ def candidates(grid: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _failed(reason: str) -> list[Any]:
     """Return the row of the table for a candidate that could not be built."""
-    return [np.nan] * 4 + [False, reason]
+    return [np.nan] * 4 + [False, reason, False]
 
 
 def _score(
@@ -143,7 +143,7 @@ def _score(
     solve = partial(estimate, method=method, maxiter=maxiter)
     fit = smoothing.fit(likelihood_of(family, sample), solve)[1]
     criteria = [fit.criterion(name, sample.nobs) for name in ("aic", "bic")]
-    return [fit.llf, fit.n_params, *criteria, not fit.failure, fit.failure]
+    return [fit.llf, fit.n_params, *criteria, not fit.failure, fit.failure, fit.is_result]
 
 
 def search(
@@ -176,9 +176,9 @@ def search(
         fit_kwds.get("maxiter"),
     )
     scores = pd.DataFrame(repeat(score, families, n_jobs, "select"), columns=_SCORES)
-    table = pd.concat([pd.DataFrame(settings), scores], axis=1)
-    table = with_differences(table, scores["converged"].to_numpy())
-    if not table["converged"].any():
+    usable = scores.pop("usable").to_numpy()
+    table = with_differences(pd.concat([pd.DataFrame(settings), scores], axis=1), usable)
+    if not usable.any():
         raise ValueError(
             f"No candidate could be fitted. The first failed for this reason: {table['reason'][0]}"
         )

@@ -53,10 +53,11 @@ def compare(fits: Mapping[Any, Results]) -> pd.DataFrame:
         list(fits),
         ["llf", "n_params", "aic", "bic", "converged"],
     )
-    converged = table["converged"].to_numpy()
-    if not converged.all():
+    # At an infinite effect the likelihood is the supremum, so such a fit is ranked too.
+    usable = np.array([fit._fitted.estimate.is_result for fit in fits.values()])
+    if not usable.all():
         warn(
-            f"{listing(table.index[~converged])} did not converge, and gets no weight.",
+            f"{listing(table.index[~usable])} did not converge, and gets no weight.",
             ConvergenceWarning,
         )
-    return with_differences(table, converged)
+    return with_differences(table, usable)

@@ -1,9 +1,13 @@
-"""Find the maximum: fit from a first start, then from any further ones, and keep the best."""
+"""Find the maximum, given what is held: climb from a first start, then from its rivals.
+
+The fit, a refit, a point of a profile and a bootstrap replicate all search in this one way.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,14 +17,7 @@ from csreg._common import Array
 from csreg._progress import counting_iterations
 from csreg.likelihoods.build import likelihood_of
 from csreg.solvers.infinite_baseline import best_with_infinite_baseline
-from csreg.solvers.multistart import (
-    best_of,
-    best_off_zero,
-    further_variances,
-    may_have_several_maxima,
-    scattered_starts,
-    with_held,
-)
+from csreg.solvers.multistart import Maxima, is_better
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import IMPOSSIBLE_START, STALLED, Callback, Problem, Solution
 from csreg.solvers.published.bfgs import bfgs
@@ -33,9 +30,10 @@ SOLVERS: dict[str, Solver] = {"newton": newton, "em": em, "bfgs": bfgs}
 
 @dataclass(frozen=True)
 class Maximum:
-    """A solution, and for a frailty model the maximum at a variance of 0, if that was needed."""
+    """The best solution, the `rivals` that are lower maxima, and any maximum without a frailty."""
 
     solution: Solution
+    rivals: list[Solution]
     null_value: float = np.nan
 
 
@@ -45,19 +43,30 @@ def maximise(
     start: Array | None = None,
     maxiter: int | None = None,
     callback: Callback = None,
+    near: Array | Solution | None = None,
+    known: Iterable[Array] = (),
 ) -> Maximum:
     """Find the maximum from `start`, which is on the inner scale, or from default values.
 
-    A given `start` takes the place of the further variances and the scattered effects.
+    A given `start` takes the place of the rival starts. A refit is `near` the maximum of a similar
+    problem, or has climbed from there already, and `known` are that problem's other maxima. If
+    the climb from `near` fails, the search begins again from the default.
     """
     likelihood, solver = problem.likelihood, SOLVERS[method]
-    first = None
-    if method == "newton" and start is None and maxiter is None and callback is None:
+    is_refit = near is not None
+    if isinstance(near, np.ndarray):
+        with counting_iterations() as report:
+            near = newton(problem, problem.prepare(near), control.NEARBY_STEPS, report)
+        is_refit = near.converged
+    first = near if is_refit else None
+    if method == "newton" and all(own is None for own in (start, maxiter, callback, near)):
         first = from_subsample(problem)
 
     # A model with a frailty starts from the fit without it, and must not end below that fit.
     null, null_value = None, np.nan
-    if len(likelihood.family.table.variance) and not _is_far_from_null(problem, first):
+    if len(likelihood.family.table.variance) and not (
+        is_refit or _is_far_from_null(problem, first)
+    ):
         null = _null_fit(problem, method)
         null_value = null.value
 
@@ -65,36 +74,27 @@ def maximise(
         point = _default_start(problem, null) if start is None else likelihood.point(start)
         with counting_iterations(callback) as report:
             first = solver(problem, problem.prepare(point), maxiter, report)
+        if near is not None and is_better(near, first):
+            first = near
     if maxiter is not None and not first.converged:
-        return Maximum(first, null_value)
+        return Maximum(first, [], null_value)
 
-    best = first
-    if start is None:
-        best = best_of(problem, first, _further_starts(problem, first.point, null))
+    maxima = Maxima(problem, first, is_refit)
     if null is not None:
-        best = _no_lower_than_null(problem, best, null, solver, maxiter)
+        _compare_with_null(maxima, null, solver, maxiter)
     if start is None:
-        best = best_off_zero(problem, best)
+        from_null = partial(_default_start, problem, null) if null and null.converged else None
+        maxima.explore(known, from_null)
+    best = maxima.best
+    if null is not None:
+        best = _without_negligible_variance(problem, best, null, solver, maxiter)
     best = _without_idle_components(problem, best)
     if likelihood.sample.has_false_negatives:
         best = best_with_infinite_baseline(problem, best)
     if callback and best.value > first.value:
         callback(best.point)
-    return Maximum(replace(best, iterations=first.iterations), null_value)
-
-
-def from_nearby(problem: Problem, point: Array) -> Maximum | None:
-    """Refit by Newton's method from `point`, the maximum of a similar problem.
-
-    Return None if it does not converge or there may be several maxima, so that the caller makes a
-    full search.
-    """
-    if may_have_several_maxima(problem, point):
-        return None
-    with counting_iterations() as report:
-        solution = newton(problem, problem.prepare(point), control.NEARBY_STEPS, report)
-    solution = _without_idle_components(problem, solution)
-    return Maximum(solution) if solution.converged else None
+    rivals = [own for own in maxima.others if 0 < best.value - own.value < control.RIVAL_LOSS]
+    return Maximum(replace(best, iterations=first.iterations), rivals, null_value)
 
 
 def without_frailty(problem: Problem) -> Problem:
@@ -154,18 +154,6 @@ def _default_start(
     return likelihood.at_variance(point, variance)
 
 
-def _further_starts(problem: Problem, point: Array, null: _NullFit | None) -> list[Array]:
-    """The starts from which to look for a higher maximum than the one at `point`."""
-    starts = [with_held(problem, start, point) for start in scattered_starts(problem, point)]
-    family, sample = problem.likelihood.family, problem.likelihood.sample
-    if len(sample) < control.LARGE_SAMPLE:  # A larger one has tried these on its subsample.
-        starts += [with_held(problem, start, point) for start in family.further_starts(sample)]
-    if null is not None and null.converged:
-        for variance in further_variances(problem, point):
-            starts.append(_default_start(problem, null, variance))
-    return starts
-
-
 def _without_idle_components(problem: Problem, best: Solution) -> Solution:
     """Return `best`, or the fit with a component switched off if that loses nothing.
 
@@ -180,19 +168,21 @@ def _without_idle_components(problem: Problem, best: Solution) -> Solution:
     return best
 
 
-def _no_lower_than_null(
+def _compare_with_null(maxima: Maxima, null: _NullFit, solver: Solver, maxiter: int | None) -> None:
+    """Climb from the fit without the frailty if that is higher, or else see if it is a maximum."""
+    if maxima.best.value < null.value - control.EQUAL_LIKELIHOODS:
+        maxima.consider(solver(maxima.problem, null.point, maxiter, None))
+    elif maxima.best.value < null.value + control.RIVAL_LOSS:
+        at_zero = newton(maxima.problem, null.point, 0)
+        if at_zero.value < maxima.best.value:
+            maxima.consider(at_zero)
+
+
+def _without_negligible_variance(
     problem: Problem, best: Solution, null: _NullFit, solver: Solver, maxiter: int | None
 ) -> Solution:
-    """Return `best`, or a refit if the model without the frailty fits as well or better.
-
-    That model is the special case of a variance of 0, so the maximum cannot be below it. The refit
-    starts from it, and holds the variance at 0 if freeing it gains nothing.
-    """
+    """Return `best`, or the fit with the variance held at 0 if freeing it gains nothing."""
     family = problem.likelihood.family
-    if best.value < null.value - control.EQUAL_LIKELIHOODS:
-        from_null = solver(problem, null.point, maxiter, None)
-        if from_null.evaluation.is_finite:
-            best = from_null
     # Where an additive hazard is nearly 0, its floor can put the maximum just away from 0.
     variance, gain = family.variance(best.point), best.value - null.value
     negligible = max(variance, gain) < control.NEGLIGIBLE_VARIANCE

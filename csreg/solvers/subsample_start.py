@@ -11,6 +11,7 @@ from csreg._common import Array
 from csreg._progress import counting_iterations
 from csreg.likelihoods.base import Evaluation, Likelihood
 from csreg.likelihoods.build import likelihood_of
+from csreg.solvers.multistart import Maxima
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem, Solution
 
@@ -56,11 +57,11 @@ def _subsample_start(problem: Problem) -> Array | None:
         """Return whether the subsample's fit is near enough to its maximum to serve as a start."""
         return decrement < control.SUBSAMPLE_DECREMENT
 
-    fits = [
-        newton(small, small.prepare(own), control.NEARBY_STEPS, enough=is_near)
-        for own in [start, *likelihood.family.further_starts(part.sample)]
-    ]
-    fit = max(fits, key=lambda own: own.value)
+    first = newton(small, small.prepare(start), control.NEARBY_STEPS, enough=is_near)
+    maxima = Maxima(small, replace(first, failure=""), is_refit=True)
+    if not len(table.variance):  # So large a sample has one maximum in a variance.
+        maxima.explore()
+    fit = maxima.best
     if not fit.decrement < control.SUBSAMPLE_DECREMENT:
         return None
     # A rare level can have an infinite effect in the subsample, and then has no information.

@@ -1,4 +1,4 @@
-"""Six analyses of simulated data: the fit, its summary and its figure, with all the defaults."""
+"""Eight analyses of simulated data: the fit, its summary and its figure, with all the defaults."""
 
 import time
 import timeit
@@ -93,6 +93,34 @@ def teeth(rng):
     )
 
 
+def cure(rng):
+    """A third of one arm and half of the other are cured, and each subject is seen once."""
+    arm, time = np.arange(200) % 2, rng.uniform(0.1, 4, 200)
+    onset = (rng.exponential(size=200) / np.exp(0.4 * arm)) ** (1 / 1.5)
+    failed = (onset < time) & (rng.random(200) > np.where(arm, 0.48, 0.33))
+    data = pd.DataFrame({"time": time, "status": 1 * failed, "arm": np.where(arm, "b", "a")})
+    return lambda: csreg.CurrentStatus.from_formula(
+        "cbind(time, status) ~ arm", data, cure_formula="~ arm"
+    )
+
+
+def lethal_bioassay(n, rng):
+    """Four doses for two years without interim sacrifice. The tumour triples the death rate."""
+    dose, (first, second, third) = np.arange(n) % 4, rng.exponential(size=(3, n))
+    onset = 950 * (first / np.exp(0.4 * dose)) ** (1 / 3)
+    healthy = 850 * (second / np.exp(0.1 * dose)) ** (1 / 4)
+    ill = 850 * ((onset / 850) ** 4 + third / 3 / np.exp(0.1 * dose)) ** (1 / 4)
+    death = np.where(onset < healthy, ill, healthy)
+    day = np.ceil(np.minimum(death, 730))
+    found = onset < np.minimum(healthy, day)
+    return pd.DataFrame({"day": day, "tumor": 1 * found, "died": 1 * (death < 730), "dose": dose})
+
+
+def illness_death(rng):
+    data = lethal_bioassay(200, rng)
+    return lambda: csreg.IllnessDeath.from_formula("cbind(day, tumor, died) ~ C(dose)", data)
+
+
 # name: (what draws the data and returns the call that builds the model, the target in yardsticks)
 ANALYSES = {
     "the flagship call on the bundled data": (flagship, 4),
@@ -101,6 +129,8 @@ ANALYSES = {
     "`AdditiveHazardsFrailty`, 200 animals in four dose groups": (additive, 15),
     "four tumours, `died`, separate effects, 400 animals, an empty cell": (four_tumours, 20),
     "`IntervalCensoredFrailty`, 500 children with four teeth each": (teeth, 8),
+    "a cured share, 200 statuses in two arms": (cure, 15),
+    "`IllnessDeath`, 200 animals in four dose groups": (illness_death, 40),
 }
 
 

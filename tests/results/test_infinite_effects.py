@@ -8,7 +8,6 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
-from csreg.results.infinite_effects import finite_covariance
 from tests.designs import DESIGNS
 
 
@@ -123,6 +122,6 @@ def test_only_knots_that_the_user_gave_are_noted_as_unidentified():
 
 def test_the_controls_rate_keeps_its_error_beside_an_empty_dose():
     res = fit_with_one_warning(model_of(bioassay([9, 0])), "group '1'")
-    errors = np.sqrt(finite_covariance(res._fitted).diagonal())
+    errors = np.sqrt(res._fitted.finite_covariance.diagonal())
     # The rate is -log(1 - p), whose variance is p / (n (1 - p)).
     assert_allclose(errors, [np.nan, np.sqrt(0.18 / (50 * 0.82))], rtol=1e-4)

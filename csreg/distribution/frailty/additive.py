@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, chain
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.frailty.additive_integral import Integral, floored
 from csreg.distribution.frailty.base import Frailty, Statuses
+from csreg.distribution.starts import Search, Start
 
 
 class AdditiveFrailty(Frailty):
@@ -34,6 +38,19 @@ class AdditiveFrailty(Frailty):
     def _time_scale(self) -> float:
         """The time by which the frailty is divided before it is added to the hazard."""
         return self.specification.option("time_scale")
+
+    def rival_starts(self, search: Search) -> list[Start]:
+        """Return more variances, none of which is given up: deep valleys part this model's maxima.
+
+        The floor also gives a variance of exactly 0 a maximum of its own, beside a higher one.
+        """
+        starts = super().rival_starts(search)
+        if starts and not search.is_refit:
+            starts.insert(0, self._at_variance(search, control.SMALL_VARIANCE))
+        if ((search.found == 0) & ~search.held)[self.positions].any():
+            off_zero = self._at_variance(search, control.VARIANCE_OFF_ZERO)
+            starts.append(replace(off_zero, is_nearby=False))
+        return [replace(start, loss=np.inf) for start in starts]
 
     def given(self, hazard: Jet, frailty: float | Array, time: Jet) -> Jet:
         """Return the cumulative hazard given the frailty b: max(H + b t / time_scale, 0)."""

@@ -7,12 +7,14 @@ from typing import ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, log_failure, where
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
+from csreg.distribution.starts import Direction, Search, Start
 from csreg.parameters.table import Parameter, Role
-from csreg.sample import Covariates
+from csreg.sample import Covariates, Sample
 
 
 class TestErrors(Protocol):
@@ -98,6 +100,27 @@ class Frailty(Component):
         if not self.declared:
             return {}
         return {"theta": Index(np.ones((1, len(rows))), self.positions)}
+
+    def rival_starts(self, search: Search) -> list[Start]:
+        """Return other variances, since there can be a maximum near 0 and another away from it."""
+        if search.held[self.positions].all() or search.sample.nobs >= control.LARGE_SAMPLE:
+            return []
+        variances = {control.USUAL_VARIANCE}
+        if search.is_refit:  # It has no fit without the frailty to compare with.
+            variances.add(control.SMALL_VARIANCE)
+        if search.sample.nobs <= control.SMALL_SAMPLE or search.needs_scatter:
+            variances.add(control.LARGE_VARIANCE)
+        return [self._at_variance(search, variance) for variance in sorted(variances)]
+
+    def _at_variance(self, search: Search, variance: float) -> Start:
+        """Return the maximum that was found, with another variance."""
+        inner = search.found.copy()
+        inner[self.positions] = variance
+        return Start(inner, self.positions, is_nearby=True)
+
+    def irregular_directions(self, sample: Sample) -> list[Direction]:
+        """Return the variance, which the whole baseline must follow along a bent ridge."""
+        return [Direction(j) for j in self.positions]
 
     def given(self, hazard: Jet, frailty: float | Array, time: Jet) -> Jet:
         """Return the cumulative hazard of a subject whose frailty b is known: b times `hazard`."""

@@ -25,7 +25,6 @@ from csreg.inference.parallel import repeat, streams
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices
 from csreg.results.diagnostics.residuals import KINDS, has_statuses, interval_hazards
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import has_infinite_effect
 from csreg.results.prediction.request import linear_predictor, row_curves
 
 # For intervals, the path in time has at most this many times, and this many times by rows.
@@ -146,12 +145,7 @@ def _check(fitted: Fitted) -> None:
         )
     if option := fitted.family.baseline.lacks("test_fit"):
         raise ValueError(f"test_fit does not cover {option}. Check the same model with a spline.")
-    if has_infinite_effect(fitted):
-        plots = "plot_fit and plot_residuals"
-        if fitted.family.distribution.effects.lacks("plot_fit"):
-            plots = "plot_residuals"
-        raise ValueError(f"test_fit does not cover a fit with an infinite effect. Look at {plots}.")
-    if not fitted.converged:
+    if not fitted.estimate.is_result:
         raise ValueError("test_fit needs a fit that has converged. See the summary's notes.")
 
 
@@ -159,7 +153,7 @@ def paths_of(fitted: Fitted) -> Paths:
     """Build the cumulative residual paths: in time, the linear predictor, covariates and deaths."""
     _check(fitted)
     sample = fitted.data.sample
-    fit = fitted.estimate
+    fit = fitted.estimate.across_ridge()
     likelihood = fitted.prepared.likelihood
     times = None
     covariance = constrained_covariance(fitted.problem, fit)

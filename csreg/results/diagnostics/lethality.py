@@ -27,7 +27,6 @@ from scipy.sparse.linalg import spsolve
 from csreg._common import Array
 from csreg.derivatives.row_blocks import Index
 from csreg.inference.estimate import constrained_covariance
-from csreg.inference.ridge import across_ridge
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.death_hazard_jumps import BreslowLikelihood
 from csreg.observation.misclassification import apparent
@@ -108,8 +107,7 @@ def excess_among_deaths(fitted: Fitted, above: float = -np.inf) -> tuple[Array, 
     if sample.sensitivity is not None and sample.specificity is not None:
         # A test that errs passes on only this share of a change in q.
         slope_weights = slope_weights * (sample.sensitivity + sample.specificity - 1)
-    across = across_ridge(fitted.problem, fit) if np.isnan(fit.covariance).any() else None
-    covariance = constrained_covariance(fitted.problem, across or fit)
+    covariance = constrained_covariance(fitted.problem, fit.across_ridge())
     # When a parameter moves, the jumps of the hazard of death follow it.
     complete = likelihood.evaluate(fit.point).complete
     unmoved = complete(np.zeros(likelihood.size))

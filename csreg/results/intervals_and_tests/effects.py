@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -10,10 +12,15 @@ from csreg import control
 from csreg._common import Array, choose, warn
 from csreg._progress import progress
 from csreg.distribution.effects import Effects
+from csreg.likelihoods.predicted_quantities import LogTimeRatio
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.infinite_effects import has_infinite_effect
-from csreg.results.intervals_and_tests.intervals import profile_intervals, profile_limits
+from csreg.results.intervals_and_tests.intervals import (
+    profile_critical_value,
+    profile_intervals,
+    profile_limits,
+)
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import table_ratio_statistic
+from csreg.results.prediction.limits import region_of
 from csreg.results.reports.publication_table import labelled
 
 
@@ -25,7 +32,7 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
         model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
         method = fitted.family.component(Effects).measure.method if trusted else "wald"
-        if has_infinite_effect(fitted):
+        if fitted.estimate.on_ridge:
             method = "profile"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)
     if method == "profile" and fitted.data.rows is None and not kept:
@@ -43,7 +50,7 @@ def _limiting_values(fitted: Fitted, alpha: float) -> Array:
     well as any value, as between two groups without failures, the effect is undefined and NaN.
     """
     values = fitted.params.copy()
-    if not has_infinite_effect(fitted):
+    if not fitted.estimate.on_ridge:
         return values
     for j in np.flatnonzero(fitted.estimate.diverging).tolist():
         low, high = profile_limits(fitted, j, alpha)
@@ -99,12 +106,21 @@ def summary_frame(
     return labelled(fitted, table) if labels else table
 
 
+def _time_ratio_limit(fitted: Fitted, j: int, shape: Any, sign: float, alpha: float) -> float:
+    """Return one profile limit of -β / k, or NaN without the data."""
+    if fitted.data.rows is None:
+        return np.nan
+    quantity = LogTimeRatio(fitted.family, np.zeros((1, 1)), j, shape)
+    with region_of(fitted, alpha) as region:
+        return region.limit(quantity, sign, profile_critical_value(fitted, j, alpha)).value
+
+
 def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Tabulate the effects as ratios of event times, with delta method limits.
 
     For a baseline a t^k, Λ e^{x'β} = a (t e^{x'β / k})^k, so the effects multiply the time by
-    exp(-x'β / k). An infinite effect gives a ratio of 0 or inf. Its other limit is the effect's
-    profile limit if k is 1, and is NaN if k is estimated.
+    exp(-x'β / k). An infinite effect gives a ratio of 0 or inf, and its other limit is the
+    profile's. If k is estimated, that needs the data.
     """
     z = critical_value(alpha)
     params = fitted.params
@@ -123,13 +139,13 @@ def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
                 gradients[row, shape] = params[j] / k**2
         se = np.sqrt(fitted.cov_params(gradients, None, None, None, None).diagonal())
         table = np.c_[coef, se, np.exp(coef[:, None] + np.outer(se, [0, -z, z]))]
-    if has_infinite_effect(fitted) and effects_method(fitted, alpha, None)[0] == "profile":
+    if fitted.estimate.on_ridge and effects_method(fitted, alpha, None)[0] == "profile":
         values = _limiting_values(fitted, alpha)
         for row, (j, shape) in enumerate(powers.items()):
             if not np.isfinite(values[j]):
                 ends = -np.array(profile_limits(fitted, j, alpha))[::-1]
-                if shape is not None:
-                    ends[np.isfinite(ends)] = np.nan
+                for side in np.flatnonzero(np.isfinite(ends) & (shape is not None)):
+                    ends[side] = _time_ratio_limit(fitted, j, shape, 2.0 * side - 1, alpha)
                 table[row] = [-values[j], np.nan, *np.exp([-values[j], *ends])]
     columns = ["coef", "se", "time_ratio", "ci_lower", "ci_upper"]
     return pd.DataFrame(table, [fitted.names[j] for j in powers], columns)

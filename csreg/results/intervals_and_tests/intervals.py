@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from csreg import control
 from csreg._common import Array, choose, warn
 from csreg._progress import progress
 from csreg.inference.bootstrap import Replicates, resample
-from csreg.inference.profile_likelihood import Profile, intercept_profile
-from csreg.inference.restricted_fit import without_effects
+from csreg.inference.limit_starts import LimitStarts
+from csreg.inference.profile_likelihood import Profile
 from csreg.inputs.columns import listing
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.ratio_statistic import ratio_statistic
 
 
 def conf_int(fitted: Fitted, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> Array:
@@ -106,16 +104,15 @@ def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
     return at
 
 
-def profile_of(fitted: Fitted, j: int) -> tuple[Profile, float]:
+def profile_of(fitted: Fitted, j: int, alpha: float = 0.05) -> tuple[Profile, float]:
     """Parameter j's profile, and the factor from its inner scale to the user's."""
     family, inner = fitted.family, fitted.estimate.inner
-    if j in family.table.variance:
-        fitted.with_null()
+    starts = fitted.limit_starts(alpha)
     if fitted.names[j] == "cure_Intercept" and "cure" in family.other_centrings:
         origin = 0 * family.predictor("cure").centre
-        return intercept_profile(fitted.problem, fitted.estimate, j, "cure", origin), 1.0
+        return starts.profile(j, "cure", origin), 1.0
     if j not in family.table.masses:
-        return Profile(fitted.problem, fitted.estimate, j), 1 / family.scaling.unit[j]
+        return starts.profile(j), 1 / family.scaling.unit[j]
     with np.errstate(over="ignore"):
         factor = float(np.exp(-family.scaling.exponent(inner)[j]))
     return Profile(fitted.problem, fitted.estimate, j, -family.centre / family.spread), factor
@@ -167,19 +164,12 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
     if fitted.estimate.held[j] and j in fitted.family.table.regression:
         return -np.inf, np.inf  # It is an effect on a cured share of 0.
     if key not in fitted.intervals:
-        profile, factor = profile_of(fitted, j)
-        z = profile_critical_value(fitted, j, alpha)
-        low, high = (profile.limit(sign, z) for sign in (-1, 1))
-        if j in fitted.family.table.regression:
-            low, high = _agreeing_with_test(fitted, profile, z, low, high)
+        profile, factor = profile_of(fitted, j, alpha)
+        starts, z = fitted.limit_starts(alpha), profile_critical_value(fitted, j, alpha)
+        low, high = (profile.limit(sign, z, starts.points) for sign in (-1, 1))
         fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
         name = fitted.names[j]
-        if profile.higher and fitted.converged:
-            fitted.doubts.append(
-                f"The profile of {name!r} reaches a higher likelihood than the fit, which is "
-                "therefore a local maximum. Refit from other start_params."
-            )
-            warn(fitted.doubts[-1], ConvergenceWarning)
+        warn_of_higher_maximum(fitted, starts)
         if profile.approximate:
             warn(
                 f"A profile limit of {name!r} is approximate: the fits near it did not converge.",
@@ -188,22 +178,18 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
     return fitted.intervals[key]
 
 
-def _agreeing_with_test(
-    fitted: Fitted, profile: Profile, z: float, low: float, high: float
-) -> tuple[float, float]:
-    """Widen an effect's interval that leaves out 0, if its test finds that 0 fits well enough.
-
-    The search for a limit follows the fit's own maximum, and the test may find another one at 0.
-    The values that fit can then lie in two pieces, and the interval must span both.
-    """
-    if low <= 0 <= high:
-        return low, high
-    if np.sqrt(ratio_statistic(fitted, [profile.j])) > z + control.ROOT_TOLERANCE:
-        return low, high
-    at_zero = without_effects(fitted.problem, fitted.estimate, [profile.j])
-    if low > 0:
-        return min(low, profile.limit(-1, z, at_zero)), high
-    return low, max(high, profile.limit(1, z, at_zero))
+def warn_of_higher_maximum(fitted: Fitted, starts: LimitStarts, point: Array | None = None) -> None:
+    """Warn, and keep the doubt, if the search for a limit has come upon a higher maximum."""
+    if (higher := starts.higher_maximum(point)) is None:
+        return
+    values = ", ".join(f"{value:.7g}" for value in fitted.family.scaling.outward(higher))
+    text = (
+        "A profile reaches a higher likelihood than the fit, which is therefore a local maximum. "
+        f"Refit from that point, by fit(start_params=[{values}])."
+    )
+    if not fitted.doubts:
+        fitted.doubts.append(text)
+    warn(text, ConvergenceWarning)
 
 
 def profile_intervals(fitted: Fitted, positions: Array | list[int], alpha: float) -> Array:

@@ -13,7 +13,6 @@ from csreg._common import Array, warn
 from csreg._progress import progress
 from csreg.inference.estimate import estimate
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import reached_supremum
 from csreg.results.intervals_and_tests.comparable_fits import check_comparable, check_nested
 from csreg.results.intervals_and_tests.intervals import (
     profile_scale,
@@ -112,9 +111,7 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     if fitted.estimate.smoothing.any() and sizes[0] != sizes[1]:
         df = max(fitted.estimate.n_params - fit.n_params, 1.0)
     warn_if_robust(fitted, "The likelihood ratio", "wald_test")
-    statistic = checked_statistic(
-        fitted, fit.objective, reached_supremum(replace(small, estimate=fit))
-    )
+    statistic = checked_statistic(fitted, fit.objective, fit.is_result)
     pvalue = float(special.chdtrc(df, statistic))
     if adds_cure:
         # A cured share of 0 is on the boundary, so half of the null samples have one df less.

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import warn
-from csreg.inference.restricted_fit import without_effects
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import reached_supremum
+from csreg.solvers.maximise import maximise
 
 
 def checked_statistic(fitted: Fitted, restricted: float, converged: bool) -> float:
@@ -18,7 +18,7 @@ def checked_statistic(fitted: Fitted, restricted: float, converged: bool) -> flo
     Warn if either fit did not converge, or if the restricted one is better.
     """
     statistic = 2 * (fitted.estimate.objective - restricted)
-    if not (converged and reached_supremum(fitted) and statistic > -1e-4):
+    if not (converged and fitted.estimate.is_result and statistic > -1e-4):
         warn(
             "The likelihood ratio is doubtful: a fit did not converge, or the restricted model "
             "fits better. Refit from other start_params, or use a simpler model.",
@@ -31,6 +31,10 @@ def ratio_statistic(fitted: Fitted, positions: Any) -> float:
     """The likelihood ratio statistic for these effects at 0, computed on first use and kept."""
     key = tuple(map(int, positions))
     if key not in fitted.ratios:
-        solution = without_effects(fitted.problem, fitted.estimate, list(key))
+        fit, near = fitted.estimate, fitted.estimate.point.copy()
+        near[list(key)] = 0
+        # A coefficient that is infinite in the full fit may be finite without these effects.
+        restricted = replace(fitted.problem, found_infinite=False).pin(list(key))
+        solution = maximise(restricted, near=near, known=fit.rivals).solution
         fitted.ratios[key] = checked_statistic(fitted, solution.value, solution.decrement < 1e-4)
     return fitted.ratios[key]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import linalg, special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from csreg._common import Array
+from csreg._common import Array, warn
 from csreg.inputs.columns import listing
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import ridge_of
 from csreg.results.prediction.delta_method import depends_on
 
 
@@ -46,12 +46,12 @@ def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, 
     used = constraint.coefs.any(axis=0)
     covariance = fitted.cov_params(rows, None, None, cov_p, None)
     only_effects = np.isin(np.flatnonzero(used), fitted.family.table.regression).all()
-    if cov_p is None and only_effects and (ridge := ridge_of(fitted)):
+    if cov_p is None and only_effects and (across := fitted.errors.across) is not None:
         # Two infinite effects can have a finite difference, as two doses beside empty controls do.
         gradients = rows / fitted.family.scaling.unit
-        lost = depends_on(gradients, ridge.directions)
-        lost |= gradients[:, np.isnan(ridge.covariance.diagonal())].any(axis=1)
-        covariance = gradients @ np.nan_to_num(ridge.covariance) @ gradients.T
+        lost = depends_on(gradients, fitted.estimate.ridge)
+        lost |= gradients[:, np.isnan(across.diagonal())].any(axis=1)
+        covariance = gradients @ np.nan_to_num(across) @ gradients.T
         covariance[lost | lost[:, None]] = np.nan
     if (covariance.diagonal() == 0).any():
         remedy = "conf_int(method='profile')"
@@ -115,6 +115,29 @@ def f_test(fitted: Fitted, r_matrix: Any, cov_p: Any = None, invcov: Any = None)
     return wald_test(fitted, r_matrix, cov_p, invcov, use_f=True)
 
 
+def _test_of_term(fitted: Fitted, name: str, matrix: Array) -> tuple[str, float, float, float]:
+    """Return a term's name, with its Wald statistic, p-value and degrees of freedom.
+
+    An infinite effect adds nothing to the statistic, since its error grows faster than it does.
+    Nor does an undefined one. What remains are the term's contrasts that are finite.
+    """
+    fit = fitted.estimate
+    undefined = np.eye(len(fit.held))[fit.held]
+    lost = np.vstack([fit.ridge * fit.diverging / fitted.family.scaling.unit, undefined])
+    lost = lost / np.abs(lost).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
+    finite = linalg.null_space(lost @ matrix.T).T @ matrix if len(lost) else matrix
+    if len(finite) == len(matrix):
+        test = wald_test(fitted, matrix)
+        return name, test.statistic, float(test.pvalue), test.df_denom
+    warn(
+        f"An effect of {name!r} is infinite or undefined, so Wald's test has lost its power. "
+        "Report the likelihood ratio's p-value from summary()."
+    )
+    finite[np.abs(finite) < 1e-10] = 0
+    statistic = wald_test(fitted, finite).statistic if len(finite) else 0.0
+    return name, statistic, float(special.chdtrc(len(matrix), statistic)), len(matrix)
+
+
 def wald_test_terms(
     fitted: Fitted,
     skip_single: bool = False,
@@ -133,13 +156,12 @@ def wald_test_terms(
                 f"No term has {text!r} in its name. The terms are {listing(terms, 12)}."
             )
         tests.append((text, np.vstack(matches)))
-    tests += list(extra_constraints or [])
-    results = [wald_test(fitted, rows) for _, rows in tests]
-    table = pd.DataFrame(
-        [(test.statistic, float(test.pvalue), test.df_denom) for test in results],
-        [name for name, _ in tests],
-        ["statistic", "pvalue", "df_constraint"],
-    )
+    rows = [_test_of_term(fitted, name, matrix) for name, matrix in tests]
+    for name, constraint in extra_constraints or []:
+        test = wald_test(fitted, constraint)
+        rows.append((name, test.statistic, float(test.pvalue), test.df_denom))
+    table = pd.DataFrame(rows, columns=["term", "statistic", "pvalue", "df_constraint"])
+    table = table.set_index("term").rename_axis(None)
     return WaldTestResults(None, "chi2", None, table=table)
 
 

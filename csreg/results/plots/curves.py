@@ -80,7 +80,7 @@ def _limits(
     which, alpha = drawing.which, drawing.alpha
     each = progress(curves, "bands", unit="curve")
     if method == "profile":
-        with region_of(fitted) as region:
+        with region_of(fitted, alpha) as region:
             bands = [profile_band(fitted, region, curve, alpha, resolution) for curve in each]
         return [on_scale(band[:, 0], which) for band in bands]
     found = []

@@ -147,7 +147,7 @@ def plot_profile(
     )
     warn_if_unscaled(fitted, [j])
     z = profile_critical_value(fitted, j, alpha)
-    profile, factor = profile_of(fitted, j)
+    profile, factor = profile_of(fitted, j, alpha)
     gaps = np.array(profile_limits(fitted, j, alpha)) / factor - profile.centre
     gaps = np.where(np.isfinite(gaps), 1.25 * gaps, np.array([-1, 1]) * (5 + abs(profile.centre)))
     low, high = np.maximum(profile.centre + gaps, fitted.family.table.lower[j])

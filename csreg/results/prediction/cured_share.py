@@ -11,7 +11,6 @@ from scipy import special
 
 from csreg._common import Array
 from csreg.distribution.cure import Cure
-from csreg.inference.profile_likelihood import intercept_profile
 from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import profile_critical_value
@@ -64,14 +63,19 @@ def _at_zero(fitted: Fitted, matrix: Array, labels: pd.Index, alpha: float) -> p
     No other method gives a limit there. Without the data it is NaN.
     """
     intercept = fitted.family.component(Cure).positions[0]
-    upper = np.full(len(matrix), np.nan)
-    if fitted.data.rows is not None:
-        z = profile_critical_value(fitted, intercept, alpha)
-        for row in np.unique(matrix[np.isfinite(matrix).all(axis=1)], axis=0):
-            profile = intercept_profile(fitted.problem, fitted.estimate, intercept, "cure", row)
-            upper[(matrix == row).all(axis=1)] = special.expit(profile.limit(1, z))
-    zero = 0 * matrix.sum(axis=1)
-    error = upper / (2 * critical_value(alpha))
+
+    def upper_limits(alpha: float) -> Array:
+        """Return each row's upper limit at this level."""
+        upper = np.full(len(matrix), np.nan)
+        if fitted.data.rows is not None:
+            starts, z = fitted.limit_starts(alpha), profile_critical_value(fitted, intercept, alpha)
+            for row in np.unique(matrix[np.isfinite(matrix).all(axis=1)], axis=0):
+                limit = starts.profile(intercept, "cure", row).limit(1, z, starts.points)
+                upper[(matrix == row).all(axis=1)] = special.expit(limit)
+        return upper
+
+    zero, upper = 0 * matrix.sum(axis=1), upper_limits(alpha)
+    error = upper_limits(0.05) / (2 * critical_value(0.05))
     return pd.DataFrame(dict(predicted=zero, se=error, ci_lower=zero, ci_upper=upper), labels)
 
 

@@ -35,7 +35,7 @@ from csreg.results.prediction.request import (
     warn_if_rising,
     warn_if_unseen,
 )
-from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults
+from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults, endless
 from csreg.sample import Covariates
 
 _WHICH = ("survival", "cdf", "cumhaz", "hazard", "linear", "rmst")
@@ -109,7 +109,8 @@ def predict(fitted: Fitted, subjects: Subjects, times: Any, which: str) -> pd.Da
     warn_if_undetermined(fitted, quantity, which)
     values = quantity.values(fitted.estimate.point) + blank
     if isinstance(quantity, RestrictedMean):
-        return pd.DataFrame(quantity.in_time(values), labels, columns)
+        means = np.where(endless(fitted, quantity), np.inf, quantity.in_time(values))
+        return pd.DataFrame(means, labels, columns)
     return pd.DataFrame(on_scale(values, which), labels, columns)
 
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import quadratic_forms
-from csreg.likelihoods.predicted_quantities import Quantity
+from csreg.likelihoods.predicted_quantities import MeanCurve, Quantity, RowCurves
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import ridge_of
 
 
 def depends_on(gradients: Array, directions: Array) -> Array:
@@ -40,6 +40,19 @@ def undetermined(fit: Estimate, quantity: Quantity, infinite: bool) -> bool:
     )
 
 
+def never_fails(fitted: Fitted, curve: Quantity) -> Array:
+    """Mark the curves in which an infinite effect has taken a hazard to 0.
+
+    Their means and quantiles are infinite, and not what they are where the solver stopped.
+    """
+    if isinstance(curve, MeanCurve):
+        return np.array([never_fails(fitted, curve.members).any()])
+    if not (fitted.estimate.on_ridge and isinstance(curve, RowCurves)):
+        return np.zeros(len(curve), dtype=bool)
+    last = replace(curve, times=np.array([[fitted.family.baseline.upper]]), given=None)
+    return last.values(fitted.estimate.point)[:, 0] < control.VANISHED
+
+
 @dataclass(frozen=True)
 class Delta:
     """Values with their standard `errors`, which are NaN along an `unknown` direction.
@@ -65,8 +78,8 @@ class Delta:
         """
         fit = fitted.estimate
         family = fitted.family
-        ridge = ridge_of(fitted)
-        covariance = fitted.delta_covariance if ridge is None else ridge.covariance
+        across = fitted.errors.across
+        covariance = fitted.delta_covariance if across is None else across
         shape = (len(quantity), quantity.times.shape[1])
         directions = unknown_directions(fit)
         found = np.empty((5, *shape))
@@ -80,8 +93,8 @@ class Delta:
             slopes, own = slopes[..., used], covariance[used[:, None], used]
             unknown[rows] = depends_on(slopes, directions[:, used])
             variance = np.where(unknown[rows], np.nan, quadratic_forms(slopes, own))
-            if ridge is not None:
-                variance[depends_on(slopes, ridge.directions[:, used])] = np.nan
+            if across is not None:
+                variance[depends_on(slopes, fit.ridge[:, used])] = np.nan
             moves = slopes @ boundary_moves[:, used].T
             sides = [variance + ((sign * moves).clip(0) ** 2).sum(axis=-1) for sign in (-1, 1)]
             logs = np.flatnonzero(is_log[used])

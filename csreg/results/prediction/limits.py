@@ -11,12 +11,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from csreg._common import Array, choose, warn
 from csreg._progress import progress
 from csreg.inference.band_tracing import BandEdge
-from csreg.inference.estimate import DIVERGING
-from csreg.inference.prediction_limits import Extreme, Region, Resolution
+from csreg.inference.prediction_limits import Region, Resolution
 from csreg.likelihoods.predicted_quantities import LinearPredictor, Quantity
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.infinite_effects import has_infinite_effect
-from csreg.results.intervals_and_tests.intervals import replicates_of
+from csreg.results.intervals_and_tests.intervals import replicates_of, warn_of_higher_maximum
 from csreg.results.prediction.delta_method import depends_on, unknown_directions
 
 # The default band is Wald's past this much work, which takes about ten seconds. The work of a
@@ -25,19 +23,6 @@ MOST_PROFILE_WORK = 5e6
 MOST_PERCENTILE_WORK = 1e8
 _FIXED_COST_IN_ROWS = 5000  # The fixed cost of a fit counts as this many rows.
 _NODES_PER_ROW = 25  # A row of an illness-death model is an integral over about this many nodes.
-_FEW_SUBJECTS = 30
-
-
-def _has_region(fitted: Fitted) -> bool:
-    """Whether the fit's likelihood confidence region can be searched for profile limits.
-
-    A converged fit's can. So can that of a fit where a group has no failures: its effect is
-    infinite, but the rest are well determined. Any other divergence, or one among a few subjects,
-    leaves a region that is too irregular.
-    """
-    by_group = fitted.estimate.failure == DIVERGING and bool(fitted.prepared.group_notes)
-    by_group |= "cure" in fitted.data.other_designs and has_infinite_effect(fitted)
-    return fitted.converged or (by_group and fitted.nobs > _FEW_SUBJECTS)
 
 
 def lacks_errors(fitted: Fitted, quantity: Quantity) -> str:
@@ -72,7 +57,14 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
     if method is not None:
         return method
     drawn = len(errors.replicates.draws) if errors.replicates else 0
-    if drawn < 2 and (fitted.data.rows is None or not _has_region(fitted)):
+    if drawn < 2 and fitted.data.rows is None:
+        return "wald"
+    if drawn < 2 and not fitted.estimate.is_result:
+        warn(
+            "The fit has found no maximum, so these limits are Wald's, and neither they nor the "
+            "predictions can be relied on. See the summary's notes.",
+            ConvergenceWarning,
+        )
         return "wald"
     count = len(quantity.distinct()[0]) * quantity.times.shape[1] * repeats
     if drawn >= 2:
@@ -94,16 +86,12 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
 
 
 @contextmanager
-def region_of(fitted: Fitted) -> Iterator[Region]:
+def region_of(fitted: Fitted, alpha: float) -> Iterator[Region]:
     """Yield the region that gives the profile limits, and afterwards warn of trouble."""
-    region = Region(*fitted.for_bands)
+    region = Region(fitted.limit_starts(alpha, for_bands=True))
     yield region
-    if region.higher and region.fit is fitted.estimate and fitted.converged:
-        warn(
-            "A profile band reaches a higher likelihood than the fit, which is therefore a local "
-            "maximum. Refit from other start_params.",
-            ConvergenceWarning,
-        )
+    if region.starts is fitted.limit_starts(alpha):
+        warn_of_higher_maximum(fitted, region.starts, region.higher)
     if region.unconverged:
         warn(
             f"{region.unconverged} of the profile limits did not converge, and may be too narrow. "
@@ -158,15 +146,9 @@ def with_hazard_at_time_zero(
 
 
 def _solved_limits(region: Region, curve: Quantity, sign: float, z: Array) -> Array:
-    """Return one side's limits of a curve, solved at each of its sorted times in turn."""
-    limits = np.full(len(z), np.inf)
-    last: list[Extreme] = []
-    for k in progress(range(len(z)), "profile limits", unit="limit"):
-        last = [region.limit(curve.at(curve.times[:, [k]]), sign, z[k], last)]
-        limits[k] = last[0].value
-        if curve.rises and sign > 0 and limits[k] == np.inf:
-            break
-    return limits
+    """Return one side's limits of a curve. Each is solved on its own, whatever else is asked."""
+    each = progress(range(len(z)), "profile limits", unit="limit")
+    return np.array([region.limit(curve.at(curve.times[:, [k]]), sign, z[k]).value for k in each])
 
 
 def profile_band(
@@ -196,7 +178,7 @@ def profile_band(
     # The band may come from a less penalized fit, so widen it to hold the estimate.
     values = curves.at(times[None]).values(fitted.estimate.point)
     limits[0], limits[1] = np.minimum(limits[0], values), np.maximum(limits[1], values)
-    if quantity.rises:  # Parameters that reach a limit at one time bound the others too.
+    if resolution and quantity.rises:  # A drawn limit at one time bounds the others too.
         limits[0] = np.minimum.accumulate(limits[0, :, ::-1], axis=1)[:, ::-1]
         limits[1] = np.maximum.accumulate(limits[1], axis=1)
     return with_hazard_at_time_zero(fitted, quantity, alpha, limits[:, kinds][..., columns.ravel()])

@@ -158,7 +158,7 @@ class PredictionResults:
             return self._wald_limits(alpha, z)
         if self.method == "profile":
             fitted, quantity = self._source
-            with region_of(fitted) as region:
+            with region_of(fitted, alpha) as region:
                 found = profile_band(fitted, region, quantity, alpha)
         else:
             found = self._percentiles(alpha)

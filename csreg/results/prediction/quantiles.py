@@ -9,16 +9,19 @@ import numpy as np
 
 from csreg._common import TIED, Array
 from csreg._progress import progress
-from csreg.inference.prediction_limits import Extreme, Region
+from csreg.inference.prediction_limits import Region
 from csreg.likelihoods.predicted_quantities import RowCurves
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import deviation, percentiles, replicates_of
-from csreg.results.prediction.delta_method import Delta
+from csreg.results.prediction.delta_method import Delta, never_fails
 from csreg.results.prediction.limits import band_critical_values, region_of
 from csreg.results.prediction.prediction_results import meaningful
 
 _TINY = 1e-300  # Stands for time 0 on the log scale.
 _HALVINGS = 54  # These narrow any bracket of log times to its rounding.
+# A limit is found once a turn moves it by less than this share. That takes three or four turns.
+_SETTLED = 1e-4
+_MOST_TURNS = 30
 
 
 def _first_crossing(reached: Callable[[Array], Array], grid: Array) -> Array:
@@ -90,32 +93,32 @@ class Quantiles:
         high = _first_crossing(lambda t: band(t)[0] >= self.target, self._grid(times, True, 40))
         return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
-    def _outermost(self, region: Region, sign: float, time: float, z: float) -> float:
-        """Return one profile limit of a quantile, by iterating outward from `time`.
+    def _outermost(self, region: Region, sign: float, time: float, alpha: float) -> float:
+        """Return one profile limit of a quantile: the time at which the band's edge reaches it.
 
-        The parameters that reach the band at one time give a quantile that lies further out. That
+        The parameters that reach the edge at one time give a quantile that lies further out. That
         becomes the next time, until it stops moving.
         """
-        near: list[Extreme] = []
-        for _ in range(30):
-            near = [region.limit(self.curves.at(np.array([[time]])), sign, z, near)]
-            last = time
-            quantile = self._times(near[0].inner)[0]
-            # A higher cumulative hazard reaches the target earlier.
-            time = min(time, quantile) if sign > 0 else max(time, quantile)
-            if np.isinf(time) or abs(time - last) <= 1e-5 * time:
+        last_z = np.nan
+        for _ in range(_MOST_TURNS):
+            cell = self.curves.at(np.array([[time]]))
+            (z,) = band_critical_values(self.fitted, cell, alpha)
+            last, time = time, self._times(region.limit(cell, sign, z).inner)[0]
+            # A higher cumulative hazard reaches the target earlier. A robust cut-off can shrink.
+            if sign * (time - last) > 0 and not abs(z - last_z) > _SETTLED:
+                return last
+            if np.isinf(time) or abs(time - last) <= _SETTLED * time:
                 break
+            last_z = z
         return time
 
     def _profile(self, times: Array, alpha: float) -> Array:
         """Return the lower and upper profile likelihood limits of the quantiles `times`."""
         limits = np.full((2, len(times)), np.nan)
-        with region_of(self.fitted) as region:
+        with region_of(self.fitted, alpha) as region:
             for row in progress(np.flatnonzero(~np.isnan(times)), "quantiles", unit="interval"):
                 one = replace(self, curves=self.curves.select(slice(row, row + 1)))
-                # A quantile has the design effect of the cumulative hazard at that time.
-                (z,) = band_critical_values(self.fitted, one.curves.at(times[None, [row]]), alpha)
-                limits[:, row] = [one._outermost(region, sign, times[row], z) for sign in (1, -1)]
+                limits[:, row] = [one._outermost(region, s, times[row], alpha) for s in (1, -1)]
         return limits
 
     @np.errstate(all="ignore")
@@ -155,4 +158,5 @@ class Quantiles:
             errors = meaningful(errors, np.isnan(errors), lambda: percentiles(drawn, 0.05))
         table = np.column_stack([times, errors, *limits])
         table[np.isnan(found)] = np.nan
+        table[never_fails(fitted, self.curves), :2] = np.inf
         return table, unknown & ~np.isnan(found)

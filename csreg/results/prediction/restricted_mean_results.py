@@ -9,28 +9,37 @@ from csreg._common import Array
 from csreg.likelihoods.predicted_quantities import Quantity
 from csreg.likelihoods.restricted_mean import RestrictedMean, mean_time
 from csreg.results.fitted import Fitted, critical_value
+from csreg.results.prediction.delta_method import never_fails
 from csreg.results.prediction.prediction_results import PredictionResults
 
 
-def distance_from_plateau(fitted: Fitted) -> float:
-    """Return how many standard errors the fit lies from a curve that levels off.
+def distance_from_plateau(fitted: Fitted, mean: RestrictedMean) -> Array:
+    """Return how many standard errors each curve lies from one that levels off.
 
     The mean leaps to infinity there, which no search along its gradient can see. Any cured share
-    above 0 gives a plateau, and so does a negative Gompertz shape.
+    above 0 gives a plateau, and so does a negative Gompertz shape of the curve's own.
     """
     family = fitted.family
     if "cure" in family.other_centrings:
-        return 0.0
+        return np.zeros(len(mean))
     # A baseline refuses a cure fraction if it can level off by itself.
-    if not family.baseline.lacks("cure"):
-        return np.inf
+    if not family.baseline.lacks("cure") or not np.isinf(mean.times).any():
+        return np.full(len(mean), np.inf)
     shapes = family.table.shapes
+    late = mean.curve.at(2 * family.baseline.upper + mean.start)
+    is_own = late.evaluate(fitted.estimate.point, True)[1][:, 0, shapes] != 0
     with np.errstate(all="ignore"):
-        return float(np.min(fitted.params[shapes] / fitted.bse[shapes], initial=np.inf))
+        distances = np.where(is_own, fitted.params[shapes] / fitted.bse[shapes], np.inf)
+    return distances.min(axis=1, initial=np.inf)
+
+
+def endless(fitted: Fitted, mean: RestrictedMean) -> Array:
+    """Mark, by curve and time, the means that are infinite through an infinite effect."""
+    return never_fails(fitted, mean.curve)[:, None] & np.isinf(mean.widths)
 
 
 class RestrictedMeanResults(PredictionResults):
-    """Predictions that are carried as `RestrictedMean` does. An infinite mean has NaN limits."""
+    """Predictions that are carried as `RestrictedMean` does. A plateau's mean has NaN limits."""
 
     def __init__(
         self,
@@ -44,8 +53,9 @@ class RestrictedMeanResults(PredictionResults):
         super().__init__(fitted, quantity, method, "rmst", index, blank, covariates)
         self._widths = quantity.widths.ravel()
         self._upper = fitted.family.baseline.upper
-        self._from_plateau = distance_from_plateau(fitted)
+        self._from_plateau = distance_from_plateau(fitted, quantity).repeat(quantity.times.shape[1])
         self.predicted = mean_time(self._delta.values, self._widths, self._upper)
+        self.predicted[endless(fitted, quantity).ravel()] = np.inf
 
     def _replicates_on_scale(self, curves: Quantity, values: Array) -> Array:
         assert isinstance(curves, RestrictedMean)
@@ -65,6 +75,6 @@ class RestrictedMeanResults(PredictionResults):
             A row for each prediction, with its lower and its upper limit.
         """
         band = mean_time(self._limits_at(alpha)[1::-1], self._widths, self._upper)
-        if self._from_plateau < critical_value(alpha):
-            band[1, np.isinf(self._widths)] = np.inf
-        return np.where(np.isfinite(self.predicted), band, np.nan).T
+        band[1, np.isinf(self._widths) & (self._from_plateau < critical_value(alpha))] = np.inf
+        has_limits = np.isfinite(mean_time(self._delta.values, self._widths, self._upper))
+        return np.where(has_limits, band, np.nan).T

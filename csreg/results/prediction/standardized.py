@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from csreg.results.prediction.request import (
 from csreg.results.prediction.restricted_mean_results import (
     RestrictedMeanResults,
     distance_from_plateau,
+    endless,
 )
 from csreg.sample import Covariates, first_rows
 
@@ -179,12 +181,16 @@ def _restricted_means(
         warn_if_undetermined(fitted, mean, "rmst")
     difference = MeanDifference(fitted.family, means[0].times, *curves)
     method = band_method(fitted, method, difference)
+    first, second = (np.where(endless(fitted, mean)[0], np.inf, 0.0) for mean in means)
+    is_endless = first + second > 0  # Such a difference is infinite, and needs no search.
+    difference = replace(difference, times=np.where(is_endless, 0.0, difference.times))
     results = PredictionResults(fitted, difference, method, "linear", index, blank)
     with np.errstate(invalid="ignore"):
         frame = results.summary_frame(alpha)
-    if distance_from_plateau(fitted) < critical_value(alpha):
+        frame["predicted"] += first - second
+    if min(distance_from_plateau(fitted, mean)[0] for mean in means) < critical_value(alpha):
         frame.loc[np.isinf(index), ["ci_lower", "ci_upper"]] = [-np.inf, np.inf]
-    frame.loc[~np.isfinite(results.predicted), ["se", "ci_lower", "ci_upper"]] = np.nan
+    frame.loc[~np.isfinite(frame["predicted"]), ["se", "ci_lower", "ci_upper"]] = np.nan
     # Neither mean can exceed the width of its range, and so their difference cannot.
     widths = means[0].widths[0]
     for limit in ("ci_lower", "ci_upper"):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.infinite_effects import finite_covariance, has_infinite_effect
 from csreg.results.reports.number_formats import formatted, limit_names
 from csreg.results.reports.tables import Section
 
@@ -27,7 +26,7 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
     """
     baseline, table = fitted.family.baseline, fitted.family.table
     reach = critical_value(alpha) * np.array([-1, 1])
-    covariance = finite_covariance(fitted)
+    covariance = fitted.finite_covariance
     errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
     rows = []
     for coefficients, own in zip(table.coefs, table.baselines):
@@ -40,7 +39,7 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
                 value, slopes_of_log = scale
                 block = covariance[np.ix_(with_shape, with_shape)]
                 error = value * np.sqrt(fitted.cov_params(slopes_of_log, None, None, block, None))
-            if fitted.estimate.held[j] or (np.isnan(error) and has_infinite_effect(fitted)):
+            if fitted.estimate.held[j] or (np.isnan(error) and fitted.estimate.on_ridge):
                 rows.append([name, f"{value:.4g}", "", "", ""])
                 continue
             if table.lower[j] == 0:

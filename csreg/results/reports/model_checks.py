@@ -16,9 +16,9 @@ from csreg.derivatives.jets import Jet
 from csreg.inference.common_effects_test import common_effects_statistic
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethal_events
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import reached_supremum
 from csreg.results.prediction.cured_share import nobody_is_cured
 from csreg.results.prediction.simulation import chance_of_positive
+from csreg.results.reports.rival_maxima import rival_note
 from csreg.sample import Sample
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
@@ -38,7 +38,7 @@ def _common_effects(fitted: Fitted) -> str:
     """Test effects that several events share against separate ones."""
     table = fitted.family.table
     shared = len(fitted.data.events) > 1 and 0 < len(table.beta) == len(table.effects[0])
-    if not shared or not reached_supremum(fitted):
+    if not shared or not fitted.estimate.is_result:
         return ""
     statistic, df = common_effects_statistic(
         fitted.problem, fitted.estimate, fitted.is_robust, fitted.clusters
@@ -105,7 +105,7 @@ def _lethality(fitted: Fitted) -> str:
     sample = fitted.data.sample
     if not fitted.family.explains_deaths_by_frailty() or not has_deaths_and_sacrifices(sample):
         return ""
-    if fitted.prepared.sample_summary.sampled or not reached_supremum(fitted):
+    if fitted.prepared.sample_summary.sampled or not fitted.estimate.is_result:
         return ""
     found = [f"{event} (z = {z:.1f})" for event, z in lethal_events(fitted, _LETHAL_Z).items()]
     if not found:
@@ -177,6 +177,7 @@ def _short_follow_up(fitted: Fitted) -> str:
 
 _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
+    "rival maximum": rival_note,
     "lethality": _lethality,
     "few seen alive": _few_seen_alive,
     "common effects": _common_effects,

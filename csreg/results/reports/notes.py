@@ -9,9 +9,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversion
 
 from csreg._common import Array
 from csreg.inputs.columns import listing
-from csreg.inputs.sample_checks import empty_cell
+from csreg.inputs.sample_checks import CONSEQUENCE, groups_within
 from csreg.results.fitted import Fitted
-from csreg.results.infinite_effects import has_infinite_effect
 from csreg.results.reports.smoothing_notes import smoothing_notes
 from csreg.solvers.problem import OUT_OF_ITERATIONS
 
@@ -26,30 +25,48 @@ def _named(fitted: Fitted, mask: Any) -> str:
 
 def convergence_text(fitted: Fitted) -> str:
     """Say in a few words whether the fit converged, for the head of the summary."""
-    if has_infinite_effect(fitted):
+    if fitted.estimate.on_ridge:
         return "at an infinite effect"
     return "yes" if fitted.converged else "NO (see the notes)"
 
 
+def _runaway_text(fitted: Fitted) -> str:
+    """Return what the components say has happened at an infinite effect, and keep it."""
+    if "runaways" not in fitted.checks and fitted.data.rows is not None:
+        sample, inner, sentences = fitted.data.sample, fitted.estimate.inner, []
+        for component in fitted.family.components:
+            for predictor, rows, words in component.runaways(sample, inner):
+                groups = groups_within(fitted.data, predictor, rows)
+                places = [f"in the {group}" for group in groups] or ["with certain covariates"]
+                sentences += [words.format(where=place) for place in places if rows.any()]
+        fitted.checks["runaways"] = " ".join(sentences)
+    return fitted.checks.get("runaways", "")
+
+
 def _infinite_effect_text(fitted: Fitted) -> str:
-    """Name the groups that make an effect infinite, and say what to report."""
-    cells = [f"{cell}." for cell in map(empty_cell, fitted.prepared.group_notes) if cell]
-    cause = " ".join(cells) or "The covariates separate the rows with an event from those without."
+    """Say what makes an effect infinite, and what to report."""
+    fit = fitted.estimate
+    causes = [*(f"{cell}." for cell in fitted.prepared.empty_cells), _runaway_text(fitted)]
+    cause = " ".join(filter(None, causes))
+    limits = [own for (j, *_), own in fitted.intervals.items() if fit.diverging[j]]
+    advice = "the likelihood ratio's p-value from summary(), with any profile limit that is finite"
+    if len(limits) and not np.isfinite(limits).any():
+        advice = "that the data set no limit to it"
     return (
-        f"{cause} So the effect of {_named(fitted, fitted.estimate.diverging)} is infinite, or "
-        "undefined between two such groups. That is a result: report the finite profile limit and "
-        "the likelihood ratio's p-value from summary(), and not the large number in params."
+        f"{cause or 'The covariates separate the rows with an event from those without.'} So the "
+        f"effect of {_named(fitted, fit.diverging)} is infinite, or undefined between two such "
+        f"groups. That is a result: report {advice}, and not the large number in params."
     )
 
 
 def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """The doubts that are also raised as warnings when the fit is made."""
     fit, family = fitted.estimate, fitted.family
-    at_infinity = has_infinite_effect(fitted)
+    at_infinity = fitted.estimate.on_ridge
+    cells = [] if at_infinity else fitted.prepared.empty_cells
+    texts = [f"{cell}{CONSEQUENCE} Report limits by method='profile'." for cell in cells]
     found: list[tuple[str, type[Warning]]] = [
-        (text, UserWarning)
-        for text in fitted.prepared.group_notes
-        if not (at_infinity and empty_cell(text))
+        (text, UserWarning) for text in texts + fitted.prepared.group_notes
     ]
     if at_infinity:
         found.append((_infinite_effect_text(fitted), ConvergenceWarning))
@@ -78,6 +95,8 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         )
         found.append((text, ConvergenceWarning))
     lost = np.isnan(fitted.errors.matrix.diagonal())
+    if fitted.errors.across is not None:
+        lost = np.isnan(fitted.errors.across.diagonal())
     if at_infinity:
         # The baseline's level or an intercept runs off with the effect, and so has no error.
         lost &= ~(fit.diverging | family.table.is_height | family.scaling.shift.any(axis=1))

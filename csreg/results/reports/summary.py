@@ -11,7 +11,6 @@ from csreg._common import Array
 from csreg.distribution.component import Component
 from csreg.parameters.table import Role
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.infinite_effects import finite_covariance, reached_supremum
 from csreg.results.intervals_and_tests.effects import effects_method
 from csreg.results.intervals_and_tests.intervals import holds_unscaled_limits, profile_limits
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import frailty_test
@@ -161,7 +160,7 @@ def _frailty(
     (j,) = at
     variance, error, robust = fitted.params[j], fitted.bse[j], fitted.is_robust
     test: dict[str, str] = {}
-    if not reached_supremum(fitted):
+    if not fitted.estimate.is_result:
         title = "Frailty variance (no interval without convergence)"
         limits = np.full(2, np.nan)
     elif robust and variance > 0:
@@ -264,7 +263,7 @@ def _estimates(
 
     The limits of a parameter that must be positive are taken on the log scale.
     """
-    errors = np.sqrt(np.maximum(finite_covariance(fitted).diagonal(), 0))
+    errors = np.sqrt(np.maximum(fitted.finite_covariance.diagonal(), 0))
     positive = fitted.family.table.lower[at] >= 0
     rows: list[list[Any]] = []
     for j, logged in zip(at, positive):
@@ -272,7 +271,7 @@ def _estimates(
         error = np.nan if fitted.estimate.held[j] else errors[j]
         limits = _wald_limits(value, error, alpha, logged)
         cells = [
-            "" if np.isnan(error) and reached_supremum(fitted) else v for v in (error, *limits)
+            "" if np.isnan(error) and fitted.estimate.is_result else v for v in (error, *limits)
         ]
         rows.append([fitted.names[j], value, *cells])
     title = part.title

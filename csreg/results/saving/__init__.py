@@ -27,10 +27,10 @@ from csreg.likelihoods.family import Family
 from csreg.results.fitted import Fitted
 from csreg.results.prepared_model import PreparedModel
 from csreg.results.saving.encoding import decode, encode
-from csreg.results.saving.old_formats import mark_follow_up, upgrade
+from csreg.results.saving.old_formats import add_ridge, add_status, mark_follow_up, upgrade
 from csreg.sample import Clusters, Sample
 
-FORMAT = 3
+FORMAT = 4
 
 _KEYS = {
     Dataset: (
@@ -49,7 +49,8 @@ _KEYS = {
     ),
     Estimate: (
         "point smoothing llf objective null_objective covariance held infinite diverging flat "
-        "binding n_params method iterations decrement failure smooth"
+        "binding n_params method iterations decrement failure smooth status ridge across rivals "
+        "rival_objectives"
     ),
     Clusters: "rows strata",
     Replicates: "draws failures unbounded steps",
@@ -59,6 +60,7 @@ _RECORDS = {name: name for name in ("intervals", "ratios", "doubts", "selected",
 _RECORDS["kept_openings"] = "kept_boundary_moves"
 _RECORDS["profile_scales"] = "profile_scales"
 _RECORDS["checks"] = "checks"
+_RECORDS["keeps_errors"] = "keeps_errors"
 
 
 class Model(Protocol):
@@ -170,12 +172,14 @@ def state_of(
         "smoothing": _fields(prepared.smoothing),
         "facts": _fields(prepared.sample_summary),
         "group_notes": prepared.group_notes,
+        "empty_cells": prepared.empty_cells,
     }
     if fitted is not None:
         errors, choice = fitted.errors, fitted.choice
         state["results"] = {
             "estimate": _fields(fitted.estimate),
             "covariance": [errors.kind, errors.matrix, errors.clusters, errors.strata],
+            "across": errors.across,
             "clusters": _fields(fitted.clusters),
             "replicates": _fields(errors.replicates),
             "cv_scores": choice.scores,
@@ -213,20 +217,22 @@ def _rebuilt(state: dict[str, Any], data: Dataset) -> Any:
     prepared = kind._set_up(
         data, family, Smoothing(**state["smoothing"]), _choice(state["baseline_asked"])
     )
-    prepared = replace(prepared, remembered=(SampleSummary(**state["facts"]), state["group_notes"]))
+    remembered = (SampleSummary(**state["facts"]), state["group_notes"], state["empty_cells"])
+    prepared = replace(prepared, remembered=remembered)
     model, saved = kind._of(prepared), state.get("results")
     if saved is None:
         return model
     mark_follow_up(state, prepared)
+    add_status(state, family)
     cov_type, matrix, clusters, strata = saved["covariance"]
     replicates = saved["replicates"] and Replicates(**saved["replicates"])
-    errors = Covariance(cov_type, matrix, clusters, replicates, strata)
+    errors = Covariance(cov_type, matrix, clusters, replicates, strata, saved.get("across"))
     choice = Choice(saved["cv_scores"], *(rival and Estimate(**rival) for rival in saved["rivals"]))
     records = {field: saved[key] for key, field in _RECORDS.items() if key in saved}
     records["clusters"] = saved["clusters"] and Clusters(**saved["clusters"])
-    return model._results(
-        Fitted(prepared, Estimate(**saved["estimate"]), errors, choice, **records)
-    )
+    fitted = Fitted(prepared, Estimate(**saved["estimate"]), errors, choice, **records)
+    add_ridge(state, fitted)
+    return model._results(fitted)
 
 
 def copied(kind: type[Model], prepared: PreparedModel, fitted: Fitted | None = None) -> Any:

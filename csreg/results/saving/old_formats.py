@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import inspect
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from csreg import control
 from csreg.derivatives.jets import Jet
+from csreg.inference import status
+from csreg.inference.covariance import covariance
 from csreg.inference.linear_algebra import quadratic_forms
 from csreg.inference.sample_summary import accuracy_digest
+from csreg.inputs.sample_checks import CONSEQUENCE
+from csreg.likelihoods.family import Family
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prepared_model import PreparedModel
 from csreg.sample import Clusters, Covariates, Sample
@@ -22,6 +28,44 @@ def upgrade(state: dict[str, Any]) -> None:
         _from_format_1(state)
     if state["format"] < 3 and state["sample"]:
         state["facts"]["accuracy_digest"] = accuracy_digest(Sample(**state["sample"]))
+    if state["format"] < 4:  # The notes on a term's empty groups stood among the others.
+        notes = state["group_notes"]
+        cells = [note for note in notes if CONSEQUENCE in note and " of the term " in note]
+        state["empty_cells"] = [note.partition(CONSEQUENCE)[0] for note in cells]
+        state["group_notes"] = [note for note in notes if note not in cells]
+
+
+def add_status(state: dict[str, Any], family: Family) -> None:
+    """Give each estimate from before format 4 the status that its own release found for it."""
+    if state["format"] >= 4:
+        return
+    saved = state["results"]
+    saved["keeps_errors"] = True
+    for fit in filter(None, [saved["estimate"], *saved["rivals"]]):
+        inner, diverging = fit["point"][: family.table.size], fit["diverging"]
+        fit["status"] = status.BOUND if fit["held"].any() or fit["binding"] else status.INTERIOR
+        if fit["failure"]:
+            ran_off = state["empty_cells"] or (np.abs(inner[diverging]) > control.RUN_OFF).any()
+            on_ridge = ran_off and status.may_be_on_ridge(
+                family, inner, diverging, fit["decrement"]
+            )
+            fit["status"] = status.RIDGE if on_ridge else status.FAILED
+        fit["ridge"], fit["across"] = np.zeros((0, len(inner))), fit["covariance"]
+        fit["rivals"], fit["rival_objectives"] = np.zeros((0, len(fit["point"]))), np.zeros(0)
+
+
+def add_ridge(state: dict[str, Any], fitted: Fitted) -> None:
+    """Find the directions of the ridge of a fit from before format 4, if it has its data."""
+    fit, errors = fitted.estimate, fitted.errors
+    if state["format"] >= 4 or not fit.on_ridge or fitted.data.rows is None:
+        return
+    problem = fitted.problem
+    information = -problem.evaluate(problem.prepare(fit.point)).hessian
+    ridge, across = status.across_ridge(information, fit.held, fit.diverging)
+    fitted.estimate = replace(fit, ridge=ridge, across=across)
+    if not errors.replicates:
+        found = covariance(problem, fitted.estimate, errors.kind, fitted.clusters)
+        fitted.errors = replace(errors, across=found.across)
 
 
 def _from_format_1(state: dict[str, Any]) -> None:
