@@ -197,8 +197,9 @@ PROFILE_DECREMENT = 1e-5
 DISTANT_DECREMENT = 0.1
 # A gain in the log-likelihood that shows another maximum, and not just a better converged one.
 HIGHER_MAXIMUM = 1e-4
-# Steps on the quadratic model toward the limit of a prediction. Two or three usually reach it.
-MOST_EDGE_STEPS = 7
+# Steps on the quadratic model toward the limit of a prediction. Two or three usually reach it,
+# and a dozen where a parameter must run far along a ridge.
+MOST_EDGE_STEPS = 20
 # The decrement at which such a step is taken unchecked. It leaves about 1e-4 of a standard error.
 EDGE_DECREMENT = 1e-3
 # How far below the cut-off such a step may land. Further out, the quadratic model is a poor guide.

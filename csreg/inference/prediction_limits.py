@@ -105,7 +105,7 @@ class Region:
         """The fit's starts for its limits, with their evaluations."""
         problem = self.top.problem
         points = map(problem.prepare, self.starts.points)
-        positions = (Position(problem, point, problem.evaluate(point)) for point in points)
+        positions = (self.position(problem, point, problem.evaluate(point)) for point in points)
         return [own for own in positions if own.at.is_finite]
 
     @np.errstate(all="ignore")
@@ -164,6 +164,13 @@ class Region:
             if sign * value > sign * best.value and own.at.value > self.cutoff(z, reached=False):
                 best = side.further(Extreme(value, own.point[: problem.size], own), own, z, True)
         return best
+
+    def position(
+        self, problem: ReleasedProblem, point: Array, at: Evaluation, pull: float = 0.0
+    ) -> Position:
+        """Return a position, from which a parameter that has become degenerate goes no further."""
+        degenerate = self.family.degenerate(problem.likelihood.sample, point, self.fit.inner)
+        return Position(problem.pin(degenerate) if degenerate else problem, point, at, pull)
 
     def cutoff(self, z: float, reached: bool = True) -> float:
         """The least log-likelihood in the region. A profile's end may not have `reached` it."""
@@ -267,7 +274,7 @@ class _PredictionSide(Side):
         best, furthest = position, sign * value
         for _ in range(control.MOST_EDGE_STEPS):
             at = position.at
-            slope = np.where(problem.held, 0, slope)
+            slope = np.where(position.problem.held, 0, slope)
             self._note_if_higher(position)
             if at.value > cutoff - control.NEAR_EDGE and sign * value > furthest:
                 best, furthest = position, sign * value
@@ -334,7 +341,7 @@ class _PredictionSide(Side):
             else:  # The step ends short of the cut-off, so there is no μ.
                 is_better = further > 0 or at.value < min(there.value, cutoff)
             if there.is_finite and there.value > floor and is_better:
-                reached = Position(problem, trial, there, edge.pull or position.pull)
+                reached = self.region.position(problem, trial, there, edge.pull or position.pull)
                 return reached, new_value, new_slope
             # Often only the very end of a step to a bound makes the data impossible.
             is_at_bound = length == 1 and not there.is_finite
@@ -393,7 +400,7 @@ class _PredictionSide(Side):
             other = _maximise(lagrangian, self._start)
             if other.value > solution.value:
                 solution = other
-        position = Position(problem, solution.point, problem.evaluate(solution.point))
+        position = self.region.position(problem, solution.point, problem.evaluate(solution.point))
         self._note_if_higher(position)
         value, slope = value_and_gradient(self.quantity, position.point)
         is_on_target = abs(value - target) <= control.TARGET_MISS * abs(target - before)

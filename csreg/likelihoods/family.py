@@ -40,12 +40,15 @@ class Family(Specification):
         The further values of `which` that such a model can predict.
     em : str
         The name of its EM algorithm.
+    nodes : int
+        How many rows of the simplest model one of its rows costs.
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
     transitions: ClassVar[tuple[str, ...]] = ()
     states: ClassVar[tuple[str, ...]] = ()
     em: ClassVar[str] = ""
+    nodes: ClassVar[int] = 1
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:

@@ -31,6 +31,7 @@ from csreg.likelihoods.onset_integral import (
     onset_integral,
     rise,
 )
+from csreg.likelihoods.onset_nodes import USUAL_NODES
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates, Sample
 
@@ -188,6 +189,7 @@ class IllnessDeathFamily(Family):
     variants = {Effects: TransitionEffects, Baselines: TransitionBaselines}
     transitions = ("onset", "death", "ill_death")
     states = ("incidence", "prevalence", "alive")
+    nodes = USUAL_NODES
 
     @property
     def subject(self) -> str:
@@ -224,12 +226,13 @@ class IllnessDeathFamily(Family):
         seen = sample.failed[:, 0]
         may_be_ill = seen | (sample.left[:, 0] < sample.exit)
         kinds = np.column_stack([may_be_ill, ~seen, sample.died == 1]) @ [4, 2, 1]
+        is_small = len(sample) < control.LARGE_SAMPLE
         for kind in np.unique(kinds):
             kernel = _Kernel(self.distribution, bool(kind & 4), bool(kind & 2), bool(kind & 1))
             for rows in chunks(np.flatnonzero(kinds == kind), QUADRATURE_ROWS):
-                yield self._block(sample.take(rows), rows, kernel)
+                yield self._block(sample.take(rows), rows, kernel, is_small)
 
-    def _block(self, own: Sample, rows: Array, kernel: _Kernel) -> Block:
+    def _block(self, own: Sample, rows: Array, kernel: _Kernel, is_small: bool) -> Block:
         """Return the block of the rows `own`, with just the inputs that their kernel reads."""
         assert own.exit is not None
         indices: dict[str, Index] = {}
@@ -238,7 +241,7 @@ class IllnessDeathFamily(Family):
             left, right = own.left[:, 0], own.right[:, 0]
             end = np.minimum(right, own.exit)
             indices["ill"] = onset_integral(
-                self, own, own.entry, left, end, own.exit, left == right
+                self, own, own.entry, left, end, own.exit, left == right, is_small
             )
         if kernel.ill and kernel.died:
             curves.append(ILL_DEATH)

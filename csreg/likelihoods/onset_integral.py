@@ -6,39 +6,39 @@ included. The chance of falling ill between `start` and `end`, and of then livin
 
     ∫ λ(u) exp{-[Λ(u) - Λ(entry)] - [M₀(u) - M₀(entry)] - [M₁(exit) - M₁(u)]} du.
 
-The integrand is hard at both ends. Near 0, a Weibull λ is a power of u, which is smooth in
-s = log(end / u). Near `end`, a lethal illness gives a factor exp(-ρ s) with a large ρ = μ₁ · end.
-Gauss-Legendre nodes in w = log(s + c) follow both, if c is at most about 1 / ρ. The time before
-ε = 1e-12 · end holds much of the mass if the shape is small. Nobody dies that early, so that piece
-is 1 - exp(-Λ(ε)) times the chance of living on from ε.
+`onset_nodes` gives the rule. A panel is cut until it is accurate to about 1e-7 of its row's
+integral. A row in which that cannot be done is NaN, so that the solver rejects the point.
 
-Each node is a row of a `Block`, so the derivatives follow by the chain rule as in any likelihood.
+The time before ε = 1e-200 · end holds much of the mass if a Weibull shape is near 0. If nobody dies
+that early, that piece is 1 - exp(-Λ(ε)) times the chance of living on from ε.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from csreg._common import Array
-from csreg.derivatives.jets import Jet, chain
-from csreg.derivatives.row_blocks import Block, Index
+from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Specification
 from csreg.distribution.composition import Distribution
 from csreg.distribution.transformations import Inputs
 from csreg.likelihoods.family import Family
+from csreg.likelihoods.onset_nodes import NODES, Panels, decay_rule
 from csreg.sample import Covariates
 
 ONSET, HEALTHY_DEATH, ILL_DEATH = range(3)
 
-_EARLIEST = 1e-12  # This is ε / end.
-_LARGEST_OFFSET = 0.02  # This is c, unless the illness kills fast.
-# A piece has this many nodes, and at least this many more for each unit of w that it spans.
-_LEAST_NODES = 4
-_NODES_PER_UNIT = 3
+# The time before this share of `end` is left out, if it has a negligible share of the onsets.
+_EARLY = 1e-12
+_NEGLIGIBLE = 1e-8
+_EARLIEST = 1e-200  # This is ε / end.
+_MOST_ROUNDS = 20  # So many cuts take any panel to the rounding of its times.
+_MOST_PANELS = 64  # No more than so many of a row's panels are cut at once.
 
 
 def log_survival(distribution: Distribution, inputs: Inputs, curves: list[int]) -> Jet:
@@ -56,52 +56,92 @@ def rise(family: Specification, curve: int, start: Array | None, end: Array) -> 
     return at_end if start is None else at_end - family.cumulative(curve, start)
 
 
-@cache
-def _legendre_rules(most: int) -> tuple[Array, Array]:
-    """Return Gauss-Legendre points and weights on (0, 1). Row n holds the rule with n points."""
-    points, weights = np.zeros((2, most + 1, most))
-    for count in range(1, most + 1):
-        x, w = np.polynomial.legendre.leggauss(count)
-        points[count, :count], weights[count, :count] = (x + 1) / 2, w / 2
-    return points, weights
+@dataclass(frozen=True)
+class _Nodes:
+    """Times of onset, each with its row and weight, and what the integrand reads there.
 
-
-def _nodes(
-    start: Array, end: Array, knots: tuple[float, ...], offset: float, density: int
-) -> tuple[Array, Array, Array]:
-    """Return the row, the time and the weight of each node, for intervals with start < end.
-
-    An interval is cut at a spline's knots, so that the integrand is smooth on each piece.
+    The integrand is λ₀ exp(η₀ - Σ H), for the `rate` λ₀ of the baseline of onset, and for each
+    curve's H = e^η times its baseline's rise. `width` is how many nodes in a run share a row.
     """
-    cuts = np.clip([0, *knots, np.inf], start[:, None], end[:, None])
-    w = np.log(np.log(end[:, None] / cuts) + offset)
-    rows, pieces = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
-    low = w[rows, pieces + 1]
-    span = w[rows, pieces] - low
-    counts = _LEAST_NODES + np.ceil(density * span).astype(int)
-    piece = np.repeat(np.arange(len(rows)), counts)
-    place = np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]
-    rules = _legendre_rules(32 * (1 + int(counts.max(initial=0)) // 32))
-    points, weights = (table[counts[piece], place] for table in rules)
-    row = rows[piece]
-    shifted = np.exp(low[piece] + span[piece] * points)  # This is s + c, and also ds / dw.
-    times = end[row] * np.exp(offset - shifted)
-    return row, times, weights * span[piece] * shifted * times
+
+    rows: Array
+    weights: Array
+    rate: Index
+    rises: list[Index]
+    width: int = NODES
+
+
+class _Terms:
+    """The weighted integrand at some nodes and parameters, and its derivatives on request."""
+
+    def __init__(self, nodes: _Nodes, predictors: list[Index], point: Array) -> None:
+        self.nodes, self.predictors, self.size = nodes, predictors, len(point)
+        self.rate, *self.rises = (own.at(point) for own in (nodes.rate, *nodes.rises))
+        self.risks = [np.exp(own.value(point))[nodes.rows] for own in predictors]
+        self.cumhazes = [own.value(point) * risk for own, risk in zip(self.rises, self.risks)]
+        self.factor = nodes.weights * self.risks[ONSET] * np.exp(-sum(self.cumhazes))
+        self.values = self.rate.value(point) * self.factor
+
+    def drop(self, panels: Array) -> None:
+        """Leave out the nodes of these panels."""
+        self.factor[panels.repeat(NODES)] = self.values[panels.repeat(NODES)] = 0
+
+    def by_row(self, terms: Array, count: int) -> Array:
+        """Sum terms over each row's nodes, which are in the last axis."""
+        width = self.nodes.width
+        sums = np.zeros((*terms.shape[:-1], count))
+        rows = self.nodes.rows[::width]
+        first = np.flatnonzero(np.diff(rows, prepend=-1))
+        if len(first):
+            sums[..., rows[first]] = np.add.reduceat(terms, first * width, axis=-1)
+        return sums
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The gradient of the exponent η₀ - Σ H at each node that anybody reaches."""
+        slopes = np.zeros((self.size, len(self.values)))
+        for curve, (eta, rise) in enumerate(zip(self.predictors, self.rises)):
+            by_eta = (curve == ONSET) - self.cumhazes[curve]
+            slopes[eta.columns] = eta.design.take(self.nodes.rows, 1) * by_eta
+            slopes[rise.columns] = rise.design * -self.risks[curve]
+        slopes[:, self.factor == 0] = 0
+        return slopes
+
+    def gradients(self, count: int) -> Array:
+        """Return the gradient of each row's sum, with a row for each parameter."""
+        terms = self._slopes * self.values
+        terms[self.rate.columns] += self.rate.design * self.factor
+        return self.by_row(terms, count)
+
+    def hessian(self, weights: Array) -> Array:
+        """Return the Hessian of the rows' sums, added up with these weights."""
+        slopes, rate, weights = self._slopes, self.rate, weights[self.nodes.rows]
+        values, factor = weights * self.values, weights * self.factor
+        half = (slopes * values) @ slopes.T / 2
+        half[rate.columns] += (rate.design * factor) @ slopes.T
+        curvatures = [(rate, factor)]
+        for eta, rise, risk in zip(self.predictors, self.rises, self.risks):
+            # The second derivatives of -H, in η and anything, are its first derivatives.
+            by_eta = eta.design.take(self.nodes.rows, 1) * (values * risk)
+            half[eta.columns[:, None], rise.columns] -= by_eta @ rise.design.T
+            curvatures.append((rise, -values * risk))
+        for eta, cumhaz in zip(self.predictors, self.cumhazes):
+            by_row = self.by_row(np.where(values == 0, 0, values * cumhaz), eta.design.shape[1])
+            half[eta.columns[:, None], eta.columns] -= (eta.design * by_row) @ eta.design.T / 2
+        for index, multiples in curvatures:
+            if index.curvature is not None:
+                half[index.columns[:, None], index.columns] += index.curvature @ multiples / 2
+        return half + half.T
 
 
 @dataclass(frozen=True)
 class _SecondDerivatives:
     """The Hessians of the rows' integrals, of which only weighted sums are ever formed."""
 
-    nodes: list[tuple[Block, Jet]]
-    size: int
+    parts: list[_Terms]
 
     def __matmul__(self, weights: Array) -> Array:
-        sums = np.zeros((self.size + 1, self.size))
-        for block, jet in self.nodes:
-            weighted = replace(block, weights=block.weights * weights[block.rows])
-            weighted.add_derivatives(jet, sums)
-        return sums[1:] + sums[1:].T
+        return np.sum([part.hessian(weights) for part in self.parts], axis=0)
 
 
 @dataclass(kw_only=True)
@@ -109,7 +149,8 @@ class OnsetIntegral(Index):
     """The integral for each row, as a function of all the parameters.
 
     It is 0 where `start` is not before `end`. But in the rows that are `exact`, it is the integrand
-    at `end`. With an `exit` of None, death after the onset does not count.
+    at `end`. With an `exit` of None, death after the onset does not count. A large sample's nodes
+    would fill the memory, so they are `kept` only on request.
     """
 
     family: Family
@@ -119,108 +160,112 @@ class OnsetIntegral(Index):
     end: Array
     exact: Array
     exit: Array | None
+    kept: bool
 
     is_linear: ClassVar[bool] = False
 
     @np.errstate(all="ignore")
     def at(self, point: Array) -> Index:
         """Return the integrals at these parameters, with their first and second derivatives."""
-        count, size = len(self.end), len(self.columns)
-        values, gradients = np.zeros(count), np.zeros((size, count))
-        nodes = []
-        for block in self._blocks(point):
-            block = block.at(point)
-            jet = block.kernel({name: index.value(point) for name, index in block.indices.items()})
-            values += np.bincount(block.rows, block.weights * jet.value, count)
-            for name, index in block.indices.items():
-                slopes = index.design * (block.weights * jet.grad[name])
-                for column, slope in zip(index.columns, slopes):
-                    gradients[column] += np.bincount(block.rows, slope, count)
-            nodes.append((block, jet))
-        return Index(
-            gradients, self.columns, known=values, curvature=_SecondDerivatives(nodes, size)
-        )
+        count, point = len(self.end), point[: len(self.columns)]
+        panels, nodes = self._first if self.kept else self._first_panels()
+        waiting = [(panels, _Terms(nodes, self._predictors, point))]
+        parts, values = [], np.zeros(count)
+        if self.exact.any():
+            exact = np.flatnonzero(self.exact)
+            nodes = self._nodes(exact, self.end[exact], np.ones(len(exact)), width=1)
+            parts.append(_Terms(nodes, self._predictors, point))
+        if (is_early := self._has_early_onsets(point)).any():
+            stop = _EARLY * self.end * is_early
+            start = np.maximum(self.start, _EARLIEST * self.end)
+            waiting.append(self._with_terms(Panels.between(start, stop, self.end, ()), point))
+            earliest, doubt = self._earliest(point, is_early)
+            parts.append(earliest)
+        for part in parts:
+            values += part.by_row(part.values, count)
 
-    def _spacing(self, point: Array) -> tuple[float, int]:
-        """Return c, and the number of nodes for each unit of w.
+        for turn in range(_MOST_ROUNDS + 1):
+            totals = values + sum(terms.by_row(terms.values, count) for _, terms in waiting)
+            finer = []
+            for panels, terms in waiting:
+                if (rough := panels.are_rough(terms.values, totals)).any():
+                    is_lost = np.bincount(panels.rows, rough)[panels.rows] > _MOST_PANELS
+                    is_lost = rough & (is_lost | ~panels.can_split | (turn == _MOST_ROUNDS))
+                    values[panels.rows[is_lost]] = np.nan
+                    terms.drop(rough)
+                    finer.append(self._with_terms(panels.split(rough & ~is_lost), point))
+                values += terms.by_row(terms.values, count)
+                parts.append(terms)
+            if not (waiting := finer):
+                break
+        if is_early.any():
+            values[doubt > _NEGLIGIBLE * values] = np.nan
+        gradients = np.sum([part.gradients(count) for part in parts], axis=0)
+        return Index(gradients, self.columns, known=values, curvature=_SecondDerivatives(parts))
 
-        Where the healthy have a large cumulative hazard A, the integrand is a peak of width
-        1 / log A in w. Both numbers move in coarse steps, so that near a maximum no node moves.
-        """
-        family, effects = self.family, self.family.distribution.effects
+    @cached_property
+    def _predictors(self) -> list[Index]:
+        """Each row's linear predictor, for each curve that the integrand reads."""
+        effects, curves = self.family.distribution.effects, 2 if self.exit is None else 3
+        return [effects.index(self.rows, curve) for curve in range(curves)]
 
-        def at_end(curve: int, slopes: bool) -> Array:
-            """Return a transition's cumulative hazard, or its hazard, at each row's `end`."""
-            baseline = family.cumulative(curve, self.end, slopes).at(point).value(point)
-            return baseline * np.exp(effects.index(self.rows, curve).value(point))
+    def _first_panels(self) -> tuple[Panels, _Nodes]:
+        """Return the panels that are usually enough, and their nodes."""
+        start = np.maximum(self.start, _EARLY * self.end)
+        panels = Panels.between(start, self.end, self.end, self.family.baseline.knots)
+        return panels, self._nodes(*panels.nodes)
 
-        largest = np.fmax.reduce(at_end(ONSET, False) + at_end(HEALTHY_DEATH, False), initial=1)
-        density = _NODES_PER_UNIT * int(np.clip(np.ceil(np.log(largest) / 2), 1, 4))
-        if self.exit is None:
-            return _LARGEST_OFFSET, density
-        lethality = np.fmax.reduce(at_end(ILL_DEATH, True) * self.end, initial=1)
-        steps = np.clip(np.ceil(np.log(_LARGEST_OFFSET * lethality) / np.log(4)), 0, 12)
-        return _LARGEST_OFFSET / 4**steps, density
+    _first = cached_property(_first_panels)
 
-    def _blocks(self, point: Array) -> list[Block]:
-        """Return the nodes, and the pieces before ε, as blocks whose `rows` are their owners."""
-        earliest = _EARLIEST * self.end
-        spread = np.flatnonzero(self.start < self.end)
-        start = np.maximum(self.start, earliest)
-        row, times, weights = _nodes(
-            start[spread], self.end[spread], self.family.baseline.knots, *self._spacing(point)
-        )
-        exact = np.flatnonzero(self.exact)
-        rows, times = np.r_[spread[row], exact], np.r_[times, self.end[exact]]
-        weights = np.r_[weights, np.ones(len(exact))]
-        entry = None if self.entry is None else self.entry[rows]
-        indices = self._after_onset(rows, times)
-        indices["rate"] = self.family.cumulative(ONSET, times, slopes=True)
-        for curve in (ONSET, HEALTHY_DEATH):
-            indices[f"rise{curve}"] = rise(self.family, curve, entry, times)
-        blocks = [Block(rows, weights, indices, self._integrand)]
+    def _with_terms(self, panels: Panels, point: Array) -> tuple[Panels, _Terms]:
+        """Return some panels, and the integrand at their nodes."""
+        return panels, _Terms(self._nodes(*panels.nodes), self._predictors, point)
 
-        early = np.flatnonzero(self.start < earliest)
-        if len(early):
-            indices = self._after_onset(early, earliest[early])
-            del indices[f"eta{HEALTHY_DEATH}"]
-            indices["early"] = rise(self.family, ONSET, self.start[early], earliest[early])
-            blocks.append(Block(early, np.ones(len(early)), indices, self._early_piece))
-        return blocks
-
-    def _after_onset(self, rows: Array, times: Array) -> dict[str, Index]:
-        """Return the linear predictors, and the rise of M₁ from onsets at these times."""
-        curves = [ONSET, HEALTHY_DEATH] if self.exit is None else [ONSET, HEALTHY_DEATH, ILL_DEATH]
-        indices = {
-            name: Index(index.design[:, rows], index.columns)
-            for name, index in self.family.distribution.indices(self.rows, curves).items()
-        }
+    def _nodes(self, rows: Array, times: Array, weights: Array, width: int = NODES) -> _Nodes:
+        """Return the nodes at these times of onset."""
+        family, entry = self.family, None if self.entry is None else self.entry[rows]
+        entry = entry if entry is not None and entry.any() else None
+        rises = [rise(family, curve, entry, times) for curve in (ONSET, HEALTHY_DEATH)]
         if self.exit is not None:
-            indices[f"rise{ILL_DEATH}"] = rise(self.family, ILL_DEATH, times, self.exit[rows])
-        return indices
+            rises.append(rise(family, ILL_DEATH, times, self.exit[rows]))
+        return _Nodes(rows, weights, family.cumulative(ONSET, times, slopes=True), rises, width)
 
-    def _integrand(self, inputs: Inputs) -> Jet:
-        """Return the density of an onset at each node, times the chance of living on."""
-        distribution = self.family.distribution
-        curves = [curve for curve in range(3) if f"rise{curve}" in inputs]
-        exponent = log_survival(distribution, inputs, curves)
-        exponent += distribution.effects.log_slope(inputs, ONSET)
-        factor = np.exp(exponent.value)
-        value = inputs["rate"] * factor
-        product = Jet(
-            value, {"rate": factor, "x": value}, {("rate", "x"): factor, ("x", "x"): value}
-        )
-        return chain(product, {"x": exponent})
+    @cached_property
+    def _early_and_all(self) -> Index:
+        """The baseline of onset early on in each row, and then at each row's end."""
+        return self.family.cumulative(ONSET, np.r_[_EARLY * self.end, self.end])
 
-    def _early_piece(self, inputs: Inputs) -> Jet:
-        """Return the chance of an onset before ε, times the chance of living on."""
-        distribution = self.family.distribution
-        cumhaz = distribution.effects.hazard("early", inputs, ONSET, None)
-        healthy = np.exp(-cumhaz.value)
-        ill = cumhaz.through(-np.expm1(-cumhaz.value), healthy, -healthy)
-        if self.exit is None:
-            return ill
-        return ill * log_survival(distribution, inputs, [ILL_DEATH]).exp()
+    def _has_early_onsets(self, point: Array) -> Array:
+        """Mark the rows in which the time before the first panel matters."""
+        is_open = self.start < _EARLY * self.end
+        if not is_open.any():
+            return is_open
+        early, whole = self._early_and_all.at(point).value(point).reshape(2, -1)
+        risk = np.exp(self._predictors[ONSET].value(point))
+        return is_open & (early > _NEGLIGIBLE * np.minimum(whole, 1 / risk))
+
+    def _earliest(self, point: Array, is_early: Array) -> tuple[_Terms, Array]:
+        """Return the piece before ε, and a bound on what the deaths before ε take from it.
+
+        With H the cumulative hazard of onset at ε, 1 - exp(-H) is ∫ H exp(-x H) dx from 0 to 1.
+        That is the integrand's own form, with Λ(ε) for the rate and x Λ(ε) for its rise.
+        """
+        family, chosen = self.family, np.flatnonzero(is_early)
+        largest = self._early_and_all.at(point).value(point)[chosen].max()
+        shares, weights = decay_rule(largest * np.exp(self._predictors[ONSET].value(point)).max())
+        rows = chosen.repeat(len(shares))
+        nodes = self._nodes(rows, _EARLIEST * self.end[rows], np.tile(weights, len(chosen)))
+        whole = nodes.rises[ONSET].at(point)
+        x = np.tile(shares, len(chosen))
+        curvature = None if whole.curvature is None else whole.curvature * x
+        part = Index(whole.design * x, whole.columns, False, whole.value(point) * x, curvature)
+        nodes = _Nodes(rows, nodes.weights, whole, [part, *nodes.rises[1:]], len(shares))
+        terms = _Terms(nodes, self._predictors, point)
+        deaths = np.zeros(len(self.end))
+        for curve, eta in list(enumerate(self._predictors))[1:]:
+            baseline = family.cumulative(curve, _EARLIEST * self.end).at(point).value(point)
+            deaths += baseline * np.exp(eta.value(point))
+        return terms, terms.by_row(terms.values, len(deaths)) * np.minimum(deaths, 1)
 
 
 def onset_integral(
@@ -231,6 +276,7 @@ def onset_integral(
     end: Array,
     exit: Array | None,
     exact: Array | None = None,
+    kept: bool = False,
 ) -> OnsetIntegral:
     """Return the integral of each row, to be evaluated at any parameters by its `at`."""
     return OnsetIntegral(
@@ -243,4 +289,5 @@ def onset_integral(
         end=end,
         exit=exit,
         exact=np.zeros(len(end), dtype=bool) if exact is None else exact,
+        kept=kept,
     )

@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 
 from csreg._common import Array
+from csreg._least_squares import nnls
 from csreg.derivatives.jets import Jet
 from csreg.likelihoods.family import Family
 from csreg.likelihoods.hazard_curves import Curves
 from csreg.sample import Covariates, distinct_rows
+
+_FEW_ROWS = 50  # A mean over fewer rows is not worth thinning.
+_PROBES = 6  # The thinned mean is fitted at every other one of so many times, and checked at all.
+_SLOPE_SCALE = 10.0  # A gradient moves only a band's width, which is about a tenth of its height.
 
 
 def _select_rows(values: Any, rows: Any) -> Any:
@@ -53,7 +58,7 @@ class Quantity(ABC):
 
     @property
     def rows_read(self) -> int:
-        """The rows of covariates that one curve is computed from."""
+        """The rows of covariates behind one curve, each counted once for every node."""
         return 1
 
     @abstractmethod
@@ -67,6 +72,10 @@ class Quantity(ABC):
     def distinct(self) -> tuple[Quantity, Array]:
         """One of each set of equal curves, and the number of each curve among those."""
         return self, np.zeros(1, dtype=int)
+
+    def thinned(self, inner: Array, tolerance: float) -> Quantity:
+        """Return a cheaper curve whose probabilities are within `tolerance` of this one's."""
+        return self
 
     def at(self, times: Array) -> Quantity:
         """Return the same quantity at other times."""
@@ -209,8 +218,33 @@ class MeanCurve(Quantity):
 
     @property
     def rows_read(self) -> int:
-        """The number of distinct rows of covariates that are averaged."""
-        return len(self.shares)
+        """The work of all the distinct rows of covariates that are averaged."""
+        return len(self.shares) * self.members.rows_read
+
+    def thinned(self, inner: Array, tolerance: float) -> Quantity:
+        """Return the mean over a few rows, if each of many rows is dear.
+
+        Their weights give the same mean and the same gradient at some of the times, in all the
+        directions in which the rows differ much. Non-negative least squares needs no more rows than
+        that. They are used only if the mean also agrees at the times in between.
+        """
+        if self.members.rows_read == 1 or len(self.shares) < _FEW_ROWS:
+            return self
+        places = np.linspace(0, self.times.shape[1] - 1, _PROBES + 1)[1:].round().astype(int)
+        cumhaz, slopes = self.members.at(self.times[:, places]).evaluate(inner, True)
+        survival = np.exp(-cumhaz)
+        slopes = (survival[..., None] * slopes)[:, 1::2].reshape(len(cumhaz), -1)
+        slopes /= np.maximum(np.abs(slopes).max(axis=0), np.finfo(float).tiny)
+        features = np.c_[np.ones(len(cumhaz)), survival[:, 1::2], slopes / _SLOPE_SCALE]
+        if not np.isfinite(features).all():
+            return self
+        basis, sizes, _ = np.linalg.svd(features, full_matrices=False)
+        basis = basis[:, sizes > tolerance / _SLOPE_SCALE * sizes[0]]
+        shares = nnls(basis.T, self.shares @ basis, maxiter=_FEW_ROWS * basis.shape[1])[0]
+        shares /= shares.sum()
+        if not np.abs((shares - self.shares) @ survival).max() < tolerance:
+            return self
+        return replace(self, members=self.members.select(shares > 0), shares=shares[shares > 0])
 
     @cached_property
     def _at_times(self) -> tuple[Quantity, Quantity]:

@@ -20,6 +20,7 @@ from csreg.likelihoods.onset_integral import (
     onset_integral,
     rise,
 )
+from csreg.likelihoods.onset_nodes import USUAL_NODES
 from csreg.likelihoods.predicted_quantities import MeanCurve, Quantity, RowCurves
 
 
@@ -33,6 +34,11 @@ class StateCurves(RowCurves):
     def rises(self) -> bool:
         """Prevalence can fall, as the ill die."""
         return self.state != "prevalence"
+
+    @property
+    def rows_read(self) -> int:
+        """The nodes of one row's integral over the onset."""
+        return USUAL_NODES
 
     def mean(self, weights: Array) -> Quantity:
         """Return the curve of a population. Its prevalence weights each row by being alive."""
@@ -105,6 +111,14 @@ class MeanPrevalence(Quantity):
     def rows_read(self) -> int:
         """The rows of covariates that the curve is computed from."""
         return self.alive.rows_read
+
+    def thinned(self, inner: Array, tolerance: float) -> Quantity:
+        """Return the ratio of the two thinned means. Its error is theirs over the share alive."""
+        healthy, alive = (own.at(self.times) for own in (self.healthy, self.alive))
+        tolerance *= np.exp(-alive.at(self.times[:, -1:]).values(inner).item())
+        return replace(
+            self, healthy=healthy.thinned(inner, tolerance), alive=alive.thinned(inner, tolerance)
+        )
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         """Return the values, and their gradients if they are asked for."""

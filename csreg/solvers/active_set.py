@@ -99,6 +99,8 @@ class QuadraticModel:
 
 def _positive_definite(matrix: Array) -> Array:
     """The matrix with `LEAST_CURVATURE` added, or if it is indefinite with positive eigenvalues."""
+    if not np.isfinite(matrix).all():  # A curvature has overflowed, far out along a ridge.
+        return np.eye(len(matrix))
     raised = matrix + control.LEAST_CURVATURE * np.eye(len(matrix))
     root, failed = lapack.dpotrf(raised)
     if not failed and root.diagonal().min() ** 2 > control.LEAST_CURVATURE / 2:

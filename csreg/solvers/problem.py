@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -133,7 +134,7 @@ class Problem:
         """The Newton decrement at which to stop. Rounding in the gradient grows with the rows."""
         return control.NEWTON_TOLERANCE * max(1.0, len(self.likelihood.sample) / 100)
 
-    def pin(self, positions: Array | list[int] | int) -> Problem:
+    def pin(self, positions: Array | list[int] | int) -> Self:
         """Return the same problem with the parameters at these positions also held fixed."""
         pinned = np.zeros(self.size, dtype=bool) if self.pinned is None else self.pinned.copy()
         pinned[positions] = True

@@ -11,6 +11,7 @@ It is the mean of x, with each row weighted by its information:
 
     c = a'H_{aβ} / (a'H_{aa} a + a'g_a).
 
+A shape k acts as an effect of the covariate log t does, and so counts among the β.
 With several baselines that is a linear system, with a row for each.
 Any c gives a Newton's method that converges quadratically, and the bounds a* ≥ 0 are those of a.
 """
@@ -28,9 +29,9 @@ from csreg.likelihoods.base import Evaluation
 from csreg.solvers.problem import Problem
 
 
-def _centres(problem: Problem, point: Array, at: Evaluation) -> Array:
+def _centres(problem: Problem, point: Array, at: Evaluation, effects: Array) -> Array:
     """Return a row for each parameter: for a height its baseline's c, and otherwise 0."""
-    effects = problem.likelihood.family.table.beta
+    table = problem.likelihood.family.table
     centres = np.zeros((problem.size, len(effects)))
     levels = [heights for heights in problem.free_levels if point[heights].any()]
     if not (levels and len(effects)):
@@ -41,8 +42,9 @@ def _centres(problem: Problem, point: Array, at: Evaluation) -> Array:
     *_, found, singular = lapack.dgesv(curvature, by_level[:, effects])
     for heights, centre in zip(levels, found):
         # Far from the maximum the Hessian can give a c that lies nowhere near the data.
-        if not singular and np.abs(centre).max() < control.FARTHEST_CENTRE:
-            centres[heights] = centre
+        is_near = np.abs(centre) < control.FARTHEST_CENTRE
+        if not singular and is_near[: len(table.beta)].all():
+            centres[heights] = np.where(is_near, centre, 0)
     return centres
 
 
@@ -55,8 +57,9 @@ class Recentring:
 
     def __init__(self, problem: Problem, point: Array, at: Evaluation) -> None:
         self.problem, self.point, self._original = problem, point, at
-        self._effects = problem.likelihood.family.table.beta
-        self._centres = _centres(problem, point, at)
+        table = problem.likelihood.family.table
+        self._effects = np.concatenate([table.beta, table.shapes])
+        self._centres = _centres(problem, point, at, self._effects)
         self._falls = point[: problem.size, None] * self._centres  # This is -∂a/∂β at a fixed a*.
         gradient, hessian = self.gradient(at.gradient), self.hessian(at.gradient, at.hessian)
         # Far along an infinite effect, its slope and curvature are differences that leave only

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 _MOST_BANDS = 5  # More than this on one set of axes cannot be told apart.
+_THINNING = control.DRAWN_TOLERANCE / 10  # This is the error allowed in a drawn mean curve.
 _SOLVED = 17  # A profile band is solved at about this many times.
 # The probabilities that can be drawn, with the labels of their axes.
 _PROBABILITIES = PROBABILITY | {
@@ -279,7 +280,8 @@ def plot_curves(
                 label = prefix + own.label
                 if own.label == "all" and exog is None:
                     label = prefix.removesuffix(", ")
-                quantities.append((label, curves_for(curves, drawing.which).mean(own.weights)))
+                mean = curves_for(curves, drawing.which).mean(own.weights)
+                quantities.append((label, mean.thinned(fitted.estimate.point, _THINNING)))
         about_bands = _draw(fitted, panel.ax, quantities, drawing)
     caption += about_bands
     ylabel = _curve_label(fitted, drawing.which, given)

@@ -103,6 +103,7 @@ def average_share(fitted: Fitted, alpha: float) -> list[float] | None:
     if key not in fitted.checks and fitted.data.rows is not None:
         centre = fitted.family.predictor("cure").centre[None]
         rows, labels = _rows(fitted, None)
-        table = _table(fitted, replace(rows, other_exog={"cure": centre}), labels, alpha, None)
+        method = None if fitted.estimate.is_result else "wald"  # The summary has its own note.
+        table = _table(fitted, replace(rows, other_exog={"cure": centre}), labels, alpha, method)
         fitted.checks[key] = table.iloc[0].tolist()
     return fitted.checks.get(key)

@@ -22,7 +22,6 @@ from csreg.results.prediction.delta_method import depends_on, unknown_directions
 MOST_PROFILE_WORK = 5e6
 MOST_PERCENTILE_WORK = 1e8
 _FIXED_COST_IN_ROWS = 5000  # The fixed cost of a fit counts as this many rows.
-_NODES_PER_ROW = 25  # A row of an illness-death model is an integral over about this many nodes.
 
 
 def lacks_errors(fitted: Fitted, quantity: Quantity) -> str:
@@ -71,9 +70,7 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
         method = "percentile"
         work = count * drawn * quantity.rows_read / MOST_PERCENTILE_WORK
     else:
-        rows = len(fitted.problem.likelihood.sample) + quantity.rows_read
-        if fitted.family.transitions:
-            rows *= _NODES_PER_ROW
+        rows = len(fitted.problem.likelihood.sample) * fitted.family.nodes + quantity.rows_read
         method = "profile"
         work = count * (rows + _FIXED_COST_IN_ROWS) / MOST_PROFILE_WORK
     if work <= 1:
