@@ -36,9 +36,11 @@ VARIANCE_LOSS = 2.0
 # Within a few standard errors of a maximum, the gain that remains is about half the decrement.
 QUADRATIC_DECREMENT = 6.0
 # A rival start has this share cured of those who were not seen to fail, and a hazard so many times
-# the default. Another has logits of cure this far apart at the two ends of a covariate.
+# the default. Another also has this multiple of the shape, and others have logits of cure this far
+# apart at the two ends of a covariate.
 MOST_CURED = 0.9
 EARLY_FAILURES = 10.0
+SUDDEN_ONSET = 3.0
 CURE_CONTRAST = 4.0
 # Those shares are only guesses, so such a start is given up only if it loses this much.
 CURE_LOSS = 10.0

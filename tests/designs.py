@@ -48,6 +48,28 @@ def in_groups(n, seed, **design):
     return simulate.grouped_frailty(n // 4, seed, **design)
 
 
+def cohort(n, seed, entry=0.0):
+    """An illness that may kill, with a visit every half year for four years after entry.
+
+    The hazards are Weibull's, and x2 raises that of onset by e^0.4. Entry is uniform up to `entry`.
+    """
+    rng = np.random.default_rng(seed)
+    x2, (first, second, third) = rng.integers(2, size=4 * n), rng.exponential(size=(3, 4 * n))
+    onset, death = 3 * (first / np.exp(0.4 * x2)) ** (1 / 1.5), 5 * second**0.5
+    onset = np.where(onset < death, onset, np.inf)
+    death = np.where(onset < death, 2.5 * ((onset / 2.5) ** 1.5 + third) ** (1 / 1.5), death)
+    start = rng.uniform(0, entry, 4 * n)
+    time = np.minimum(death, start + 4)
+    found = start + np.ceil(2 * (onset - start)) / 2
+    last_visit = start + np.floor(2 * (time - start) + 1e-9) / 2
+    data = pd.DataFrame({"x1": rng.normal(size=4 * n), "x2": x2, "entry": start, "time": time})
+    data["left"] = np.where(found <= time, found - 0.5, last_visit).clip(start, time)
+    data["right"], data["died"] = np.where(found <= time, found, np.inf), 1 * (death == time)
+    data = data[np.minimum(onset, death) > start].head(n).reset_index(drop=True)
+    data.attrs["simulated"] = True
+    return data
+
+
 @dataclass(frozen=True)
 class Design:
     """In all the data, x1 is continuous and x2 is 0 or 1."""

@@ -123,6 +123,10 @@ class Cure(Component, Transformation):
         many[positions[0]] = most
         many[search.table.is_height] *= control.EARLY_FAILURES
         starts = [Start(nobody), Start(many)]
+        if len(shapes := search.table.shapes):
+            sudden = many.copy()
+            sudden[shapes] *= control.SUDDEN_ONSET
+            starts.append(Start(sudden, shapes, control.CURE_LOSS))
         covariates = self.predictor.standardised(sample)
         slopes = np.diag(control.CURE_CONTRAST / np.ptp(covariates, axis=1))
         if len(slopes) > 1:  # Their sum sets a factor's reference level apart.

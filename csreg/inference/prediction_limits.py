@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,6 +87,7 @@ class Region:
         self.starts, self.fit = starts, fit
         self.unconverged = 0
         self.higher: Array | None = None
+        self._positions: dict[bytes, list[Position]] = {}
         problem = ReleasedProblem(
             problem.likelihood,
             problem.smoothing,
@@ -100,13 +100,16 @@ class Region:
         self.family = problem.likelihood.family
         self.default = self.family.start(problem.likelihood.sample)
 
-    @cached_property
-    def _further_starts(self) -> list[Position]:
-        """The fit's starts for its limits, with their evaluations."""
-        problem = self.top.problem
-        points = map(problem.prepare, self.starts.points)
-        positions = (self.position(problem, point, problem.evaluate(point)) for point in points)
-        return [own for own in positions if own.at.is_finite]
+    def _further_starts(self, released: Array) -> list[Position]:
+        """The fit's starts for its limits, with these infinite coefficients brought down."""
+        key, problem = released.tobytes(), self.top.problem
+        if key not in self._positions:
+            points = map(problem.prepare, self.starts.points)
+            found = (self.position(problem, point, problem.evaluate(point)) for point in points)
+            self._positions[key] = [
+                self._lowered(own, released, self.starts.z) for own in found if own.at.is_finite
+            ]
+        return self._positions[key]
 
     @np.errstate(all="ignore")
     def limit(
@@ -142,24 +145,22 @@ class Region:
             start = replace(start, pull=0.0)
         released = problem.infinite & (slope != 0)
         if not np.array_equal(released, problem.infinite & ~start.problem.infinite):
-            start = self._lowered(released, z) if released.any() else self.top
+            start = self._lowered(self.top, released, z)
         elif not released.any() and sign * (side.at(start)[0] - estimate) <= 0:
             start = self.top  # The neighbouring limit lies the other way.
 
-        starts = [start]
-        leading = [] if released.any() else self._leading(quantity, sign)
+        leading = self._leading(quantity, sign, released)
+        if leading and side.has_run_away(start, leading[0][0]):
+            start = leading[0][1]  # The way back along the ridge is long, and shows nothing.
+        others = [own for _, own in leading] if self.starts.is_bent else []
         # Each set of constraints that bind can also give a prediction an extreme of its own.
-        if leading and self.starts.is_bent or len(problem.constraints(self.fit.inner)):
-            others = [near[1].restart] if len(near) > 1 else [self.top]
-            if len(near) < 2 and self.starts.is_bent:
-                others += [own for _, own in leading]
-            starts += [own for own in others if own is not start and not released.any()]
-        if leading and start is self.top and side.has_run_away(leading[0][0]):
-            starts[0] = leading[0][1]  # The way back along the ridge is long, and shows nothing.
-        best = Extreme(estimate, self.fit.inner, start)
-        for k, own in enumerate(starts):
-            if not any(own is earlier for earlier in starts[:k]):
-                best = side.further(best, own, z, is_first=k == 0)
+        if near and not released.any() and (others or len(problem.constraints(self.fit.inner))):
+            others = [near[1].restart] if len(near) > 1 else [self.top, *others]
+        elif len(near) > 1:
+            others = []
+        best = side.further(Extreme(estimate, self.fit.inner, start), start, z, is_first=True)
+        for own in others:
+            best = best if own is start else side.further(best, own, z, is_first=False)
         for value, own in leading:
             if sign * value > sign * best.value and own.at.value > self.cutoff(z, reached=False):
                 best = side.further(Extreme(value, own.point[: problem.size], own), own, z, True)
@@ -176,28 +177,32 @@ class Region:
         """The least log-likelihood in the region. A profile's end may not have `reached` it."""
         return self.fit.objective - (z if reached else z + control.END_SLACK) ** 2 / 2
 
-    def _leading(self, quantity: Quantity, sign: float) -> list[tuple[float, Position]]:
+    def _leading(
+        self, quantity: Quantity, sign: float, released: Array
+    ) -> list[tuple[float, Position]]:
         """The further starts whose own predictions lie furthest out, with those predictions."""
         size = self.family.table.size
         found = [
             (float(quantity.evaluate(own.point[:size], False)[0][0, 0]), own)
-            for own in self._further_starts
+            for own in self._further_starts(released)
         ]
         found = [(value, own) for value, own in found if not np.isnan(value)]
         return sorted(found, key=lambda pair: -sign * pair[0])[: control.LEADING_STARTS]
 
-    def _lowered(self, released: Array, z: float) -> Position:
+    def _lowered(self, origin: Position, released: Array, z: float) -> Position:
         """A start with some infinite coefficients at the least power of 4 that the data allow."""
-        problem = replace(self.top.problem, released=released)
-        start = self.top
+        if not released.any():
+            return origin
+        problem, start = replace(origin.problem, released=released), origin
+        least = min(self.cutoff(z), origin.at.value - control.NEAR_EDGE)
         low, high = control.LOWEST_POWER, int(np.log(INFINITE) / np.log(4))
         while high - low > 1:  # The answer is mostly small, so it is approached from below.
             middle = min((low + high) // 2, max(2 * low, low + control.POWER_STRIDE))
-            point = self.top.point.copy()
+            point = origin.point.copy()
             point[: problem.size][released] = 4.0**middle
             point = problem.feasible(point)
             at = problem.evaluate(point)
-            if at.is_finite and at.value > self.cutoff(z):
+            if at.is_finite and at.value > least:
                 high, start = middle, Position(problem, point, at)
             else:
                 low = middle
@@ -255,10 +260,12 @@ class _PredictionSide(Side):
             found = self.search(found, z)
         return max(best, found, key=lambda extreme: self.sign * extreme.value)
 
-    def has_run_away(self, value: float) -> bool:
-        """Whether an infinite effect has left the estimate far behind this value in the region."""
-        is_far = self.logarithmic and self._distance(value) > np.log(control.LARGEST_TARGET_RATIO)
-        return self.region.fit.on_ridge and is_far
+    def has_run_away(self, start: Position, value: float) -> bool:
+        """Whether an infinite effect has left a start far behind this value in the region."""
+        if not (self.region.fit.on_ridge and self.logarithmic):
+            return False
+        ratio = np.divide(value, self.at(start)[0]) ** self.sign
+        return bool(ratio > control.LARGEST_TARGET_RATIO)
 
     def approach(self, position: Position, z: float) -> Extreme | Position:
         """The limit by steps on the quadratic model, or else the furthest point that they reach."""
@@ -467,6 +474,8 @@ class _PredictionSide(Side):
         inner = position.point[: position.problem.size]
         usual = 1.0 if quantity.rises else 1 / family.baseline.upper
         negligible = control.NEGLIGIBLE_LIMIT * min(self.estimate, usual)
+        if region.fit.on_ridge:
+            negligible = max(negligible, control.VANISHED * usual)
         if self.sign < 0 and not quantity.signed and value <= negligible:
             return Extreme(0.0, inner, position)
         if not quantity.signed and self.resolution.confuses(value, np.inf if self.sign > 0 else 0):
@@ -475,14 +484,16 @@ class _PredictionSide(Side):
             deviance = 2 * (region.fit.objective - position.at.value)
             if deviance < control.FLAT_ROOT**2:
                 return Extreme(np.inf if self.sign > 0 else 0.0, inner, region.top)
+        # A height also grows with a shape, and an effect beside a cure may no longer matter.
         size = np.maximum(region.default, np.abs(region.fit.inner))
-        grown = (inner > control.UNBOUNDED_GROWTH * size) & family.table.is_height
-        moved = np.abs(inner - region.fit.inner)[family.table.regression]
-        if (
-            (grown & ~position.problem.held & (slope != 0)).any()
-            or family.variance(inner) > LARGEST_VARIANCE
-            or (moved > control.ENDLESS_MOVES * FARTHEST_EFFECT).any()
-        ):
+        moved, table = inner - region.fit.inner, family.table
+        is_endless = (inner > control.UNBOUNDED_GROWTH * size) & table.is_height
+        if len(table.shapes):
+            is_endless &= abs(value) > control.UNBOUNDED_GROWTH * usual
+        effects = table.regression
+        is_endless[effects] = np.abs(moved[effects]) > control.ENDLESS_MOVES * FARTHEST_EFFECT
+        is_endless &= ~position.problem.held & (np.abs(slope * moved) > control.VANISHED * usual)
+        if is_endless.any() or family.variance(inner) > LARGEST_VARIANCE:
             is_unbounded = self.sign > 0 and not quantity.signed
             return Extreme(np.inf if is_unbounded else value, inner, region.top)
         return None

@@ -52,7 +52,8 @@ class Profile:
     e^{x'β} at the estimate of β, which keeps it in floating-point range.
 
     `higher` is any point that turns out better than the fit. `approximate` is set if the fits at a
-    limit did not converge. Points come and go in the fit's own parameters: here, parameter j is
+    limit did not converge. `is_bent` may be cleared once the region is known to be nearly an
+    ellipsoid. Points come and go in the fit's own parameters: here, parameter j is
     greater than there by `shift` times them.
     """
 
@@ -61,7 +62,7 @@ class Profile:
     ) -> None:
         self.fit, self.j = fit, j
         self.higher: Array | None = None
-        self.approximate = False
+        self.approximate, self.is_bent = False, True
         self.shift = np.zeros(problem.size)
         self.family, self.sample = problem.likelihood.family, problem.likelihood.sample
         self.table = self.family.table
@@ -305,8 +306,10 @@ class _ParameterSide(Side):
     def best_rival(self, point: ProfilePoint, z: float) -> ProfilePoint:
         """Return a higher maximum at this parameter value from other starts, or else `point`."""
         profile = self.profile
-        known = [profile.fit.point, *profile.fit.rivals] if len(profile.fit.rivals) else []
-        rival = maximise(profile.problem, near=point.state, known=known).solution
+        known = profile.fit.rivals[profile.fit.rival_objectives > point.state.value]
+        rival = maximise(
+            profile.problem, near=point.state, known=known, is_bent=profile.is_bent
+        ).solution
         if not rival.value > point.state.value + control.HIGHER_MAXIMUM:
             return point
         found = profile.maximise(rival.point, rival.evaluation, z)

@@ -61,14 +61,18 @@ class _Nodes:
     """Times of onset, each with its row and weight, and what the integrand reads there.
 
     The integrand is λ₀ exp(η₀ - Σ H), for the `rate` λ₀ of the baseline of onset, and for each
-    curve's H = e^η times its baseline's rise. `width` is how many nodes in a run share a row.
+    curve's H = e^η times its baseline's rise. The nodes are sorted by row.
     """
 
     rows: Array
     weights: Array
     rate: Index
     rises: list[Index]
-    width: int = NODES
+
+    @cached_property
+    def first(self) -> Array:
+        """The position of each row's first node."""
+        return np.flatnonzero(np.diff(self.rows, prepend=-1))
 
 
 class _Terms:
@@ -88,12 +92,9 @@ class _Terms:
 
     def by_row(self, terms: Array, count: int) -> Array:
         """Sum terms over each row's nodes, which are in the last axis."""
-        width = self.nodes.width
         sums = np.zeros((*terms.shape[:-1], count))
-        rows = self.nodes.rows[::width]
-        first = np.flatnonzero(np.diff(rows, prepend=-1))
-        if len(first):
-            sums[..., rows[first]] = np.add.reduceat(terms, first * width, axis=-1)
+        if len(first := self.nodes.first):
+            sums[..., self.nodes.rows[first]] = np.add.reduceat(terms, first, axis=-1)
         return sums
 
     @cached_property
@@ -173,7 +174,7 @@ class OnsetIntegral(Index):
         parts, values = [], np.zeros(count)
         if self.exact.any():
             exact = np.flatnonzero(self.exact)
-            nodes = self._nodes(exact, self.end[exact], np.ones(len(exact)), width=1)
+            nodes = self._nodes(exact, self.end[exact], np.ones(len(exact)))
             parts.append(_Terms(nodes, self._predictors, point))
         if (is_early := self._has_early_onsets(point)).any():
             stop = _EARLY * self.end * is_early
@@ -221,14 +222,14 @@ class OnsetIntegral(Index):
         """Return some panels, and the integrand at their nodes."""
         return panels, _Terms(self._nodes(*panels.nodes), self._predictors, point)
 
-    def _nodes(self, rows: Array, times: Array, weights: Array, width: int = NODES) -> _Nodes:
+    def _nodes(self, rows: Array, times: Array, weights: Array) -> _Nodes:
         """Return the nodes at these times of onset."""
         family, entry = self.family, None if self.entry is None else self.entry[rows]
         entry = entry if entry is not None and entry.any() else None
         rises = [rise(family, curve, entry, times) for curve in (ONSET, HEALTHY_DEATH)]
         if self.exit is not None:
             rises.append(rise(family, ILL_DEATH, times, self.exit[rows]))
-        return _Nodes(rows, weights, family.cumulative(ONSET, times, slopes=True), rises, width)
+        return _Nodes(rows, weights, family.cumulative(ONSET, times, slopes=True), rises)
 
     @cached_property
     def _early_and_all(self) -> Index:
@@ -259,7 +260,7 @@ class OnsetIntegral(Index):
         x = np.tile(shares, len(chosen))
         curvature = None if whole.curvature is None else whole.curvature * x
         part = Index(whole.design * x, whole.columns, False, whole.value(point) * x, curvature)
-        nodes = _Nodes(rows, nodes.weights, whole, [part, *nodes.rises[1:]], len(shares))
+        nodes = _Nodes(rows, nodes.weights, whole, [part, *nodes.rises[1:]])
         terms = _Terms(nodes, self._predictors, point)
         deaths = np.zeros(len(self.end))
         for curve, eta in list(enumerate(self._predictors))[1:]:

@@ -19,10 +19,10 @@ from numpy.polynomial import legendre
 from csreg._common import Array
 
 NODES = 12
-USUAL_NODES = 2 * NODES  # A row has one panel between two visits, and four from time 0.
+USUAL_NODES = 2 * NODES  # A row has one panel between two visits, and three from time 0.
 _OFFSET = 0.02  # This is c.
 # The first panels are cut at these shares of `end`, which suits Weibull shapes from 0.5 to 10.
-_CUTS = np.exp(-np.array([6.0, 1.5, 0.3]))
+_CUTS = np.exp(-np.array([2.5, 0.27]))
 _PARTS = 4  # A panel that is too wide is cut into so many.
 # The rule's error is about the square of the last coefficients, as a share of the whole integral.
 _ROUGH = 2e-4

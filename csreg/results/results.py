@@ -130,6 +130,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         self.mle_settings = {"optimizer": fit.method}
         self.mle_retvals: dict[str, Any] = {
             "converged": self.converged,
+            "status": fit.status,
             "iterations": fit.iterations,
             "decrement": fit.decrement,
             "message": fit.failure or "the KKT conditions hold",

@@ -58,7 +58,7 @@ def best_with_infinite_baseline(problem: Problem, found: Solution) -> Solution:
 
 def holding_infinite_baseline(problem: Problem, point: Array) -> Problem:
     """Return the problem with the baseline coefficients that are infinite at `point` held there."""
-    infinite = problem.likelihood.family.table.is_height & (point[: problem.size] >= INFINITE)
+    infinite = problem.likelihood.family.table.is_height & (point[: problem.size] == INFINITE)
     return (
         replace(problem, found_infinite=infinite)
         if (infinite & ~problem.infinite).any()

@@ -45,12 +45,14 @@ def maximise(
     callback: Callback = None,
     near: Array | Solution | None = None,
     known: Iterable[Array] = (),
+    is_bent: bool = True,
 ) -> Maximum:
     """Find the maximum from `start`, which is on the inner scale, or from default values.
 
     A given `start` takes the place of the rival starts. A refit is `near` the maximum of a similar
-    problem, or has climbed from there already, and `known` are that problem's other maxima. If
-    the climb from `near` fails, the search begins again from the default.
+    problem, or has climbed from there already, and `known` are that problem's other maxima.
+    `is_bent` says whether its region is. If the climb from `near` fails, the search begins again
+    from the default.
     """
     likelihood, solver = problem.likelihood, SOLVERS[method]
     is_refit = near is not None
@@ -84,7 +86,7 @@ def maximise(
         _compare_with_null(maxima, null, solver, maxiter)
     if start is None:
         from_null = partial(_default_start, problem, null) if null and null.converged else None
-        maxima.explore(known, from_null)
+        maxima.explore(known, from_null, is_bent or not is_refit)
     best = maxima.best
     if null is not None:
         best = _without_negligible_variance(problem, best, null, solver, maxiter)

@@ -26,10 +26,16 @@ class Maxima:
         self.others: list[Solution] = []
         self._family, self._sample = problem.likelihood.family, problem.likelihood.sample
 
-    def explore(self, known: Iterable[Array] = (), at: Callable[..., Array] | None = None) -> None:
+    def explore(
+        self,
+        known: Iterable[Array] = (),
+        at: Callable[..., Array] | None = None,
+        is_bent: bool = True,
+    ) -> None:
         """Try the components' starts and some `known` points, and then any that a new best adds.
 
-        `at` gives a better point than the components' own for a start at another variance.
+        `at` gives a better point than the components' own for a start at another variance. Unless
+        the region `is_bent`, there is no other maximum nearby.
         """
         problem, tried = self.problem, set()
         further = [Start(point[: problem.size]) for point in known]
@@ -38,7 +44,7 @@ class Maxima:
             starts = self._family.rival_starts(self._sample, found, problem.held, self.is_refit)
             for start in progress(further + starts, "further starts", unit="fit"):
                 key = (start.inner[start.steered] if start.is_nearby else start.inner).tobytes()
-                if key not in tried:
+                if key not in tried and (is_bent or not start.is_nearby):
                     tried.add(key)
                     self._climb_from(start, before, at)
             if self.best is before:
@@ -53,7 +59,7 @@ class Maxima:
         if new.converged and new.value > best.value - control.DEGENERATE_GAIN:
             # A fit with a component switched off has converged even where it is no maximum.
             is_finite = not self._family.is_switched_off(new.point).any()
-            if is_finite and self._is_degenerate(best.point, new.point):
+            if is_finite and self._is_degenerate(best.point, new.point, least=1):
                 self.best = new
                 return
         if wins:
@@ -64,9 +70,11 @@ class Maxima:
         if new.decrement < control.PROFILE_DECREMENT and not is_known:
             self.others.append(new)
 
-    def _is_degenerate(self, point: Array, beside: Array) -> bool:
-        """Whether a point is degenerate beside another, and beside the usual start."""
-        usual = np.maximum(beside[: self.problem.size], self._family.table.start)
+    def _is_degenerate(
+        self, point: Array, beside: Array, least: float = 1 / control.SUDDEN_ONSET
+    ) -> bool:
+        """Whether a point is degenerate beside another, or beside the `least` share of a start."""
+        usual = np.maximum(beside[: self.problem.size], least * self._family.table.start)
         return bool(self._family.degenerate(self._sample, point, usual))
 
     def _climb_from(self, start: Start, origin: Solution, at: Callable[..., Array] | None) -> None:
@@ -94,6 +102,8 @@ class Maxima:
     def _climbed(self, start: Array, known: Evaluation | None) -> Solution:
         """Run Newton's method, unless it heads for a known maximum or ends too low to matter."""
         problem, best, path = self.problem, self.best, [start]
+        if (is_off := self._family.is_switched_off(start)).any():  # They would only drift.
+            problem = problem.pin(is_off)
         lowest = best.value - (0 if self.is_refit else control.RIVAL_LOSS)
 
         def is_pointless(at: Evaluation, step: Array, decrement: float) -> bool:

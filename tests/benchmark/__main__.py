@@ -10,6 +10,7 @@ import pandas as pd
 from tests.benchmark.analyses import analyses
 from tests.benchmark.cases import CASES, YARDSTICK, measure, on_the_mice
 from tests.benchmark.growth import growth
+from tests.benchmark.waits import waits
 from tests.markdown import table
 
 SIZES = [1000, 10_000, 100_000, 1_000_000]
@@ -29,6 +30,7 @@ def main():
     args = parser.parse_args()
     if not args.only:
         print("Whole analyses\n", table(analyses()), sep="\n", flush=True)
+        print("\nWaits\n", table(waits()), sep="\n", flush=True)
     seconds, memory, targets = {}, {}, []
     for n in args.sizes:
         for name, (_, wanted, most) in CASES.items():

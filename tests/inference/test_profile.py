@@ -83,8 +83,7 @@ def test_a_tiny_penalised_sample_has_limits_within_the_budget(evaluations):
 
 
 def test_a_spent_budget_gives_a_bracketed_limit_and_says_so(monkeypatch):
-    res = additive(11)
-    exact, cut = profile_of(res._fitted, 0)[0], profile_of(res._fitted, 0)[0]
+    exact, cut = (profile_of(additive(11)._fitted, 0)[0] for _ in range(2))
     low = exact.limit(-1, CUT**0.5)
     monkeypatch.setattr(control, "MOST_PROFILE_POINTS", 1)
     assert cut.limit(-1, CUT**0.5) == pytest.approx(low, rel=0.1)
@@ -124,7 +123,7 @@ def test_a_table_beside_an_infinite_effect_is_cheap_and_equals_its_refits(evalua
     res = tumours_with_an_empty_cell()
     evaluations.clear()
     table = res.summary_frame()
-    assert np.isinf(table["coef"]).sum() == 3 and len(evaluations) < 20 * len(table)
+    assert np.isinf(table["coef"]).sum() == 3 and len(evaluations) < 25 * len(table)
     statistics = stats.chi2.isf(table["pvalue"], 1)
     assert statistics == pytest.approx(statistics_of_full_searches(res), abs=1e-6)
     for j in (0, 3):  # One effect is finite and the other infinite.
@@ -135,7 +134,7 @@ def test_an_additive_table_makes_no_further_starts_on_a_single_hill(evaluations)
     res = analyses.additive(np.random.default_rng(4))().fit()
     evaluations.clear()
     table = res.summary_frame()
-    assert len(evaluations) < 40 * len(table)
+    assert len(evaluations) < 50 * len(table)
     statistics = stats.chi2.isf(table["pvalue"], 1)
     assert statistics == pytest.approx(statistics_of_full_searches(res), abs=1e-6)
 

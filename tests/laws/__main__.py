@@ -8,12 +8,13 @@ from collections import Counter
 from joblib import Parallel, delayed
 
 from tests.laws.check import LAWS, check
-from tests.laws.options import OPTIONS, Case, draw
+from tests.laws.options import OPTIONS, Case, draw, weakened
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.laws", description=__doc__)
     parser.add_argument("--cases", type=int, default=700, help="how many cases to draw")
+    parser.add_argument("--weak", type=int, default=100, help="how many more on weak designs")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--classes", nargs="+", choices=list(OPTIONS), default=list(OPTIONS))
     parser.add_argument("--laws", nargs="+", default=[""], help="words from the laws' names")
@@ -23,7 +24,9 @@ def main():
 
     rng = random.Random(asked.seed)
     classes = asked.classes
-    cases = asked.case or [draw(classes[k % len(classes)], rng) for k in range(asked.cases)]
+    cases = [draw(classes[k % len(classes)], rng) for k in range(asked.cases + asked.weak)]
+    cases[asked.cases :] = [weakened(case, rng) for case in cases[asked.cases :]]
+    cases = asked.case or cases
     laws = [law for law in LAWS if any(word in law.__name__ for word in asked.laws)]
     if not laws:
         parser.error(f"No law has {asked.laws} in its name.")

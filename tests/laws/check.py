@@ -6,11 +6,11 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 
-from tests.laws import advice, laws
+from tests.laws import advice, laws, limit_laws
 from tests.laws.options import Case
 from tests.laws.study import study_of
 
-LAWS = [
+NEAR_THE_MAXIMUM = [
     laws.a_test_equals_its_refit,
     laws.an_interval_agrees_with_its_test,
     laws.the_fit_and_its_predictions_are_one_model,
@@ -22,6 +22,7 @@ LAWS = [
     laws.a_loaded_fit_is_the_fit,
     advice.advice_works,
 ]
+LAWS = NEAR_THE_MAXIMUM + limit_laws.LAWS
 
 
 @dataclass

@@ -32,9 +32,10 @@ def heard(call):
         return call(), [str(warning.message) for warning in caught]
 
 
-def converged(res):
-    if not res.converged:
-        raise Exempt("a fit that says it has not converged is not to be reported")
+def is_result(res):
+    """An infinite effect is a result too, although its fit has not converged."""
+    if not res.converged and "at an infinite effect" not in str(res.summary()):
+        raise Exempt("a fit that says it has failed is not to be reported")
     return res
 
 
@@ -51,7 +52,7 @@ def curves(study, res, new=NEW, times=TIMES):
 
 
 def a_test_equals_its_refit(study, res):
-    converged(res)
+    is_result(res)
     if "weights" in study.options:
         raise Exempt("a weighted likelihood is no true one, and has no ratio tests")
     if is_penalised(res):
@@ -66,7 +67,7 @@ def a_test_equals_its_refit(study, res):
         study = study.with_death_terms(study.death_terms)
         if study.death_terms:
             term, *others = study.death_terms
-            smaller = converged(study.with_death_terms(others).fit())
+            smaller = is_result(study.with_death_terms(others).fit())
             refit = 2 * (res.llf - smaller.llf)
             assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
             if study.model == "IllnessDeath":
@@ -76,7 +77,7 @@ def a_test_equals_its_refit(study, res):
             else:
                 assert_allclose(table[f"obs_{term}"], refit, atol=2e-3, err_msg=f"obs_{term}")
     for term in study.terms:
-        smaller = converged(study.but(terms=tuple(t for t in study.terms if t != term)).fit())
+        smaller = is_result(study.but(terms=tuple(t for t in study.terms if t != term)).fit())
         refit = 2 * (res.llf - smaller.llf)
         assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
         if "effects" in study.options:
@@ -88,26 +89,30 @@ def a_test_equals_its_refit(study, res):
             assert_allclose(table[term], refit, atol=2e-3, err_msg=f"lr_test_terms of {term}")
     for term in study.cure_terms:
         others = [other for other in study.cure_terms if other != term]
-        smaller = converged(study.with_cure_terms(others).fit())
+        smaller = is_result(study.with_cure_terms(others).fit())
         refit = 2 * (res.llf - smaller.llf)
         assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
         assert_allclose(table[f"cure_{term}"], refit, atol=2e-3, err_msg=f"cure_{term}")
     if study.has_cure and not study.cure_terms:
-        uncured = converged(study.without_cure().fit())
+        uncured = is_result(study.without_cure().fit())
         refit = 2 * (res.llf - uncured.llf)
         assert refit > -2e-3, "the fit without a cure is better"
         assert_allclose(res.compare_lr_test(uncured)[0], refit, atol=2e-3, err_msg="no cure")
     if study.has_frailty:
-        independent = converged(study.with_options(frailty=None).fit())
+        independent = is_result(study.with_options(frailty=None).fit())
         refit = 2 * (res.llf - independent.llf)
         assert_allclose(res.test_frailty().statistic, refit, atol=2e-3, err_msg="test_frailty")
 
 
 def an_interval_agrees_with_its_test(study, res):
     """The table holds only effects. A variance's test differs, since 0 is its boundary."""
-    converged(res)
+    is_result(res)
     for method in ("wald", "profile"):
         table = res.summary_frame(0.05, method).dropna(subset="pvalue")
+        if (
+            method == "wald" and not res.converged
+        ):  # Wald's row for an infinite effect says nothing.
+            table = table[np.isfinite(res.summary_frame()["coef"][table.index])]
         excludes_zero = (table["ci_lower"] > 0) | (table["ci_upper"] < 0)
         assert (excludes_zero == (table["pvalue"] < 0.05)).all(), f"{method}:\n{table.T}"
 
@@ -132,7 +137,7 @@ def an_interval_agrees_with_its_test(study, res):
 def the_fit_and_its_predictions_are_one_model(study, res):
     if study.has_frailty:
         raise Exempt("a frailty ties rows, events or deaths together, and predict is marginal")
-    converged(res)
+    is_result(res)
     study = study.but(data=study.data.dropna(subset="x"))
     if study.model == "IllnessDeath":
         _assert_states_give_the_likelihood(study, res)
@@ -243,7 +248,7 @@ def _log_likelihood_of_deaths(study, res):
 
 def a_restricted_mean_is_the_area_under_its_curve(study, res):
     """The midpoint rule errs by at most half a cell for a curve that falls, even by steps."""
-    converged(res)
+    is_result(res)
     cell = TIMES[1] / 500
     heights = res.predict(NEW, cell * (np.arange(500) + 0.5)).to_numpy()
     found = res.predict(NEW, TIMES[1], "rmst").iloc[:, 0]
@@ -251,7 +256,7 @@ def a_restricted_mean_is_the_area_under_its_curve(study, res):
 
 
 def a_band_holds_its_estimate(study, res):
-    converged(res)
+    is_result(res)
     event = study.events[-1]
     band = res.get_prediction(NEW[1:], TIMES, "cdf", event=event).summary_frame()
     assert_allclose(band["predicted"], 1 - curves(study, res)[-1, 1], atol=1e-9)
@@ -274,15 +279,19 @@ def a_band_holds_its_estimate(study, res):
 
     # The additive model's curve can fall with time, given a frailty.
     can_fall = study.model == "AdditiveHazardsFrailty" and study.has_frailty
-    if study.cov_type != "bootstrap" and not can_fall:
+    # Each time of a robust fit has a cut-off of its own, and only a figure evens those out.
+    if study.cov_type != "bootstrap" and not (can_fall or study.is_robust):
         assert (np.diff(band["ci_upper"]) > -1e-3).all(), f"the upper limit falls:\n{band}"
 
 
 def _assert_same_fit(study, res, other, same_errors=True):
-    converged(other)
+    is_result(other)
     assert_allclose(other.llf, res.llf, atol=1e-3, err_msg="llf")
     ours = res.summary_frame(method="wald")
     theirs = other.summary_frame(method="wald")
+    if not res.converged:  # An infinite effect is where the solver stopped.
+        is_finite = np.isfinite(res.summary_frame()["coef"])
+        ours, theirs = ours[is_finite], theirs[is_finite]
     assert_allclose(theirs["coef"], ours["coef"], atol=2e-3, err_msg="effects")
     if same_errors:
         assert_allclose(theirs["se"], ours["se"], rtol=0.01, err_msg="errors")
@@ -296,7 +305,7 @@ def _repeatable(study):
 
 
 def equivalent_data_give_equal_results(study, res):
-    converged(res)
+    is_result(res)
     forms = [form(_repeatable(study), res) for form in (_row_by_subject, _as_intervals, _long_form)]
     if not any(forms):
         raise Exempt("these data have no other form")
@@ -351,7 +360,7 @@ def _long_form(study, res):
 
 def the_presentation_does_not_matter(study, res):
     """Shuffle the rows, and change the covariate's scale, the reference level and the time unit."""
-    converged(res)
+    is_result(res)
     baseline = study.options.get("baseline")
     unit = 365.0
     if baseline == "log" or isinstance(baseline, csreg.Basis):
@@ -369,20 +378,21 @@ def the_presentation_does_not_matter(study, res):
         other = other.with_options(baseline=csreg.ISpline(baseline.degree, knots, bounds=bounds))
     if "time_scale" in study.options:
         other = other.with_options(time_scale=study.options["time_scale"] * unit)
-    refit = converged(other.fit())
+    refit = is_result(other.fit())
 
     theirs = curves(other, refit, recoded(NEW), TIMES * unit)
     assert_allclose(theirs, curves(study, res), atol=2e-3, err_msg="curves")
     if study.cov_type != "bootstrap":
         ours = res.summary_frame(method="wald")["z"].abs()
         theirs = refit.summary_frame(method="wald")["z"].abs()
-        assert_allclose(theirs, ours, rtol=0.01, atol=0.01, err_msg="z")
+        kept = res.converged | np.isfinite(res.summary_frame()["coef"]).to_numpy()
+        assert_allclose(theirs[kept], ours[kept], rtol=0.01, atol=0.01, err_msg="z")
 
 
 def a_stratum_knows_only_its_own_data(study, res):
     if "strata" not in study.options:
         raise Exempt("there are no strata")
-    converged(res)
+    is_result(res)
     if (
         study.cov_kwds
         and study.cov_type == "bootstrap"
@@ -401,9 +411,9 @@ def a_stratum_knows_only_its_own_data(study, res):
         study = study.without_cure()
     if study.has_frailty:
         study = study.with_options(frailty=None)
-    together = converged(study.fit())
+    together = is_result(study.fit())
     rows = study.data[study.data["centre"] == "short"]
-    alone = converged(study.without("strata").but(data=rows).fit())
+    alone = is_result(study.without("strata").but(data=rows).fit())
     for times in (TIMES, LAST_VISIT["short"] + 1):
         ours, we_warn = heard(partial(together.predict, NEW[1:], times))
         theirs, they_warn = heard(partial(alone.predict, NEW[1:], times))

@@ -85,15 +85,21 @@ OPTIONS = _read_table()
 
 @dataclass(frozen=True)
 class Case:
-    """A class, the label of each option that is set, and the seed and size of the data."""
+    """A class, the label of each option that is set, and the seed and size of the data.
+
+    `weak` names a design that says little: a "short" follow-up beside a cure, a "terminal"
+    sacrifice alone, an "empty" group, or a stratum of "one_row".
+    """
 
     model: str
     labels: dict[str, str]
     seed: int
     rows: int = SMALL
+    weak: str = ""
 
     def __str__(self):
         settings = [f"{option}={label}" for option, label in self.labels.items()]
+        settings += [f"weak={self.weak}"] if self.weak else []
         return ",".join([self.model, *settings, str(self.seed), str(self.rows)])
 
     @property
@@ -104,7 +110,9 @@ class Case:
     @classmethod
     def parse(cls, text):
         model, *settings, seed, rows = text.split(",")
-        return cls(model, dict(setting.split("=") for setting in settings), int(seed), int(rows))
+        labels = dict(setting.split("=") for setting in settings)
+        weak = labels.pop("weak", "")
+        return cls(model, labels, int(seed), int(rows), weak)
 
 
 def is_imperfect(labels):
@@ -191,6 +199,18 @@ def draw(model, rng):
             if is_imperfect(labels) and case.seed % 4:
                 return replace(case, rows=LARGE)
             return case
+
+
+def weakened(case, rng):
+    """The case on one of the weak designs that its options allow."""
+    designs = ["empty"]
+    if cure_designs(case.labels):
+        designs += ["short"] * 3
+    if case.model in ("IllnessDeath", "OddsRateFrailty") or "died" in case.labels:
+        designs += ["terminal"] * 2
+    if "strata" in case.labels:
+        designs.append("one_row")
+    return replace(case, weak=rng.choice(designs))
 
 
 def covered_by(case):

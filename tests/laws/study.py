@@ -38,6 +38,8 @@ class Study:
     cov_type: str | None
     cov_kwds: dict | None
     tally: Counter = field(default_factory=Counter)
+    weak: str = ""
+    memory: dict = field(default_factory=dict)  # What one law has found of the fit, for the next.
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -94,6 +96,11 @@ class Study:
         return [None]
 
     @property
+    def is_robust(self):
+        has_clusters = "groups" in (self.cov_kwds or {})
+        return "weights" in self.options or self.cov_type == "HC0" or has_clusters
+
+    @property
     def has_death(self):
         return "died" in self.response or "died" in self.options
 
@@ -127,11 +134,19 @@ def study_of(case):
         columns = COHORT
     response = f"cbind({', '.join(columns)})"
     terms = ("x", "arm")
-    if case.model == "IllnessDeath" and case.labels.get("baseline") != "exponential":
+    if (
+        case.model == "IllnessDeath"
+        and case.labels.get("baseline") != "exponential"
+        and case.weak != "empty"
+    ):
         terms = ("x",)  # A term has three effects here, and the laws refit and profile each.
     data = _subjects(case.rows, rng)
-    study = Study(case.model, data, response, terms, options, cov_type, cov_kwds)
-    return study.but(data=simulate(study, rng))
+    study = Study(case.model, data, response, terms, options, cov_type, cov_kwds, weak=case.weak)
+    data = simulate(study, rng)
+    if case.weak == "one_row":
+        failed = np.isfinite(data["right"]) if "right" in data else data["d1"] > 0
+        data.loc[(failed & (data["centre"] == "south")).idxmax(), "centre"] = "lone"
+    return study.but(data=data)
 
 
 def _subjects(n, rng):
@@ -166,16 +181,20 @@ def simulate(study, rng):
         frailty = rng.gamma(2, 0.5, n)
     if "groups" in study.options:
         frailty = frailty[data["litter"]]
+    if study.weak == "empty":
+        risk = risk * np.where(data["arm"] == "control", 1e-12, 1.0)
     rate = 0.25 * risk.to_numpy() * frailty
     cured = np.zeros(n)
     if study.has_cure:
         # About a third are cured, and the others fail early enough for the curve to level off.
         cured = expit(-0.7 - 0.4 * data["x"].to_numpy())
-        rate = 3 * rate
+        rate = rate if study.weak == "short" else 3 * rate
 
     # Times are rounded, so that some are tied.
     last = data["centre"].map(LAST_VISIT).to_numpy()
     time = rng.uniform(0.3, last).round(1)
+    if study.weak == "terminal":
+        time = np.full(n, LAST_VISIT["short"])
     if study.model == "IllnessDeath":
         return _as_recorded(study, _illness_and_death(study, data, rate, time, rng), rng)
     if study.has_death:

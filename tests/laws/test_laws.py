@@ -1,12 +1,15 @@
 """The laws, on seeded cases that cover every pair of options that a class accepts."""
 
+import ast
 import random
 from dataclasses import replace
 from itertools import combinations, product
+from pathlib import Path
 
 import pytest
 
-from tests.laws.check import check, names_an_option
+import csreg
+from tests.laws.check import LAWS, NEAR_THE_MAXIMUM, check, names_an_option
 from tests.laws.options import (
     LARGE,
     OPTIONS,
@@ -38,11 +41,54 @@ CASES += [
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_the_laws_hold(case):
-    outcome = check(case)
+    """The laws of the limits are dear, so here they take one case in four."""
+    outcome = check(case, NEAR_THE_MAXIMUM if CASES.index(case) % 4 else LAWS)
     assert not outcome.broken, outcome.report()
     # A case that is refused or does not converge would leave its pairs of options untested.
     assert not outcome.refusal, f"Add this to options.conflict: {outcome.refusal}"
     assert outcome.converged
+
+
+WEAK = [
+    "CurrentStatus,cure_formula=own,weak=short,1,180",
+    "CurrentStatus,cure_formula=constant,weak=short,2,180",
+    "IntervalCensored,cure_formula=constant,r=1,weak=short,3,180",
+    "IllnessDeath,weak=terminal,2,180",
+    "OddsRateFrailty,baseline=weibull,weak=terminal,1,180",
+    "CurrentStatus,baseline=weibull,weak=empty,1,180",
+    "IntervalCensored,cov_type=HC0,weak=empty,1,180",
+    "CurrentStatusFrailty,baseline=weibull,weak=empty,1,180",
+    "IllnessDeath,baseline=exponential,weak=empty,2,180",
+    "IntervalCensored,strata=column,weak=one_row,1,180",
+]
+
+
+@pytest.mark.parametrize("case", WEAK)
+def test_the_laws_hold_on_weak_designs(case):
+    outcome = check(Case.parse(case))
+    assert not outcome.broken and not outcome.refusal, outcome.report()
+    assert outcome.tally["a_limit_is_its_own: held"]
+
+
+# Each of these loops uses up something finite.
+WHILE_LOOPS = {
+    "frame and ": "the call stack",
+    "high - low > 1": "a range of whole numbers",
+    "isinstance(table, ": "a syntax tree",
+    "k": "the bits of a number",
+    "waiting": "the rows that are still usable",
+    "(own.outcome, name, level) in rows": "the rows of a table",
+    "(target < self.floor).any()": "the free parameters",
+    "reach[first] < 1 and": "the constraints",
+}
+
+
+def test_every_call_ends():
+    """Any other loop must be a `for`, with a bound on its turns."""
+    files = Path(csreg.__file__).parent.rglob("*.py")
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8"))))
+    conditions = [ast.unparse(node.test) for node in nodes if isinstance(node, ast.While)]
+    assert [text for text in conditions if not text.startswith(tuple(WHILE_LOOPS))] == []
 
 
 @pytest.mark.parametrize("model", OPTIONS)

@@ -65,7 +65,11 @@ def fit_or_warn(build):
         assert "nan" not in str(res.summary()).split() or caught
         curves = res.predict(times=np.linspace(0, res.model.baseline.bounds[1], 4))
         assert ((curves >= 0) & (curves <= 1)).all(axis=None)
-        res.get_prediction(times=curves.columns).summary_frame()
+        res.get_prediction(
+            times=curves.columns, method=None if res.converged else "wald"
+        ).summary_frame()
+        if not res.converged:  # A profile band of a sample that is separated takes far longer.
+            res.predict_standardized(None, curves.columns[1])
     return res
 
 

@@ -132,9 +132,8 @@ def test_a_shape_that_runs_to_0_converges_and_is_named(seed, name):
 def test_the_higher_of_two_maxima_is_found():
     model = csreg.IllnessDeath.from_formula(STATUS, csreg.simulate.lethal_tumour(1000, 3))
     truth = [0, 1, 0, 900.0**-3, 3, 850.0**-4, 4, 1 / 60, 1]
-    family = model._family
-    default = family.scaling.outward(family.start(model._data.sample))
-    heights = [model.fit(start_params=start).llf for start in (truth, default)]
+    harmless = [-0.25, 0.85, 0.3, 0.39, 0, 3.5e-11, 3.61, 2.75e-12, 4.12]
+    heights = [model.fit(start_params=start).llf for start in (truth, harmless)]
     assert np.ptp(heights) > 1
     assert model.fit().llf == pytest.approx(max(heights), abs=1e-6)
 

@@ -9,8 +9,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
 from csreg import control
+from csreg.distribution.frailty.base import Frailty
 from csreg.inference.estimate import estimate
-from csreg.solvers import maximise, multistart
+from csreg.solvers import maximise
 from csreg.solvers.newton import newton
 from csreg.solvers.problem import Problem
 from tests import oracles
@@ -125,10 +126,11 @@ def problem_of(model):
 def test_each_starting_variance_finds_what_the_others_miss(variance, name, seed, monkeypatch):
     problem = problem_of(small_model(name, 30, seed))
     best = maximise.maximise(problem).solution
+    starts, position = Frailty.rival_starts, problem.likelihood.family.table.variance
     monkeypatch.setattr(
-        maximise,
-        "further_variances",
-        lambda *own: [other for other in multistart.further_variances(*own) if other != variance],
+        Frailty,
+        "rival_starts",
+        lambda *own: [start for start in starts(*own) if start.inner[position] != variance],
     )
     local = maximise.maximise(problem).solution
     assert best.converged and local.converged and best.value > local.value + 0.005
@@ -148,9 +150,9 @@ def test_the_best_rival_of_a_local_maximum_is_higher_and_keeps_what_is_held():
     start = problem.likelihood.family.start(problem.likelihood.sample)
     start[variance] = 0
     at_zero = newton(problem.pin(variance), problem.prepare(start))
-    assert multistart.best_rival(problem.pin(variance), at_zero) is at_zero
+    assert maximise.maximise(problem.pin(variance), near=at_zero).solution.value == at_zero.value
     local = newton(problem.pin(0), at_zero.point)
-    best = multistart.best_rival(problem.pin(0), local)
+    best = maximise.maximise(problem.pin(0), near=local).solution
     assert local.converged and best.converged and best.value > local.value + 0.005
     assert best.point[0] == local.point[0]
 
@@ -162,6 +164,6 @@ def test_the_best_rival_can_lie_at_a_variance_of_zero():
     start[family.table.variance] = 1
     adapted = newton(problem.pin(family.table.variance), problem.prepare(start))
     local = newton(problem, adapted.point)
-    best = multistart.best_rival(problem, local)
+    best = maximise.maximise(problem, near=local).solution
     assert local.converged and family.variance(local.point) > 1
     assert best.converged and family.variance(best.point) == 0 and best.value > local.value + 0.1

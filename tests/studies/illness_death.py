@@ -5,7 +5,6 @@ import pandas as pd
 
 import csreg
 from csreg import simulate
-from csreg.results.infinite_effects import has_infinite_effect
 from tests.studies.harness import fit, run
 
 CELLS = [
@@ -41,7 +40,7 @@ def replicate(cell, rng):
     else:
         data = shared_frailty(cell["n"], rng, cell["interim"])
     res = csreg.IllnessDeath.from_formula(FORMULA, data).fit()
-    infinite = has_infinite_effect(res._fitted)
+    infinite = res.mle_retvals["status"] == "ridge"
     yield wald_record("IllnessDeath", res if res.converged or infinite else None) | {
         "infinite_effect": float(infinite),
         "shape_at_0": float(res.at_bound.filter(like="shape").any()),

@@ -166,6 +166,7 @@ def profile_limits(fitted: Fitted, j: int, alpha: float) -> tuple[float, float]:
     if key not in fitted.intervals:
         profile, factor = profile_of(fitted, j, alpha)
         starts, z = fitted.limit_starts(alpha), profile_critical_value(fitted, j, alpha)
+        profile.is_bent = starts.is_bent
         low, high = (profile.limit(sign, z, starts.points) for sign in (-1, 1))
         fitted.intervals[key] = (float(low) * factor if low else 0.0, float(high) * factor)
         name = fitted.names[j]

@@ -35,6 +35,7 @@ def ratio_statistic(fitted: Fitted, positions: Any) -> float:
         near[list(key)] = 0
         # A coefficient that is infinite in the full fit may be finite without these effects.
         restricted = replace(fitted.problem, found_infinite=False).pin(list(key))
-        solution = maximise(restricted, near=near, known=fit.rivals).solution
+        is_bent = fitted.limit_starts(0.05).is_bent
+        solution = maximise(restricted, near=near, known=fit.rivals, is_bent=is_bent).solution
         fitted.ratios[key] = checked_statistic(fitted, solution.value, solution.decrement < 1e-4)
     return fitted.ratios[key]

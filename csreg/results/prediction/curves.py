@@ -150,7 +150,9 @@ def predict_quantile(
         *(Quantiles(fitted, curves, -np.log1p(-level)).table(alpha, method) for level in levels)
     )
     reached = np.array(tables)[..., 0]
-    warn_if_unseen(fitted, replace(curves, times=np.nan_to_num(reached)), past_follow_up=False)
+    warn_if_unseen(
+        fitted, replace(curves, times=np.nan_to_num(reached, posinf=0)), past_follow_up=False
+    )
     warn_if_unknown(fitted, unknown, bands=method == "wald")
     index = long_index(labels, levels, "q") if np.ndim(q) else labels
     return beside(
