@@ -75,15 +75,16 @@ class AugmentedLagrangian(ReleasedProblem):
         slope = np.where(self.held, 0, slope)
         gap = value - self.target
         curvature = np.diag(np.where(self.logged, slope / self.stretch(inner), 0))
+        force = self.mu - self.rho * gap
+        may_move = (inner > self.lower) | (at.gradient + force * slope > 0)
         if at.is_finite:
-            for j in np.flatnonzero(slope):
+            for j in np.flatnonzero(slope * may_move):
                 floor = 0.0 if self.logged[j] else control.LEAST_SIZE
                 size = control.DIFFERENCE_STEP * (abs(inner[j]) + floor)
                 moved = inner.copy()
                 moved[j] += size
                 moved_slope = value_and_gradient(self.quantity, moved)[1]
                 curvature[j] += np.where(slope == 0, 0, moved_slope - slope) / size
-        force = self.mu - self.rho * gap
         return replace(
             at,
             value=at.value + gap * (self.mu + force) / 2,

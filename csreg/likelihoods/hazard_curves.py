@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,30 @@ from csreg.sample import Covariates
 def _product(factor: Any, value: Any) -> Array:
     """Multiply two arrays, taking 0 · inf as 0 where `factor` is 0."""
     return np.where(factor == 0, 0.0, factor * value)
+
+
+# From a weight for each row and time, the weighted sum of the rows' gradients at each time.
+Summed = Callable[[Array], Array]
+
+
+class _Factor(NamedTuple):
+    """A gradient in some `columns`: a `slope` by row and time, times a `design`.
+
+    The design has a last axis for the columns, and is mostly the same in all rows or at all times.
+    """
+
+    columns: Array
+    slope: Array
+    design: Array
+
+    def summed(self, weights: Array) -> Array:
+        """Return its weighted sum over the rows, without forming it for each."""
+        slope = weights * self.slope
+        if self.design.shape[0] == 1:
+            return slope.sum(axis=0)[:, None] * self.design[0]
+        if self.design.shape[1] == 1:
+            return slope.T @ self.design[:, 0]
+        return np.einsum("it,itp->tp", slope, self.design)
 
 
 class Curves:
@@ -63,6 +88,23 @@ class Curves:
             value[selected], jacobian[selected] = part.evaluate(inner, gradient)
         return value, jacobian
 
+    @np.errstate(all="ignore")
+    def to_sum(self, inner: Array) -> tuple[Array, Summed]:
+        """Return the values, and what sums their gradients. That is far cheaper than a Jacobian."""
+        value, factors = np.empty(self._shape), []
+        for selected, part in self._parts:
+            value[selected], own = part.factors(inner, True)
+            factors += [(selected, factor) for factor in own]
+
+        def summed(weights: Array) -> Array:
+            """Return the weighted sum of the rows' gradients, by time and parameter."""
+            total = np.zeros((self._shape[1], self._family.table.size))
+            for selected, factor in factors:
+                total[:, factor.columns] += factor.summed(weights[selected])
+            return total
+
+        return value, summed
+
 
 class _SameBaselines:
     """Rows whose cumulative hazard is the sum of those of the same baseline `curves`."""
@@ -95,6 +137,16 @@ class _SameBaselines:
                 self.indices[f"rate{curve}"] = rate, times.shape
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return the values, and their Jacobian if it is asked for."""
+        value, factors = self.factors(inner, gradient)
+        jacobian = np.zeros((*value.shape, self.family.table.size if gradient else 0))
+        for columns, slope, design in factors:
+            slope = np.asarray(slope)[..., None]
+            jacobian[..., columns] += _product(slope, design) if self.hazard else slope * design
+        jacobian[np.isnan(value)] = np.nan
+        return value, jacobian
+
+    def factors(self, inner: Array, gradient: bool) -> tuple[Array, list[_Factor]]:
         """Add the curves' cumulative hazards, and apply the frailty and the link."""
         family, distribution, time = self.family, self.family.distribution, self.time
         indices = {name: (index.at(inner), on) for name, (index, on) in self.indices.items()}
@@ -114,18 +166,12 @@ class _SameBaselines:
             if gradient:  # The second derivatives are left out, since only a hazard needs them.
                 slopes = chain(Jet(value, cumhaz.grad), {"h": Jet(total.value, total.grad)}).grad
 
-        n_slopes = family.table.size if gradient else 0
-        jacobian = np.zeros((*total.value.shape, n_slopes))
-        for name, (index, on) in indices.items():
-            if gradient and name in slopes:
-                design = index.design.T.reshape(*on, len(index.columns))
-                slope = np.asarray(slopes[name])[..., None]
-                jacobian[..., index.columns] += (
-                    _product(slope, design) if self.hazard else slope * design
-                )
-        missing = np.isnan(total.value)  # A quadrature may hide these.
-        value[missing] = jacobian[missing] = np.nan
-        return value, jacobian
+        value[np.isnan(total.value)] = np.nan  # A quadrature may hide these.
+        return value, [
+            _Factor(index.columns, slopes[name], index.design.T.reshape(*on, len(index.columns)))
+            for name, (index, on) in indices.items()
+            if gradient and name in slopes
+        ]
 
     @staticmethod
     def _in_time(

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from csreg._common import Array
 from csreg._least_squares import nnls
 from csreg.derivatives.jets import Jet
 from csreg.likelihoods.family import Family
-from csreg.likelihoods.hazard_curves import Curves
+from csreg.likelihoods.hazard_curves import Curves, Summed
 from csreg.sample import Covariates, distinct_rows
 
 _FEW_ROWS = 50  # A mean over fewer rows is not worth thinning.
@@ -65,7 +65,7 @@ class Quantity(ABC):
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         """The values, and their gradients if they are asked for."""
 
-    def select(self, rows: Array | slice) -> Quantity:
+    def select(self, rows: Array | slice) -> Self:
         """Return the quantity for these rows only. A single curve is returned as it is."""
         return self
 
@@ -77,11 +77,11 @@ class Quantity(ABC):
         """Return a cheaper curve whose probabilities are within `tolerance` of this one's."""
         return self
 
-    def at(self, times: Array) -> Quantity:
+    def at(self, times: Array) -> Self:
         """Return the same quantity at other times."""
         return replace(self, times=times)
 
-    def parts(self, width: int) -> Iterator[tuple[slice, Quantity]]:
+    def parts(self, width: int) -> Iterator[tuple[slice, Self]]:
         """A few curves at a time, so that `width` numbers for each value take little memory."""
         width = max(width, 40 if self.family.frailty else 4)
         size = max(1, 400_000 // (max(self.times.shape[1], 1) * width))
@@ -163,6 +163,13 @@ class RowCurves(Quantity):
                 before, its_slopes = self._until_given.evaluate(inner, gradient)
             after = self.times > self.given
             return np.maximum(values - before, 0) * after, (slopes - its_slopes) * after[..., None]
+
+    def to_sum(self, inner: Array) -> tuple[Array, Summed]:
+        """Return the values, and what sums their gradients with a weight for each row and time."""
+        if self.given is None and self.rows_read == 1 and not self.hazard:
+            return self._curves.to_sum(inner)
+        values, slopes = self.evaluate(inner, True)
+        return values, lambda weights: np.einsum("it,itp->tp", weights, slopes)
 
     def select(self, rows: Array | slice) -> RowCurves:
         """Return the curves of these rows only, with their own times, frailties and `given`."""
@@ -247,7 +254,7 @@ class MeanCurve(Quantity):
         return replace(self, members=self.members.select(shares > 0), shares=shares[shares > 0])
 
     @cached_property
-    def _at_times(self) -> tuple[Quantity, Quantity]:
+    def _at_times(self) -> tuple[RowCurves, RowCurves]:
         """The members' -log S at this curve's times, and the members themselves at those times."""
         return replace(self.members, times=self.times, hazard=False), self.members.at(self.times)
 
@@ -263,18 +270,20 @@ class MeanCurve(Quantity):
         alive, failed, rate = np.zeros((3, count))
         n_slopes = self.family.table.size if gradient else 0
         by_cumhaz, by_rate = np.zeros((2, count, n_slopes))
-        for rows, part in cumulative.parts(n_slopes):
-            cumhaz, slopes = part.evaluate(inner, gradient)
+        is_plain = members.given is None and not self.is_hazard
+        for rows, part in cumulative.parts(1 if is_plain else n_slopes):
+            cumhaz, summed = part.to_sum(inner) if gradient else (part.values(inner), None)
             # The floor keeps a dependence on an infinite coefficient visible where S is 0.
             weights = self.shares[rows, None] * np.maximum(np.exp(-cumhaz), 1e-200)
             alive += weights.sum(axis=0)
             failed -= self.shares[rows] @ np.expm1(-cumhaz)
-            by_cumhaz += np.einsum("it,itp->tp", weights, slopes)
+            by_cumhaz += summed(weights) if summed else 0
             if self.is_hazard:
                 selected = members if part is cumulative else members.select(rows)
                 hazard, own = selected.evaluate(inner, gradient)
                 rate += (weights * hazard).sum(axis=0)
-                by_rate += np.einsum("it,itp->tp", weights, own - hazard[..., None] * slopes)
+                by_rate += np.einsum("it,itp->tp", weights, own)
+                by_rate -= summed(weights * hazard) if summed else 0
         by_cumhaz /= alive[:, None]
         if self.is_hazard:
             rate /= alive

@@ -85,7 +85,7 @@ class RestrictedMean(Quantity):
 
     def select(self, rows: Array | slice) -> RestrictedMean:
         """Return the restricted means of these rows only."""
-        return replace(self, curve=self.curve.select(rows))  # type: ignore[arg-type]
+        return replace(self, curve=self.curve.select(rows))
 
     def distinct(self) -> tuple[RestrictedMean, Array]:
         """Return the restricted means of the distinct rows, and each row's position among them."""
@@ -113,7 +113,7 @@ class RestrictedMean(Quantity):
         # A few curves are taken at a time, since each has many nodes.
         nodes = _USUAL_NODES + len(_NODES) * len(times) + len(inner)
         for rows, curve in self.curve.at(np.zeros((1, nodes))).parts(columns):
-            part = replace(self, curve=curve)  # type: ignore[arg-type]
+            part = replace(self, curve=curve)
             if finite.any():
                 areas[rows, finite] = part._up_to(times[finite], np.inf, inner, gradient)
             if not finite.all():
