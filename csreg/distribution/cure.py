@@ -166,7 +166,8 @@ class Cure(Component, Transformation):
     def runaways(self, sample: Sample, inner: Array) -> list[Runaway]:
         """Name the rows in which nobody is cured, beside others in which some are."""
         nobody = self.indices(sample)["cure"].value(inner) < np.log(control.VANISHED)
-        return [] if nobody.all() else [Runaway("cure", nobody, "Nobody {where} is cured.")]
+        words = "Nobody {where} is cured by this estimate, though prob_cured() may allow many."
+        return [] if nobody.all() else [Runaway("cure", nobody, words)]
 
     def effect_groups(self) -> list[EffectGroup]:
         """Return the effects on the odds of cure."""

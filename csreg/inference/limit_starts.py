@@ -42,14 +42,18 @@ class LimitStarts:
     @cached_property
     def _ends(self) -> list[tuple[Array, bool]]:
         """The ends of the profiles, and whether each is far beyond Wald's limit."""
-        likelihood, ends = self.problem.likelihood, []
-        for direction in likelihood.family.irregular_directions(likelihood.sample):
+        family, sample, ends = self.problem.likelihood.family, self.problem.likelihood.sample, []
+        for direction in family.irregular_directions(sample):
             profile = self.profile(*direction)
             usual = control.BENT_RATIO * self.z * profile.error + control.BENT_SLACK
             for sign in (-1, 1):
                 end = profile.end(sign, self.z, self.maxima)
                 if distance := abs(profile.carried(end, 1)[profile.j] - profile.centre):
                     ends.append((end, not distance < usual < control.BENT_REACH))
+                if profile.j in family.degenerate(sample, end, self.fit.inner):
+                    # A search cannot leave a degenerate point, so it also starts on the way there.
+                    middle = np.sqrt(abs(profile.centre * end[profile.j])) * np.sign(end[profile.j])
+                    ends.append((profile.solve(middle, end).point, True))
         for j in np.flatnonzero(self.fit.diverging & self.fit.on_ridge).tolist():
             inward = -np.sign(self.fit.inner[j])
             ends.append((self.profile(j).end(inward, self.z, self.maxima), False))

@@ -164,3 +164,23 @@ def test_a_failed_fit_says_that_its_band_is_walds():
     res = statuses("cbind(t, s) ~ x", short_follow_up(1), baseline="weibull").fit(maxiter=1)
     with pytest.warns(ConvergenceWarning, match="limits are Wald's"):
         assert res.get_prediction({"x": [0]}, 1).method == "wald"
+
+
+def test_a_band_reaches_the_points_on_the_way_to_a_step():
+    rng = np.random.default_rng(1)
+    x, t = np.arange(100) % 2, rng.uniform(0.1, 1.5, 100)
+    uncured = rng.random(100) > special.expit(-0.5 + 0.5 * x)
+    s = uncured & ((rng.exponential(size=100) / np.exp(0.5 * x)) ** (1 / 1.5) < t)
+    res = cure_fit(pd.DataFrame({"x": x, "t": t, "s": 1 * s}))
+
+    def cdf(p, t=t, x=x):
+        return special.expit(-p[1] - p[2] * x) * -np.expm1(-np.exp(p[3] + p[0] * x) * t ** p[4])
+
+    def slack(p):
+        return np.log(np.where(s, cdf(p), 1 - cdf(p))).sum() - res.llf + CUT_OFF / 2
+
+    furthest = optimize.minimize(
+        lambda p: -cdf(p, 0.7, 0), [2, 0.2, 0.5, 2.5, 3], constraints={"type": "ineq", "fun": slack}
+    )
+    band = res.get_prediction({"x": [0]}, 0.7, "cdf").summary_frame()
+    assert band["ci_upper"].item() == pytest.approx(-furthest.fun, abs=0.003)
