@@ -102,3 +102,11 @@ def test_a_cure_at_its_bound_is_not_referred_to_a_test_of_frailty():
     with pytest.raises(ValueError, match="at a bound") as caught:
         res.t_test("cure_Intercept = 0")
     assert "test_frailty" not in str(caught.value)
+
+
+def test_a_fit_finds_the_maximum_that_lies_between_two_starting_variances():
+    case = "OddsRateFrailty,baseline=spline,freq_weights=column,exog_death=columns,829066,180"
+    study = study_of(Case.parse(case))
+    table, smaller = study.fit().lr_test_terms(), study.with_death_terms(["known"]).fit()
+    refit = 2 * (study.fit().llf - smaller.llf)
+    assert table.loc["obs_x", "statistic"] == pytest.approx(refit, abs=2e-3)

@@ -176,7 +176,8 @@ def test_limits_never_fall_and_are_left_until_they_are_asked_for():
     found = res.get_prediction({"environment": ["germfree"] * 500}, np.linspace(0, 1000, 12), "cdf")
     assert found.method == "profile" and not found._limits
     limits = found.conf_int()[:12]
-    assert (np.diff(limits, axis=0) >= 0).all() and (np.diff(limits[1:]) > 0.01).all()
+    # Each limit is solved on its own, so two that are equal differ by the search's tolerance.
+    assert (np.diff(limits, axis=0) > -1e-6).all() and (np.diff(limits[1:]) > 0.01).all()
     assert limits[2, 1] < 0.6
     again = pickle.loads(pickle.dumps(found))
     pd.testing.assert_frame_equal(again.summary_frame(), found.summary_frame())

@@ -235,10 +235,9 @@ def test_simulation_arguments():
 
 
 @pytest.mark.filterwarnings("ignore:The group")
-def test_at_an_infinite_effect_the_test_of_fit_names_checks_that_work():
+def test_at_an_infinite_effect_every_check_of_the_fit_works():
     design = DESIGNS["CurrentStatus"]
     data = design.draw(150, 1)
     res = design.fit(data.assign(d=data["d"] * data["x2"]))
-    with pytest.raises(ValueError, match="infinite effect.*plot_fit.*plot_residuals"):
-        res.test_fit()
+    assert (res.test_fit(seed=1)["pvalue"] > 0.01).all()  # The model is right in the other group.
     assert res.plot_fit().axes[0].lines and res.plot_residuals().axes[0].has_data()

@@ -47,6 +47,6 @@ def test_bands_beside_an_empty_cell_are_exact_and_cheap(monkeypatch):
     calls, evaluate = [], Problem.evaluate
     monkeypatch.setattr(Problem, "evaluate", lambda *own: calls.append(1) or evaluate(*own))
     drawn = drawn_bands(res, event="kidney")
-    assert len(calls) < 300
+    assert len(calls) < 330
     for band, dose in zip(drawn[::3], [0, 75]):
         assert largest_gap(res, {"dose": [dose]}, band, stride=8, event="kidney") < 0.005

@@ -122,5 +122,7 @@ def prob_instantaneous(
 def mass_at_origin(fitted: Fitted, alpha: float) -> Array:
     """Return the summary's rows for P(T = 0) at x = 0, cached so that they outlast the data."""
     if alpha not in fitted.masses:
-        fitted.masses[alpha] = prob_instantaneous(fitted, None, alpha, None, None, None).to_numpy()
+        method = None if fitted.estimate.is_result else "wald"  # The summary has its own note.
+        table = prob_instantaneous(fitted, None, alpha, None, None, method)
+        fitted.masses[alpha] = table.to_numpy()
     return fitted.masses[alpha]

@@ -93,23 +93,34 @@ class Quantiles:
         high = _first_crossing(lambda t: band(t)[0] >= self.target, self._grid(times, True, 40))
         return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
+    def _at_edge(self, region: Region, sign: float, time: float, alpha: float) -> float:
+        """Return the quantile of the parameters that reach the band's edge at this time."""
+        cell = self.curves.at(np.array([[time]]))
+        (z,) = band_critical_values(self.fitted, cell, alpha)
+        return self._times(region.limit(cell, sign, z).inner)[0]
+
     def _outermost(self, region: Region, sign: float, time: float, alpha: float) -> float:
         """Return one profile limit of a quantile: the time at which the band's edge reaches it.
 
         The parameters that reach the edge at one time give a quantile that lies further out. That
-        becomes the next time, until it stops moving.
+        becomes the next time, until it stops moving. A robust cut-off changes with the time, so a
+        turn can overshoot. The limit then lies between the times `inside` and `outside`.
         """
-        last_z = np.nan
+        inside, outside = time, np.nan
         for _ in range(_MOST_TURNS):
-            cell = self.curves.at(np.array([[time]]))
-            (z,) = band_critical_values(self.fitted, cell, alpha)
-            last, time = time, self._times(region.limit(cell, sign, z).inner)[0]
-            # A higher cumulative hazard reaches the target earlier. A robust cut-off can shrink.
-            if sign * (time - last) > 0 and not abs(z - last_z) > _SETTLED:
-                return last
-            if np.isinf(time) or abs(time - last) <= _SETTLED * time:
+            found = self._at_edge(region, sign, time, alpha)
+            if abs(found - time) <= _SETTLED * time:
+                return found
+            if sign * (found - time) < 0:  # A higher cumulative hazard reaches the target earlier.
+                inside = time
+            elif self.fitted.is_robust:
+                outside = time
+            else:
                 break
-            last_z = z
+            is_between = sign * (found - inside) < 0 and not sign * (found - outside) <= 0
+            time = found if is_between else (inside + outside) / 2
+            if not 0 < time < np.inf or abs(inside - outside) <= _SETTLED * inside:
+                break
         return time
 
     def _profile(self, times: Array, alpha: float) -> Array:

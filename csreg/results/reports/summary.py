@@ -210,8 +210,9 @@ def _mean_mass(fitted: Fitted, alpha: float) -> list[float] | None:
     rows_differ = len(family.table.beta) or family.n_curves > 1 or "offset" in fitted.data.sources
     if rows_differ and key not in fitted.checks and fitted.data.rows is not None:
         defaults: dict[str, Any] = dict.fromkeys(
-            ["reference", "weights", "event", "frailty", "offset", "strata", "method", "given"]
+            ["reference", "weights", "event", "frailty", "offset", "strata", "given"]
         )
+        defaults["method"] = None if fitted.estimate.is_result else "wald"
         table = predict_standardized(fitted, None, 0.0, "cdf", alpha, **defaults)
         fitted.checks[key] = table.iloc[0].tolist()
     return fitted.checks.get(key)
