@@ -12,10 +12,9 @@ from csreg._common import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-# Twelve colours that most colour-blind readers tell apart, and seven lines for greyscale.
+# After the ink, eleven colours that most colour-blind readers tell apart, and seven lines.
 _COLOURS = (
-    "#000000 #0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #882255 #999933 #332288 "
-    "#888888 #44AA99"
+    "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #882255 #999933 #332288 #888888 #44AA99"
 ).split()
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 MARKERS = "os^Dv"
@@ -26,8 +25,9 @@ _PLACES: list[Any] = [
     "lower center",
 ]
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 2.6}
-_SMALL_PRINT: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
+_OURS = "_csreg"  # An attribute of the axes, for the range and the titles that a plot has set.
 _SIMULATED = "simulated data"
+_TITLES: list[Any] = ["left", "center", "right"]
 
 
 def axes(ax: Axes | None, height: float | None = None) -> Axes:
@@ -72,23 +72,54 @@ def _show_once(figure: Figure, **formats: Any) -> None:
         pyplot.close(figure)
 
 
-def style(k: int) -> dict[str, Any]:
+def ink(ax: Axes, strength: float = 1.0) -> str:
+    """Black on a light background and white on a dark one, or a grey of less `strength`."""
+    from matplotlib.colors import to_hex, to_rgba
+
+    *colour, opacity = to_rgba(ax.get_facecolor())
+    is_dark = sum(colour) < 1.5 and opacity > 0
+    return to_hex(f"{strength if is_dark else 1 - strength:.2f}")
+
+
+def style(ax: Axes, k: int) -> dict[str, Any]:
     """The k-th curve's colour and line."""
-    return {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
+    colours = [ink(ax), *_COLOURS]
+    return {"color": colours[k % len(colours)], "linestyle": _LINES[k % len(_LINES)]}
 
 
 def shade(ax: Axes, k: int, count: int, times: Array, limits: Any, **options: Any) -> None:
     """Shade the band between two limits for the k-th of `count` curves, fainter if many."""
     opacity = 0.16 / max(count / 2, 1) ** 0.6
-    ax.fill_between(times, *limits, color=style(k)["color"], alpha=opacity, linewidth=0, **options)
+    ax.fill_between(
+        times, *limits, color=style(ax, k)["color"], alpha=opacity, linewidth=0, **options
+    )
+
+
+def earlier_range(ax: Axes) -> tuple[float, float] | None:
+    """The vertical range that shows what is already on these axes, or on any that share it."""
+    return ax.get_ylim() if any(own.has_data() for own in _sharing(ax)) else None
+
+
+def _sharing(ax: Axes) -> list[Any]:
+    """These axes, and all that share their vertical axis."""
+    return list(ax.get_shared_y_axes().get_siblings(ax))
+
+
+def set_range(ax: Axes, low: float, high: float, earlier: tuple[float, float] | None) -> None:
+    """Show this vertical range and any `earlier` one, unless the user has fixed or scaled it."""
+    ours = [vars(own).get(_OURS, {}).get("range") for own in _sharing(ax)]
+    if ax.get_yscale() != "linear" or not (ax.get_autoscaley_on() or ax.get_ylim() in ours):
+        return
+    ends = (low, high, *(earlier or ()))
+    vars(ax).setdefault(_OURS, {})["range"] = ax.set_ylim(min(ends), max(ends))
 
 
 def probability_axis(ax: Axes, which: str) -> None:
-    """Run the vertical axis from 0 to 1, or for an incidence to just above all that is drawn."""
-    top = 1.0
-    if which == "cdf" and ax.dataLim.y1 > 0:
-        top = min(1.05 * ax.dataLim.y1, 1.0)
-    ax.set_ylim(-0.02 * top, 1.02 * top)
+    """Run the vertical axis from 0 to 1, or for an incidence to just above all that it shows."""
+    top, drawn = 1.0, max(own.dataLim.y1 for own in _sharing(ax))
+    if which == "cdf" and drawn > 0:
+        top = min(1.05 * drawn, 1.0)
+    set_range(ax, -0.02 * top, 1.02 * top, None if ax.get_autoscaley_on() else ax.get_ylim())
 
 
 def literal(text: Any) -> str:
@@ -139,7 +170,7 @@ def _place_legend(ax: Axes) -> None:
         legend.set_loc(best)
     else:
         legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **_LEGEND)
-        if ax.figure.get_layout_engine() is None:  # nothing else would make room for it
+        if ax.figure.figure.get_layout_engine() is None:  # nothing else would make room for it
             width = legend.get_window_extent().width / ax.figure.bbox.width
             left, bottom, own, height = ax.get_position().bounds
             ax.set_position((left, bottom, max(own - width, own / 3), height))
@@ -149,7 +180,7 @@ def _wrapped(text: str, inches: float) -> str:
     """Break small print into lines that fit a width, at about 0.6 of the font's size a letter."""
     from matplotlib.font_manager import FontProperties
 
-    letter = 0.6 * FontProperties(size=_SMALL_PRINT["fontsize"]).get_size_in_points() / 72
+    letter = 0.6 * FontProperties(size="small").get_size_in_points() / 72
     width = max(int(inches / letter), 20)
     return "\n".join(literal(textwrap.fill(line, width)) for line in text.splitlines())
 
@@ -159,19 +190,36 @@ def finish(
 ) -> Figure:
     """Label the axes, add a legend if anything has a label, and return the figure.
 
-    The `caption` says what is shown, in a line above the axes.
+    The `caption` says what is shown, in a line above the axes. It goes below them if the user has
+    given them a title.
     """
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
-    if simulated:
-        ax.set_title(_SIMULATED, loc="right", **_SMALL_PRINT)
     if ax.get_legend_handles_labels()[0]:
         _place_legend(ax)
-    if caption:
-        inches = ax.get_window_extent().width / ax.figure.dpi
-        if simulated:
-            inches -= 0.9  # room for that mark
-        ax.set_title(_wrapped(caption, inches), loc="left", **_SMALL_PRINT)
-    return cast("Figure", ax.figure)
+    ours = vars(ax).setdefault(_OURS, {})
+    inches = ax.get_window_extent().width / ax.figure.dpi
+    titles = {place: ax.get_title(place) for place in _TITLES}
+    if any(title != ours.get(place, "") for place, title in titles.items()):
+        text = _wrapped(caption + f" ({_SIMULATED})" * simulated, inches).strip()
+        if "footer" in ours and ours["footer"] in ax.texts:
+            ours["footer"].remove()
+        below: dict[str, Any] = {"xytext": (0, -3), "textcoords": "offset points", "va": "top"}
+        ours["footer"] = ax.annotate(
+            text, (0.5, 0), xycoords=ax.xaxis.label, ha="center", **below, **_small_print(ax)
+        )
+    else:
+        inches -= 0.9 * simulated  # This leaves room for the mark.
+        for place, text in [("left", _wrapped(caption, inches)), ("right", _SIMULATED * simulated)]:
+            if text:
+                ours[place] = ax.set_title(
+                    text, loc=cast("Any", place), **_small_print(ax)
+                ).get_text()
+    return cast("Figure", ax.figure.figure)  # A subfigure's own figure can be saved.
+
+
+def _small_print(ax: Axes) -> dict[str, Any]:
+    """The style of a caption."""
+    return {"fontsize": "small", "color": ink(ax, 0.65)}
 
 
 def finish_panels(
@@ -188,7 +236,9 @@ def finish_panels(
     width = figure.get_figwidth()
     if simulated:
         caption += f" ({_SIMULATED})"
-    figure.suptitle(_wrapped(caption, width), x=0.01, horizontalalignment="left", **_SMALL_PRINT)
+    figure.suptitle(
+        _wrapped(caption, width), x=0.01, horizontalalignment="left", **_small_print(grid[0])
+    )
     if entries:
         # An entry takes about 0.6 inches for its line and 0.07 for each letter.
         columns = max(int(width / (0.6 + 0.07 * max(map(len, entries)))), 1)

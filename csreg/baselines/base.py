@@ -210,6 +210,10 @@ class Baseline(ABC):
         """Which times have a hazard that is not continuous in the parameters."""
         return np.zeros(len(times), bool)
 
+    def plateau_shapes(self, shapes: Array) -> Array:
+        """Those of the shapes at these positions whose curve levels off if they are negative."""
+        return shapes if self.can_level_off else shapes[:0]
+
     def uncounted_curves(self, curves: int) -> int:
         """How many of a model's curves have jumps that the count of parameters leaves out."""
         return 0

@@ -117,6 +117,11 @@ class Component:
     ----------
     switch : str or None
         The option that puts it in a model, or None if every model has it.
+    predictor_name : str
+        That of its own linear predictor, if it has one. The options `<name>_formula` and
+        `exog_<name>` give its covariates.
+    usual_baseline : str
+        The default baseline of a model that has that predictor, if it is not the spline.
     section : str or None
         The kind of table that shows its parameters in the summary.
     title : str
@@ -128,6 +133,8 @@ class Component:
     specification: Specification
 
     switch: ClassVar[str | None] = None
+    predictor_name: ClassVar[str] = ""
+    usual_baseline: ClassVar[str] = ""
     section: ClassVar[str | None] = "estimates"
     title: ClassVar[str] = "Other parameters"
     absent: ClassVar[str] = ""
@@ -135,9 +142,15 @@ class Component:
     @classmethod
     def for_model(cls, specification: Specification) -> Component | None:
         """The component as this model has it, or None if the model does not."""
-        if cls.switch is None or specification.option(cls.switch):
+        has_predictor = cls.predictor_name in specification.other_centrings
+        if cls.switch is None or specification.option(cls.switch) or has_predictor:
             return cls(specification)
         return None
+
+    @property
+    def predictor(self) -> Predictor:
+        """Its own linear predictor, or else the event's."""
+        return self.specification.predictor(self.predictor_name or EVENT)
 
     def parameters(self) -> list[Parameter]:
         """Return the parameters that this part adds to the model, by default none."""
@@ -192,6 +205,18 @@ class Component:
         """Those of its parameters that are effects of covariates."""
         return []
 
+    def outcomes(self, sample: Sample) -> dict[str, Array]:
+        """Return what a group of its own predictor may lack, and mark the rows that have it."""
+        return {"no failures": sample.failed.max(axis=1)} if self.predictor_name else {}
+
+    def leaves_plateau(self) -> bool:
+        """Whether it lets the survival curve level off above 0."""
+        return False
+
+    def needs_open_ends(self) -> bool:
+        """Whether it means nothing unless some subjects were never seen to fail."""
+        return self.leaves_plateau()
+
     def lacks(self, request: str) -> str:
         """Return this part's name if it rules out a feature, such as "em", or else ""."""
         return ""
@@ -202,4 +227,8 @@ class Component:
 
     def notes(self, values: Array) -> list[str]:
         """Return notes for the summary, given this part's estimates on the solvers' scale."""
+        return []
+
+    def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
+        """Return notes on what these rows cannot show of it, given all the fit's parameters."""
         return []

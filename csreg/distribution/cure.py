@@ -17,15 +17,28 @@ from csreg._common import Array
 from csreg.derivatives.jets import Jet, chain
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
-from csreg.distribution.predictors import EffectGroup, Measure, Predictor
+from csreg.distribution.effects import Effects
+from csreg.distribution.predictors import EffectGroup, Measure
 from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Inputs, Transformation
 from csreg.parameters.scaling import Scaling
 from csreg.parameters.table import Parameter, Role, Table
-from csreg.sample import Covariates, Sample, distinct_rows
+from csreg.sample import Covariates, Sample, distinct_rows, rows_by_key
 
 # This logit stands for π = 0: no likelihood can tell the two apart.
 NOBODY_CURED = -40.0
+# There is no plateau to see if more than this share of the uncured have yet to fail at the end.
+_UNFAILED = 0.1
+
+
+def _share_groups(sample: Sample) -> Array:
+    """Number the groups that each have a cured share of their own, as a factor's levels do.
+
+    With more distinct covariates than parameters the shares are tied together, and make one group.
+    """
+    exog = sample.exog_of("cure")
+    first, groups = distinct_rows([exog])
+    return groups if len(first) <= exog.shape[1] + 1 else 0 * groups
 
 
 def _unfailed_share(sample: Sample) -> float:
@@ -37,7 +50,9 @@ class Cure(Component, Transformation):
     """On the inner scale the intercept is ζ at the mean of the cure's covariates."""
 
     switch = "cure_formula"
-    section = "cure"
+    predictor_name = "cure"
+    usual_baseline = "weibull"  # A spline could level off by itself.
+    section = "share"
     acts_on = "survival"
     absent: ClassVar[str] = "This model has no cure fraction. Give it one with cure_formula='~ 1'."
 
@@ -52,11 +67,6 @@ class Cure(Component, Transformation):
                 "baseline='weibull' or 'exponential', or leave the cure out."
             )
         return cls(specification)
-
-    @property
-    def predictor(self) -> Predictor:
-        """The covariates of the cure."""
-        return self.specification.predictor("cure")
 
     # ---- The equation
 
@@ -97,7 +107,10 @@ class Cure(Component, Transformation):
     def parameters(self) -> list[Parameter]:
         """Return the intercept, and an effect for each covariate of the cure."""
         effects = self.predictor.parameters("cure_{column}", Role.OTHER_EFFECT)
-        return [Parameter("cure_Intercept", lower=NOBODY_CURED), *effects]
+        intercept = Parameter(
+            "cure_Intercept", Role.INTERCEPT, lower=NOBODY_CURED, predictor="cure"
+        )
+        return [intercept, *effects]
 
     def couple(self, table: Table, scaling: Scaling) -> None:
         """Record that the user's intercept refers to z = 0."""
@@ -175,6 +188,14 @@ class Cure(Component, Transformation):
         effects = self.positions[1:]
         return [EffectGroup(self.predictor, effects, measure, outcome="cure", is_seen=False)]
 
+    def outcomes(self, sample: Sample) -> dict[str, Array]:
+        """A group's share is 1 if nobody failed, and 0 if everybody did."""
+        return super().outcomes(sample) | {"only failures": ~sample.failed[:, 0]}
+
+    def leaves_plateau(self) -> bool:
+        """True, since survival levels off at the cured share."""
+        return True
+
     def lacks(self, request: str) -> str:
         """Name the option for the published solvers, which have no cure."""
         return "cure_formula" if request in ("em", "bfgs") else ""
@@ -190,4 +211,30 @@ class Cure(Component, Transformation):
         return [
             "The cured share is estimated at 0, its bound, so the other estimates are those of "
             "the model without cure. Report the upper limit of P(cured)."
+        ]
+
+    def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
+        """Check that most of the uncured have failed by the end, in every stratum and group."""
+        model = self.specification
+        # At an infinite effect on the event there is no average subject.
+        if inner[self.positions[0]] == NOBODY_CURED or diverging[model.table.beta].any():
+            return []
+        ends = np.maximum(sample.left, np.where(sample.failed, sample.right, 0))[:, 0]
+        groups, survival = _share_groups(sample), 0.0
+        for rows in rows_by_key(sample.strata * (groups.max() + 1) + groups):
+            if sample.failed[rows].any():
+                curve = int(sample.strata[rows[0]])
+                eta = model.component(Effects).index(sample.select(rows), curve).value(inner)
+                baseline = model.cumulative(curve, ends[rows].max(keepdims=True)).at(inner)
+                risk = np.exp(np.average(eta, weights=sample.weights[rows]))
+                cumhaz = model.link.at(Jet(baseline.value(inner) * risk), {}).value[0]
+                survival = max(survival, float(np.exp(-cumhaz)))
+        if not survival > _UNFAILED:
+            return []
+        where = " in one group of cure_formula" if groups.any() else ""
+        return [
+            f"The follow-up is too short to show a plateau: at the last time, {survival:.0%} of "
+            f"average uncured subjects{where} have yet to fail. So the cured share rests on the "
+            "form of the baseline. Compare other forms, such as r=1, or report survival at a fixed "
+            "time."
         ]

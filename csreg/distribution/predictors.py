@@ -12,6 +12,7 @@ from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates
 
 EVENT = "event"
+DEATH = "death"
 
 
 def centring(exog: Array, weights: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -72,9 +73,12 @@ class Dataset:
         """A predictor's design, which is the event's unless it has its own."""
         return self.other_designs.get(predictor, self.design)
 
-    def _designs_to_predict(self, with_death: bool) -> dict[str, Design]:
-        """The other designs that new rows must fill. A prediction of the event ignores death."""
-        return {k: design for k, design in self.other_designs.items() if with_death or k != "death"}
+    def designs_of(self, predictors: Sequence[str]) -> dict[str, Design]:
+        """The event's design, then those of these predictors that have one of their own."""
+        others = {
+            name: self.other_designs[name] for name in predictors if name in self.other_designs
+        }
+        return {"event": self.design} | others
 
     @property
     def sample(self) -> Sample:
@@ -145,10 +149,9 @@ class Dataset:
             return self.sources["died"] or "died"
         return self.response[-1] if len(self.response) > len(self.events) + 1 else "died"
 
-    @property
-    def columns_used(self) -> set[Any]:
-        """The names that a prediction may look up in new data."""
-        designs = [self.design, *self._designs_to_predict(False).values()]
+    def columns_used(self, predictors: Sequence[str]) -> set[Any]:
+        """The names that a prediction from these predictors may look up in new data."""
+        designs = self.designs_of(predictors).values()
         expressions = [factor.expression for own in designs for factor in own.factors.values()]
         names = {name for expression in expressions for name in expression.names}
         return names | {self.sources.get("offset"), *np.atleast_1d(self.sources.get("strata", []))}
@@ -222,17 +225,18 @@ class Dataset:
         column.refuse(codes < 0, "is missing", "Every row needs a group: fill in or drop these.")
         return column, self.by_sample(codes), levels
 
-    def _natural_groups(self) -> dict[str, tuple[Any, list[Any]]]:
+    def _natural_groups(self, predictors: Sequence[str]) -> dict[str, tuple[Any, list[Any]]]:
         """The codes and levels of the strata, the factors and the covariates with few values."""
         found: dict[str, tuple[Any, list[Any]]] = {}
         if self.strata is not None:
             found[self.source_name("strata") or "stratum"] = (self.sample.strata, self.strata)
-        for term in self.design.terms:
+        designs = self.designs_of(predictors)
+        for name, term in ((name, term) for name, own in designs.items() for term in own.terms):
             (code, contrast), *others = term.parts[0].items()
             if others:
                 continue
-            factor = self.design.factors[code]
-            columns = self.sample.exog[:, term.columns]
+            factor = designs[name].factors[code]
+            columns = self.sample.exog_of(name)[:, term.columns]
             if contrast is not None and factor.levels:
                 names = list(factor.expression.names)
                 codes = sum(j * (columns == row).all(axis=1) for j, row in enumerate(contrast))
@@ -244,10 +248,10 @@ class Dataset:
                 found[factor.expression.name] = (codes, [f"{level:g}" for level in levels])
         return found
 
-    def grouping(self, by: Any) -> dict[str, Array]:
+    def grouping(self, by: Any, predictors: Sequence[str]) -> dict[str, Array]:
         """Labelled groups of rows: by a column, an array, or the first term that has groups."""
         sample = self.sample
-        found = self._natural_groups()
+        found = self._natural_groups(predictors)
         if by is None:
             by = next((k for k, (_, levels) in found.items() if len(levels) <= _MOST_GROUPS), None)
             if by is None:
@@ -269,13 +273,14 @@ class Dataset:
     def covariates(
         self,
         exog: Any,
+        predictors: Sequence[str],
         offset: Any = None,
         strata: Any = None,
         transform: bool = True,
-        with_death: bool = False,
     ) -> tuple[Covariates, pd.Index]:
         """Read new data, or the training rows for None. An incomplete row has a NaN offset."""
-        designs = self._designs_to_predict(with_death)
+        designs = self.designs_of(predictors)
+        del designs["event"]
         if exog is None:
             given = self.given
             others = dict(given.other_exog)
@@ -315,17 +320,23 @@ class Dataset:
         frame = self._design_frame(exog, design.names)
         return Design.of_columns(design.names).new_matrix(frame), frame.index
 
-    def shown(self, exog: Any, rows: Covariates) -> pd.DataFrame:
+    def shown(self, exog: Any, rows: Covariates, predictors: Sequence[str]) -> pd.DataFrame:
         """The columns that a prediction read, or those of the design where there is no frame."""
+        used = self.columns_used(predictors)
         if self.formula is not None and exog is not rows:
             if exog is not None:
                 frame = _new_frame(exog)
-                return frame[[name for name in frame if name in self.columns_used]]
+                return frame[[name for name in frame if name in used]]
             if self.scope is not None and self.frame is not None:
                 frame = self.scope.frame
-                frame = frame[[name for name in frame if name in self.columns_used]]
+                frame = frame[[name for name in frame if name in used]]
                 return frame.iloc[self.scope.positions]
-        return pd.DataFrame(rows.exog, columns=self.design.names)
+        columns = {
+            column: values
+            for name, design in self.designs_of(predictors).items()
+            for column, values in zip(design.names, rows.exog_of(name).T)
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(len(rows)))
 
     def _option(self, name: str, value: Any, frame: pd.DataFrame) -> Column:
         """Read the offset or the strata for the new rows of a prediction.

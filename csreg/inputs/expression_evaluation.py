@@ -31,7 +31,7 @@ _BUILTINS: dict[str, Any] = {
     "np": np,
 }
 _COMPARING = {"isin", "eq", "ne", "lt", "le", "gt", "ge", "between"}
-_HANDLING_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+HANDLING_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _TAKING_A_TABLE = {"map", "replace", "isin"}
 _LOOKING_UP = {"reindex", "get", "take"}
 
@@ -159,7 +159,7 @@ class Program(ast.NodeTransformer):
         method = getattr(node.func, "attr", "")
         watching = self._watching
         # Where the user deals with the missing values, they are as pandas has them.
-        self._watching &= (method or getattr(node.func, "id", "")) not in _HANDLING_MISSING
+        self._watching &= (method or getattr(node.func, "id", "")) not in HANDLING_MISSING
         self.generic_visit(node)
         self._watching = watching
         if isinstance(node.func, ast.Name) and node.func.id not in self._local:

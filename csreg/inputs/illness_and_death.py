@@ -8,7 +8,7 @@ import numpy as np
 
 from csreg.inputs.columns import Column, refuse_rows
 from csreg.inputs.dataset import Dataset
-from csreg.inputs.response import Intervals, Layout, Response, Statuses
+from csreg.inputs.response import ILL_AT_ZERO, Intervals, Layout, Response, Statuses
 
 
 class IllnessAndDeath(Layout):
@@ -47,7 +47,7 @@ class IllnessAndDeath(Layout):
     @staticmethod
     def _read_cohort(left: Column, right: Column, time: Column, died: Column) -> Response:
         """Read the times last seen healthy, first seen ill, and of death or last news."""
-        response = Intervals().read([left, right], False)
+        response = Intervals(at_zero=ILL_AT_ZERO).read([left, right], False)
         exit, deaths = time.numbers(), died.deaths()
         time.refuse(
             (exit < 0) | np.isinf(exit),
@@ -65,13 +65,19 @@ class IllnessAndDeath(Layout):
                 "its death or last news,",
                 "Correct these rows. The right end is empty or inf for those never seen ill.",
             )
-        missing = response.missing | np.isnan(exit) | np.isnan(deaths)
+        # One who died or left before any visit has two empty ends, and still shows a death rate.
+        missing = np.isnan(exit) | np.isnan(deaths)
         return replace(response, missing=missing, exit=exit, died=deaths)
 
 
 def check_transitions(data: Dataset) -> None:
     """Refuse a sample in which one of the two hazards of death cannot be estimated."""
     died, seen_ill = data.sample.died == 1, data.sample.failed[:, 0]
+    if seen_ill.all() and data.sample.time is None:
+        raise ValueError(
+            f"Every row has a right end in {data.response[1]!r}, so everyone is taken to have been "
+            "seen ill. For those never seen ill, make it empty or inf, and not their last contact."
+        )
     for members, state in [(seen_ill, "seen ill"), (~seen_ill, "never seen ill")]:
         if not (died & members).any():
             raise ValueError(

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from csreg._common import Array
 
 _TRANSPORT_ZERO = 16.0**-65  # what pandas reads for the 0 of a SAS transport file
 _POWERS = np.array([float(10**k) for k in range(23)])  # those that a double holds exactly
-_NARROW = (bytes, np.float16, np.float32, np.integer)
+_NARROW = (bytes, np.float16, np.float32, np.integer, StataMissingValue)
 
 
 def shortest_decimals(values: Array) -> Array:
@@ -42,10 +43,12 @@ def shortest_decimals(values: Array) -> Array:
 
 
 def restored(values: Any) -> Any:
-    """The same kind of object, with wide numbers, true zeros and text for bytes.
+    """The same kind of object, with wide numbers, true zeros, NaN for .a and text for bytes.
 
     The argument is never changed. Anything that holds no data is returned as it is.
     """
+    if isinstance(values, StataMissingValue):
+        return np.nan
     if isinstance(values, bytes):
         try:
             return values.decode()

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import MissingDataError
 
 from csreg._common import Array, choose, warn
-from csreg.inputs.columns import Column, listing, refuse_rows
+from csreg.inputs.columns import Column, refuse_rows
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import any_of
 from csreg.inputs.error_hints import undefined_function
 from csreg.inputs.expression_evaluation import UndefinedFunction
+from csreg.inputs.missing_values import usable_rows, warn_if_outcome_lost
 from csreg.inputs.near_ties import tie_times
 from csreg.inputs.response import Layout, Response
 from csreg.inputs.scope import Scope
@@ -23,10 +24,6 @@ from csreg.inputs.surveys import RATES, by_subject, check_weighting, read_counts
 from csreg.sample import Sample
 
 _LABELS = ("strata", "groups", "subject")  # the options that are not numbers
-
-
-class MissingValuesError(MissingDataError, ValueError):
-    """Caught both as statsmodels' error for missing data and as a ValueError."""
 
 
 def read(source: Source, layout: Layout, missing: str | None, **per_row: Any) -> Dataset:
@@ -75,62 +72,24 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
     usable = ~any_of(list(absent.values()), len(weights)) & (weights > 0)
     for name, mask in source.missing_covariates(usable).items():
         absent["variable", name] = mask
-    incomplete = any_of(list(absent.values()), len(weights))
-    lacking = listing(name.strip() for (_, name), mask in absent.items() if mask.any())
-    if incomplete.any() and not drop:
-        raise MissingValuesError(
-            f"Values of {lacking} are missing in {incomplete.sum()} of the rows "
-            f"({listing(scope.labels[incomplete])}). Fill them in, or pass missing='drop'."
-        )
-    rows = np.flatnonzero(~incomplete & (weights > 0))
-    if not len(rows):
-        if not len(weights):
-            cause = "none was given"
-        elif lacking:
-            cause = f"values of {lacking} are missing"
-        else:
-            cause = "none has a positive weight"
-        raise ValueError(f"No rows are left to fit: {cause}. Check the data and the subset.")
+    lacking: dict[str, Array] = {}
+    for (_, name), mask in absent.items():
+        lacking[name] = mask | lacking.get(name, False)
+    incomplete = any_of(list(lacking.values()), len(weights))
+    rows = usable_rows(lacking, weights, scope.labels, drop)
+    if incomplete.any() and positives is None:
+        outcomes = _possible_outcomes(response, numbers.get("died", response.died))
+        warn_if_outcome_lost(outcomes, lacking, columns, rows)
     if "entry" in options:
         _truncate(response, options["entry"], np.where(incomplete, np.nan, numbers["entry"]), names)
 
     others = source.designs(rows)
-    design, exog = others.pop("event")
-    strata = None
-    codes = np.zeros(len(rows), dtype=int)
-    if "strata" in options:
-        column = options["strata"].take(rows)
-        strata = column.levels()
-        codes = column.codes(strata)
-    parts = {
-        "time": response.time,
-        "exit": response.exit,
-        "died": numbers.get("died", response.died),
-        "entry": numbers.get("entry"),
-    }
+    exogs = {name: matrix for name, (_, matrix) in others.items()}
+    sample, strata = _sample_of(response, exogs, options, numbers | rates, rows, weighting)
     groups, origin = None, None
-    if weighting == "weights":
-        parts["sampling"] = weights = weights / weights[rows].mean()
-    elif weighting == "freq_weights" and (weights[rows] != np.round(weights[rows])).any():
-        warn(
-            f"{options[weighting].name!r} (freq_weights) has values that are not whole numbers, "
-            "but they are taken as counts of subjects. For sampling weights, use weights= in a "
-            "regression model."
-        )
     if "groups" in options:
-        groups, parts["groups"] = _read_groups(
-            options["groups"], np.flatnonzero(~incomplete), weights
-        )
-    sample = Sample(
-        exog,
-        numbers["offset"][rows] if "offset" in numbers else np.zeros(len(rows)),
-        codes,
-        weights[rows],
-        response.left[rows],
-        response.right[rows],
-        other_exog={name: matrix for name, (_, matrix) in others.items()},
-        **{name: values[rows] for name, values in (parts | rates).items() if values is not None},
-    )
+        groups, codes = _read_groups(options["groups"], np.flatnonzero(~incomplete), weights)
+        sample = replace(sample, groups=codes[rows])
     if "subject" in options:
         sample, groups = with_subjects(sample, options["subject"].take(rows), weighting)
     if positives is not None:
@@ -143,7 +102,7 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
     kept = Scope(scope.frame, arrays, scope.positions[rows])
     return Dataset(
         formula=source.formula,
-        design=design,
+        design=others.pop("event")[0],
         response=names,
         events=layout.events(names),
         as_status=source.as_status,
@@ -159,6 +118,52 @@ def _read(source: Source, layout: Layout, missing: str | None, per_row: dict[str
         origin=origin,
         other_designs={name: own for name, (own, _) in others.items()},
     )
+
+
+def _possible_outcomes(response: Response, died: Array | None) -> dict[str, Array]:
+    """For each outcome in words, mark the rows that have it or do not say."""
+    failed = np.isfinite(response.right)
+    outcomes: dict[str, Any] = {"is free of the event": ~failed.all(axis=1)}
+    outcomes["has the event"] = failed.any(axis=1) | response.missing
+    return outcomes if died is None else outcomes | {"died": died != 0, "is alive": died != 1}
+
+
+def _sample_of(
+    response: Response,
+    exogs: dict[str, Array],
+    options: dict[str, Column],
+    numbers: dict[str, Array],
+    rows: Array,
+    weighting: str,
+) -> tuple[Sample, list[Any] | None]:
+    """Return the sample of the `rows` that are kept, and the levels of any strata."""
+    strata, codes = None, np.zeros(len(rows), dtype=int)
+    if "strata" in options:
+        column = options["strata"].take(rows)
+        strata = column.levels()
+        codes = column.codes(strata)
+    parts = {"time": response.time, "exit": response.exit, "died": response.died}
+    parts |= {name: numbers[name] for name in ("died", "entry", *RATES) if name in numbers}
+    weights = numbers.get(weighting, np.ones(len(response.missing)))
+    if weighting == "weights":
+        parts["sampling"] = weights = weights / weights[rows].mean()
+    elif weighting == "freq_weights" and (weights[rows] != np.round(weights[rows])).any():
+        warn(
+            f"{options[weighting].name!r} (freq_weights) has values that are not whole numbers, "
+            "but they are taken as counts of subjects. For sampling weights, use weights= in a "
+            "regression model."
+        )
+    sample = Sample(
+        exogs["event"],
+        numbers["offset"][rows] if "offset" in numbers else np.zeros(len(rows)),
+        codes,
+        weights[rows],
+        response.left[rows],
+        response.right[rows],
+        other_exog={name: matrix for name, matrix in exogs.items() if name != "event"},
+        **{name: values[rows] for name, values in parts.items() if values is not None},
+    )
+    return sample, strata
 
 
 def _source_of(option: Any, scope: Scope) -> str | list[str] | None:

@@ -10,6 +10,9 @@ import numpy as np
 from csreg._common import FAILURES_AT_ZERO, MAX_EVENTS, Array, warn
 from csreg.inputs.columns import Column, refuse_rows
 
+_NEVER = "If that code means that the event was never seen, make the end empty or inf."
+ILL_AT_ZERO = "Everyone must start free of the event, so leave out those who had it at the start."
+
 
 @dataclass
 class Response:
@@ -50,17 +53,18 @@ class Layout(ABC):
         return ValueError(f"The response must be {self.usage}, but it has {count} {noun}.{hint}")
 
 
-def _refuse_negative(column: Column, negative: Array) -> None:
+def _refuse_negative(column: Column, negative: Array, if_coded: str = "") -> None:
     """Raise an error if the mask `negative` marks any row as having a negative time."""
-    column.refuse(negative, "is negative", "Times count from 0: correct or remove these rows.")
+    remedy = f"Times count from 0: correct these rows. {if_coded}"
+    column.refuse(negative, "is negative", remedy.strip())
 
 
-def _refuse_failure_at_zero(column: Column, at_zero: Array) -> None:
+def _refuse_failure_at_zero(column: Column, at_zero: Array, advice: str) -> None:
     """Raise an error if the mask `at_zero` marks any row as a failure at time 0."""
     column.refuse(
         at_zero,
         "puts a failure at time 0, where this model has no mass,",
-        f"If that is an error, correct these rows. {FAILURES_AT_ZERO}",
+        f"If that is an error, correct these rows. {advice}",
     )
 
 
@@ -115,7 +119,9 @@ def _refuse_status_before_time(columns: list[Column]) -> None:
             )
 
 
-def _read_statuses(time: Column, statuses: list[Column], mass: bool = False) -> Response:
+def _read_statuses(
+    time: Column, statuses: list[Column], mass: bool = False, at_zero: str = FAILURES_AT_ZERO
+) -> Response:
     """Turn statuses seen at a time t into intervals: (0, t] if failed, and (t, inf) if not.
 
     An unknown status gives (-inf, inf). A failure at t = 0 gives (-inf, 0], and is refused unless
@@ -128,7 +134,7 @@ def _read_statuses(time: Column, statuses: list[Column], mass: bool = False) -> 
     failed = status == 1
     at = times[:, None]
     if not mass:
-        _refuse_failure_at_zero(time, (failed & (at == 0)).any(axis=1))
+        _refuse_failure_at_zero(time, (failed & (at == 0)).any(axis=1), at_zero)
     unknown = np.isnan(status)
     left = np.where(unknown | (failed & (at == 0)), -np.inf, np.where(failed, 0.0, at))
     missing = np.isnan(times) | unknown.any(axis=1)
@@ -197,7 +203,10 @@ class Statuses(Layout):
                 )
             raise self._wrong_count(count, hint)
         response = _read_statuses(
-            columns[0], columns[1:] if self.several else columns[1:2], self.errs
+            columns[0],
+            columns[1:] if self.several else columns[1:2],
+            self.errs,
+            ILL_AT_ZERO if self.informative else FAILURES_AT_ZERO,
         )
         assert response.time is not None
         if self.partial:
@@ -229,6 +238,7 @@ class Intervals(Layout):
     """
 
     mass: bool | None = False
+    at_zero: str = FAILURES_AT_ZERO  # The advice if it has no mass, and a row needs one.
     usage = "cbind(left, right) or current_status(time, status)"
 
     def default_names(self, count: int) -> list[str]:
@@ -260,8 +270,8 @@ class Intervals(Layout):
         self._refuse_statuses(left, first, second)
         right = second.numbers()
         no_left, no_right = np.isnan(left), np.isnan(right)
-        _refuse_negative(first, (left < 0) & np.isfinite(left))
-        _refuse_negative(second, right < 0)
+        _refuse_negative(first, (left < 0) & np.isfinite(left), "For an open left end, write 0.")
+        _refuse_negative(second, right < 0, _NEVER)
         first.refuse(left == np.inf, "is infinite", "Give the last time known to be event-free.")
         refuse_rows(
             left > right,
@@ -279,7 +289,7 @@ class Intervals(Layout):
             )
             left[right == 0] = -np.inf
         else:
-            _refuse_failure_at_zero(second, right == 0)
+            _refuse_failure_at_zero(second, right == 0, f"{_NEVER} {self.at_zero}")
             left[no_left | (left < 0)] = 0
         right[no_right] = np.inf
         return Response(left[:, None], right[:, None], no_left & no_right)

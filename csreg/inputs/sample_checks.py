@@ -115,15 +115,28 @@ def _outcomes(data: Dataset) -> dict[str, Array]:
     return outcomes
 
 
-def empty_cells(data: Dataset) -> list[str]:
-    """Describe the terms' groups in which nobody failed, or nobody is known to have survived."""
-    sample, outcomes = data.sample, _outcomes(data)
-    checked = [("event", outcomes)]
-    if sample.died is not None:
-        checked.append(("death", {"no deaths": sample.died}))
-    if "cure" in data.other_designs:
-        failed = sample.failed[:, 0]
-        checked.append(("cure", {"no failures": failed, "only failures": ~failed}))
+def coded_open_ends(data: Dataset, are_needed: bool) -> list[str]:
+    """Return a note if no interval is open, though the model needs some or a code means it."""
+    sample = data.sample
+    if sample.time is not None or not sample.failed.all():
+        return []
+    last = sample.right.max()
+    is_code = re.fullmatch("99+", f"{last:.15g}") and last > 2 * sample.left.max()
+    if not (are_needed or is_code):
+        return []
+    return [
+        f"No row has an open right end, so every subject is taken to have had the event. If "
+        f"{last:g} in {data.response[1]!r} stands for 'never' or for the end of follow-up, the "
+        "estimates are wrong: make it empty or inf."
+    ]
+
+
+def empty_cells(data: Dataset, others: list[tuple[str, dict[str, Array]]]) -> list[str]:
+    """Describe the terms' groups in which nobody failed, or nobody is known to have survived.
+
+    `others` pairs each further predictor with the outcomes that its own groups may lack.
+    """
+    checked = [("event", _outcomes(data)), *others]
     found = [
         f"The {group} has {lack}"
         for predictor, own_outcomes in checked

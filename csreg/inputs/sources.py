@@ -17,6 +17,7 @@ from csreg.inputs import error_hints
 from csreg.inputs.columns import Column, as_frame, in_pandas
 from csreg.inputs.design import Design, Factor, Values, any_of
 from csreg.inputs.expressions import Expression
+from csreg.inputs.missing_values import warn_if_invented
 from csreg.inputs.other_software import as_mask, converted
 from csreg.inputs.response import Layout
 from csreg.inputs.row_wise import is_row_wise
@@ -245,6 +246,8 @@ class FormulaSource(Source):
                     if isinstance(dtype, pd.CategoricalDtype)
                 }
                 factor.row_wise = is_row_wise(factor, values[code], scope)
+                if factor.row_wise:
+                    warn_if_invented(factor.expression, scope)
         return found
 
 

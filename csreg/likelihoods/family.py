@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -16,12 +16,32 @@ from csreg.baselines.base import Baseline
 from csreg.derivatives.row_blocks import Block, Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.composition import Distribution
-from csreg.distribution.predictors import EffectGroup, centring
+from csreg.distribution.predictors import EVENT, EffectGroup, centring
 from csreg.distribution.starts import Direction, Search, Start
 from csreg.likelihoods.component_list import COMPONENTS
 from csreg.observation.death import Death
 from csreg.parameters.scaling import Scaling
 from csreg.sample import Covariates, Sample, rows_by_key
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One value of `which`.
+
+    Attributes
+    ----------
+    label, condition : str
+        The words for a figure's axis, and those that lead a `given` time there.
+    predictors : tuple of str
+        The linear predictors that it reads, besides those of the event's distribution.
+    of : callable
+        Turns the curves of the event into its own.
+    """
+
+    label: str
+    condition: str = ", given survival to"
+    predictors: tuple[str, ...] = ()
+    of: Callable[[Any], Any] = lambda curves: curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +54,6 @@ class Family(Specification):
     ----------
     variants : dict
         The subclasses that take the place of some components.
-    transitions : tuple of str
-        The names of the curves, if they are transitions between states and not events or strata.
-    states : tuple of str
-        The further values of `which` that such a model can predict.
     em : str
         The name of its EM algorithm.
     nodes : int
@@ -45,8 +61,6 @@ class Family(Specification):
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
-    transitions: ClassVar[tuple[str, ...]] = ()
-    states: ClassVar[tuple[str, ...]] = ()
     em: ClassVar[str] = ""
     nodes: ClassVar[int] = 1
 
@@ -57,6 +71,21 @@ class Family(Specification):
         others = {name: centring(exog, sample.weights) for name, exog in sample.other_exog.items()}
         offset_mean = float(sample.weights / sample.weights.sum() @ sample.offset)
         return cls(baseline, centre, spread, offset_mean, n_curves, options, others)
+
+    @classmethod
+    def default_baseline(cls, sample: Sample) -> str | None:
+        """The baseline that a component with a predictor in this sample asks for, if any."""
+        present = (own for own in COMPONENTS if own.predictor_name in sample.other_exog)
+        return next(filter(None, (own.usual_baseline for own in present)), None)
+
+    @classmethod
+    def curve_names(cls, names: list[Any]) -> list[Any]:
+        """Name the curves of a sample whose strata, or else whose events, have these `names`."""
+        return names
+
+    def prefixes(self, names: list[Any], is_stratified: bool) -> list[str]:
+        """Return what leads the names of each curve's parameters, such as ``liver_``."""
+        return [f"{name}_" for name in names] if len(names) > 1 or is_stratified else [""]
 
     def __post_init__(self) -> None:
         self.check()
@@ -189,7 +218,41 @@ class Family(Specification):
             inflation[group.positions] = np.maximum(np.linalg.pinv(correlation).diagonal(), 1)
         return inflation
 
+    # ---- What follows a fit
+
+    def predictions(self) -> Mapping[str, Prediction]:
+        """Return all that the model can predict, by its `which`."""
+        return {
+            "survival": Prediction("survival probability"),
+            "cdf": Prediction("cumulative incidence"),
+            "cumhaz": Prediction("cumulative hazard"),
+            "hazard": Prediction("hazard"),
+            "linear": Prediction("linear predictor"),
+            "rmst": Prediction("restricted mean time"),
+        }
+
+    def predictors(self, which: str = "survival") -> list[str]:
+        """Name the linear predictors that a prediction reads, the event's first."""
+        own = [step.predictor.name for step in self.distribution.steps]
+        return list(dict.fromkeys([EVENT, *own, *self.predictions()[which].predictors]))
+
+    def outcomes(self, sample: Sample) -> list[tuple[str, dict[str, Array]]]:
+        """Pair each further predictor with what its groups may lack, as `Component` says it."""
+        return [(own.predictor.name, own.outcomes(sample)) for own in self.components]
+
+    def history_drawer(self) -> Callable[..., list[Array]] | None:
+        """Return what simulates the subjects' whole lives, if the model describes them."""
+        return None
+
+    def refusal(self, request: str) -> str:
+        """Say why the model as a whole has no answer to a request, and what to use, or ""."""
+        return ""
+
     # ---- How it stands to other models
+
+    def incomparable(self) -> str:
+        """Say why its likelihood cannot be compared with that of another `subject`, if it knows."""
+        return ""
 
     @property
     def subject(self) -> str:

@@ -7,8 +7,10 @@ death, a row's likelihood is μ₁^d I, plus μ₀^d H if the illness was never 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +21,10 @@ from csreg.derivatives.row_blocks import QUADRATURE_ROWS, Block, Index, chunks
 from csreg.distribution.baselines import Baselines
 from csreg.distribution.composition import Distribution
 from csreg.distribution.effects import Effects
-from csreg.distribution.predictors import EffectGroup, Predictor
+from csreg.distribution.predictors import DEATH, EffectGroup, Predictor
 from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Inputs
-from csreg.likelihoods.family import Family
+from csreg.likelihoods.family import Family, Prediction
 from csreg.likelihoods.onset_integral import (
     HEALTHY_DEATH,
     ILL_DEATH,
@@ -32,10 +34,36 @@ from csreg.likelihoods.onset_integral import (
     rise,
 )
 from csreg.likelihoods.onset_nodes import USUAL_NODES
+from csreg.likelihoods.simulated_histories import draw_histories
+from csreg.likelihoods.state_probabilities import StateCurves
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates, Sample
 
+_TRANSITIONS = ["onset", "death", "ill_death"]
 _LEAST_SHAPE = 0.001
+# Fewer subjects than this leave the share of the living who are ill all but unknown.
+FEW_ALIVE = 10
+_REFUSALS = {
+    "obs_cumhaz": (
+        "IllnessDeath has two hazards of death. Use baseline_cumhaz, with event='death' or "
+        "event='ill_death'."
+    ),
+    "test_proportional": (
+        "test_proportional is not available for IllnessDeath. Where the status is seen at death, "
+        "check the model with test_fit. Otherwise fit each group alone, and compare their "
+        "baseline_cumhaz."
+    ),
+}
+_LABELS = {
+    "survival": "probability of no onset, in the absence of death",
+    "cdf": "probability of onset, in the absence of death",
+    "hazard": "hazard of onset",
+}
+STATES = {
+    "incidence": "cumulative incidence, with death competing",
+    "prevalence": "prevalence among the living",
+    "alive": "probability of being alive",
+}
 _AT_ZERO = (
     "baseline_shape has run to 0: the fit takes every illness as present from the start.",
     "death_baseline_shape has run to 0: the fit puts the deaths of the healthy at the start.",
@@ -82,6 +110,23 @@ class TransitionEffects(Effects):
         """Name this model for the requests that take death to be independent censoring."""
         options = ("step", "transformations", "smooth_hazard", "subject")
         return "IllnessDeath" if request in (*options, "test_proportional", "plot_fit") else ""
+
+    def needs_open_ends(self) -> bool:
+        """True, since the death of the healthy is seen only in those never seen ill."""
+        return True
+
+    def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
+        """Check that a study of statuses has seen enough of the living."""
+        assert sample.died is not None
+        alive = sample.counts @ (1 - sample.died)
+        if sample.time is None or alive >= FEW_ALIVE:
+            return []
+        return [
+            f"{alive:g} of the {sample.nobs:g} subjects were examined alive. That is too few to "
+            "tell an early, harmless illness from a late, lethal one, so the effects rest on the "
+            "form of the baselines and can even change sign with it. Compare other baselines, and "
+            "the effect in OddsRateFrailty, before you report any."
+        ]
 
 
 class TransitionBaselines(Baselines):
@@ -187,14 +232,58 @@ class IllnessDeathFamily(Family):
 
     implied = {"separate": True}
     variants = {Effects: TransitionEffects, Baselines: TransitionBaselines}
-    transitions = ("onset", "death", "ill_death")
-    states = ("incidence", "prevalence", "alive")
     nodes = USUAL_NODES
 
     @property
     def subject(self) -> str:
         """What the likelihood is of."""
         return "of an illness-death model"
+
+    def incomparable(self) -> str:
+        """Say why no other class has a likelihood like it."""
+        return (
+            "only one is an IllnessDeath fit. Its likelihood has smooth hazards of death, where a "
+            "frailty model has a jump at each death and the others leave death out. Read their "
+            "effects side by side, and compare only IllnessDeath fits by AIC."
+        )
+
+    @classmethod
+    def curve_names(cls, names: list[Any]) -> list[Any]:
+        """Its curves are the three transitions."""
+        return _TRANSITIONS
+
+    def prefixes(self, names: list[Any], is_stratified: bool) -> list[str]:
+        """The onset's parameters have no prefix."""
+        return ["", *(f"{name}_" for name in _TRANSITIONS[1:])]
+
+    def predictions(self) -> Mapping[str, Prediction]:
+        """The curves of the other models are those of onset, and the states allow for death."""
+        condition = ",\nif alive and healthy at"
+        found = {
+            which: Prediction(_LABELS.get(which, own.label), condition)
+            for which, own in super().predictions().items()
+        }
+        return found | {
+            state: Prediction(label, condition, (DEATH,), partial(StateCurves.of, state=state))
+            for state, label in STATES.items()
+        }
+
+    def outcomes(self, sample: Sample) -> list[tuple[str, dict[str, Array]]]:
+        """A group without deaths has an infinite effect on both hazards of death."""
+        return [(DEATH, {"no deaths": np.asarray(sample.died)})]
+
+    def history_drawer(self) -> Callable[..., list[Array]]:
+        """Return what draws each subject's onset and death."""
+        return partial(draw_histories, self)
+
+    def refusal(self, request: str) -> str:
+        """Say why a request has no answer in this model, and what to use."""
+        return _REFUSALS.get(request, "")
+
+    def time_powers(self) -> dict[int, int | None]:
+        """Only the onset has time ratios, since the time to death depends on all three hazards."""
+        powers = super().time_powers()
+        return {j: powers[j] for j in self.table.effects[ONSET].tolist()}
 
     def curve_predictor(self, curve: int) -> Predictor:
         """Both hazards of death have the covariates of `death_formula`."""

@@ -17,6 +17,11 @@ from csreg.likelihoods.family import Family
 from csreg.likelihoods.hazard_curves import Curves, Summed
 from csreg.sample import Covariates, distinct_rows
 
+# A part holds about this many numbers, which stay in the cache. A value needs a few temporaries,
+# and under a frailty one for each node of its quadrature.
+_PART_NUMBERS = 400_000
+_LEAST_WIDTH = 4
+_FRAILTY_WIDTH = 40
 _FEW_ROWS = 50  # A mean over fewer rows is not worth thinning.
 _PROBES = 6  # The thinned mean is fitted at every other one of so many times, and checked at all.
 _SLOPE_SCALE = 10.0  # A gradient moves only a band's width, which is about a tenth of its height.
@@ -83,8 +88,8 @@ class Quantity(ABC):
 
     def parts(self, width: int) -> Iterator[tuple[slice, Self]]:
         """A few curves at a time, so that `width` numbers for each value take little memory."""
-        width = max(width, 40 if self.family.frailty else 4)
-        size = max(1, 400_000 // (max(self.times.shape[1], 1) * width))
+        width = max(width, _FRAILTY_WIDTH if self.family.frailty else _LEAST_WIDTH)
+        size = max(1, _PART_NUMBERS // (max(self.times.shape[1], 1) * width))
         for start in range(0, len(self), size):
             rows = slice(start, start + size)
             yield rows, self if size >= len(self) else self.select(rows)

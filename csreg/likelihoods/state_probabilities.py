@@ -6,7 +6,7 @@ Like every predicted probability they are carried as a cumulative hazard: -log(1
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -29,6 +29,11 @@ class StateCurves(RowCurves):
     """One `state` for each row: "incidence", "prevalence", "alive", or alive and "healthy"."""
 
     state: str = "alive"
+
+    @classmethod
+    def of(cls, curves: RowCurves, state: str) -> StateCurves:
+        """Return a state's curves for the same rows and times as those of the onset."""
+        return cls(**{own.name: getattr(curves, own.name) for own in fields(curves)}, state=state)
 
     @property
     def rises(self) -> bool:

@@ -148,9 +148,9 @@ class Model(StatsmodelsInterface):
                 f"smoothing={smoothing!r} needs a true likelihood, which a fit with weights lacks. "
                 "Use smoothing='auto', or give smoothing a number."
             )
-        if baseline is None and "cure" in data.other_designs:
-            baseline = "weibull"  # A spline could level off by itself.
-        curves = len(self._family_class.transitions or data.strata or data.events)
+        if baseline is None:
+            baseline = self._family_class.default_baseline(data.sample)
+        curves = len(self._family_class.curve_names(data.strata or data.events))
         resolved = _resolve(baseline, data, penalty, curves)
         sample_checks.check_ranks(data)
         family = self._family_class.for_sample(data.sample, resolved, curves, **options)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from csreg._types import Missing, PerRow
+from csreg.distribution.cure import Cure
 from csreg.inputs.response import Intervals, Statuses
 from csreg.inputs.sources import Source
 from csreg.inputs.surveys import described, given_rates
@@ -81,7 +82,7 @@ class CurrentStatus(Model):
             "subject": subject,
         }
         per_row |= {"weights": weights, "trials": trials} | given_rates(sensitivity, specificity)
-        predictors = {"cure": (cure_formula, exog_cure)}
+        predictors = {Cure.predictor_name: (cure_formula, exog_cure)}
         data = self._read(
             endog, exog, Statuses(errs="specificity" in per_row), missing, predictors, **per_row
         )
@@ -150,6 +151,6 @@ class IntervalCensored(Model):
             "entry": entry,
             "subject": subject,
         }
-        predictors = {"cure": (cure_formula, exog_cure)}
+        predictors = {Cure.predictor_name: (cure_formula, exog_cure)}
         data = self._read(endog, exog, Intervals(), missing, predictors, **per_row, weights=weights)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))

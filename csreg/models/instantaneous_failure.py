@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from csreg._types import Missing, PerRow
+from csreg.distribution.cure import Cure
 from csreg.inputs.response import Intervals
 from csreg.inputs.sources import Source
 from csreg.likelihoods.interval_family import IntervalFamily
@@ -70,6 +71,6 @@ class InstantaneousFailure(Model):
             "strata": strata,
             "weights": weights,
         }
-        predictors = {"cure": (cure_formula, exog_cure)}
+        predictors = {Cure.predictor_name: (cure_formula, exog_cure)}
         data = self._read(endog, exog, Intervals(mass=True), missing, predictors, **per_row)
         self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), mass=True)

@@ -406,7 +406,7 @@ def _draw_steps(
 ) -> None:
     """Draw the k-th curve, with a box over each interval in which its mass could lie anywhere."""
     times = np.union1d(span, steps.right[np.isfinite(steps.right) & (steps.mass > 0)])
-    cdf, look = steps.cdf(times), style(k)
+    cdf, look = steps.cdf(times), style(ax, k)
     ax.step(times, cdf if which == "cdf" else 1 - cdf, where="post", **look | options)
     open_ = (steps.left < steps.right) & np.isfinite(steps.right) & (steps.mass > 0)
     left, right, mass = steps.left[open_], steps.right[open_], steps.mass[open_]

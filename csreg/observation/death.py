@@ -7,8 +7,8 @@ import numpy as np
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, proportional
 from csreg.derivatives.row_blocks import Index
-from csreg.distribution.component import Component
-from csreg.distribution.predictors import EffectGroup, Measure, Predictor
+from csreg.distribution.component import Component, Specification
+from csreg.distribution.predictors import DEATH, EffectGroup, Measure
 from csreg.distribution.transformations import Inputs
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates, Sample
@@ -24,13 +24,14 @@ class Death(Component):
     """
 
     switch = "death"
+    predictor_name = DEATH
     section = "effects"
     absent = "This model does not describe the observation time, as those with deaths do."
 
-    @property
-    def predictor(self) -> Predictor:
-        """The linear predictor z'γ of the hazard of death."""
-        return self.specification.predictor("death")
+    @classmethod
+    def for_model(cls, specification: Specification) -> Component | None:
+        """Return the component if death is a Cox model. An illness-death model has its own."""
+        return cls(specification) if specification.option("death") else None
 
     def parameters(self) -> list[Parameter]:
         """Return the effects on the hazard of death, each named "obs_" and its covariate."""
@@ -58,6 +59,10 @@ class Death(Component):
                 self.predictor, self.positions, measure, outcome=outcome, counts_deaths=True
             )
         ]
+
+    def outcomes(self, sample: Sample) -> dict[str, Array]:
+        """A group without deaths has an infinite effect on death."""
+        return {"no deaths": np.asarray(sample.died)}
 
     def lacks(self, request: str) -> str:
         """Return "died" if `request` is BFGS, which a model of deaths rules out, or else ""."""

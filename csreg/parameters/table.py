@@ -17,6 +17,7 @@ class Role(Enum):
     EFFECT = "β, on the event"
     DEATH_EFFECT = "γ, on the observation time"
     OTHER_EFFECT = "on anything else, such as the chance of cure"
+    INTERCEPT = "of another predictor, whose effects follow it"
     VARIANCE = "of a frailty"
     MASS = "α, at time zero"
     COEFFICIENT = "a non-negative multiple of one of the baseline's functions"

@@ -346,8 +346,14 @@ class Fitted:
 
     @property
     def pvalues(self) -> Array:
-        """The two-sided Wald p-values, from the normal distribution."""
-        return 2 * special.ndtr(-np.abs(self.tvalues))
+        """The two-sided Wald p-values, from the normal distribution.
+
+        A parameter at a bound, or one that runs off along a ridge, has the limiting value 1. Other
+        programs would take NaN for a significant one.
+        """
+        fit, pvalues = self.estimate, 2 * special.ndtr(-np.abs(self.tvalues))
+        has_no_test = np.isnan(pvalues) & (fit.held | fit.on_ridge)
+        return np.where(has_no_test | (fit.diverging & fit.on_ridge), 1.0, pvalues)
 
     @property
     def smoothing(self) -> float | pd.Series:

@@ -12,7 +12,7 @@ from csreg.inference.sample_summary import SampleSummary
 from csreg.inference.smoothing import Smoothing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design
-from csreg.inputs.sample_checks import empty_cells, one_sided_strata
+from csreg.inputs.sample_checks import coded_open_ends, empty_cells, one_sided_strata
 from csreg.inputs.surveys import impossible_shares
 from csreg.likelihoods.base import Likelihood
 from csreg.likelihoods.build import likelihood_of
@@ -55,15 +55,19 @@ class PreparedModel:
 
     @cached_property
     def group_notes(self) -> list[str]:
-        """Notes on strata whose rows all lie on one side, or whose shares are impossible."""
+        """Notes on open ends that are coded, on one-sided strata and on impossible shares."""
         if self.remembered:
             return self.remembered[1]
-        return one_sided_strata(self.data) + impossible_shares(self.data)
+        needs_open_ends = any(own.needs_open_ends() for own in self.family.components)
+        closed = coded_open_ends(self.data, needs_open_ends)
+        return closed + one_sided_strata(self.data) + impossible_shares(self.data)
 
     @cached_property
     def empty_cells(self) -> list[str]:
         """What each group of a term lacks, if its rows all lie on one side."""
-        return self.remembered[2] if self.remembered else empty_cells(self.data)
+        if self.remembered:
+            return self.remembered[2]
+        return empty_cells(self.data, self.family.outcomes(self.data.sample))
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -85,10 +89,8 @@ class PreparedModel:
     @cached_property
     def _prefixes(self) -> list[str]:
         """What leads the parameters' names for each event or stratum, such as ``liver_``."""
-        if transitions := self.family.transitions:
-            return ["", *(f"{name}_" for name in transitions[1:])]
-        curves = self.data.events if self.data.strata is None else self.data.strata
-        return [f"{curve}_" for curve in curves] if len(curves) > 1 or self.data.strata else [""]
+        data = self.data
+        return self.family.prefixes(data.strata or data.events, data.strata is not None)
 
     @cached_property
     def names(self) -> list[str]:

@@ -972,7 +972,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         -------
         Figure
         """
-        request.check_which(self._fitted, which, ("survival", "cdf"))
+        request.check_which(self._fitted, which, ("cumhaz", "hazard", "linear", "rmst"))
         drawing = curve_plots.Drawing(which, alpha, bands, method)
         return curve_plots.plot_curves(
             self._fitted, drawing, exog, times, by, event, given, ax, adjust
@@ -1056,6 +1056,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         *,
         event: str | None = None,
         ax: Axes | None = None,
+        times: ArrayLike | None = None,
     ) -> Figure:
         """Draw each group's mean fitted curve over its Turnbull estimate.
 
@@ -1068,12 +1069,14 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         ----------
         by, which, event, ax
             As for `plot_survival`.
+        times : array_like, optional
+            Where the fitted curves are drawn. The axis then shows just their range.
 
         Returns
         -------
         Figure
         """
-        return fit_plots.plot_fit(self._fitted, by, which, event=event, ax=ax)
+        return fit_plots.plot_fit(self._fitted, by, which, event=event, ax=ax, times=times)
 
     def plot_residuals(
         self,

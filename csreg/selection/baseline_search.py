@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from csreg._plotting import MARKERS, axes, finish, literal, style
+from csreg._plotting import MARKERS, axes, finish, ink, literal, style
 from csreg.baselines import selection_candidates
 from csreg.inference.estimate import estimate
 from csreg.inference.parallel import repeat
@@ -89,14 +89,19 @@ class Selection:
             look: dict[str, Any]
             if k < 8:
                 marker = MARKERS[k % len(MARKERS)]
-                look = style(k) | {"marker": marker, "markersize": 4, "label": literal(name)}
+                look = style(ax, k) | {"marker": marker, "markersize": 4, "label": literal(name)}
             else:  # The table is sorted, so these are the worse lines. They go to the background.
-                look = {"color": "0.8", "zorder": 0, "marker": "."}
+                look = {"color": ink(ax, 0.2), "zorder": 0, "marker": "."}
             if not numeric:
                 look["linestyle"] = ""
             ax.plot(across[order].tolist(), table.loc[order, self.criterion].tolist(), **look)
         ax.plot(
-            [across.iloc[0]], [table[self.criterion].iloc[0]], "k*", markersize=14, label="selected"
+            [across.iloc[0]],
+            [table[self.criterion].iloc[0]],
+            "*",
+            color=ink(ax),
+            markersize=14,
+            label="selected",
         )
         return finish(ax, x, self.criterion.upper(), self.best._fitted.data.simulated)
 

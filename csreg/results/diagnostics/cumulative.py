@@ -116,9 +116,10 @@ def _residuals(fitted: Fitted, times: Array | None, point: Array) -> list[Array]
 def _orders(fitted: Fitted, event: int) -> dict[str, Array]:
     """Return the variables to sort the residuals by, under their names.
 
-    They are the linear predictor and each numeric covariate with more than two values.
+    They are the linear predictor and each numeric covariate with more than two values, in
+    whichever formula of the event's distribution it stands.
     """
-    sample, design = fitted.data.sample, fitted.data.design
+    sample = fitted.data.sample
     linear = linear_predictor(fitted, sample, fitted.data.events[event]).values(
         fitted.estimate.inner
     )
@@ -126,13 +127,13 @@ def _orders(fitted: Fitted, event: int) -> dict[str, Array]:
     taken = ["time", "linear predictor", "GLOBAL"]
     if has_deaths_and_sacrifices(sample):
         taken.append("died")
-    for term in design.terms:
-        if all(contrast is None for part in term.parts for contrast in part.values()):
-            for j in (j for j in term.columns if len(np.unique(sample.exog[:, j])) > 2):
-                name = design.names[j]
-                if name in taken:
-                    name += " (covariate)"
-                orders[name] = sample.exog[:, j]
+    for predictor, design in fitted.data.designs_of(fitted.family.predictors()).items():
+        exog = sample.exog_of(predictor)
+        for term in design.terms:
+            if all(contrast is None for part in term.parts for contrast in part.values()):
+                for j in (j for j in term.columns if len(np.unique(exog[:, j])) > 2):
+                    name = design.names[j]
+                    orders[f"{name} (covariate)" if name in taken else name] = exog[:, j]
     return orders
 
 

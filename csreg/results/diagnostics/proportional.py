@@ -13,12 +13,8 @@ from csreg.results.fitted import Fitted
 
 def test_proportional(fitted: Fitted) -> pd.DataFrame:
     """Tabulate score tests for an effect that changes with time, by term and for all terms."""
-    if fitted.family.transitions:
-        raise NotImplementedError(
-            "test_proportional is not available for IllnessDeath. Where the status is seen at "
-            "death, check the model with test_fit. Otherwise fit each group alone, and compare "
-            "their baseline_cumhaz."
-        )
+    if refusal := fitted.family.refusal("test_proportional"):
+        raise NotImplementedError(refusal)
     scores, covariance = time_effect_scores(
         fitted.problem, fitted.estimate, fitted.is_robust, fitted.clusters
     )

@@ -34,17 +34,13 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
     (first_name, first), *others = fits.items()
     for name, fit in others:
         both = f"The likelihoods of {first_name!r} and {name!r} are not comparable"
-        if fit.family.transitions != first.family.transitions:
-            raise ValueError(
-                f"{both}: only one is an IllnessDeath fit. Its likelihood has smooth hazards of "
-                "death, where a frailty model has a jump at each death and the others leave death "
-                "out. Read their effects side by side, and compare only IllnessDeath fits by AIC."
-            )
         if fit.family.subject != first.family.subject:
-            raise ValueError(
-                f"{both}: one is joint, with the observation time, and the other is marginal. For "
+            reason = fit.family.incomparable() or first.family.incomparable()
+            reason = reason or (
+                "one is joint, with the observation time, and the other is marginal. For "
                 "independence on the joint scale, fit the frailty model with frailty=None."
             )
+            raise ValueError(f"{both}: {reason}")
         if not _same_jumps(fit, first):
             raise ValueError(
                 f"{both}: baseline='step' leaves its jumps out of the count of parameters. Compare "

@@ -125,9 +125,6 @@ def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
     z = critical_value(alpha)
     params = fitted.params
     powers = fitted.family.time_powers()
-    if fitted.family.transitions:
-        # The time to death depends on all three hazards, so only the onset has time ratios.
-        powers = {j: powers[j] for j in fitted.family.table.effects[0].tolist()}
     coef = np.zeros(len(powers))
     gradients = np.zeros((len(powers), len(params)))
     with np.errstate(all="ignore"):

@@ -108,9 +108,8 @@ def profile_of(fitted: Fitted, j: int, alpha: float = 0.05) -> tuple[Profile, fl
     """Parameter j's profile, and the factor from its inner scale to the user's."""
     family, inner = fitted.family, fitted.estimate.inner
     starts = fitted.limit_starts(alpha)
-    if fitted.names[j] == "cure_Intercept" and "cure" in family.other_centrings:
-        origin = 0 * family.predictor("cure").centre
-        return starts.profile(j, "cure", origin), 1.0
+    if (own := family.table.parameters[j]).role is Role.INTERCEPT:
+        return starts.profile(j, own.predictor, 0 * family.predictor(own.predictor).centre), 1.0
     if j not in family.table.masses:
         return starts.profile(j), 1 / family.scaling.unit[j]
     with np.errstate(over="ignore"):

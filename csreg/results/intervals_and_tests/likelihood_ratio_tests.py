@@ -20,7 +20,6 @@ from csreg.results.intervals_and_tests.intervals import (
     warn_if_unscaled,
 )
 from csreg.results.intervals_and_tests.ratio_statistic import checked_statistic, ratio_statistic
-from csreg.results.prediction.cured_share import nobody_is_cured
 
 
 @dataclass(frozen=True)
@@ -92,13 +91,18 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     small = getattr(restricted, "_fitted", restricted)
     check_comparable({"this fit": fitted, "restricted": small})
     check_nested(fitted, small)
-    adds_cure = "cure" in fitted.data.other_designs and "cure" not in small.data.other_designs
-    if adds_cure and fitted.data.design_of("cure").names:
-        raise ValueError(
-            "Without a cure, the effects of cure_formula mean nothing, so this ratio has no χ² "
-            "distribution. Test cure_formula='~ 1' against no cure, and then the covariates "
-            "against '~ 1'."
-        )
+    # A component that the smaller model lacks is switched off at a bound of the larger one.
+    theirs = set(map(type, small.family.components))
+    added = [own for own in fitted.family.components if type(own) not in theirs]
+    added = [own for own in added if own.switched_off() is not None]
+    for own in added:
+        if len(own.positions) > 1:
+            name = own.predictor_name
+            raise ValueError(
+                f"Without a {name}, the effects of {own.switch} mean nothing, so this ratio has no "
+                f"χ² distribution. Test {own.switch}='~ 1' against no {name}, and then the "
+                "covariates against '~ 1'."
+            )
     fit = small.estimate
     kappas = _kappas_for(small, fitted)
     if len(small.family.baseline.differences()) and (kappas != fit.smoothing).any():
@@ -113,11 +117,11 @@ def compare_lr_test(fitted: Fitted, restricted: Any) -> tuple[float, float, floa
     warn_if_robust(fitted, "The likelihood ratio", "wald_test")
     statistic = checked_statistic(fitted, fit.objective, fit.is_result)
     pvalue = float(special.chdtrc(df, statistic))
-    if adds_cure:
-        # A cured share of 0 is on the boundary, so half of the null samples have one df less.
+    if added:
+        # The smaller model is on the boundary, so half of the null samples have one df less.
         if df > 1:
             pvalue = (pvalue + float(special.chdtrc(df - 1, statistic))) / 2
-        elif nobody_is_cured(fitted):
+        elif fitted.estimate.held[added[0].positions].all():
             statistic, pvalue = 0.0, 1.0
         else:
             pvalue /= 2

@@ -43,6 +43,8 @@ def _contrast(fitted: Fitted, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, 
     """The estimates R θ, their hypothesised values, and their covariance."""
     constraint = patsy.DesignInfo(fitted.names).linear_constraint(r_matrix)
     rows = constraint.coefs
+    if not rows.any(axis=1).all():
+        raise ValueError("A row of this hypothesis is all zeros, and tests nothing. Leave it out.")
     used = constraint.coefs.any(axis=0)
     covariance = fitted.cov_params(rows, None, None, cov_p, None)
     only_effects = np.isin(np.flatnonzero(used), fitted.family.table.regression).all()

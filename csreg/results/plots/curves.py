@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from csreg import control
 from csreg._common import Array
-from csreg._plotting import PROBABILITY, axes, literal, panels, probability_axis, shade
+from csreg._plotting import axes, earlier_range, literal, panels, probability_axis, set_range, shade
 from csreg._progress import progress
 from csreg.inference.prediction_limits import Resolution
 from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
@@ -27,7 +27,12 @@ from csreg.results.plots.populations import by_group, given_rows
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band, region_of
-from csreg.results.prediction.prediction_results import FALLING, PredictionResults, on_scale
+from csreg.results.prediction.prediction_results import (
+    FALLING,
+    PROBABILITIES,
+    PredictionResults,
+    on_scale,
+)
 from csreg.results.prediction.request import (
     curves_for,
     entered_late,
@@ -44,12 +49,6 @@ if TYPE_CHECKING:
 _MOST_BANDS = 5  # More than this on one set of axes cannot be told apart.
 _THINNING = control.DRAWN_TOLERANCE / 10  # This is the error allowed in a drawn mean curve.
 _SOLVED = 17  # A profile band is solved at about this many times.
-# The probabilities that can be drawn, with the labels of their axes.
-_PROBABILITIES = PROBABILITY | {
-    "incidence": "cumulative incidence, with death competing",
-    "prevalence": "prevalence among the living",
-    "alive": "probability of being alive",
-}
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def _resolution(fitted: Fitted, estimates: list[Array], which: str) -> Resolutio
     """How exactly the bands of these curves must be known, given the height of their axes."""
     values = np.abs(np.concatenate(estimates))
     values = values[np.isfinite(values)]
-    if which in _PROBABILITIES:
+    if which in PROBABILITIES:
         # The axis of a rare event ends far below 1. Without events it shows about 2 in n.
         top = -np.expm1(-values.max(initial=0)) + 2 / fitted.nobs
         return Resolution(1.0, control.DRAWN_TOLERANCE * min(1.0, 5 * top))
@@ -137,21 +136,23 @@ def _draw(
     which = drawing.which
     baseline = fitted.family.baseline
     method = _choose_band_method(fitted, [quantity for _, quantity in quantities], drawing)
-    curves = []
+    curves, earlier = [], earlier_range(ax)
     for k, (label, quantity) in enumerate(quantities):
-        if which not in _PROBABILITIES:  # an infinite hazard cannot be drawn
+        if which not in PROBABILITIES:  # an infinite hazard cannot be drawn
             delta = Delta.of(fitted, quantity)
             finite = ~delta.unknown[0] & (delta.values[0] < INFINITE)
             quantity = quantity.at(quantity.times[:, finite]) if finite.any() else quantity
         estimate = quantity.values(fit.point)[0]
         if (followed := ~np.isnan(estimate)).any():
             quantity, estimate = quantity.at(quantity.times[:, followed]), estimate[followed]
-        style = line(fitted, k)
+        style = line(fitted, ax, k)
         ax.plot(
             quantity.times[0], on_scale(estimate, which), label=label and literal(label), **style
         )
         curves.append((quantity, estimate))
     resolution = _resolution(fitted, [estimate for _, estimate in curves], which)
+    if ax.get_yscale() != "linear":  # Such an axis shows small values in detail.
+        resolution = replace(resolution, tolerance=resolution.tolerance * control.DRAWN_TOLERANCE)
     known = [
         k
         for k, (_, estimate) in enumerate(curves)
@@ -160,7 +161,7 @@ def _draw(
     limits_of = _limits(fitted, [curves[k][0] for k in known], drawing, method, resolution)
     bands = {k: _band(*curves[k], limits, which) for k, limits in zip(known, limits_of)}
     drawn = [(own.times[0], estimate, bands.get(k)) for k, (own, estimate) in enumerate(curves)]
-    low, high = (0.0, 1.0) if which in _PROBABILITIES else _hazard_range(fitted, drawn)
+    low, high = (0.0, 1.0) if which in PROBABILITIES else _hazard_range(fitted, drawn)
     for k, (times, _, limits) in enumerate(drawn):
         if limits is not None:
             shade(
@@ -171,10 +172,10 @@ def _draw(
                 limits.clip(low - 2 * (high - low), 3 * high - 2 * low),
                 step=baseline.band_step,
             )
-    if which in _PROBABILITIES:
+    if which in PROBABILITIES:
         probability_axis(ax, "survival" if which in FALLING else "cdf")
     else:
-        ax.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
+        set_range(ax, low - 0.02 * (high - low), high + 0.02 * (high - low), earlier)
     ax.margins(x=0.01)
     if method != "none":
         return f", with {100 * (1 - drawing.alpha):g}% pointwise limits"
@@ -212,9 +213,9 @@ def _hazard_range(
     return low, high
 
 
-def _sorted_times(fitted: Fitted, times: Any, start: float) -> Array:
+def _sorted_times(fitted: Fitted, times: Any, start: float, ax: Axes | None) -> Array:
     """The distinct times at which curves can be drawn, in order, as an array of one row."""
-    _, inside, blank = read_times(fitted, time_grid(fitted, times, start))
+    _, inside, blank = read_times(fitted, time_grid(fitted, times, start, ax))
     return np.unique(inside[0, blank == 0])[None]
 
 
@@ -226,17 +227,8 @@ def _late_start(fitted: Fitted) -> float | None:
 
 def _curve_label(fitted: Fitted, which: str, given: Array | None) -> str:
     """The label of the vertical axis. Where death is modelled too, it says how death counts."""
-    label = _PROBABILITIES.get(which, "hazard")
-    condition = ", given survival to"
-    if fitted.family.states:
-        condition = ",\nif alive and healthy at"
-        of_onset = {
-            "survival": "probability of no onset, in the absence of death",
-            "cdf": "probability of onset, in the absence of death",
-            "hazard": "hazard of onset",
-        }
-        label = of_onset.get(which, label)
-    return label if given is None else f"{label}{condition} {given.item():g}"
+    own = fitted.family.predictions()[which]
+    return own.label if given is None else f"{own.label}{own.condition} {given.item():g}"
 
 
 def plot_curves(
@@ -258,12 +250,12 @@ def plot_curves(
     start = 0.0 if given is None else given.item()
     if hazard:  # Before the first time, the data show only the hazard's total.
         start = max(start, fitted.prepared.sample_summary.first_time)
-    times = _sorted_times(fitted, times, start)
-    with_death = drawing.which in fitted.family.states
+    times = _sorted_times(fitted, times, start, ax)
+    predictors = fitted.family.predictors(drawing.which)
     if exog is None:
-        populations, caption = by_group(fitted, by, adjust, with_death)
+        populations, caption = by_group(fitted, by, adjust, predictors)
     else:
-        populations = given_rows(fitted, exog, by, with_death)
+        populations = given_rows(fitted, exog, by, predictors)
         caption = "Fitted at the given covariates"
     # A curve simply stops where its follow-up ends, so that needs no warning here.
     members = [
@@ -292,7 +284,7 @@ def plot_curves(
 
 def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None) -> Figure:
     """Plot each baseline cumulative hazard, at covariates of 0, with its band."""
-    times = _sorted_times(fitted, times, 0.0)
+    times = _sorted_times(fitted, times, 0.0, ax)
     curves = baseline_curves(fitted)
     quantities: list[tuple[str, Quantity]] = [
         (str(name) if len(curves) > 1 else "", BaselineCurve(fitted.family, times, curve))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csreg._common import Array
-from csreg._plotting import MARKERS, axes, literal, style
+from csreg._plotting import MARKERS, axes, ink, literal, style
 from csreg.results.fitted import Fitted
 from csreg.results.intervals_and_tests.effects import effects_method, summary_frame
 from csreg.results.intervals_and_tests.intervals import (
@@ -73,6 +73,7 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
     if table.empty:
         raise ValueError("The model has no covariates, so there are no effects to draw.")
     measure, *others = (group.measure for group in fitted.family.effect_groups)
+    outcome = fitted.prepared.effects[-1].outcome.replace("the observation time", "death")
     label = measure.name
     if not measure.ratio:  # γ is a log ratio, which cannot share an axis with it
         first = table.index.get_level_values(0) == table.index[0][0]
@@ -81,7 +82,7 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         from_table = ["coef", "ci_lower", "ci_upper"]
         label = label.replace("of time", f"of {time_label(fitted)}")
     elif others and others[-1].name != label:
-        label += f"\n(for death, {others[-1].name})"
+        label += f"\n(for {outcome}, {others[-1].name})"
     if measure.ratio:
         label = label.replace(measure.name, measure.name + measure.condition, 1)
     ax = axes(ax, max(1.4 + 0.26 * len(table), 2.2))
@@ -94,12 +95,12 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         infinite = np.isinf(scale(middle)).any()
         ends = _forest_range(scale(middle), scale(low), scale(high), bool(measure.ratio))
     ends = np.exp(ends) if measure.ratio else ends
-    ax.hlines(heights, low.clip(*ends), high.clip(*ends), color="black")
-    ax.plot(np.where(middle.clip(*ends) == middle, middle, np.nan), heights, "s", color="black")
+    ax.hlines(heights, low.clip(*ends), high.clip(*ends), color=ink(ax))
+    ax.plot(np.where(middle.clip(*ends) == middle, middle, np.nan), heights, "s", color=ink(ax))
     for end, cut_off, marker in [(ends[0], low < ends[0], "<"), (ends[1], high > ends[1], ">")]:
         if cut_off.any():
             ax.plot(
-                np.full(cut_off.sum(), end), heights[cut_off], marker, color="black", clip_on=False
+                np.full(cut_off.sum(), end), heights[cut_off], marker, color=ink(ax), clip_on=False
             )
     no_effect = 1 if measure.ratio else 0
     ax.axvline(no_effect, color="0.5", linestyle=":")
@@ -113,8 +114,8 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         np.full(len(references), no_effect),
         references,
         "s",
-        color="black",
-        markerfacecolor="white",
+        color=ink(ax),
+        markerfacecolor=ax.get_facecolor(),
     )
     names = [
         "".join(f"{name}: " for name in outcome) + (f"{term} = {level}" if level else term)
@@ -154,9 +155,9 @@ def plot_profile(
     values = np.union1d(np.linspace(low, high, 41), profile.centre)
     deviances = profile.curve(values)
     ax = axes(ax)
-    ax.plot(values * factor, deviances, **style(0))
-    ax.axhline(z * z, color="0.4", linestyle="--", label=f"{100 * (1 - alpha):g}% cut-off")
-    ax.plot(fitted.params[j], 0, "o", color="black", label="estimate", clip_on=False)
+    ax.plot(values * factor, deviances, **style(ax, 0))
+    ax.axhline(z * z, color=ink(ax, 0.6), linestyle="--", label=f"{100 * (1 - alpha):g}% cut-off")
+    ax.plot(fitted.params[j], 0, "o", color=ink(ax), label="estimate", clip_on=False)
     ax.set_ylim(min(0, np.nanmin(deviances)) - 0.1, 1.8 * z * z)
     caption = "The interval is where the curve is below the cut-off"
     return label_axes(fitted, ax, fitted.names[j], "profile deviance", caption)
@@ -175,8 +176,8 @@ def plot_cv(fitted: Fitted, *, ax: Axes | None = None) -> Figure:
     ax = axes(ax)
     chosen = (fitted.choice.dropped or fitted.estimate).smoothing
     for k, (name, curve) in enumerate((scores - scores.min()).items()):
-        ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=literal(name), **style(k))
-        ax.plot(chosen[k], curve[chosen[k]], MARKERS[k % len(MARKERS)], color=style(k)["color"])
+        ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=literal(name), **style(ax, k))
+        ax.plot(chosen[k], curve[chosen[k]], MARKERS[k % len(MARKERS)], color=style(ax, k)["color"])
     if scores.index[0] > 0 and scores.index[-1] > 100 * scores.index[len(scores) // 2]:
         ax.set_xscale("log")
     ylabel = "cross-validation loss above its minimum"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csreg._common import Array, choose, warn
-from csreg._plotting import PROBABILITY, literal, probability_axis, style
+from csreg._plotting import PROBABILITY, ink, literal, probability_axis, style
 from csreg.likelihoods.predicted_quantities import MeanCurve
 from csreg.results.fitted import Fitted
 from csreg.results.plots.labels import (
@@ -20,7 +20,7 @@ from csreg.results.plots.labels import (
 )
 from csreg.results.plots.populations import own_rows
 from csreg.results.prediction.prediction_results import on_scale
-from csreg.results.prediction.request import event_numbers, read_given, row_curves
+from csreg.results.prediction.request import event_numbers, read_given, read_times, row_curves
 from csreg.sample import Sample
 from csreg.solvers.turnbull import early_collapse, turnbull
 
@@ -94,6 +94,7 @@ def plot_fit(
     *,
     event: str | None = None,
     ax: Axes | None = None,
+    times: Any = None,
 ) -> Figure:
     """Plot each group's mean fitted curve beside Turnbull's estimate, to check the model.
 
@@ -110,7 +111,7 @@ def plot_fit(
     sample = fitted.data.sample
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
-    groups = fitted.data.grouping(by)
+    groups = fitted.data.grouping(by, fitted.family.predictors())
     panels = event_panels(fitted, event, ax)
     # A test's errors act on the failures since each row's own entry, so no one curve undoes them.
     comparable = sample.sensitivity is None or sample.entry is None or not sample.entry.any()
@@ -120,8 +121,13 @@ def plot_fit(
             "left out. Check the fit with plot_residuals or test_fit."
         )
     given = _conditioning_time(sample, list(groups.values()))
+    _, inside, blank = read_times(fitted, time_grid(fitted, times, given or 0, ax))
     for panel in panels:
-        _draw_panel(fitted, panel, groups, which, given, comparable)
+        _draw_panel(
+            fitted, panel, groups, which, np.unique(inside[0, blank == 0]), given, comparable
+        )
+        if times is not None:
+            panel.ax.set_xlim(*_ends(panel.ax, inside[0, blank == 0]))
     ylabel = PROBABILITY[which]
     if given:
         ylabel += f", given survival to {given:g}"
@@ -131,11 +137,18 @@ def plot_fit(
     return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
 
 
+def _ends(ax: Axes, times: Array) -> tuple[float | None, float]:
+    """The range of the axis that shows just these times. A logarithmic one cannot show 0."""
+    first = times.min(initial=np.inf, where=(times > 0) | (ax.get_xscale() == "linear"))
+    return first if first < times.max() else None, times.max()
+
+
 def _draw_panel(
     fitted: Fitted,
     panel: Panel,
     groups: dict[str, Array],
     which: str,
+    times: Array,
     given: float | None,
     comparable: bool,
 ) -> None:
@@ -148,34 +161,41 @@ def _draw_panel(
         """Return the curve to draw: the cumulative incidence, or one minus it for survival."""
         return cdf if which == "cdf" else 1 - cdf
 
-    times = time_grid(fitted, None, given or 0)
     condition = read_given(fitted, given)
     shares = []
     for number, (name, prefix) in enumerate(panel.events):
         j = event_numbers(fitted, name)[0]
         known = {label: rows[sample.known[rows, j]] for label, rows in groups.items()}
         known = {label: rows for label, rows in known.items() if len(rows)}
-        for key, own in zip(known, own_rows(fitted, known)):
+        for key, own in zip(known, own_rows(fitted, known, fitted.family.predictors())):
             k = number * len(groups) + list(groups).index(key)  # A group keeps its style.
             group = sample.take(known[key])
             curves = row_curves(fitted, own.rows, times[None], name, given=condition)
             mean = MeanCurve.of(curves, own.weights)
             label = f"{prefix}fitted" if key == "all" else prefix + own.label
             curve = on_scale(mean.values(fitted.estimate.point)[0], which)
-            ax.plot(times, curve, label=literal(label), linewidth=2, **line(fitted, k))
+            ax.plot(times, curve, label=literal(label), linewidth=2, **line(fitted, ax, k))
             if comparable:
                 corners, cdf = _empirical(group, j, given)
-                ax.step(corners, shown(cdf), where="post", linewidth=0.7, color=style(k)["color"])
+                ax.step(
+                    corners, shown(cdf), where="post", linewidth=0.7, color=style(ax, k)["color"]
+                )
             if group.time is not None and (group.entry is None or not group.entry.any()):
                 bins = int(np.clip(np.sqrt(group.nobs) / 1.5, 3, 30))
                 shares.append((k, *_observed_shares(group, j, bins)))
     if comparable:
-        ax.plot([], [], color="0.4", linewidth=0.7, label=f"Turnbull{corrected}")
+        ax.plot([], [], color=ink(ax, 0.6), linewidth=0.7, label=f"Turnbull{corrected}")
     for k, when, share, counts in shares:
         areas = 110 * counts / max(dots[3].max() for dots in shares)
         ax.scatter(
-            when, shown(share), areas, style(k)["color"], alpha=0.4, linewidths=0, clip_on=False
+            when,
+            shown(share),
+            areas,
+            style(ax, k)["color"],
+            alpha=0.4,
+            linewidths=0,
+            clip_on=times[-1] < when.max() or times[0] > when.min(),
         )
     if shares:
-        ax.scatter([], [], 40, "0.4", alpha=0.4, linewidths=0, label=f"observed{corrected}")
+        ax.scatter([], [], 40, ink(ax, 0.6), alpha=0.4, linewidths=0, label=f"observed{corrected}")
     probability_axis(ax, which)

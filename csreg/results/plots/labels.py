@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LOG_TIMES = 150
+_DECADES = 1000  # A saved fit may not know its first time, and then gets three powers of ten.
+
 
 def time_label(fitted: Fitted) -> str:
     """The label of the time axis, taken from the names of the response's columns."""
@@ -22,19 +25,27 @@ def time_label(fitted: Fitted) -> str:
     return names[0] if fitted.prepared.sample_summary.timed else interval_label(names[:2])
 
 
-def time_grid(fitted: Fitted, times: Any, start: float = 0.0) -> Any:
-    """The given times, or else a grid from `start` to the end of the baseline's range."""
+def time_grid(fitted: Fitted, times: Any, start: float, ax: Axes | None) -> Any:
+    """The given times, or else a grid from `start` to the end of the baseline's range.
+
+    On a logarithmic axis the grid is geometric, from a little before the first time in the data.
+    """
     baseline = fitted.family.baseline
     start = max(start, baseline.lower)
     end = baseline.upper if start < baseline.upper else 2 * start
     if times is not None:
         return times
-    return baseline.plot_times(fitted.estimate.point, fitted.family.table.size, start, end)
+    grid = baseline.plot_times(fitted.estimate.point, fitted.family.table.size, start, end)
+    if ax is None or ax.get_xscale() == "linear":
+        return grid
+    first = fitted.prepared.sample_summary.first_time or end / _DECADES
+    first = min(first / 2, np.inf if ax.get_autoscalex_on() else ax.get_xlim()[0])
+    return np.union1d(grid[grid > 0], np.geomspace(max(start, first), end, _LOG_TIMES))
 
 
-def line(fitted: Fitted, k: int) -> dict[str, Any]:
+def line(fitted: Fitted, ax: Axes, k: int) -> dict[str, Any]:
     """The style of the k-th fitted curve, which is drawn in steps for a step baseline."""
-    return style(k) | {"drawstyle": fitted.family.baseline.drawstyle}
+    return style(ax, k) | {"drawstyle": fitted.family.baseline.drawstyle}
 
 
 def label_axes(fitted: Fitted, ax: Axes, xlabel: str, ylabel: str, caption: str = "") -> Figure:

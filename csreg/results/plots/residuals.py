@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csreg._common import Array, choose
-from csreg._plotting import MARKERS, axes, literal, shade, style
+from csreg._plotting import MARKERS, axes, ink, literal, shade, style
 from csreg.inference.parallel import streams
 from csreg.results.diagnostics.cumulative import paths_of
 from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices
@@ -62,7 +62,7 @@ def plot_residuals(
         shown = np.isfinite(residuals[:, j] + across)
         across, values, weights = across[shown], residuals[shown, j], sample.weights[shown]
         marker = MARKERS[k % len(MARKERS)]
-        colour = style(k)["color"]
+        colour = style(ax, k)["color"]
         bins = _bins(across)
         ax.scatter(across, values, s=10, marker=marker, color=colour, alpha=0.2, linewidths=0)
         counts = np.bincount(bins, weights)
@@ -75,7 +75,7 @@ def plot_residuals(
                 variances[shown, j] * weights / sample.counts[shown],
             )
         )
-        ax.plot(at, means, marker=marker, label=literal(prefix + "mean"), **style(k))
+        ax.plot(at, means, marker=marker, label=literal(prefix + "mean"), **style(ax, k))
         half_width = 1.96 * np.sqrt(variance / counts)
         label = "" if k else "95% range under the model"
         if len(at) > 1:
@@ -121,9 +121,11 @@ def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figu
     events = fitted.data.events
     label = f"observed, {events[path.event]}" if len(events) > 1 else "observed"
     if name == "died" and has_deaths_and_sacrifices(fitted.data.sample):
-        ax.axvline(path.sums(paths.weights).item(), color="k", linewidth=2, label=literal(label))
+        ax.axvline(
+            path.sums(paths.weights).item(), color=ink(ax), linewidth=2, label=literal(label)
+        )
         sums = np.concatenate([next(alone.draws(50, rng))[:, 0] for _ in range(10)])
-        ax.hist(sums, bins=25, color="0.75", label="500 draws under the model")
+        ax.hist(sums, bins=25, color=ink(ax, 0.25), label="500 draws under the model")
         ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
         caption = "Residuals summed over those who died"
         return label_axes(fitted, ax, "events found less events expected", "draws", caption)
@@ -133,13 +135,13 @@ def plot_test_fit(fitted: Fitted, name: str, seed: Any, ax: Axes | None) -> Figu
     ax.step(
         places,
         path.sums(paths.weights)[shown],
-        "k",
+        color=ink(ax),
         where="post",
         linewidth=2,
         zorder=3,
         label=literal(label),
     )
-    faint = ax.step(places, null[:, shown].T, where="post", color="0.75", linewidth=0.5)
+    faint = ax.step(places, null[:, shown].T, where="post", color=ink(ax, 0.25), linewidth=0.5)
     faint[0].set_label("50 draws under the model")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend

@@ -22,7 +22,7 @@ from csreg.results.saving.old_formats import apply_saved_mass_limits
 def baseline_curves(fitted: Fitted, event: Any = None, stratum: Any = None) -> dict[Any, int]:
     """Map the name of each requested event, transition or stratum to its baseline's number."""
     strata = fitted.data.strata
-    names = list(fitted.family.transitions) or fitted.data.events
+    names = fitted.family.curve_names(fitted.data.events)
     curves = event_numbers(fitted, event, names)
     if strata is not None:
         names = strata
@@ -82,11 +82,8 @@ def baseline_cumhaz(
 def obs_cumhaz(fitted: Fitted) -> pd.Series:
     """Return the baseline cumulative hazard of the observation time, at each time of death."""
     family, point = fitted.family, fitted.estimate.point
-    if family.transitions:
-        raise Unavailable(
-            "IllnessDeath has two hazards of death. Use baseline_cumhaz, with event='death' or "
-            "event='ill_death'."
-        )
+    if refusal := family.refusal("obs_cumhaz"):
+        raise Unavailable(refusal)
     values = family.component(Death).cumhaz(
         fitted.params[family.table.gamma], point[len(fitted.params) :]
     )
@@ -106,11 +103,13 @@ def prob_instantaneous(
         labels = pd.Index(["x = 0"] if fitted.data.strata is None else fitted.data.strata)
         designs = [fitted.data.design, *fitted.data.other_designs.values()]
         origin = np.zeros((len(labels), len({name for own in designs for name in own.names})))
-        rows, _ = fitted.data.covariates(origin, offset or 0.0, fitted.data.strata, False)
+        rows, _ = fitted.data.covariates(
+            origin, family.predictors(), offset or 0.0, fitted.data.strata, False
+        )
         if strata is not None:
             raise ValueError("Without exog there is a row for each stratum. Leave strata= out.")
     else:
-        rows, labels = fitted.data.covariates(exog, offset, strata)
+        rows, labels = fitted.data.covariates(exog, family.predictors(), offset, strata)
     curves = row_curves(fitted, rows, np.zeros((1, 1)))
     method = band_method(fitted, method, curves)
     frame = PredictionResults(fitted, curves, method, "cdf", labels).summary_frame(alpha)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from csreg import control
 from csreg._common import Array
 from csreg.distribution.cure import Cure
 from csreg.likelihoods.predicted_quantities import RowCurves
@@ -17,6 +18,8 @@ from csreg.results.intervals_and_tests.intervals import profile_critical_value
 from csreg.results.prediction.limits import band_method
 from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.sample import Covariates
+
+_CURE = Cure.predictor_name
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class CuredShare(RowCurves):
 
 def _rows(fitted: Fitted, exog: Any) -> tuple[Covariates, pd.Index]:
     """Read the covariates of the cure alone. The default is one row at z = 0."""
-    data, design = fitted.data, fitted.data.design_of("cure")
+    data, design = fitted.data, fitted.data.design_of(_CURE)
     if exog is None:
         matrix, labels = np.zeros((1, len(design.names))), pd.Index(["z = 0"])
     else:
@@ -43,7 +46,7 @@ def _rows(fitted: Fitted, exog: Any) -> tuple[Covariates, pd.Index]:
     incomplete = 0 * matrix.sum(axis=1)
     exog_of_event = np.zeros((len(matrix), len(data.design.names)))
     strata = np.zeros(len(matrix), dtype=int)
-    return Covariates(exog_of_event, incomplete, strata, other_exog={"cure": matrix}), labels
+    return Covariates(exog_of_event, incomplete, strata, other_exog={_CURE: matrix}), labels
 
 
 def _table(
@@ -51,10 +54,14 @@ def _table(
 ) -> pd.DataFrame:
     """Tabulate the cured shares of some rows with their errors and limits."""
     if nobody_is_cured(fitted) and not fitted.errors.replicates:
-        return _at_zero(fitted, rows.exog_of("cure"), labels, alpha)
+        return _at_zero(fitted, rows.exog_of(_CURE), labels, alpha)
     share = CuredShare(fitted.family, np.ones((1, 1)), rows, [0])
     method = band_method(fitted, method, share)
-    return PredictionResults(fitted, share, method, "survival", labels).summary_frame(alpha)
+    table = PredictionResults(fitted, share, method, "survival", labels).summary_frame(alpha)
+    # A logit runs to minus infinity only as far as the likelihood can tell.
+    for column in ("predicted", "ci_lower"):
+        table.loc[table[column] < control.VANISHED, column] = 0.0
+    return table
 
 
 def _at_zero(fitted: Fitted, matrix: Array, labels: pd.Index, alpha: float) -> pd.DataFrame:
@@ -70,7 +77,7 @@ def _at_zero(fitted: Fitted, matrix: Array, labels: pd.Index, alpha: float) -> p
         if fitted.data.rows is not None:
             starts, z = fitted.limit_starts(alpha), profile_critical_value(fitted, intercept, alpha)
             for row in np.unique(matrix[np.isfinite(matrix).all(axis=1)], axis=0):
-                limit = starts.profile(intercept, "cure", row).limit(1, z, starts.points)
+                limit = starts.profile(intercept, _CURE, row).limit(1, z, starts.points)
                 upper[(matrix == row).all(axis=1)] = special.expit(limit)
         return upper
 
@@ -90,7 +97,7 @@ def prob_cured(fitted: Fitted, exog: Any, alpha: float, method: str | None) -> p
     fitted.family.component(Cure)
     rows, labels = _rows(fitted, exog)
     at_zero = nobody_is_cured(fitted) and not fitted.errors.replicates
-    if at_zero and exog is None and not rows.exog_of("cure").size and fitted.data.rows is None:
+    if at_zero and exog is None and not rows.exog_of(_CURE).size and fitted.data.rows is None:
         # Without covariates this is the row that the summary has kept.
         kept = fitted.checks.get(f"cured share at level {alpha}", [0, np.nan, 0, np.nan])
         return pd.DataFrame([kept], labels, ["predicted", "se", "ci_lower", "ci_upper"])
@@ -101,9 +108,9 @@ def average_share(fitted: Fitted, alpha: float) -> list[float] | None:
     """Return π at the mean of the cure's covariates, with its error and limits, and keep it."""
     key = f"cured share at level {alpha}"
     if key not in fitted.checks and fitted.data.rows is not None:
-        centre = fitted.family.predictor("cure").centre[None]
+        centre = fitted.family.predictor(_CURE).centre[None]
         rows, labels = _rows(fitted, None)
         method = None if fitted.estimate.is_result else "wald"  # The summary has its own note.
-        table = _table(fitted, replace(rows, other_exog={"cure": centre}), labels, alpha, method)
+        table = _table(fitted, replace(rows, other_exog={_CURE: centre}), labels, alpha, method)
         fitted.checks[key] = table.iloc[0].tolist()
     return fitted.checks.get(key)

@@ -31,14 +31,12 @@ from csreg.results.prediction.request import (
     read_levels,
     read_times,
     row_curves,
-    shown_covariates,
     warn_if_rising,
     warn_if_unseen,
 )
 from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults, endless
 from csreg.sample import Covariates
 
-_WHICH = ("survival", "cdf", "cumhaz", "hazard", "linear", "rmst")
 _QUANTILE_WORK = 5  # a quantile's limit takes about this many of a curve's
 
 
@@ -57,7 +55,7 @@ class Subjects:
     def curves(self, fitted: Fitted, which: str = "cumhaz") -> tuple[RowCurves, pd.Index]:
         """Return the subjects' curves and row labels. The caller sets the curves' times."""
         rows, labels = fitted.data.covariates(
-            self.exog, self.offset, self.strata, self.transform, which in fitted.family.states
+            self.exog, fitted.family.predictors(which), self.offset, self.strata, self.transform
         )
         given = read_given(fitted, self.given, len(rows))
         hazard = which == "hazard"
@@ -67,7 +65,7 @@ class Subjects:
     def shown(self, fitted: Fitted, rows: Covariates, which: str = "cumhaz") -> pd.DataFrame:
         """Return the subjects' covariates as a table, to be shown beside their predictions."""
         exog = self.exog if self.transform else rows
-        return shown_covariates(fitted.data, exog, rows, which in fitted.family.states)
+        return fitted.data.shown(exog, rows, fitted.family.predictors(which))
 
 
 def _read_request(
@@ -83,7 +81,7 @@ def _read_request(
             f"The second argument is times, and {times} is no time. For statsmodels' argument, "
             f"write transform={times}."
         )
-    check_which(fitted, which, _WHICH)
+    check_which(fitted, which)
     curves, labels = subjects.curves(fitted, which)
     if which == "linear":
         columns = (

@@ -28,7 +28,7 @@ COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 # Predictions are carried as a cumulative hazard H. These are exp(-H), and these 1 - exp(-H).
 FALLING = ("survival", "alive")
 _RISING = ("cdf", "incidence", "prevalence")
-_PROBABILITIES = FALLING + _RISING
+PROBABILITIES = FALLING + _RISING
 
 
 def on_scale(cumhaz: Array, which: str) -> Array:
@@ -138,7 +138,7 @@ class PredictionResults:
 
     def _errors_on_scale(self) -> Array:
         """Return the delta method's errors on the scale of the predictions."""
-        if self._which in _PROBABILITIES:  # S = exp(-H), so se(S) = S se(H).
+        if self._which in PROBABILITIES:  # S = exp(-H), so se(S) = S se(H).
             return self._delta.errors * np.exp(-self._delta.values)
         return self._delta.errors.copy()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,9 @@ import pandas as pd
 from csreg._common import TIED, Array, Unavailable, choose, warn
 from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
-from csreg.inputs.dataset import Dataset
 from csreg.inputs.other_software import restored
-from csreg.likelihoods.illness_death_family import IllnessDeathFamily
+from csreg.likelihoods.illness_death_family import STATES
 from csreg.likelihoods.predicted_quantities import LinearPredictor, RowCurves
-from csreg.likelihoods.state_probabilities import StateCurves
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
 
@@ -128,11 +126,8 @@ def row_curves(
 
 
 def curves_for(curves: RowCurves, which: str) -> RowCurves:
-    """Return the curves of a state such as "alive", or for any other `which` the event's own."""
-    if which not in curves.family.states:
-        return curves
-    settings = {field.name: getattr(curves, field.name) for field in fields(curves)}
-    return StateCurves(**settings, state=which)
+    """Return the curves from which `which` is read, given the event's own."""
+    return curves.family.predictions()[which].of(curves)
 
 
 def entered_late(fitted: Fitted, first_entry: float, start: float) -> bool:
@@ -141,26 +136,16 @@ def entered_late(fitted: Fitted, first_entry: float, start: float) -> bool:
     return not baseline.extrapolates and first_entry - start > _EARLY * baseline.upper
 
 
-def shown_covariates(data: Dataset, exog: Any, rows: Covariates, with_death: bool) -> pd.DataFrame:
-    """Return the columns that a prediction read, with those of death if it depends on them."""
-    frame = data.shown(exog, rows)
-    if not with_death or "death" not in data.other_designs:
-        return frame
-    death_rows = Covariates(rows.exog_of("death"), rows.offset, rows.strata)
-    death_data = replace(data, design=data.design_of("death"))
-    of_death = death_data.shown(death_rows if exog is rows else exog, death_rows)
-    return pd.concat([frame, of_death[[name for name in of_death if name not in frame]]], axis=1)
-
-
-def check_which(fitted: Fitted, which: str, allowed: tuple[str, ...]) -> None:
-    """Refuse a `which` that is neither in `allowed` nor a state of this model."""
-    if which in IllnessDeathFamily.states and not fitted.family.states:
+def check_which(fitted: Fitted, which: str, refused: tuple[str, ...] = ()) -> None:
+    """Refuse a `which` that this model cannot predict, or that is `refused` by this call."""
+    known = fitted.family.predictions()
+    if which in STATES and which not in known:
         raise ValueError(
             f"which={which!r} needs the hazards of death before and after the event, which only "
             "csreg.IllnessDeath has. Here which='cdf' is the chance of the event by each time, in "
             "the absence of death."
         )
-    choose("which", which, (*allowed, *fitted.family.states))
+    choose("which", which, tuple(name for name in known if name not in refused))
 
 
 def linear_predictor(

@@ -20,12 +20,11 @@ def distance_from_plateau(fitted: Fitted, mean: RestrictedMean) -> Array:
     above 0 gives a plateau, and so does a negative Gompertz shape of the curve's own.
     """
     family = fitted.family
-    if "cure" in family.other_centrings:
+    if any(own.leaves_plateau() for own in family.components):
         return np.zeros(len(mean))
-    # A baseline refuses a cure fraction if it can level off by itself.
-    if not family.baseline.lacks("cure") or not np.isinf(mean.times).any():
+    shapes = family.baseline.plateau_shapes(family.table.shapes)
+    if not (len(shapes) and np.isinf(mean.times).any()):
         return np.full(len(mean), np.inf)
-    shapes = family.table.shapes
     late = mean.curve.at(2 * family.baseline.upper + mean.start)
     is_own = late.evaluate(fitted.estimate.point, True)[1][:, 0, shapes] != 0
     with np.errstate(all="ignore"):

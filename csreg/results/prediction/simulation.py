@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
+from csreg.inputs.columns import Column
 from csreg.observation.misclassification import apparent
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.request import row_curves
-from csreg.results.prediction.simulated_histories import draw_histories
 from csreg.sample import Sample
 
 
@@ -28,6 +28,21 @@ def _single_visits(sample: Sample, rng: np.random.Generator) -> Array:
     return visits
 
 
+def _read_times(name: str, times: Any) -> Array | None:
+    """Read times of any shape as numbers, as a column of the data is. Durations are refused."""
+    if times is None:
+        return None
+    try:
+        values = np.asarray(times)
+    except ValueError:
+        raise ValueError(
+            f"{name} must have as many times in each row. Pad them with NaN."
+        ) from None
+    return (
+        Column.of(name, values.ravel(), pd.RangeIndex(values.size)).numbers().reshape(values.shape)
+    )
+
+
 def simulate(
     fitted: Fitted, seed: Any = None, visits: Any = None, censor_at: Any = None
 ) -> pd.DataFrame:
@@ -38,6 +53,7 @@ def simulate(
     family = fitted.family
     data = fitted.data
     rng = np.random.default_rng(seed)
+    visits, censor_at = _read_times("visits", visits), _read_times("censor_at", censor_at)
     counts = data.sample.counts
     if (counts != np.round(counts)).any():
         raise ValueError(
@@ -49,11 +65,11 @@ def simulate(
         return _draw_counts(fitted, rng)
     origin = np.repeat(np.arange(len(counts)), counts.astype(int))
     sample = data.sample.take(origin)
-    if family.transitions:
+    if draw_histories := family.history_drawer():
         schedule = _visits(fitted, visits) if sample.time is None else None
         ends = _follow_up_ends(fitted, censor_at, schedule)[origin]
         own_visits = None if schedule is None else schedule[origin]
-        columns = draw_histories(fitted, sample, ends, own_visits, rng)
+        columns = draw_histories(fitted.estimate.point, sample, ends, own_visits, rng)
         return _simulated_frame(columns, data.response, data.sample_labels[origin])
     # The k-th copies of a group's rows make a group of their own.
     copies = np.arange(len(origin)) - np.searchsorted(origin, origin)

@@ -53,13 +53,35 @@ def _warn_if_late(fitted: Fitted, entry: Array | None) -> None:
     warn(message)
 
 
-def _members(fitted: Fitted, subjects: Array | None, entry: Array | None, usable: Array) -> Array:
+def _warn_if_changing(fitted: Fitted, rows: Covariates, subjects: Array) -> None:
+    """Warn of the terms that change within a subject, which a mean holds at their first values."""
+    _, first, own = np.unique(subjects, return_index=True, return_inverse=True)
+    values = {"the offset": rows.offset, "the strata": rows.strata}
+    for name, design in fitted.data.designs_of(fitted.family.predictors()).items():
+        values |= {term.name: rows.exog_of(name)[:, term.columns] for term in design.terms}
+    if changing := [name for name, value in values.items() if (value != value[first][own]).any()]:
+        warn(
+            f"The values of {listing(changing)} change within a subject, but this mean holds each "
+            "at the subject's first value for all time. It is not the curve of the subjects as "
+            "they were followed. For that, multiply the survival over each subject's gaps, from "
+            "predict with given= the start of each gap."
+        )
+
+
+def members_of(
+    fitted: Fitted,
+    covariates: Covariates,
+    subjects: Array | None,
+    entry: Array | None,
+    usable: Array,
+) -> Array:
     """The positions of the `usable` rows that a mean is over: all, or each subject's first."""
     rows = np.flatnonzero(usable)
     entry = None if entry is None else entry[rows]
     if subjects is None:
         _warn_if_late(fitted, entry)
         return rows
+    _warn_if_changing(fitted, covariates.select(rows), subjects[rows])
     return rows[first_rows(subjects[rows], entry)]
 
 
@@ -69,7 +91,7 @@ def own_population(fitted: Fitted) -> tuple[Array, Array]:
     With `subject` they are each subject's first row. Without it, late entry gives a warning.
     """
     given = fitted.data.given
-    rows = _members(fitted, given.subjects, given.entry, np.ones(len(given), dtype=bool))
+    rows = members_of(fitted, given, given.subjects, given.entry, np.ones(len(given), dtype=bool))
     return rows, given.weights[rows]
 
 
@@ -108,9 +130,7 @@ def _population(
     The rows default to the fit's own. The weights default to those of the fit, where they can be
     found for these rows, and otherwise to 1. A subject with several rows counts by its first.
     """
-    rows, labels = fitted.data.covariates(
-        data, offset, strata, with_death=which in fitted.family.states
-    )
+    rows, labels = fitted.data.covariates(data, fitted.family.predictors(which), offset, strata)
     frame = (
         pd.DataFrame(index=labels)
         if data is None or fitted.data.formula is None
@@ -160,7 +180,7 @@ def _population(
             f"{missing.sum()} rows ({listing(labels[missing])}) lack a value, and are left "
             "out of the average."
         )
-    members = _members(fitted, subjects, entry, ~missing)
+    members = members_of(fitted, rows, subjects, entry, ~missing)
     return rows.select(members), counts[members]
 
 
@@ -218,7 +238,7 @@ def predict_standardized(
 
     With a `reference` population, the table is of the difference between the two averages.
     """
-    check_which(fitted, which, ("survival", "cdf", "rmst"))
+    check_which(fitted, which, ("cumhaz", "hazard", "linear"))
     if np.ndim(frailty):
         raise ValueError("frailty must be one finite number for the whole population.")
     start = read_given(fitted, given)

@@ -11,22 +11,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from csreg._common import Array
-from csreg.derivatives.jets import Jet
 from csreg.inference.common_effects_test import common_effects_statistic
-from csreg.results.diagnostics.lethality import has_deaths_and_sacrifices, lethal_events
+from csreg.likelihoods.illness_death_family import FEW_ALIVE
+from csreg.results.diagnostics.lethality import lethal_events
 from csreg.results.fitted import Fitted
-from csreg.results.prediction.cured_share import nobody_is_cured
 from csreg.results.prediction.simulation import chance_of_positive
 from csreg.results.reports.rival_maxima import rival_note
-from csreg.sample import Sample
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
 _LEVEL = 0.01
 # The note on lethality appears above this z. It is only roughly normal, so no p-value is given.
 _LETHAL_Z = 2.15
-# Fewer subjects than this leave the share of the living who are ill all but unknown.
-_FEW_ALIVE = 10
+# With a smaller share of sacrifices than this, the check of lethality has no power.
+_FEW_SACRIFICED = 0.02
 
 
 def _p_text(pvalue: float) -> str:
@@ -103,8 +100,15 @@ def _terminal_sacrifice(fitted: Fitted) -> str:
 def _lethality(fitted: Fitted) -> str:
     """Look for events that those who died have more often than a shared frailty explains."""
     sample = fitted.data.sample
-    if not fitted.family.explains_deaths_by_frailty() or not has_deaths_and_sacrifices(sample):
+    if not fitted.family.explains_deaths_by_frailty() or sample.died is None:
         return ""
+    sacrificed = sample.counts @ (1 - sample.died)
+    if sacrificed < max(FEW_ALIVE, _FEW_SACRIFICED * sample.nobs):
+        return (
+            f"{sacrificed:g} of the {sample.nobs:g} subjects were sacrificed, too few to check "
+            "whether an event is lethal. If one is, this model's effects are biased, and a harmful "
+            "exposure can look protective. Compare them with those of IllnessDeath."
+        )
     if fitted.prepared.sample_summary.sampled or not fitted.estimate.is_result:
         return ""
     found = [f"{event} (z = {z:.1f})" for event, z in lethal_events(fitted, _LETHAL_Z).items()]
@@ -117,71 +121,19 @@ def _lethality(fitted: Fitted) -> str:
     )
 
 
-def _few_seen_alive(fitted: Fitted) -> str:
-    """Check that an illness-death model of statuses has seen enough of the living."""
-    sample = fitted.data.sample
-    if not fitted.family.transitions or sample.time is None or sample.died is None:
-        return ""
-    alive = sample.counts @ (1 - sample.died)
-    if alive >= _FEW_ALIVE:
-        return ""
-    return (
-        f"{alive:g} of the {sample.nobs:g} subjects were examined alive. That is too few to tell "
-        "an early, harmless illness from a late, lethal one, so the effects rest on the form of "
-        "the baselines and can even change sign with it. Compare other baselines, and the effect "
-        "in OddsRateFrailty, before you report any."
-    )
-
-
-def _cure_groups(sample: Sample) -> Array:
-    """Number the groups that each have a cured share of their own, as a factor's levels do.
-
-    With more distinct covariates than parameters the shares are tied together, and make one group.
-    """
-    exog = sample.exog_of("cure")
-    distinct, groups = np.unique(exog, axis=0, return_inverse=True)
-    if len(distinct) > exog.shape[1] + 1:
-        return np.zeros(len(exog), dtype=int)
-    return groups.ravel()
-
-
-def _short_follow_up(fitted: Fitted) -> str:
-    """Check that most of the uncured have failed by the last time, in every stratum and group."""
-    family, sample, inner = fitted.family, fitted.data.sample, fitted.estimate.inner
-    if "cure" not in fitted.data.other_designs or nobody_is_cured(fitted):
-        return ""
-    if fitted.estimate.diverging[family.table.beta].any():  # There is no average subject.
-        return ""
-    ends = np.maximum(sample.left, np.where(sample.failed, sample.right, 0))[:, 0]
-    groups = _cure_groups(sample)
-    survival = 0.0
-    for curve in range(family.n_curves):
-        eta = family.distribution.effects.index(sample, curve).value(inner)
-        for group in range(groups.max() + 1):
-            rows = (sample.strata == curve) & (groups == group)
-            if not sample.failed[rows].any():
-                continue
-            baseline = family.cumulative(curve, ends[rows].max(keepdims=True)).at(inner)
-            risk = np.exp(np.average(eta[rows], weights=sample.weights[rows]))
-            hazard = Jet(baseline.value(inner) * risk)
-            survival = max(survival, float(np.exp(-family.link.at(hazard, {}).value[0])))
-    if not survival > 0.1:
-        return ""
-    where = " in one group of cure_formula" if groups.any() else ""
-    return (
-        f"The follow-up is too short to show a plateau: at the last time, {survival:.0%} of "
-        f"average uncured subjects{where} have yet to fail. So the cured share rests on the form "
-        "of the baseline. Compare other forms, such as r=1, or report survival at a fixed time."
-    )
+def _components(fitted: Fitted) -> str:
+    """Ask each component what the rows cannot show of it. Each note has a line."""
+    sample, fit = fitted.data.sample, fitted.estimate
+    found = (own.doubts(sample, fit.inner, fit.diverging) for own in fitted.family.components)
+    return "\n".join(note for notes in found for note in notes)
 
 
 _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
     "rival maximum": rival_note,
     "lethality": _lethality,
-    "few seen alive": _few_seen_alive,
     "common effects": _common_effects,
-    "short follow-up": _short_follow_up,
+    "components": _components,
     "overdispersion": _overdispersion,
 }
 
@@ -196,4 +148,4 @@ def note_of(fitted: Fitted, check: str) -> str:
 def check_notes(fitted: Fitted) -> list[str]:
     """Return the notes of all the checks that have found something."""
     notes = [note_of(fitted, check) for check in _CHECKS]
-    return [note for note in notes if note]
+    return [line for note in notes for line in note.splitlines()]

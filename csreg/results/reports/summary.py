@@ -282,4 +282,4 @@ def _estimates(
 
 
 # By a part's `section`. The effects of all parts share one table of figures, and come first.
-_SECTIONS = {"variance": _frailty, "mass": _mass, "cure": _cure, "estimates": _estimates}
+_SECTIONS = {"variance": _frailty, "mass": _mass, "share": _cure, "estimates": _estimates}

@@ -36,11 +36,17 @@ def upgrade(state: dict[str, Any]) -> None:
 
 
 def add_status(state: dict[str, Any], family: Family) -> None:
-    """Give each estimate from before format 4 the status that its own release found for it."""
+    """Give each estimate from before format 4 the status that its own release found for it.
+
+    The notes of two checks are now the components'.
+    """
     if state["format"] >= 4:
         return
     saved = state["results"]
     saved["keeps_errors"] = True
+    checks = saved.get("checks", {})
+    if notes := [checks.pop(key) for key in ("few seen alive", "short follow-up") if key in checks]:
+        checks["components"] = "".join(notes)  # No model had both.
     for fit in filter(None, [saved["estimate"], *saved["rivals"]]):
         inner, diverging = fit["point"][: family.table.size], fit["diverging"]
         fit["status"] = status.BOUND if fit["held"].any() or fit["binding"] else status.INTERIOR

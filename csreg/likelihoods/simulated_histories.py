@@ -10,21 +10,26 @@ from __future__ import annotations
 import numpy as np
 
 from csreg._common import Array
+from csreg.likelihoods.family import Family
 from csreg.likelihoods.onset_integral import HEALTHY_DEATH, ILL_DEATH, ONSET
-from csreg.results.fitted import Fitted
 from csreg.sample import Sample
 
 _HALVINGS = 50  # Bisection then places a time to within 1e-15 of the follow-up.
 
 
 def _draw_transition(
-    fitted: Fitted, sample: Sample, curve: int, start: Array, end: Array, rng: np.random.Generator
+    family: Family,
+    point: Array,
+    sample: Sample,
+    curve: int,
+    start: Array,
+    end: Array,
+    rng: np.random.Generator,
 ) -> Array:
     """Draw the time of a transition for those at risk from `start`. It is inf if after `end`.
 
     That time is when the cumulative hazard has risen by a unit exponential variable.
     """
-    family, point = fitted.family, fitted.estimate.point
 
     def baseline(times: Array) -> Array:
         """Return the transition's cumulative baseline hazard."""
@@ -41,7 +46,12 @@ def _draw_transition(
 
 
 def draw_histories(
-    fitted: Fitted, sample: Sample, ends: Array, visits: Array | None, rng: np.random.Generator
+    family: Family,
+    point: Array,
+    sample: Sample,
+    ends: Array,
+    visits: Array | None,
+    rng: np.random.Generator,
 ) -> list[Array]:
     """Return the columns of the response, for subjects who are followed until `ends`.
 
@@ -49,9 +59,11 @@ def draw_histories(
     illness is seen only at the visits that a subject lives to attend.
     """
     entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
-    onset = _draw_transition(fitted, sample, ONSET, entry, ends, rng)
-    healthy_death = _draw_transition(fitted, sample, HEALTHY_DEATH, entry, ends, rng)
-    ill_death = _draw_transition(fitted, sample, ILL_DEATH, np.minimum(onset, ends), ends, rng)
+    onset = _draw_transition(family, point, sample, ONSET, entry, ends, rng)
+    healthy_death = _draw_transition(family, point, sample, HEALTHY_DEATH, entry, ends, rng)
+    ill_death = _draw_transition(
+        family, point, sample, ILL_DEATH, np.minimum(onset, ends), ends, rng
+    )
     ill = onset < healthy_death
     death = np.where(ill, ill_death, healthy_death)
     time = np.minimum(death, ends)
