@@ -60,6 +60,8 @@ READABLE = {
     "title": "is printed",
     "subject": "is compared between two fits, and printed",
     "name": "is printed",
+    "predictor_name": "says under which name a constructor reads a formula",
+    "switch": "is printed",
 }
 
 
@@ -109,6 +111,19 @@ def test_no_code_outside_the_equations_reads_a_flag_of_theirs():
         and not (place.startswith("models") and node.attr == "options")  # They gave the options.
     ]
     assert not reads
+
+
+def asks_what_a_model_has(node):
+    """Whether a node names the cure, or reads a model's transitions or states."""
+    if isinstance(node, ast.Attribute):
+        return node.attr in ("transitions", "states")
+    return isinstance(node, ast.Constant) and node.value in ("cure", "cure_Intercept")
+
+
+def test_no_code_outside_the_equations_asks_what_a_model_has():
+    assert not [place for place, node in outside_code() if asks_what_a_model_has(node)]
+    for code in ('"cure" in designs', "family.transitions", "family.states", 'lacks("cure")'):
+        assert any(map(asks_what_a_model_has, ast.walk(ast.parse(code))))
 
 
 def test_no_code_outside_the_equations_asks_for_their_class():
