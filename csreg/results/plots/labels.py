@@ -40,7 +40,9 @@ def time_grid(fitted: Fitted, times: Any, start: float, ax: Axes | None) -> Any:
         return grid
     first = fitted.prepared.sample_summary.first_time or end / _DECADES
     first = min(first / 2, np.inf if ax.get_autoscalex_on() else ax.get_xlim()[0])
-    return np.union1d(grid[grid > 0], np.geomspace(max(start, first), end, _LOG_TIMES))
+    first = max(start, first)
+    # The even grid's earlier times would lie far apart on this axis, and be joined by chords.
+    return np.union1d(grid[grid > first], np.geomspace(first, end, _LOG_TIMES))
 
 
 def line(fitted: Fitted, ax: Axes, k: int) -> dict[str, Any]:
