@@ -29,7 +29,10 @@ class IllnessAndDeath(Layout):
     def read(self, columns: list[Column], as_status: bool) -> Response:
         """Read either form into an interval of onset, a last time and whether that is a death."""
         if as_status or len(columns) not in (3, 4):
-            raise self._wrong_count(len(columns), " died is 1 for a death, and 0 for being alive.")
+            hint = " died is 1 for a death, and 0 for being alive."
+            if len(columns) == 2:
+                hint += " Without deaths, use csreg.CurrentStatus or csreg.IntervalCensored."
+            raise self._wrong_count(len(columns), hint)
         if len(columns) == 3:
             time = columns[0]
             response = Statuses(informative=True).read(columns, False)
