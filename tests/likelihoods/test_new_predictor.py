@@ -7,6 +7,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
 from csreg.derivatives.jets import Jet
+from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component
 from csreg.distribution.predictors import EffectGroup, Measure
 from csreg.distribution.transformations import Transformation
@@ -31,7 +32,9 @@ class Exposure(Component, Transformation):
         return [EffectGroup(self.predictor, self.positions, measure, outcome="exposure")]
 
     def indices(self, rows):
-        return {"exposure": self.predictor.index(rows, self.positions)}
+        # It has no intercept to take up a centring, so z is measured from 0.
+        columns = self.predictor.standardised(rows) - self.predictor.origin[:, None]
+        return {"exposure": Index(columns, self.positions)}
 
     def at(self, level, inputs):
         return level * self.log_slope(level, inputs).exp()
@@ -72,6 +75,7 @@ def test_figures_tests_and_tables_are_those_of_the_same_terms_in_the_main_formul
     res = fit(rows)
     formula = "cbind(time, status) ~ arm + age"
     same = csreg.CurrentStatus.from_formula(formula, rows, baseline="weibull").fit()
+    assert res.params.to_numpy() == pytest.approx(same.params.to_numpy(), rel=1e-5)
     ours, theirs = (own.plot_survival(bands=False).axes[0] for own in (res, same))
     assert ours.get_title("left") == "Adjusted for age"
     assert [line.get_label() for line in ours.lines] == ["arm = a", "arm = b"]
