@@ -222,7 +222,9 @@ def test_a_failure_at_zero_points_to_the_model_for_it(design, build, data):
     if design.model is csreg.InstantaneousFailure:
         assert build(data).nobs == len(data)
     else:
-        with pytest.raises(ValueError, match=r"\(5\).*InstantaneousFailure"):
+        # InstantaneousFailure leaves death out, so it is no remedy for a model of deaths.
+        advice = "must start free of the event" if "died" in data else "InstantaneousFailure"
+        with pytest.raises(ValueError, match=rf"\(5\).*{advice}"):
             build(data)
 
 

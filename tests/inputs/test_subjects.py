@@ -62,7 +62,9 @@ def test_a_mean_takes_the_covariates_of_the_earliest_row():
     res = by_gap(data, subject=data["id"].to_numpy()).fit()
     first = res.predict(data[data["start"] == 0], [2, 4], "cdf")
     for population in (None, data):
-        assert_allclose(mean(res, population)["predicted"], np.mean(first, axis=0))
+        with pytest.warns(UserWarning, match="'x' change within a subject"):
+            found = mean(res, population)
+        assert_allclose(found["predicted"], np.mean(first, axis=0))
 
 
 def test_a_mean_over_gaps_of_unknown_subjects_warns():

@@ -85,8 +85,9 @@ def test_the_profile_of_the_intercept_is_that_of_the_reference_group():
 
 def test_nobody_cured_is_a_converged_fit_with_an_upper_limit():
     data = followed_to_the_end([0, 0])
-    res, plain = IC(FORMULA, data, cure_formula="~ 1").fit(), IC(FORMULA, data, baseline="weibull")
-    plain = plain.fit()
+    with pytest.warns(UserWarning, match="No row has an open right end"):
+        res = IC(FORMULA, data, cure_formula="~ 1").fit()
+    plain = IC(FORMULA, data, baseline="weibull").fit()
     assert res.converged and res.at_bound["cure_Intercept"] and res.bse["cure_Intercept"] == 0
     assert_allclose(res.params.drop("cure_Intercept"), plain.params, 1e-5)
     assert_allclose(res.bse.drop("cure_Intercept"), plain.bse, 1e-4)
@@ -100,7 +101,9 @@ def test_nobody_cured_is_a_converged_fit_with_an_upper_limit():
 
 def test_effects_on_a_cure_of_0_are_undefined():
     data = followed_to_the_end([0, 0]).assign(x=np.linspace(0, 1, 80))
-    row = IC(FORMULA, data, cure_formula="~ x").fit().summary_frame().loc["cure_x"]
+    with pytest.warns(UserWarning, match="No row has an open right end"):
+        res = IC(FORMULA, data, cure_formula="~ x").fit()
+    row = res.summary_frame().loc["cure_x"]
     assert np.isnan(row["coef"]) and (row["ci_lower"], row["ci_upper"]) == (-np.inf, np.inf)
 
 
