@@ -11,6 +11,7 @@ import csreg
 from csreg import simulate
 
 SMALL = csreg.ISpline(2, 1)
+SACRIFICES = [0.5, 1, 1.5, 2]
 
 
 def intervals(n, seed, p=0.0):
@@ -46,6 +47,25 @@ def additive(n, seed, **design):
 def in_groups(n, seed, **design):
     """About n rows, in groups of four that share a frailty."""
     return simulate.grouped_frailty(n // 4, seed, **design)
+
+
+def sacrifices(n, seed):
+    """An illness that may kill, seen at death, or at a sacrifice at one of four times.
+
+    The three hazards are constant, so that Weibull's baseline and every spline are right.
+    """
+    rng = np.random.default_rng(seed)
+    x1, x2 = rng.standard_normal(n), rng.integers(2, size=n)
+    first, second, third = rng.exponential(size=(3, n))
+    onset = first / (0.8 * np.exp(0.5 * x1 - 0.5 * x2))
+    death = second / (0.4 * np.exp(0.3 * x1 + 0.3 * x2))
+    death = np.where(onset < death, onset + third / (0.8 * np.exp(0.2 * x1)), death)
+    c = np.minimum(death, rng.choice(SACRIFICES, n))
+    data = pd.DataFrame(
+        {"c": c, "d": 1 * (onset < c), "died": 1 * (death == c), "x1": x1, "x2": x2}
+    )
+    data.attrs["simulated"] = True
+    return data
 
 
 def cohort(n, seed, entry=0.0):
@@ -87,6 +107,13 @@ class Design:
     def grouped(self):
         return "groups" in self.options
 
+    def skip_for(self, model, reason):
+        """Leave the running test out if this is the design of `model`."""
+        if self.model is model:
+            import pytest  # The studies and benchmarks use the designs without it.
+
+            pytest.skip(f"{model.__name__} {reason}.")
+
     def units(self, data):
         """Number each row's independent unit from 0: its group, or else the row itself."""
         if self.grouped:
@@ -126,8 +153,11 @@ DESIGNS = {
         Design(csreg.OddsRateFrailty, ("c", "d", "died"), odds_rate),
         Design(csreg.AdditiveHazardsFrailty, ("c", "d", "died"), additive),
         Design(csreg.IntervalCensoredFrailty, ("left", "right"), in_groups, {"groups": "group"}),
+        Design(csreg.IllnessDeath, ("c", "d", "died"), sacrifices),
     ]
 }
+# These have one baseline for each event, a spline by default, and take an offset and smoothing.
+SPLINE_MODELS = [name for name in DESIGNS if name != "IllnessDeath"]
 MULTIPLICATIVE = [name for name in DESIGNS if name != "AdditiveHazardsFrailty"]
 GROUPS = DESIGNS["IntervalCensoredFrailty"]
 MODELS = DESIGNS

@@ -35,6 +35,7 @@ def test_the_two_knots_by_hand():
 
 
 def test_a_late_start_only_moves_the_curve(design):
+    design.skip_for(csreg.IllnessDeath, "has Weibull's baseline by default, and so no knots to add")
     data = shifted(design)
     res = design.build(data).fit()
     assert res.converged

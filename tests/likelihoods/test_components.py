@@ -78,10 +78,13 @@ def observed(design, res):
     return res.llf, *curves, errors, res.resid_martingale, res.simulate(1, **visits)
 
 
+UNTRANSFORMED = ("AdditiveHazardsFrailty", "IllnessDeath")  # These take no transformations.
+
+
 # With a mass or with two events, no built-in baseline is a power of H to compare with.
 @pytest.mark.parametrize(
     ("name", "toy"),
-    [(name, Bend) for name in DESIGNS if name != "AdditiveHazardsFrailty"]
+    [(name, Bend) for name in DESIGNS if name not in UNTRANSFORMED]
     + [
         (name, Power) for name in ("IntervalCensored", "IntervalCensoredFrailty", "OddsRateFrailty")
     ],

@@ -64,7 +64,7 @@ def test_derivatives_with_five_events_partly_known(variance):
     check_derivatives(model, np.r_[0.5, -0.2, variance, np.linspace(0.3, 1, 5)])
 
 
-@pytest.mark.parametrize("name", list(DESIGNS)[3:])
+@pytest.mark.parametrize("name", [name for name in DESIGNS if "Frailty" in name])
 def test_derivatives_have_their_limits_at_a_variance_of_zero(name):
     model = DESIGNS[name].build(DESIGNS[name].draw(80, 1), baseline=csreg.ISpline(1, 0))
     params = pd.Series(0.3, model.data.param_names).mask(lambda p: p.index == "frailty_var", 0)

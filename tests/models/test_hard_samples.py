@@ -1,13 +1,16 @@
 """Each ends in a fit or a clear message: no other error, NumPy warning or silent NaN."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import csreg
 from tests import designs, oracles
 from tests.designs import DESIGNS
+from tests.models.test_illness_death import by_integration
 
 
 def on_times(design, data, change):
@@ -41,8 +44,11 @@ HARD = {
     "times over 20 decades": lambda design, d: on_times(design, d, lambda t: t**6),
 }
 
-# The first five rows of this design have all failed. Every other sample must give a fit.
-REFUSED = {("OddsRateFrailty", "five rows"): "No row of 'd' is known to survive.*Check the coding"}
+# Every sample but these must give a fit. The first five rows of the odds-rate design all failed.
+REFUSED = {
+    ("OddsRateFrailty", "five rows"): "No row of 'd' is known to survive.*Check the coding",
+    ("IllnessDeath", "one time"): "One distinct time cannot identify the shape.*'exponential'",
+}
 # These have a finite maximum, which must be found.
 REGULAR = {(name, "heavy ties") for name in DESIGNS} | {
     (name, case)
@@ -63,7 +69,9 @@ def fit_or_warn(build):
         assert res.converged or "did not converge" in said or "is infinite" in said
         assert caught or np.isfinite([*res.params, *res.bse, res.llf]).all()
         assert "nan" not in str(res.summary()).split() or caught
-        curves = res.predict(times=np.linspace(0, res.model.baseline.bounds[1], 4))
+        spline = res.model.baseline
+        last = res.model.endog[:, 0].max() if spline == "weibull" else spline.bounds[1]
+        curves = res.predict(times=np.linspace(0, last, 4))
         assert ((curves >= 0) & (curves <= 1)).all(axis=None)
         res.get_prediction(
             times=curves.columns, method=None if res.converged else "wald"
@@ -86,6 +94,29 @@ def log_group(before, after, hazards, variance):
     m = len(hazards)
     terms = oracles.survival(totals, variance) / (1 + variance * totals) ** m
     return np.log(signs @ terms) + np.log(hazards * (1 + variance * np.arange(m))).sum()
+
+
+def illness_death_rows(res, data):
+    """Each row's log-likelihood under three Weibull hazards, by integration over the onset."""
+    prefixes = ["", "death_", "ill_death_"]
+    rates, shapes = res.params.filter(like="baseline").to_numpy().reshape(3, 2).T
+    effects = np.transpose([oracles.linear(res, data, prefix) for prefix in prefixes])
+    return [
+        by_integration(
+            SimpleNamespace(
+                left=0 if row.d else row.c,
+                right=row.c if row.d else np.inf,
+                time=row.c,
+                died=row.died,
+                entry=0,
+                x=1,
+            ),
+            own,
+            lambda k, u: rates[k] * u ** shapes[k],
+            lambda k, u: rates[k] * shapes[k] * u ** (shapes[k] - 1),
+        )
+        for row, own in zip(data.itertuples(), effects)
+    ]
 
 
 def written_out(res, data, shift=0):
@@ -125,6 +156,8 @@ def written_out(res, data, shift=0):
 
 @pytest.mark.parametrize("case", HARD)
 def test_hard_samples(design, data, case):
+    if case == "separated by a line":
+        design.skip_for(csreg.IllnessDeath, "takes over a minute for this summary's profile limits")
     data, key = HARD[case](design, data), (design.model.__name__, case)
     options = {"smoothing": "cv"} if "smoothing" in design.options else {}
     if key in REFUSED:
@@ -140,7 +173,9 @@ def test_hard_samples(design, data, case):
     if "died" in data:  # integration is slow, so a few rows stand for all
         rows = res.model.loglikeobs(res.params)
         assert rows.sum() == pytest.approx(res.llf)
-        assert_allclose(rows[:4], oracles.informative_rows(res, data[:4]), atol=1e-4)
+        has_states = design.model is csreg.IllnessDeath
+        oracle = illness_death_rows if has_states else oracles.informative_rows
+        assert_allclose(rows[:4], oracle(res, data[:4]), atol=1e-4)
         return
     assert written_out(res, data) == pytest.approx(res.llf, abs=1e-4)
     for name in ("x1", "x2"):  # about its mean, so that the penalty stays as it is

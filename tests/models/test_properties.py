@@ -96,6 +96,7 @@ def test_curves_and_bands_stay_in_range(design, seed):
 def test_an_offset_in_a_covariate_moves_only_its_effect(name):
     """x'β + (x2 + 2) / 2 is the same model, with β₂ less by 1/2 and a baseline less by e."""
     design = DESIGNS[name]
+    design.skip_for(csreg.IllnessDeath, "takes no offset")
     data, options = design.draw(200, 1), {"smoothing": 0} if design.options else {}
     data["o"] = (data["x2"] + 2) / 2
     plain, moved = design.fit(data, **options), design.fit(data, offset="o", **options)

@@ -144,6 +144,9 @@ def test_proportionality_is_for_the_models_without_a_frailty(res):
     if "frailty_var" in res.params:
         with pytest.raises(NotImplementedError, match="frailty"):
             res.test_proportional()
+    elif isinstance(res.model, csreg.IllnessDeath):
+        with pytest.raises(NotImplementedError, match="IllnessDeath.*test_fit"):
+            res.test_proportional()
     else:
         assert res.test_proportional()["pvalue"].between(0, 1).all()
 
@@ -154,6 +157,8 @@ def test_a_fit_to_simulated_responses_recovers_the_fit(design):
     visits = (
         {"visits": np.linspace(0.1, 1, 6) * res.model.baseline.bounds[1]} if "left" in data else {}
     )
+    if design.model is csreg.IllnessDeath:  # Its baselines are known only from interim sacrifices.
+        visits = {"censor_at": np.resize(designs.SACRIFICES, len(data))}
     drawn = res.simulate(1, **visits)
     assert drawn.equals(res.simulate(1, **visits)) and drawn.attrs["simulated"]
     assert drawn.columns.tolist() == list(design.response)

@@ -12,9 +12,9 @@ from tests.studies.fit import wrong
 STATUS, INTERVALS = DESIGNS["CurrentStatus"], DESIGNS["IntervalCensored"]
 
 
-def test_every_model_has_it_and_one_seed_gives_one_answer(res):
+def test_every_model_has_it_and_one_seed_gives_one_answer(design, res):
     table = res.test_fit(60, seed=1)
-    died = ["died"] if res._fitted.family.option("death") else []
+    died = ["died"] if "died" in design.response else []
     assert list(table.index) == ["time", "linear predictor", "x1", *died, "GLOBAL"]
     assert table["pvalue"].between(0, 1).all() and table.equals(res.test_fit(60, seed=1))
     assert table["statistic"]["GLOBAL"] == table["pvalue"][:-1].min() <= table["pvalue"]["GLOBAL"]

@@ -15,7 +15,9 @@ from tests.designs import DESIGNS
 @pytest.mark.parametrize(
     "kind", ["survival", "hazard", "baseline", "effects", "fit", "residuals", "profile"]
 )
-def test_each_plot_draws_on_the_axes_given(res, kind):
+def test_each_plot_draws_on_the_axes_given(design, res, kind):
+    if kind == "fit":
+        design.skip_for(csreg.IllnessDeath, "has no plot_fit, as Turnbull's estimate ignores death")
     figure, ax = pyplot.subplots()
     few = {"times": [0.4, 0.8]} if kind in ("survival", "hazard", "baseline") else {}
     assert getattr(res, f"plot_{kind}")(ax=ax, **few) is figure
@@ -79,6 +81,8 @@ def test_bands_are_drawn_at_the_level_asked_for():
 def test_the_forest_plot_draws_each_effect_with_its_limits(design, res):
     (ax,) = res.plot_effects(alpha=0.2).axes
     names = [label.get_text().replace("death: ", "obs_") for label in ax.get_yticklabels()]
+    for outcome, prefix in [("death when healthy: ", "death_"), ("death when ill: ", "ill_death_")]:
+        names = [name.replace(outcome, prefix) for name in names]
     names = [name.rpartition(": ")[2] for name in names]
     expected = res.params[names].to_numpy() + 1.281552 * np.outer([0, -1, 1], res.bse[names])
     if design.model is csreg.AdditiveHazardsFrailty:

@@ -174,7 +174,8 @@ def test_baseline_bands_are_those_of_paper_1(res):
     names = res.params.filter(regex=f"^{prefix}baseline").index
     basis = oracles.ispline(res.model.baseline, times)
     errors = np.sqrt(np.diag(basis @ res.cov_params().loc[names, names] @ basis.T))
-    table = res.baseline_cumhaz(times, event=prefix[:-1] or None, method="wald")
+    event = "onset" if isinstance(res.model, csreg.IllnessDeath) else prefix[:-1] or None
+    table = res.baseline_cumhaz(times, event=event, method="wald")
     assert_allclose(table["predicted"], basis @ res.params[names])
     assert_allclose(table["ci_upper"], table["predicted"] + 1.959964 * errors, 1e-6)
     assert_allclose(table["ci_lower"], (table["predicted"] - 1.959964 * errors).clip(0), atol=1e-6)

@@ -135,7 +135,11 @@ def test_remove_data_drops_every_row(design):
     assert len(pickle.dumps(small)) < 12_000 < len(pickle.dumps(res)) and small.model.endog is None
     assert str(small.summary()) == str(res.summary()) and res.model.exog is not None
     pd.testing.assert_frame_equal(small.predict(data[:2], 0.5), res.predict(data[:2], 0.5))
-    assert "died" not in data or small.obs_cumhaz.equals(res.obs_cumhaz)
+    if design.model is csreg.IllnessDeath:  # Its hazards of death are among its baselines.
+        before, after = (fit.baseline_cumhaz([0.5, 1], method="wald") for fit in (res, small))
+        pd.testing.assert_frame_equal(after, before)
+    elif "died" in data:
+        assert small.obs_cumhaz.equals(res.obs_cumhaz)
     with pytest.raises(ValueError, match="remove_data"):
         small.predict()
 

@@ -13,7 +13,8 @@ from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
 WITHOUT_EM = ("CurrentStatusFrailty", "IntervalCensoredFrailty")
-OTHERS = [(name, "bfgs" if name in WITHOUT_EM else "em", {}) for name in DESIGNS]
+# IllnessDeath is left out, since Newton's is its only method.
+OTHERS = [(name, "bfgs" if name in WITHOUT_EM else "em", {}) for name in designs.SPLINE_MODELS]
 OTHERS += [
     ("OddsRateFrailty", "em", {"r": 1}),
     ("AdditiveHazardsFrailty", "em", {"frailty": "uniform"}),

@@ -6,12 +6,12 @@ import numpy as np
 
 import csreg
 from tests import designs
-from tests.designs import DESIGNS
+from tests.designs import DESIGNS, SPLINE_MODELS
 from tests.late_entry import draw as draw_late_entry
 from tests.studies.harness import estimates, fit, record, run
 
 VARIANCES = {"CurrentStatusFrailty": 0.5, "OddsRateFrailty": 0.4, "AdditiveHazardsFrailty": 0.1}
-UNGROUPED = [name for name, design in DESIGNS.items() if not design.grouped]
+UNGROUPED = [name for name in SPLINE_MODELS if not DESIGNS[name].grouped]
 PLAIN = [name for name in UNGROUPED if name not in VARIANCES]
 OPTIONS = {"CurrentStatusFrailty": {"smoothing": "cv"}, "AdditiveHazardsFrailty": {"time_scale": 1}}
 CELLS = [

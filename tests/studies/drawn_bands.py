@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from csreg.results.plots import curves
-from tests.designs import DESIGNS
+from tests.designs import DESIGNS, SPLINE_MODELS
 from tests.studies.harness import run
 
-CELLS = [{"model": model, "n": n} for model in DESIGNS for n in (60, 300)]
+CELLS = [{"model": model, "n": n} for model in SPLINE_MODELS for n in (60, 300)]
 
 
 def drawn_bands(res, rows=None, **event):

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from tests.designs import DESIGNS
+from tests.designs import DESIGNS, SPLINE_MODELS
 from tests.studies.harness import fit, run
 
 CELLS = [
-    *({"data": "the model", "model": name, "n": 200, "samples": 300} for name in DESIGNS),
+    *({"data": "the model", "model": name, "n": 200, "samples": 300} for name in SPLINE_MODELS),
     *(
         {"data": truth, "model": name, "n": 400}
         for truth in ("cubic baseline", "curved effect")
