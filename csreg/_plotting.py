@@ -157,7 +157,7 @@ def _count_covered(ax: Axes, box: Any) -> tuple[int, int]:
 def _place_legend(ax: Axes) -> None:
     """Add a legend where it covers no curve and the fewest bands, or else beside the axes."""
     ax.autoscale_view()
-    legend = ax.legend(**_LEGEND)
+    legend = ax.legend(labelcolor=ink(ax), **_LEGEND)
     frame = ax.get_window_extent()
     covered = {}
     for place in _PLACES:
@@ -169,7 +169,7 @@ def _place_legend(ax: Axes) -> None:
     if best is not None and not covered[best][0]:
         legend.set_loc(best)
     else:
-        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **_LEGEND)
+        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), labelcolor=ink(ax), **_LEGEND)
         if ax.figure.figure.get_layout_engine() is None:  # nothing else would make room for it
             width = legend.get_window_extent().width / ax.figure.bbox.width
             left, bottom, own, height = ax.get_position().bounds

@@ -1070,7 +1070,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         by, which, event, ax
             As for `plot_survival`.
         times : array_like, optional
-            Where the fitted curves are drawn. The axis then shows just their range.
+            Where the fitted curves are drawn. An axis of their own shows just their range.
 
         Returns
         -------

@@ -112,3 +112,15 @@ def test_a_dark_titled_subfigure_is_respected(fit, plot):
         assert getattr(fit, plot)(ax=ax) is figure
     assert ax.get_title("left") == "Panel A" and "simulated" in ax.texts[-1].get_text()
     assert all(sum(to_rgb(line.get_color())) > 0.5 for line in ax.lines)
+
+
+def test_the_times_of_plot_fit_do_not_cut_a_shared_axis(fit):
+    _, (first, second) = plt.subplots(1, 2, sharex=True)
+    first.plot([0, 12], [0, 1])
+    fit.plot_fit(times=[1, 2], ax=second)
+    assert first.get_xlim()[1] >= 12
+
+
+def test_a_legend_can_be_read_on_dark_axes(fit):
+    legend = fit.plot_fit(ax=plt.subplot(facecolor="black")).axes[0].get_legend()
+    assert {text.get_color() for text in legend.get_texts()} == {"#ffffff"}

@@ -109,6 +109,9 @@ def plot_fit(
         )
     choose("which", which, tuple(PROBABILITY))
     sample = fitted.data.sample
+    # Narrowing axes that show anything else, or that are shared, would cut other curves off.
+    is_alone = ax is None or not (ax.has_data() or len(ax.get_shared_x_axes().get_siblings(ax)) > 1)
+    narrows = times is not None and is_alone
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
     groups = fitted.data.grouping(by, fitted.family.predictors())
@@ -126,7 +129,7 @@ def plot_fit(
         _draw_panel(
             fitted, panel, groups, which, np.unique(inside[0, blank == 0]), given, comparable
         )
-        if times is not None:
+        if narrows:
             panel.ax.set_xlim(*_ends(panel.ax, inside[0, blank == 0]))
     ylabel = PROBABILITY[which]
     if given:
