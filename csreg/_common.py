@@ -17,6 +17,7 @@ MAX_EVENTS = 30
 MAX_PARAMS = 3000
 # Times this close, relative to their size, are equal. Seconds since 1970 still stay apart.
 TIED = 1e-10
+EARLY_ENTRY = 0.05  # A first entry within this share of the largest time is as good as 0.
 # A rise below this share of its level loses digits as a difference. The midpoint rule keeps them.
 NARROW = 1e-5
 FAILURES_AT_ZERO = (

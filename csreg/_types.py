@@ -31,6 +31,8 @@ Curve: TypeAlias = Literal["survival", "cdf", "cumhaz", "hazard"]
 Probability: TypeAlias = Literal["survival", "cdf"]
 # The restricted mean survival time.
 MeanTime: TypeAlias = Literal["rmst"]
-# The further predictions of `IllnessDeath`.
-State: TypeAlias = Literal["incidence", "prevalence", "alive"]
+# The further predictions of `IllnessDeath`: chances, and the expected times in its states.
+State: TypeAlias = Literal[
+    "incidence", "prevalence", "alive", "healthy", "time_alive", "time_healthy", "time_ill"
+]
 BandMethod: TypeAlias = Literal["wald", "profile", "percentile"]

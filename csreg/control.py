@@ -307,3 +307,10 @@ BAND_GAP = 4.0
 # Tracing takes a turn or two for each time that it solves. After this many for each of a figure's
 # times, what is left of the band stays open.
 BAND_TURNS = 10
+
+# A prediction at the time inf is read at this multiple of the largest time. A baseline that still
+# grows there as a power of the time above the second number is taken to grow without bound.
+FAR_TIME = 1e6
+LEAST_POWER = 1e-3
+# The limits of a curve that may level off are sought from those at this multiple.
+LATE_TIME = 10.0

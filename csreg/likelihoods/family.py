@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -36,12 +36,28 @@ class Prediction:
         The linear predictors that it reads, besides those of the event's distribution.
     of : callable
         Turns the curves of the event into its own.
+    is_area : bool
+        Whether it is the area under those curves, and so a time.
+    has_limit : bool
+        Whether it has a value at the time inf.
+    caution : str
+        A warning of what it is easily taken for.
+    curves : dict
+        The other curves that `event=` may name for it, each with its number and its label.
     """
 
     label: str
     condition: str = ", given survival to"
     predictors: tuple[str, ...] = ()
     of: Callable[[Any], Any] = lambda curves: curves
+    is_area: bool = False
+    has_limit: bool = True
+    caution: str = ""
+    curves: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+
+    def named_curve(self, event: Any) -> tuple[int, str] | None:
+        """Return the number and the label of the other curve that `event` names, if any."""
+        return self.curves.get(event) if isinstance(event, str) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +93,11 @@ class Family(Specification):
         """The baseline that a component with a predictor in this sample asks for, if any."""
         present = (own for own in COMPONENTS if own.predictor_name in sample.other_exog)
         return next(filter(None, (own.usual_baseline for own in present)), None)
+
+    @classmethod
+    def fitted_to(cls, choice: Any, sample: Sample) -> Any:
+        """Return the user's choice of baseline, with any default that is this model's own."""
+        return choice
 
     @classmethod
     def curve_names(cls, names: list[Any]) -> list[Any]:
@@ -226,15 +247,22 @@ class Family(Specification):
             "survival": Prediction("survival probability"),
             "cdf": Prediction("cumulative incidence"),
             "cumhaz": Prediction("cumulative hazard"),
-            "hazard": Prediction("hazard"),
+            "hazard": Prediction("hazard", has_limit=False),
             "linear": Prediction("linear predictor"),
-            "rmst": Prediction("restricted mean time"),
+            "rmst": Prediction("restricted mean time", is_area=True),
         }
 
-    def predictors(self, which: str = "survival") -> list[str]:
+    def predictors(self, which: str = "survival", event: Any = None) -> list[str]:
         """Name the linear predictors that a prediction reads, the event's first."""
         own = [step.predictor.name for step in self.distribution.steps]
-        return list(dict.fromkeys([EVENT, *own, *self.predictions()[which].predictors]))
+        prediction = self.predictions()[which]
+        if named := prediction.named_curve(event):
+            own.append(self.curve_predictor(named[0]).name)
+        return list(dict.fromkeys([EVENT, *own, *prediction.predictors]))
+
+    def table_method(self, has_statuses: bool) -> str:
+        """Return how the effects' tests and limits are best found when the model is trusted."""
+        return self.distribution.effects.measure.method
 
     def outcomes(self, sample: Sample) -> list[tuple[str, dict[str, Array]]]:
         """Pair each further predictor with what its groups may lack, as `Component` says it."""

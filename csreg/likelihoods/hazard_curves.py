@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, chain
 from csreg.derivatives.row_blocks import Index
 from csreg.likelihoods.family import Family
 from csreg.sample import Covariates
+
+_HUGE = 1e130  # Survival is 0 at this cumulative hazard, and its square is still finite.
 
 
 def _product(factor: Any, value: Any) -> Array:
@@ -120,6 +123,8 @@ class _SameBaselines:
         since: Array | None,
     ) -> None:
         self.family, self.curves, self.frailty, self.hazard = family, curves, frailty, hazard
+        self.endless = np.isinf(times)
+        times = np.where(self.endless, control.FAR_TIME * family.baseline.upper, times)
         self.time = Jet.variable("time", times) if hazard else Jet(times)
         self.has_time_zero = not times.all()
         distribution = family.distribution
@@ -132,7 +137,7 @@ class _SameBaselines:
             if since is not None:
                 base -= family.cumulative(curve, np.broadcast_to(since, times.shape).ravel())
             self.indices[f"base{curve}"] = base, times.shape
-            if hazard:
+            if hazard or self.endless.any():
                 rate = family.cumulative(curve, times.ravel(), slopes=True)
                 self.indices[f"rate{curve}"] = rate, times.shape
 
@@ -151,6 +156,7 @@ class _SameBaselines:
         family, distribution, time = self.family, self.family.distribution, self.time
         indices = {name: (index.at(inner), on) for name, (index, on) in self.indices.items()}
         inputs = {name: index.value(inner).reshape(on) for name, (index, on) in indices.items()}
+        unbounded = self._at_infinity(inputs)
         each = [distribution.hazard(f"base{curve}", inputs, curve, time) for curve in self.curves]
         total = sum(each[1:], each[0])
         cumhaz = distribution.cumhaz(
@@ -166,12 +172,29 @@ class _SameBaselines:
             if gradient:  # The second derivatives are left out, since only a hazard needs them.
                 slopes = chain(Jet(value, cumhaz.grad), {"h": Jet(total.value, total.grad)}).grad
 
+        if unbounded.any() and not any(own.leaves_plateau() for own in distribution.steps):
+            value = np.where(unbounded, np.inf, value)
+            slopes = {name: np.where(unbounded, 0, slope) for name, slope in slopes.items()}
         value[np.isnan(total.value)] = np.nan  # A quadrature may hide these.
         return value, [
             _Factor(index.columns, slopes[name], index.design.T.reshape(*on, len(index.columns)))
             for name, (index, on) in indices.items()
             if gradient and name in slopes
         ]
+
+    def _at_infinity(self, inputs: dict[str, Array]) -> Array:
+        """Make each baseline in `inputs` huge where the time is inf and it has no bound.
+
+        Return a mask of those times. An additive hazard can fall, so it is left as it is.
+        """
+        unbounded = np.zeros_like(self.endless)
+        if self.endless.any() and not self.family.distribution.effects.can_fall:
+            for curve in self.curves:
+                base, rate = inputs[f"base{curve}"], inputs[f"rate{curve}"]
+                grows = self.endless & (rate * self.time.value > control.LEAST_POWER * base)
+                inputs[f"base{curve}"] = np.where(grows, _HUGE, base)
+                unbounded = unbounded | grows
+        return unbounded
 
     @staticmethod
     def _in_time(

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from csreg import control
-from csreg._common import Array, Unavailable
+from csreg._common import EARLY_ENTRY, Array, Unavailable
+from csreg.baselines import ISpline
 from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import QUADRATURE_ROWS, Block, Index, chunks
 from csreg.distribution.baselines import Baselines
@@ -63,7 +64,15 @@ STATES = {
     "incidence": "cumulative incidence, with death competing",
     "prevalence": "prevalence among the living",
     "alive": "probability of being alive",
+    "healthy": "probability of being alive and never ill",
+    "time_alive": "expected time alive",
+    "time_healthy": "expected time alive and never ill",
+    "time_ill": "expected time alive and ill",
 }
+_IGNORES_DEATH = (
+    "In IllnessDeath, which='rmst' is the time to onset if nobody died, and can exceed the life "
+    "expectancy. For the time alive and never ill, use which='time_healthy'."
+)
 _AT_ZERO = (
     "baseline_shape has run to 0: the fit takes every illness as present from the start.",
     "death_baseline_shape has run to 0: the fit puts the deaths of the healthy at the start.",
@@ -109,7 +118,7 @@ class TransitionEffects(Effects):
     def lacks(self, request: str) -> str:
         """Name this model for the requests that take death to be independent censoring."""
         options = ("step", "transformations", "smooth_hazard", "subject")
-        return "IllnessDeath" if request in (*options, "test_proportional", "plot_fit") else ""
+        return "IllnessDeath" if request in (*options, "test_proportional") else ""
 
     def needs_open_ends(self) -> bool:
         """True, since the death of the healthy is seen only in those never seen ill."""
@@ -176,6 +185,24 @@ class TransitionBaselines(Baselines):
             exposure = sample.weights @ rise(model, curve, start, stop).at(inner).value(inner)
             inner[table.heights[curve]] = (sample.weights @ events + 0.5) / (exposure + 0.5)
         return inner
+
+    def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
+        """Check that most of the fitted onset falls after the first examination."""
+        model = self.specification
+        entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
+        seen = np.c_[sample.left, sample.right] if sample.time is None else sample.time[:, None]
+        first = seen[seen > entry[:, None]].min(initial=model.baseline.upper)
+        times = np.array([first, model.baseline.upper])
+        cumhaz = rise(model, ONSET, np.full(2, entry.min()), times).at(inner).value(inner)
+        risks = np.exp(model.component(Effects).index(sample, ONSET).value(inner))
+        early, whole = sample.weights @ -np.expm1(-np.outer(risks, cumhaz))
+        if not early > whole / 2:
+            return []
+        return [
+            f"The fit puts {early / whole:.0%} of the onsets before time {first:g}, when nobody "
+            "had been examined. The data cannot show that, so the curve of onset and the effects "
+            "rest on the baseline's shape. Compare them under baseline='exponential' or 'gompertz'."
+        ]
 
     def notes(self, values: Array) -> list[str]:
         """Name each hazard of death and each Weibull shape that has run to 0."""
@@ -260,13 +287,37 @@ class IllnessDeathFamily(Family):
         """The curves of the other models are those of onset, and the states allow for death."""
         condition = ",\nif alive and healthy at"
         found = {
-            which: Prediction(_LABELS.get(which, own.label), condition)
+            which: replace(own, label=_LABELS.get(which, own.label), condition=condition)
             for which, own in super().predictions().items()
         }
-        return found | {
-            state: Prediction(label, condition, (DEATH,), partial(StateCurves.of, state=state))
-            for state, label in STATES.items()
-        }
+        found["rmst"] = replace(found["rmst"], caution=_IGNORES_DEATH)
+        for which, name in [("hazard", "hazard"), ("cumhaz", "cumulative hazard")]:
+            outcomes = enumerate(["onset", "death when healthy", "death when ill"])
+            curves = {_TRANSITIONS[j]: (j, f"{name} of {outcome}") for j, outcome in outcomes}
+            found[which] = replace(found[which], curves=curves)
+        for which, label in STATES.items():
+            state = which.removeprefix("time_")
+            of = partial(StateCurves.of, state=state)
+            found[which] = Prediction(
+                label, condition, (DEATH,), of, state != which, has_limit=state != "prevalence"
+            )
+        return found
+
+    def table_method(self, has_statuses: bool) -> str:
+        """Statuses leave the onset's shape so uncertain that Wald's test rejects too often."""
+        return "profile" if has_statuses else "wald"
+
+    @classmethod
+    def fitted_to(cls, choice: Any, sample: Sample) -> Any:
+        """Start a spline at the first entry if that is late, unless its knots or bounds are listed.
+
+        A piece that spans the years in which nobody was seen is bent by them where the data begin.
+        """
+        if not isinstance(choice, ISpline) or choice.bounds or np.ndim(choice.knots):
+            return choice
+        first = 0.0 if sample.entry is None else float(sample.entry.min())
+        last = float(sample.distinct_times()[-1])
+        return replace(choice, bounds=(first, last)) if first > EARLY_ENTRY * last else choice
 
     def outcomes(self, sample: Sample) -> list[tuple[str, dict[str, Array]]]:
         """A group without deaths has an infinite effect on both hazards of death."""
@@ -292,8 +343,8 @@ class IllnessDeathFamily(Family):
     def curves_of(
         self, rows: Covariates, events: list[int]
     ) -> list[tuple[list[int], Array | slice]]:
-        """The event is the onset, in the absence of death."""
-        return [([ONSET], slice(None))]
+        """The event is the onset in the absence of death, unless another transition was named."""
+        return [(events, slice(None))]
 
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:
         """Every transition applies to every row."""

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg._least_squares import nnls
 from csreg.derivatives.jets import Jet
@@ -171,7 +172,7 @@ class RowCurves(Quantity):
 
     def to_sum(self, inner: Array) -> tuple[Array, Summed]:
         """Return the values, and what sums their gradients with a weight for each row and time."""
-        if self.given is None and self.rows_read == 1 and not self.hazard:
+        if self.given is None and type(self) is RowCurves and not self.hazard:
             return self._curves.to_sum(inner)
         values, slopes = self.evaluate(inner, True)
         return values, lambda weights: np.einsum("it,itp->tp", weights, slopes)
@@ -182,6 +183,19 @@ class RowCurves(Quantity):
             name: _select_rows(getattr(self, name), rows) for name in ("times", "frailty", "given")
         }
         return replace(self, rows=self.rows.select(rows), **own)
+
+    def is_endless(self, inner: Array) -> Array:
+        """Mark the rows whose hazard has vanished, as an infinite effect can make it."""
+        last = replace(self, times=np.array([[self.family.baseline.upper]]), given=None)
+        return last.values(inner)[:, 0] < control.VANISHED
+
+    def distance_from_plateau(self, inner: Array, distances: Array) -> Array:
+        """Return each row's least of the `distances` of the shapes that its curve depends on."""
+        late = 2 * self.family.baseline.upper + (
+            np.zeros((1, 1)) if self.given is None else self.given
+        )
+        is_own = self.at(late).evaluate(inner, True)[1][:, 0, self.family.table.shapes] != 0
+        return np.where(is_own, distances, np.inf).min(axis=1, initial=np.inf)
 
     def mean(self, weights: Array) -> Quantity:
         """Return the curve of the population in which the rows have these weights."""

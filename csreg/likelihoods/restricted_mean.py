@@ -193,7 +193,8 @@ class RestrictedMean(Quantity):
         grid = self.start + self.family.baseline.upper * _TAIL_TIMES
         cumhaz, slopes = self.curve.at(grid).evaluate(inner, gradient)
         grid = np.broadcast_to(grid, cumhaz.shape)
-        far = cumhaz > _TAIL_CUMHAZ
+        # The chance of being ill starts at 0, so its tail lies past its peak.
+        far = (cumhaz > _TAIL_CUMHAZ) & (np.arange(grid.shape[1]) > cumhaz.argmin(axis=1)[:, None])
         # A plateau is taken where it first shows, since rounding can spoil S at still later times.
         level = np.diff(cumhaz, axis=1) < 1e-9 * cumhaz[:, 1:]
         far[:, 1:] |= level & (_TAIL_TIMES[1:] > 1e4)
@@ -215,6 +216,33 @@ class RestrictedMean(Quantity):
         areas[infinite] = 0
         areas[infinite, 0] = np.inf
         return areas[:, None]
+
+
+@dataclass(frozen=True)
+class TimeSpent(Quantity):
+    """The area under one `curve` in units of time, as a figure draws it."""
+
+    curve: Quantity
+
+    @property
+    def rises(self) -> bool:
+        """True, since the area only grows."""
+        return True
+
+    @property
+    def rows_read(self) -> int:
+        """The rows of covariates behind the curve, each counted once for every node."""
+        return self.carried.rows_read
+
+    @property
+    def carried(self) -> RestrictedMean:
+        """The same areas, on the scale on which tables have their limits."""
+        return RestrictedMean.of(self.curve.at(self.times))
+
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return the areas, and their gradients if they are asked for."""
+        areas = self.carried.areas(inner, gradient)
+        return areas[..., 0], areas[..., 2:]
 
 
 @dataclass(frozen=True)

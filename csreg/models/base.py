@@ -151,7 +151,8 @@ class Model(StatsmodelsInterface):
         if baseline is None:
             baseline = self._family_class.default_baseline(data.sample)
         curves = len(self._family_class.curve_names(data.strata or data.events))
-        resolved = _resolve(baseline, data, penalty, curves)
+        choice = self._family_class.fitted_to(baseline, data.sample)
+        resolved = _resolve(choice, data, penalty, curves)
         sample_checks.check_ranks(data)
         family = self._family_class.for_sample(data.sample, resolved, curves, **options)
         _check_possible(family, data)
@@ -331,7 +332,8 @@ class Model(StatsmodelsInterface):
         choice = setting.pop("baseline", self._prepared.baseline_asked)
         if setting:
             choice = selection_candidates.varied_spline(choice, **setting)
-        baseline = _resolve(choice, self._data, self._prepared.smoothing, self._family.n_curves)
+        own = family.fitted_to(choice, self._data.sample)
+        baseline = _resolve(own, self._data, self._prepared.smoothing, family.n_curves)
         family = replace(family, baseline=baseline)
         _check_possible(family, self._data)
         asked = ISpline() if choice is None else choice

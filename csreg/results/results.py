@@ -565,17 +565,19 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             training rows. A row with a missing value keeps its place and gets NaN.
         times : float or array_like, optional
             The default is 20 times across the baseline's range. Past a spline's bounds the
-            predictions are NaN, with a warning.
+            predictions are NaN, with a warning. With a parametric baseline, ``np.inf`` gives the
+            limit of any curve but the hazard and the prevalence.
         which : {"survival", "cdf", "cumhaz", "hazard", "linear", "rmst"} or a state
             "cumhaz" is -log S, and "hazard" its derivative. "linear" is x'β plus the offset, in
             one column unless `times` is given. "rmst" is the restricted mean, the integral of S
-            from 0, or from `given`, to each time. At ``np.inf`` it is the mean, which needs a
-            parametric baseline and may be infinite.
+            from 0, or from `given`, to each time. At ``np.inf`` it is the mean.
             In `IllnessDeath` these are of the onset, in the absence of death. Only that model has
             the states: "incidence", the chance of falling ill when death competes; "prevalence",
-            the share ill among the living; and "alive".
+            the share ill among the living; "alive"; and "healthy", which is alive and never ill.
+            "time_alive", "time_healthy" and "time_ill" are the expected times so spent.
         event : str or list of str, optional
             One event, or several for the time to the first of them. The default is all of them.
+            In `IllnessDeath`, "death" and "ill_death" give that transition's hazard or cumhaz.
         frailty : float or array_like, optional
             Predict at this value of b. The default is to average over it.
         offset, strata : optional
@@ -699,8 +701,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             As for `predict`.
         method : str, optional
             As for `get_prediction`.
-        which : {"survival", "cdf", "rmst", "incidence", "prevalence", "alive"}
-            What to average, as in `predict`. The last three are for `IllnessDeath`. A population's
+        which : {"survival", "cdf", "rmst"} or a state
+            What to average, as in `predict`. The states are for `IllnessDeath`. A population's
             prevalence is the share ill among its living, so a row counts by its chance to be alive.
         alpha : float
             One minus the confidence level.
@@ -943,9 +945,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             Draw a curve for each of these rows.
         times : array_like, optional
             The default spans the baseline's range.
-        which : {"survival", "cdf", "incidence", "prevalence", "alive"}
-            "cdf" is the cumulative incidence, whose axis ends a little above its bands. The last
-            three are for `IllnessDeath`, as in `predict`.
+        which : {"survival", "cdf"} or a state
+            "cdf" is the cumulative incidence, whose axis ends a little above its bands. The states
+            and the times in them are for `IllnessDeath`, as in `predict`.
         by : str or array_like, optional
             Without `exog`, draw a mean curve for each group. The default is the strata, or else
             the first term that has a few levels.
@@ -1063,7 +1065,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         Current status data also get their observed shares in bins of time, with areas by count.
         With late `entry`, both are given survival to a time by which some subjects have entered.
         The Turnbull estimate takes the observation times as uninformative, so it and an
-        informative model differ by the bias that the model corrects. `IllnessDeath` is refused.
+        informative model differ by the bias that the model corrects. `IllnessDeath` draws its
+        chance of being alive over the Kaplan-Meier curve of death.
 
         Parameters
         ----------

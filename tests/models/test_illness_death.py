@@ -201,3 +201,42 @@ def test_a_state_without_deaths_is_refused(ill, state):
 def test_a_step_baseline_is_refused_by_name():
     with pytest.raises(ValueError, match="step.* IllnessDeath"):
         csreg.IllnessDeath.from_formula(COHORT, ROWS, baseline="step")
+
+
+def _power(a, k):
+    return lambda t: a * t**k, lambda t: a * k * t ** (k - 1)
+
+
+FORMS = {
+    "weibull": _power,
+    "gompertz": lambda a, k: (lambda t: a * np.expm1(k * t) / k, lambda t: a * np.exp(k * t)),
+    "exponential": lambda a: _power(a, 1),
+    "quadratic": lambda a, b: (lambda t: a * t + b * t * t, lambda t: a + 2 * b * t),
+    "log": lambda a: (lambda t: a * np.log1p(t), lambda t: a / (1 + t)),
+    csreg.ISpline(1, [0.7], bounds=(0, 1.4)): lambda a, b: (
+        lambda t: np.interp(t, [0, 0.7, 1.4], [0, a, a + b]),
+        lambda t: (a if t < 0.7 else b) / 0.7,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("baseline", FORMS, ids=str)
+def test_the_likelihood_is_true_or_rejected_far_from_any_maximum(baseline):
+    model = csreg.IllnessDeath.from_formula(COHORT, ROWS, entry="entry", baseline=baseline)
+    rng, compared = np.random.default_rng(0), 0
+    for _ in range(12):
+        effects, own = rng.normal(0, 2, 3), np.exp(rng.normal(0, 2, (3, model.nparams // 3 - 1)))
+        if baseline in ("weibull", "gompertz"):
+            own[:, 1] = (
+                np.exp(rng.normal(0, 1.2, 3)) if baseline == "weibull" else rng.normal(0, 5, 3)
+            )
+        forms = [FORMS[baseline](*values) for values in own]
+        pair = [lambda c, t, j=j, forms=forms: forms[c][j](t) for j in (0, 1)]
+        exact = np.array([by_integration(row, effects, *pair, [0.7]) for row in ROWS.itertuples()])
+        found = np.asarray(model.loglikeobs(np.r_[effects, own.ravel()]))
+        known = np.isfinite(found) & (exact > -600)  # Below that, both underflow.
+        assert_allclose(found[known], exact[known], rtol=0, atol=1e-6)
+        assert not (found[exact <= -600] > -590).any()
+        compared += known.sum()
+    assert compared > 0.7 * 12 * len(ROWS)

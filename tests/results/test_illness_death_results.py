@@ -205,7 +205,6 @@ def test_what_is_not_built_is_refused_by_name():
         "cbind(time, ill, died) ~ x", data, baseline="weibull", frailty=None
     ).fit()
     for call in [
-        res.plot_fit,
         lambda: res.obs_cumhaz,
         res.test_proportional,
         lambda: csreg.compare({"lethal": res, "frailty": frailty}),

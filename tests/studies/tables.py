@@ -212,6 +212,12 @@ def illness_death():
     return table.reset_index().astype(str).replace(YES_OR_NO)
 
 
+def life_expectancy():
+    rows = results("life_expectancy")
+    rows["coverage"] = with_error(rows, "coverage", 100, 1)
+    return rows[["parameter", "samples", "failed", "coverage"]].astype(str)
+
+
 def cure():
     rows = results("cure")
     rows["follow-up"] = rows["follow_up"].map({5.0: "full", 2.5: "half"})
@@ -268,6 +274,7 @@ TABLES = {
         "summary_notes", {"liver": "one effect", "lung": "the other"}, {"noted": "the note appears"}
     ),
     "illness_death": illness_death,
+    "life_expectancy": life_expectancy,
     "lethality": lambda: shares(
         "lethality",
         {"data": "truth", "interim": "interim", "baseline": "baseline"},

@@ -11,7 +11,6 @@ from scipy import special
 from csreg import control
 from csreg._common import Array, choose, warn
 from csreg._progress import progress
-from csreg.distribution.effects import Effects
 from csreg.likelihoods.predicted_quantities import LogTimeRatio
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import (
@@ -31,7 +30,8 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
     if choose("method", method, (None, "wald", "profile")) is None:
         model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
-        method = fitted.family.component(Effects).measure.method if trusted else "wald"
+        has_statuses = fitted.prepared.sample_summary.timed
+        method = fitted.family.table_method(has_statuses) if trusted else "wald"
         if fitted.estimate.on_ridge:
             method = "profile"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)

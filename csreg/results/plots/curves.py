@@ -14,6 +14,7 @@ from csreg._plotting import axes, earlier_range, literal, panels, probability_ax
 from csreg._progress import progress
 from csreg.inference.prediction_limits import Resolution
 from csreg.likelihoods.predicted_quantities import BaselineCurve, Quantity
+from csreg.likelihoods.restricted_mean import TimeSpent
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.plots.labels import (
     Panel,
@@ -36,11 +37,13 @@ from csreg.results.prediction.prediction_results import (
 from csreg.results.prediction.request import (
     curves_for,
     entered_late,
-    read_given,
+    first_entry_start,
+    read_start,
     read_times,
     row_curves,
     warn_if_unseen,
 )
+from csreg.results.prediction.restricted_mean_results import RestrictedMeanResults
 from csreg.solvers.problem import INFINITE
 
 if TYPE_CHECKING:
@@ -88,6 +91,9 @@ def _limits(
         times = curve.times[0]
         if isinstance(curve, BaselineCurve):
             found.append(baseline_table(fitted, curve, times, alpha, method).to_numpy().T[2:])
+        elif isinstance(curve, TimeSpent):
+            means = RestrictedMeanResults(fitted, curve.carried, method, pd.Index(times), 0.0)
+            found.append(means.conf_int(alpha).T)
         else:
             prediction = PredictionResults(fitted, curve, method, which, pd.Index(times))
             limits = prediction.conf_int(alpha).T
@@ -222,12 +228,15 @@ def _sorted_times(fitted: Fitted, times: Any, start: float, ax: Axes | None) -> 
 def _late_start(fitted: Fitted) -> float | None:
     """The first entry, if it is so late that the data say nothing of a curve from time 0."""
     first = fitted.prepared.sample_summary.first_entry
-    return first if entered_late(fitted, first, fitted.family.baseline.lower) else None
+    is_late = first_entry_start(fitted) or entered_late(fitted, first, fitted.family.baseline.lower)
+    return first if is_late else None
 
 
-def _curve_label(fitted: Fitted, which: str, given: Array | None) -> str:
+def _curve_label(fitted: Fitted, which: str, event: Any, given: Array | None) -> str:
     """The label of the vertical axis. Where death is modelled too, it says how death counts."""
     own = fitted.family.predictions()[which]
+    if named := own.named_curve(event):
+        return named[1]
     return own.label if given is None else f"{own.label}{own.condition} {given.item():g}"
 
 
@@ -246,12 +255,12 @@ def plot_curves(
     hazard = drawing.which == "hazard"
     if given is None and times is None:
         given = _late_start(fitted)
-    given = read_given(fitted, given)
+    given = read_start(fitted, given, drawing.which)
     start = 0.0 if given is None else given.item()
     if hazard:  # Before the first time, the data show only the hazard's total.
         start = max(start, fitted.prepared.sample_summary.first_time)
     times = _sorted_times(fitted, times, start, ax)
-    predictors = fitted.family.predictors(drawing.which)
+    predictors = fitted.family.predictors(drawing.which, event)
     if exog is None:
         populations, caption = by_group(fitted, by, adjust, predictors)
     else:
@@ -259,24 +268,33 @@ def plot_curves(
         caption = "Fitted at the given covariates"
     # A curve simply stops where its follow-up ends, so that needs no warning here.
     members = [
-        row_curves(fitted, own.rows, times, event, hazard=hazard, given=given)
+        row_curves(fitted, own.rows, times, event, None, hazard, given, drawing.which)
         for own in populations
     ]
     warn_if_unseen(fitted, *members, past_follow_up=False)
-    drawn = event_panels(fitted, event, ax)
+    prediction = fitted.family.predictions()[drawing.which]
+    if prediction.named_curve(event):
+        drawn = [Panel(axes(ax), [(event, "")])]
+    else:
+        drawn = event_panels(fitted, event, ax)
     for panel in drawn:
         quantities: list[tuple[str, Quantity]] = []
         for name, prefix in panel.events:
             for own in populations:
-                curves = row_curves(fitted, own.rows, times, name, hazard=hazard, given=given)
+                curves = row_curves(
+                    fitted, own.rows, times, name, None, hazard, given, drawing.which
+                )
                 label = prefix + own.label
                 if own.label == "all" and exog is None:
                     label = prefix.removesuffix(", ")
                 mean = curves_for(curves, drawing.which).mean(own.weights)
-                quantities.append((label, mean.thinned(fitted.estimate.point, _THINNING)))
+                mean = mean.thinned(fitted.estimate.point, _THINNING)
+                if prediction.is_area:
+                    mean = TimeSpent(fitted.family, times, mean)
+                quantities.append((label, mean))
         about_bands = _draw(fitted, panel.ax, quantities, drawing)
     caption += about_bands
-    ylabel = _curve_label(fitted, drawing.which, given)
+    ylabel = _curve_label(fitted, drawing.which, event, given)
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
         caption += f"\nFor a smooth hazard, fit with {fitted.prepared.steadier_baseline}"
     return label_panels(fitted, drawn, time_label(fitted), ylabel, caption)

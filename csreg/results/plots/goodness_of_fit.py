@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from csreg.results.plots.labels import (
     time_label,
 )
 from csreg.results.plots.populations import own_rows
+from csreg.results.prediction.expected_deaths import expected_deaths
 from csreg.results.prediction.prediction_results import on_scale
 from csreg.results.prediction.request import event_numbers, read_given, read_times, row_curves
 from csreg.sample import Sample
@@ -101,12 +103,6 @@ def plot_fit(
     For current status data without late entry, dots also show the observed shares, with areas in
     proportion to their counts.
     """
-    if option := fitted.family.lacks("plot_fit"):
-        raise NotImplementedError(
-            f"plot_fit is not available for {option}, because Turnbull's estimate takes death to "
-            "say nothing about the illness. Compare baselines by select. Where the status is seen "
-            "at death, also use test_fit and plot_residuals."
-        )
     choose("which", which, tuple(PROBABILITY))
     sample = fitted.data.sample
     # Narrowing axes that show anything else, or that are shared, would cut other curves off.
@@ -114,6 +110,8 @@ def plot_fit(
     narrows = times is not None and is_alone
     if not isinstance(event, str | None):
         raise ValueError("plot_fit draws events one at a time. Name one.")
+    if "alive" in fitted.family.predictions():
+        return _plot_deaths(fitted, by, which, event_panels(fitted, event, ax), times, narrows)
     groups = fitted.data.grouping(by, fitted.family.predictors())
     panels = event_panels(fitted, event, ax)
     # A test's errors act on the failures since each row's own entry, so no one curve undoes them.
@@ -137,6 +135,39 @@ def plot_fit(
     caption = "Each group's own mean fitted curve" if len(groups) > 1 else "Mean fitted curve"
     if comparable:
         caption += ", over the estimate without a model"
+    return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
+
+
+def _plot_deaths(
+    fitted: Fitted, by: Any, which: str, panels: list[Panel], times: Any, narrows: bool
+) -> Figure:
+    """Plot the fitted chance of being alive over the Kaplan-Meier curve of death, by group.
+
+    Turnbull's estimate of the onset would take death to say nothing about the illness.
+    """
+    sample, ax = fitted.data.sample, panels[0].ax
+    assert sample.exit is not None
+    exits = sample.exit[:, None]
+    right = np.where(np.asarray(sample.died)[:, None] == 1, exits, np.inf)
+    deaths = replace(sample, left=exits, right=right, time=None)
+    groups = fitted.data.grouping(by, fitted.family.predictors("alive"))
+    given = _conditioning_time(deaths, list(groups.values()))
+    _, inside, blank = read_times(fitted, time_grid(fitted, times, given or 0, ax))
+    grid = np.unique(inside[0, blank == 0])
+    for k, (label, rows) in enumerate(groups.items()):
+        curve = on_scale(expected_deaths(fitted, sample.take(rows), grid, given or 0.0), which)
+        label = "fitted" if label == "all" else label
+        ax.plot(grid, curve, label=literal(label), linewidth=2, **line(fitted, ax, k))
+        corners, cdf = _empirical(deaths.take(rows), 0, given)
+        steps = cdf if which == "cdf" else 1 - cdf
+        ax.step(corners, steps, where="post", linewidth=0.7, color=style(ax, k)["color"])
+    ax.plot([], [], color=ink(ax, 0.6), linewidth=0.7, label="Kaplan-Meier")
+    probability_axis(ax, which)
+    if narrows:
+        ax.set_xlim(*_ends(ax, grid))
+    ylabel = "probability of having died" if which == "cdf" else "probability of being alive"
+    ylabel += f", given survival to {given:g}" if given else ""
+    caption = "The fitted curve of death, over the estimate without a model"
     return label_panels(fitted, panels, time_label(fitted), ylabel, caption)
 
 

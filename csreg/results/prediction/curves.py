@@ -27,8 +27,8 @@ from csreg.results.prediction.request import (
     check_which,
     curves_for,
     linear_predictor,
-    read_given,
     read_levels,
+    read_start,
     read_times,
     row_curves,
     warn_if_rising,
@@ -54,18 +54,27 @@ class Subjects:
 
     def curves(self, fitted: Fitted, which: str = "cumhaz") -> tuple[RowCurves, pd.Index]:
         """Return the subjects' curves and row labels. The caller sets the curves' times."""
+        predictors = fitted.family.predictors(which, self.event)
         rows, labels = fitted.data.covariates(
-            self.exog, fitted.family.predictors(which), self.offset, self.strata, self.transform
+            self.exog, predictors, self.offset, self.strata, self.transform
         )
-        given = read_given(fitted, self.given, len(rows))
-        hazard = which == "hazard"
-        curves = row_curves(fitted, rows, np.zeros((1, 1)), self.event, self.frailty, hazard, given)
+        given = read_start(fitted, self.given, which, len(rows))
+        curves = row_curves(
+            fitted,
+            rows,
+            np.zeros((1, 1)),
+            self.event,
+            self.frailty,
+            which == "hazard",
+            given,
+            which,
+        )
         return curves_for(curves, which), labels
 
     def shown(self, fitted: Fitted, rows: Covariates, which: str = "cumhaz") -> pd.DataFrame:
         """Return the subjects' covariates as a table, to be shown beside their predictions."""
         exog = self.exog if self.transform else rows
-        return fitted.data.shown(exog, rows, fitted.family.predictors(which))
+        return fitted.data.shown(exog, rows, fitted.family.predictors(which, self.event))
 
 
 def _read_request(
@@ -93,11 +102,12 @@ def _read_request(
             columns,
             0.0,
         )
-    times, inside, blank = read_times(fitted, times, curves.given, endless=which == "rmst")
+    prediction = fitted.family.predictions()[which]
+    times, inside, blank = read_times(fitted, times, curves.given, prediction.has_limit)
     curves = replace(curves, times=inside)
     warn_if_unseen(fitted, curves)
     warn_if_rising(fitted, curves)
-    quantity = RestrictedMean.of(curves) if which == "rmst" else curves
+    quantity = RestrictedMean.of(curves) if prediction.is_area else curves
     return quantity, labels, pd.Index(times, name="time"), blank
 
 
@@ -123,7 +133,7 @@ def get_prediction(
     method = band_method(fitted, method, quantity)
     if isinstance(quantity, RestrictedMean):
         assert isinstance(quantity.curve, RowCurves)
-        shown = subjects.shown(fitted, quantity.curve.rows)
+        shown = subjects.shown(fitted, quantity.curve.rows, which)
         return RestrictedMeanResults(fitted, quantity, method, index, blank, shown)
     assert isinstance(quantity, RowCurves | LinearPredictor)
     shown = subjects.shown(fitted, quantity.rows, which)
@@ -139,7 +149,7 @@ def predict_quantile(
     """
     critical_value(alpha)
     levels = read_levels(q)
-    curves, labels = subjects.curves(fitted)
+    curves, labels = subjects.curves(fitted, "survival")
     shown = subjects.shown(fitted, curves.rows) if covariates else None
     repeats = len(levels) * (50 if fitted.errors.replicates else _QUANTILE_WORK)
     method = band_method(fitted, method, curves, repeats)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from csreg import control
 from csreg._common import Array
 from csreg.inference.estimate import Estimate
 from csreg.inference.linear_algebra import quadratic_forms
@@ -49,8 +48,7 @@ def never_fails(fitted: Fitted, curve: Quantity) -> Array:
         return np.array([never_fails(fitted, curve.members).any()])
     if not (fitted.estimate.on_ridge and isinstance(curve, RowCurves)):
         return np.zeros(len(curve), dtype=bool)
-    last = replace(curve, times=np.array([[fitted.family.baseline.upper]]), given=None)
-    return last.values(fitted.estimate.point)[:, 0] < control.VANISHED
+    return curve.is_endless(fitted.estimate.point)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from csreg import control
 from csreg._common import Array, choose, warn
 from csreg._progress import progress
 from csreg.inference.band_tracing import BandEdge
@@ -145,7 +146,20 @@ def with_hazard_at_time_zero(
 def _solved_limits(region: Region, curve: Quantity, sign: float, z: Array) -> Array:
     """Return one side's limits of a curve. Each is solved on its own, whatever else is asked."""
     each = progress(range(len(z)), "profile limits", unit="limit")
-    return np.array([region.limit(curve.at(curve.times[:, [k]]), sign, z[k]).value for k in each])
+    return np.array([_limit(region, curve.at(curve.times[:, [k]]), sign, z[k]) for k in each])
+
+
+def _limit(region: Region, cell: Quantity, sign: float, z: float) -> float:
+    """Return one limit of one value.
+
+    At the time inf a curve that falls to 0 has no slope, though the region may hold curves that
+    level off. Its limit is then at least that of the parameters which are extreme at a late time.
+    """
+    value, baseline = region.limit(cell, sign, z).value, cell.family.baseline
+    if np.isinf(cell.times).all() and baseline.can_level_off:
+        late = region.limit(cell.at(np.array([[control.LATE_TIME * baseline.upper]])), sign, z)
+        value = sign * np.fmax(sign * value, sign * cell.values(late.inner).item())
+    return value
 
 
 def profile_band(

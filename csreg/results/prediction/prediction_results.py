@@ -26,7 +26,7 @@ from csreg.results.saving.old_objects import upgrade_prediction
 
 COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 # Predictions are carried as a cumulative hazard H. These are exp(-H), and these 1 - exp(-H).
-FALLING = ("survival", "alive")
+FALLING = ("survival", "alive", "healthy")
 _RISING = ("cdf", "incidence", "prevalence")
 PROBABILITIES = FALLING + _RISING
 

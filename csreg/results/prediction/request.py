@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csreg._common import TIED, Array, Unavailable, choose, warn
+from csreg._common import EARLY_ENTRY, TIED, Array, Unavailable, choose, warn
 from csreg.distribution.frailty.base import Frailty
 from csreg.inputs.columns import Column, listing
 from csreg.inputs.other_software import restored
@@ -16,9 +16,6 @@ from csreg.likelihoods.illness_death_family import STATES
 from csreg.likelihoods.predicted_quantities import LinearPredictor, RowCurves
 from csreg.results.fitted import Fitted
 from csreg.sample import Covariates
-
-# A first entry within this share of the largest time is too early to warn of.
-_EARLY = 0.05
 
 
 def event_numbers(fitted: Fitted, event: Any, names: list[str] | None = None) -> list[int]:
@@ -91,10 +88,12 @@ def read_times(
     outside[~outside] = np.isnan(baseline.values(times[~outside])).any(axis=0)
     if endless and baseline.extrapolates:
         outside[np.isinf(times)] = False
-    if outside.any():
+    if baseline.extrapolates and np.isinf(times[outside]).any():
+        warn("This prediction has no value at the time inf, and is NaN there. Give a finite time.")
+    if (unknown := outside & (np.isfinite(times) | (not baseline.extrapolates))).any():
         warn(
             f"The baseline, fitted on ({baseline.lower:g}, {baseline.upper:g}), says nothing "
-            f"at the times {listing(times[outside])}, which are outside its bounds: the "
+            f"at the times {listing(times[unknown])}, which are outside its bounds: the "
             "predictions there are NaN. To extrapolate, use a parametric baseline."
         )
     inside = times if baseline.extrapolates else np.minimum(times, baseline.upper)
@@ -117,12 +116,41 @@ def row_curves(
     frailty: Any = None,
     hazard: bool = False,
     given: Array | None = None,
+    which: str = "survival",
 ) -> RowCurves:
     """Build the cumulative hazard curves, or the hazard curves, of these rows at `times`."""
     frailty = None if frailty is None else _read_frailty(fitted, frailty, len(rows))
-    return RowCurves(
-        fitted.family, times, rows, event_numbers(fitted, event), frailty, hazard, given
+    events = curve_numbers(fitted, event, which)
+    return RowCurves(fitted.family, times, rows, events, frailty, hazard, given)
+
+
+def curve_numbers(fitted: Fitted, event: Any, which: str) -> list[int]:
+    """Return the curves that `event` names: events, or a transition for which `which` exists."""
+    known = fitted.family.predictions()
+    if named := known[which].named_curve(event):
+        return [named[0]]
+    others = [name for name, own in known.items() if own.named_curve(event)]
+    if others and event not in fitted.data.events:
+        raise ValueError(f"event={event!r} is only for which={listing(others)}. Leave it out.")
+    return event_numbers(fitted, event)
+
+
+def first_entry_start(fitted: Fitted) -> float:
+    """Return the first entry if the spline starts there without having been told to, or else 0."""
+    is_asked = getattr(fitted.prepared.baseline_asked, "bounds", None) is not None
+    return 0.0 if is_asked else fitted.family.baseline.lower
+
+
+def read_start(fitted: Fitted, given: Any, which: str, count: int = 1) -> Array | None:
+    """Read `given`, and move it up to the first entry if the baseline starts there."""
+    start, first = read_given(fitted, given, count), first_entry_start(fitted)
+    if not first or which in ("hazard", "linear") or (start is not None and start.min() >= first):
+        return start
+    warn(
+        f"The spline starts at the first entry, so the predictions are for those who are alive and "
+        f"healthy at time {first:g}. Use given= for that time or a later one."
     )
+    return np.full((1, 1), first) if start is None else np.maximum(start, first)
 
 
 def curves_for(curves: RowCurves, which: str) -> RowCurves:
@@ -133,7 +161,7 @@ def curves_for(curves: RowCurves, which: str) -> RowCurves:
 def entered_late(fitted: Fitted, first_entry: float, start: float) -> bool:
     """Whether the first entry is so long after `start` that the baseline is unknown in between."""
     baseline = fitted.family.baseline
-    return not baseline.extrapolates and first_entry - start > _EARLY * baseline.upper
+    return not baseline.extrapolates and first_entry - start > EARLY_ENTRY * baseline.upper
 
 
 def check_which(fitted: Fitted, which: str, refused: tuple[str, ...] = ()) -> None:
@@ -146,6 +174,8 @@ def check_which(fitted: Fitted, which: str, refused: tuple[str, ...] = ()) -> No
             "the absence of death."
         )
     choose("which", which, tuple(name for name in known if name not in refused))
+    if known[which].caution:
+        warn(known[which].caution)
 
 
 def linear_predictor(

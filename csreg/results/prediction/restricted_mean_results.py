@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.likelihoods.predicted_quantities import Quantity
+from csreg.likelihoods.predicted_quantities import MeanCurve, Quantity
 from csreg.likelihoods.restricted_mean import RestrictedMean, mean_time
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.prediction.delta_method import never_fails
@@ -25,11 +25,11 @@ def distance_from_plateau(fitted: Fitted, mean: RestrictedMean) -> Array:
     shapes = family.baseline.plateau_shapes(family.table.shapes)
     if not (len(shapes) and np.isinf(mean.times).any()):
         return np.full(len(mean), np.inf)
-    late = mean.curve.at(2 * family.baseline.upper + mean.start)
-    is_own = late.evaluate(fitted.estimate.point, True)[1][:, 0, shapes] != 0
+    rows = mean.curve.members if isinstance(mean.curve, MeanCurve) else mean.curve
     with np.errstate(all="ignore"):
-        distances = np.where(is_own, fitted.params[shapes] / fitted.bse[shapes], np.inf)
-    return distances.min(axis=1, initial=np.inf)
+        distances = fitted.params[shapes] / fitted.bse[shapes]
+    found = rows.distance_from_plateau(fitted.estimate.point, distances)
+    return found if rows is mean.curve else found.min(keepdims=True)
 
 
 def endless(fitted: Fitted, mean: RestrictedMean) -> Array:

@@ -24,7 +24,7 @@ from csreg.results.prediction.prediction_results import (
 from csreg.results.prediction.request import (
     check_which,
     curves_for,
-    read_given,
+    read_start,
     read_times,
     row_curves,
     warn_if_unseen,
@@ -241,8 +241,8 @@ def predict_standardized(
     check_which(fitted, which, ("cumhaz", "hazard", "linear"))
     if np.ndim(frailty):
         raise ValueError("frailty must be one finite number for the whole population.")
-    start = read_given(fitted, given)
-    times, inside, blank = read_times(fitted, times, start, endless=which == "rmst")
+    start, prediction = read_start(fitted, given, which), fitted.family.predictions()[which]
+    times, inside, blank = read_times(fitted, times, start, prediction.has_limit)
     means, members = [], []
     for population in [data] if reference is None else [data, reference]:
         rows, counts = _population(fitted, population, weights, offset, strata, which)
@@ -251,7 +251,7 @@ def predict_standardized(
         members.append(curves)
     warn_if_unseen(fitted, *members)
     index = pd.Index(times, name="time")
-    if which == "rmst":
+    if prediction.is_area:
         return _restricted_means(fitted, means, method, index, blank, alpha)
     quantity = means[0]
     if reference is not None:
