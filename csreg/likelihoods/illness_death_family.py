@@ -313,7 +313,7 @@ class IllnessDeathFamily(Family):
 
         A piece that spans the years in which nobody was seen is bent by them where the data begin.
         """
-        if not isinstance(choice, ISpline) or choice.bounds or np.ndim(choice.knots):
+        if not isinstance(choice, ISpline) or choice.bounds or isinstance(choice.knots, tuple):
             return choice
         first = 0.0 if sample.entry is None else float(sample.entry.min())
         last = float(sample.distinct_times()[-1])

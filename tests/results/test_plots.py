@@ -16,8 +16,6 @@ from tests.designs import DESIGNS
     "kind", ["survival", "hazard", "baseline", "effects", "fit", "residuals", "profile"]
 )
 def test_each_plot_draws_on_the_axes_given(design, res, kind):
-    if kind == "fit":
-        design.skip_for(csreg.IllnessDeath, "has no plot_fit, as Turnbull's estimate ignores death")
     figure, ax = pyplot.subplots()
     few = {"times": [0.4, 0.8]} if kind in ("survival", "hazard", "baseline") else {}
     assert getattr(res, f"plot_{kind}")(ax=ax, **few) is figure

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from scipy import special
 
 import csreg
@@ -123,4 +123,4 @@ def test_the_times_of_plot_fit_do_not_cut_a_shared_axis(fit):
 
 def test_a_legend_can_be_read_on_dark_axes(fit):
     legend = fit.plot_fit(ax=plt.subplot(facecolor="black")).axes[0].get_legend()
-    assert {text.get_color() for text in legend.get_texts()} == {"#ffffff"}
+    assert {to_hex(text.get_color()) for text in legend.get_texts()} == {"#ffffff"}

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import csreg
 from csreg import simulate
-from csreg.results.intervals_and_tests.likelihood_ratio_tests import table_ratio_statistic
 from tests.studies.harness import fit, run
 
 CELLS = [
@@ -43,10 +41,7 @@ def replicate(cell, rng):
         data = shared_frailty(cell["n"], rng, cell["interim"])
     res = csreg.IllnessDeath.from_formula(FORMULA, data).fit()
     infinite = res.mle_retvals["status"] == "ridge"
-    row = wald_record("IllnessDeath", res if res.converged or infinite else None)
-    if not row["failed"]:  # This is the summary's own test, without the work of its limits.
-        row["rejection"] = float(table_ratio_statistic(res._fitted, 0) > stats.chi2.ppf(0.95, 1))
-    yield row | {
+    yield wald_record("IllnessDeath", res if res.converged or infinite else None) | {
         "infinite_effect": float(infinite),
         "shape_at_0": float(res.at_bound.filter(like="shape").any()),
     }

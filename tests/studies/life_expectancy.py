@@ -39,4 +39,4 @@ def replicate(cell, rng):
 
 
 if __name__ == "__main__":
-    run("life_expectancy")
+    run("life_expectancy", 150)

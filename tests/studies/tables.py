@@ -218,6 +218,12 @@ def life_expectancy():
     return rows[["parameter", "samples", "failed", "coverage"]].astype(str)
 
 
+def toxic_dose():
+    rows = results("toxic_dose").rename(columns={"arm": "test"})
+    rows["rejects"] = with_error(rows, "rejection", 100, 1)
+    return rows[["test", "samples", "failed", "rejects"]].astype(str)
+
+
 def cure():
     rows = results("cure")
     rows["follow-up"] = rows["follow_up"].map({5.0: "full", 2.5: "half"})
@@ -275,6 +281,7 @@ TABLES = {
     ),
     "illness_death": illness_death,
     "life_expectancy": life_expectancy,
+    "toxic_dose": toxic_dose,
     "lethality": lambda: shares(
         "lethality",
         {"data": "truth", "interim": "interim", "baseline": "baseline"},
