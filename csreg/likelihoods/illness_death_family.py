@@ -186,6 +186,7 @@ class TransitionBaselines(Baselines):
             inner[table.heights[curve]] = (sample.weights @ events + 0.5) / (exposure + 0.5)
         return inner
 
+    @np.errstate(all="ignore")
     def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
         """Check that most of the fitted onset falls after the first examination."""
         model = self.specification

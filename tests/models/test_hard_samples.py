@@ -68,7 +68,9 @@ def fit_or_warn(build):
         said = " ".join(str(w.message) for w in caught)
         assert res.converged or "did not converge" in said or "is infinite" in said
         assert caught or np.isfinite([*res.params, *res.bse, res.llf]).all()
-        assert "nan" not in str(res.summary()).split() or caught
+        # The profile table of an illness-death fit takes minutes beside an outlier of 1e5.
+        method = "wald" if isinstance(res.model, csreg.IllnessDeath) else None
+        assert "nan" not in str(res.summary(method=method)).split() or caught
         spline = res.model.baseline
         last = res.model.endog[:, 0].max() if spline == "weibull" else spline.bounds[1]
         curves = res.predict(times=np.linspace(0, last, 4))
@@ -156,8 +158,6 @@ def written_out(res, data, shift=0):
 
 @pytest.mark.parametrize("case", HARD)
 def test_hard_samples(design, data, case):
-    if case == "separated by a line":
-        design.skip_for(csreg.IllnessDeath, "takes over a minute for this summary's profile limits")
     data, key = HARD[case](design, data), (design.model.__name__, case)
     options = {"smoothing": "cv"} if "smoothing" in design.options else {}
     if key in REFUSED:
