@@ -31,6 +31,11 @@ class Layout(ABC):
 
     usage: str
 
+    @property
+    def has_deaths(self) -> bool:
+        """Whether the response itself says that its time may be a related death."""
+        return False
+
     @abstractmethod
     def read(self, columns: list[Column], as_status: bool) -> Response:
         """Read `cbind(...)`, or `current_status(...)` if `as_status` is set."""
@@ -149,6 +154,7 @@ class Statuses(Layout):
     informative: bool = False
     partial: bool = False
     died_apart: bool = False  # The option `died` takes the place of a third column.
+    most: float = MAX_EVENTS  # The limit is that of the models.
     errs: bool = False  # The test is imperfect, so a false positive can come at time 0.
 
     def __post_init__(self) -> None:
@@ -157,6 +163,11 @@ class Statuses(Layout):
             self.usage = "cbind(time, status1, status2, ...)"
         if self.informative:
             self.usage += " or cbind(time, status, died)"
+
+    @property
+    def has_deaths(self) -> bool:
+        """Whether the time is informative."""
+        return self.informative
 
     def default_names(self, count: int) -> list[str]:
         """Return names for `count` unnamed response columns: the time, then the indicators."""
@@ -188,7 +199,7 @@ class Statuses(Layout):
                 f"The deaths are given twice: as {columns[2].name!r} in the response, and as "
                 "died=. Leave one out."
             )
-        if self.several and count - 1 > MAX_EVENTS:
+        if self.several and count - 1 > self.most:
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")
         if self.several and count < 3:
             raise self._wrong_count(count, " For one event use csreg.CurrentStatus.")

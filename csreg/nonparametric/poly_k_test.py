@@ -16,9 +16,13 @@ from csreg.inputs.columns import Column, listing
 from csreg.inputs.group_formulas import Grouped
 from csreg.inputs.response import Response, Statuses
 from csreg.inputs.scope import callers_variables
+from csreg.nonparametric.exact_trend import exact_tails
 from csreg.nonparametric.group_test_result import GroupTest, check_failures, notes_on
 
 _NAMES_OF_DEATH = ("died", "dead", "death")
+_FEW_CASES = 10  # With fewer, the normal p-value is too small.
+_MOST_EXACT_DOSES = 10
+_MOST_EXACT_CASES = 1000  # The exact sum would take minutes, and equal the normal one.
 
 
 class _Tumours(Statuses):
@@ -30,7 +34,9 @@ class _Tumours(Statuses):
 
     def read(self, columns: list[Column], as_status: bool) -> Response:
         """Read the columns as one status or as several, whichever they are."""
-        return Statuses(several=len(columns) > 2, partial=True).read(columns, as_status)
+        return Statuses(several=len(columns) > 2, partial=True, most=np.inf).read(
+            columns, as_status
+        )
 
 
 def _check_names(tumours: list[str]) -> None:
@@ -53,17 +59,17 @@ def _pvalue(z: Array | float, alternative: str) -> Array:
     return 2 * special.ndtr(-np.abs(z))
 
 
-def _trend_statistic(
+def _score(
     doses: Array, codes: Array, counts: Array, risk: Array, tumours: Array
-) -> float:
-    """Return Bieler and Williams' z for a trend in the doses, or NaN if it has no variance.
+) -> tuple[float, float]:
+    """Return Bieler and Williams' score for a trend in the doses, and its variance.
 
     Each row is `counts` animals of the dose group `codes`, and `risk` is the share of an animal
     that each counts for. The variance is that of a ratio estimator, pooled over the groups.
     """
     present, codes = np.unique(codes, return_inverse=True)
     if len(present) < 2 or not tumours.any():
-        return np.nan
+        return 0.0, 0.0
     doses = doses[present]
     n = np.bincount(codes, counts)
     adjusted_n = np.bincount(codes, counts * risk)
@@ -72,16 +78,27 @@ def _trend_statistic(
     residuals = residuals - (np.bincount(codes, counts * residuals) / n)[codes]
     with np.errstate(all="ignore"):
         variance = counts @ residuals**2 / (n.sum() - len(n))
-        weights = adjusted_n**2 / n
-        centred = doses - weights @ doses / weights.sum()
-        z = (adjusted_n / n * found) @ centred / np.sqrt(variance * weights @ centred**2)
-    return float(z) if variance > 1e-20 else np.nan
+    weights = adjusted_n**2 / n
+    centred = doses - weights @ doses / weights.sum()
+    if not variance > 1e-20:
+        return 0.0, 0.0
+    return (adjusted_n / n * found) @ centred, variance * weights @ centred**2
+
+
+def _exact_pvalue(doses: Array, table: pd.DataFrame, alternative: str) -> float:
+    """Return the exact p-value of a trend over the table's rows, with their sizes rounded."""
+    sizes, cases = np.floor(table["adjusted_n"].to_numpy() + 0.5), table["tumors"].to_numpy()
+    if (sizes > 0).sum() < 2:
+        return np.nan
+    above, below = exact_tails(doses[sizes > 0], sizes[sizes > 0], cases[sizes > 0])
+    two_sided = min(2 * min(above, below), 1.0)
+    return {"increasing": above, "decreasing": below}.get(alternative, two_sided)
 
 
 def _test_tumour(
-    grouped: Grouped, event: int, k: float, end: float, alternative: str
-) -> tuple[float, pd.DataFrame]:
-    """Return one tumour's z and its table by dose, from the animals whose status is known."""
+    grouped: Grouped, event: int, k: float, end: float, alternative: str, exact: bool
+) -> tuple[float, float, pd.DataFrame]:
+    """Return one tumour's z, p-value and table by dose, from the animals whose status is known."""
     doses = grouped.doses("poly_k")
     sample = grouped.data.sample.event(event)
     codes = grouped.codes[grouped.data.sample.known[:, event]]
@@ -89,19 +106,40 @@ def _test_tumour(
     counts = sample.weights
     tumours = sample.failed[:, 0].astype(float)
     risk = np.where(tumours, 1, np.minimum(sample.time / end, 1) ** k)
-    lowest = doses.argmin()
-    against_lowest = np.full(len(doses), np.nan)
-    for j in np.flatnonzero(doses > doses[lowest]):
-        pair = (codes == j) | (codes == lowest)
-        against_lowest[j] = _trend_statistic(
-            doses, codes[pair], counts[pair], risk[pair], tumours[pair]
-        )
     table = pd.DataFrame(index=grouped.labels)
     for name, values in (("n", 1), ("tumors", tumours), ("adjusted_n", risk)):
         table[name] = np.bincount(codes, counts * values, len(doses)).astype(float)
     table["adjusted_rate"] = table["tumors"] / table["adjusted_n"]
-    table["pvalue"] = _pvalue(against_lowest, alternative)
-    return _trend_statistic(doses, codes, counts, risk, tumours), table
+
+    def test(groups: Array) -> tuple[float, float]:
+        """Return z and the p-value for these dose groups, with the scores summed over strata."""
+        chosen, total = np.isin(codes, groups), np.zeros(2)
+        for stratum in np.unique(sample.strata):
+            rows = chosen & (sample.strata == stratum)
+            total += _score(doses, codes[rows], counts[rows], risk[rows], tumours[rows])
+        z = float(total[0] / np.sqrt(total[1])) if total[1] > 0 else np.nan
+        if exact and tumours.any():
+            return z, _exact_pvalue(doses[groups], table.iloc[groups], alternative)
+        return z, float(_pvalue(z, alternative))
+
+    lowest = doses.argmin()
+    table["pvalue"] = [
+        np.nan if j == lowest else test(np.array([lowest, j]))[1] for j in range(len(doses))
+    ]
+    return *test(np.arange(len(doses))), table
+
+
+def _check_exact(grouped: Grouped, cases: Array) -> None:
+    """Refuse the data for which the exact test is not defined, or would take too long."""
+    counts = grouped.data.sample.weights
+    obstacles = {
+        "strata": grouped.data.strata is not None,
+        f"more than {_MOST_EXACT_DOSES} doses": len(grouped.labels) > _MOST_EXACT_DOSES,
+        f"more than {_MOST_EXACT_CASES} cases of a tumour": cases.max() > _MOST_EXACT_CASES,
+        "freq_weights that are not whole numbers": (counts != counts.round()).any(),
+    }
+    for obstacle in filter(obstacles.get, obstacles):
+        raise ValueError(f"exact=True does not cover {obstacle}. Leave exact= out.")
 
 
 def poly_k(
@@ -113,6 +151,8 @@ def poly_k(
     subset: ArrayLike | None = None,
     freq_weights: PerRow | None = None,
     alternative: Literal["increasing", "decreasing", "two-sided"] = "increasing",
+    strata: PerRow | None = None,
+    exact: bool = False,
 ) -> GroupTest:
     """The National Toxicology Program's test for a trend of tumour rates in the dose.
 
@@ -133,6 +173,12 @@ def poly_k(
         The end of the study. The default is the largest time.
     alternative : {"increasing", "decreasing", "two-sided"}
         The trend that all the p-values look for. z is always positive for a rate that rises.
+    strata : str or array_like, optional
+        The score and its variance are summed over these, such as the sexes.
+    exact : bool
+        Condition on each tumour's total, with the adjusted sizes rounded. The p-value is then the
+        chance of a sum of doses at least as extreme, and those in the table are Fisher's. It is
+        for rare tumours, and takes no strata and at most ten doses.
 
     Returns
     -------
@@ -159,7 +205,13 @@ def poly_k(
         raise ValueError(f"end must be a positive number, not {end!r}.")
     choose("alternative", alternative, ("increasing", "decreasing", "two-sided"))
     grouped = Grouped.read(
-        formula, data, subset, callers_variables(), _Tumours(), freq_weights=freq_weights
+        formula,
+        data,
+        subset,
+        callers_variables(),
+        _Tumours(),
+        freq_weights=freq_weights,
+        strata=strata,
     )
     grouped.check_count(2)
     names = grouped.data.events
@@ -170,22 +222,37 @@ def poly_k(
     assert times is not None
     if end is None:
         end = float(times.max())
-    tests = [_test_tumour(grouped, event, k, end, alternative) for event in range(len(names))]
+    cases = grouped.data.sample.weights @ grouped.data.sample.failed
+    if exact:
+        _check_exact(grouped, cases)
+    tests = [_test_tumour(grouped, j, k, end, alternative, exact) for j in range(len(names))]
     title = f"Poly-{k:g} test for trend, to time {end:g}; pvalue is against the lowest dose"
     notes = notes_on(grouped)
+    rare = [name for name, count in zip(names, cases) if 0 < count < _FEW_CASES]
+    if exact:
+        notes.insert(0, "The p-values are exact, given the total of cases.")
+    elif rare:
+        notes.insert(
+            0,
+            f"There are fewer than ten cases of {listing(rare, len(rare))}, for which the normal "
+            f"p-value is too small. Use exact=True{'' if strata is None else ' in each stratum'}.",
+        )
+    if strata is not None:
+        notes.insert(0, "The tests are within strata, and the table adds the strata up.")
     if len(names) == 1:
-        z, table = tests[0]
-        if np.isnan(z):
+        z, pvalue, table = tests[0]
+        if np.isnan(pvalue):
             raise ValueError(
                 "The animals of each dose are all alike, so the test has no variance. Check the "
                 "data."
             )
-        return GroupTest(z, None, float(_pvalue(z, alternative)), table, title, notes, alternative)
+        return GroupTest(z, None, pvalue, table, title, notes, alternative)
 
     index = pd.Index(names, name="tumor")
-    statistics = pd.Series([z for z, _ in tests], index, name="statistic")
-    pvalues = pd.Series(_pvalue(statistics.to_numpy(), alternative), index, name="pvalue")
-    table = pd.concat([own for _, own in tests], keys=names, names=["tumor"])
+    scores, chances, tables = zip(*tests)
+    statistics = pd.Series(scores, index, name="statistic")
+    pvalues = pd.Series(chances, index, name="pvalue")
+    table = pd.concat(tables, keys=names, names=["tumor"])
     if not grouped.data.sample.known.all():
         notes.insert(0, "An animal whose status is missing is left out of that tumour's rows.")
     return GroupTest(statistics, None, pvalues, table, title, notes, alternative)
