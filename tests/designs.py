@@ -90,6 +90,25 @@ def cohort(n, seed, entry=0.0):
     return data
 
 
+def bioassay(n, seed, shares=(0.1, 0.4, 0.5), variance=0.0):
+    """Four dose groups, two harmless tumours with these stages, and a sacrifice on day 730.
+
+    The top dose's cumulative hazard is (day / 730)³. The tumours share a gamma frailty.
+    """
+    rng = np.random.default_rng(seed)
+    ppm = np.array([0.0, 25, 50, 100])[np.arange(n) % 4]
+    day = np.minimum(np.ceil(900 * rng.weibull(4, n) * np.exp(-ppm / 500)), 730)
+    frailty = rng.gamma(1 / variance, variance, n) if variance else 1
+    cumhaz = frailty * np.polyval(shares[::-1], ppm / 100) * (day / 730) ** 3
+    liver, lung = 1 * (rng.exponential(size=(2, n)) < cumhaz)
+    data = pd.DataFrame(
+        {"day": day, "liver": liver, "lung": lung, "died": 1 * (day < 730), "ppm": ppm}
+    )
+    data["male"] = np.arange(n) // 4 % 2
+    data.attrs["simulated"] = True
+    return data
+
+
 @dataclass(frozen=True)
 class Design:
     """In all the data, x1 is continuous and x2 is 0 or 1."""

@@ -75,7 +75,8 @@ class Distribution:
 
     def hazard(self, base: str, inputs: Inputs, curve: int, time: Jet) -> Jet:
         """Return the cumulative hazard before any frailty, from the baseline `inputs[base]`."""
-        return self.before_frailty.at(self.effects.hazard(base, inputs, curve, time), inputs)
+        steps = self.before_frailty.of_curve(curve)
+        return steps.at(self.effects.hazard(base, inputs, curve, time), inputs)
 
     def hazard_rises(self, stretches: list[str], inputs: Inputs, curve: int) -> dict[str, Jet]:
         """The rises of H over successive stretches of time, whose inputs are the rises of Λ."""
@@ -84,7 +85,7 @@ class Distribution:
             return rises
         transformed, before = {}, None
         for name, rise in rises.items():
-            transformed[name] = self.before_frailty.rise(rise, before, inputs)
+            transformed[name] = self.before_frailty.of_curve(curve).rise(rise, before, inputs)
             before = rise if before is None else before + rise
         return transformed
 
@@ -94,7 +95,8 @@ class Distribution:
         if self.before_frailty.is_identity:
             return slope
         rises = [self.effects.hazard(name, inputs, curve, None) for name in stretches]
-        return slope + self.before_frailty.log_slope(sum(rises[1:], rises[0]), inputs)
+        steps = self.before_frailty.of_curve(curve)
+        return slope + steps.log_slope(sum(rises[1:], rises[0]), inputs)
 
     def cumhaz(
         self,

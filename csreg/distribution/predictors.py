@@ -13,6 +13,7 @@ from csreg.sample import Covariates
 
 EVENT = "event"
 DEATH = "death"
+DOSE = "dose"
 
 
 def centring(exog: Array, weights: Array) -> tuple[Array, Array]:

@@ -31,6 +31,10 @@ class Transformation(ABC):
         """Whether the transformation leaves every cumulative hazard unchanged."""
         return False
 
+    def of_curve(self, curve: int) -> Transformation:
+        """Return the step on one curve's hazard, which is the same for all unless it says so."""
+        return self
+
     @abstractmethod
     def at(self, level: Jet, inputs: Inputs) -> Jet:
         """Return the transformed value of the cumulative hazard `level`, with its derivatives."""
@@ -64,6 +68,10 @@ class Composition(Transformation):
     def is_identity(self) -> bool:
         """Whether there is no transformation to apply."""
         return not self.steps
+
+    def of_curve(self, curve: int) -> Transformation:
+        """Return the composition of each step's own for this curve."""
+        return Composition(*(step.of_curve(curve) for step in self.steps)) if self.steps else self
 
     def at(self, level: Jet, inputs: Inputs) -> Jet:
         """Return the cumulative hazard `level` after each transformation in turn."""

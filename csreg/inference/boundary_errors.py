@@ -18,17 +18,22 @@ def boundary_moves(problem: Problem, fit: Estimate, covariance: Array) -> Array:
     that is wider than the model's widens the moves as much.
     """
     bound = np.flatnonzero((fit.inner == problem.lower) & ~problem.held)
-    if not len(bound):
+    inward = list(np.eye(problem.size)[bound])
+    for shares in problem.likelihood.family.table.filled(fit.inner):
+        given_up = np.isin(np.arange(problem.size), shares) * fit.inner
+        # A share at 0 can then grow only at the others' cost, and they can all shrink together.
+        inward = [own - own[shares].sum() * given_up for own in inward] + [-given_up]
+    if not inward:
         return np.zeros((0, problem.size))
     at = problem.evaluate(problem.prepare(fit.point))
     with np.errstate(all="ignore"):
-        moves = at.hessian[bound] * ~fit.held @ np.nan_to_num(fit.covariance)
-        moves[np.arange(len(bound)), bound] = 1
+        moves = inward + inward @ np.where(fit.held, 0, at.hessian) @ np.nan_to_num(fit.covariance)
+        slopes = np.array([at.gradient[own != 0] @ own[own != 0] for own in inward])
         curvature = -((moves @ at.hessian) * moves).sum(axis=1)
         ratios = covariance.diagonal() / fit.covariance.diagonal()
         ratios = ratios[np.isfinite(ratios)]
         inflation = max(np.median(ratios), 1) if len(ratios) else 1
-        moves *= np.sqrt(inflation / (at.gradient[bound] ** 2 + curvature.clip(0)))[:, None]
+        moves *= np.sqrt(inflation / (slopes**2 + curvature.clip(0)))[:, None]
     return moves[np.isfinite(moves).all(axis=1)]
 
 

@@ -176,7 +176,8 @@ def estimate(
     point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
     diverging &= failure == DIVERGING
     binding = bool(_constrained(problem, inner).any())
-    status: statuses.Status = statuses.BOUND if held.any() or binding else statuses.INTERIOR
+    is_bound = held.any() or binding or table.filled(inner)
+    status: statuses.Status = statuses.BOUND if is_bound else statuses.INTERIOR
     ridge, across = flat[:0], covariance[:0]
     if failure:
         status = statuses.FAILED
@@ -260,6 +261,15 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
         if abs(at.gradient @ v) < control.FLAT_SLOPE_ALONG_DIRECTION * np.abs(v / size).max()
     ]
     covariance = invert(information, ~held)
+    if filled := table.filled(inner):
+        # In each set the largest share follows the others, so that their sum stays at 1.
+        along, follows = np.eye(problem.size), np.zeros_like(held)
+        for shares in filled:
+            largest = shares[inner[shares].argmax()]
+            along[largest, shares], follows[largest] = -1, True
+            held[largest] = np.count_nonzero(inner[shares]) == 1
+        along[:, follows] = 0
+        covariance = along @ invert(along.T @ information @ along, ~held & ~follows) @ along.T
     # Constraints other than bounds are left out, since two of them can pin an effect. If the
     # likelihood curves upward beyond them, hold their baseline coefficients, which pins none.
     if np.isnan(covariance).any() and (constrained := _constrained(problem, inner)).any():

@@ -16,6 +16,7 @@ from csreg.inference.linear_algebra import quadratic_forms
 from csreg.likelihoods.base import Evaluation
 from csreg.likelihoods.build import likelihood_of
 from csreg.parameters.scaling import Scaling
+from csreg.parameters.table import Role
 from csreg.solvers.active_set import newton_step
 from csreg.solvers.maximise import maximise
 from csreg.solvers.multistart import with_held
@@ -186,6 +187,8 @@ class Profile:
         # The envelope theorem. A constraint's multiplier is minus its own coefficient's gradient.
         rows = problem.constraints(inner)
         slope = gradient[self.j] - rows[:, self.j] @ (rows * self.table.is_height) @ gradient
+        for shares in self.table.filled(inner):  # This share grows at the others' cost.
+            slope -= gradient[shares[shares != self.j]].max(initial=0) * (self.j in shares)
         root_slope = float(-slope / root) if root > 1e-3 else np.nan
         return ProfilePoint(np.nan, value, root, solution, root_slope, 1.0, converged)
 
@@ -240,6 +243,11 @@ class Profile:
             side = _ParameterSide(
                 self, centre or 1e-3 / self.sample.nobs, sign, farthest, end, True
             )
+        elif self.table.parameters[self.j].role is Role.SHARE:
+            end = float(sign > 0)
+            farthest = abs(end - centre)
+            first = min(first, farthest / 2)
+            side = _ParameterSide(self, centre, sign, farthest, end)
         elif self.j in self.table.variance:
             first = min(first, centre / 2 if sign < 0 else 1 + centre)
             if sign < 0 and 2 * (self.fit.objective - self.fit.null_objective) <= z * z:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
+from csreg.distribution.predictors import DOSE
 from csreg.inputs.columns import Column, as_frame, in_pandas, level_name, listing
 from csreg.inputs.design import Design
 from csreg.inputs.other_software import restored
@@ -231,19 +232,23 @@ class Dataset:
         if self.strata is not None:
             found[self.source_name("strata") or "stratum"] = (self.sample.strata, self.strata)
         designs = self.designs_of(predictors)
-        for name, term in ((name, term) for name, own in designs.items() for term in own.terms):
+        order = sorted(
+            designs, key=lambda name: name != DOSE
+        )  # A figure is by dose, if by anything.
+        for name, term in ((own, term) for own in order for term in designs[own].terms):
             (code, contrast), *others = term.parts[0].items()
             if others:
                 continue
             factor = designs[name].factors[code]
             columns = self.sample.exog_of(name)[:, term.columns]
+            most = _MOST_GROUPS if name == DOSE else _MOST_GROUPS // 2
             if contrast is not None and factor.levels:
                 names = list(factor.expression.names)
                 codes = sum(j * (columns == row).all(axis=1) for j, row in enumerate(contrast))
                 # Bins such as I(age > 50) go by their code, and can be asked for by their variable.
                 found[factor.expression.plain_name] = (codes, factor.levels)
                 found.setdefault(str(names[0]) if len(names) == 1 else code, (codes, factor.levels))
-            elif columns.shape[1] == 1 and len(np.unique(columns)) <= _MOST_GROUPS // 2:
+            elif columns.shape[1] == 1 and len(np.unique(columns)) <= most:
                 levels, codes = np.unique(columns[:, 0], return_inverse=True)
                 found[factor.expression.name] = (codes, [f"{level:g}" for level in levels])
         return found

@@ -5,7 +5,9 @@ from __future__ import annotations
 import ast
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import pandas as pd
 import patsy
 
 from csreg._common import Array, warn
+from csreg.distribution.predictors import DEATH, DOSE, EVENT
 from csreg.inputs import error_hints
 from csreg.inputs.columns import Column, as_frame, in_pandas
 from csreg.inputs.design import Design, Factor, Values, any_of
@@ -61,6 +64,23 @@ class Source(ABC):
             )
         labels = self.scope.labels
         self._matrices[name] = _Matrix(name, pd.DataFrame(index=labels), "z", labels)
+
+    def add_dose(self, dose: Any, acts_on_death: bool) -> None:
+        """Read the dose as a predictor of its own. Death's default covariates gain it too."""
+        if isinstance(dose, str):
+            raise ValueError(f"There is no frame to look {dose!r} up in. Give dose as an array.")
+        column = Scope(self.scope.frame, {}).option("dose", dose)
+        self.add_predictor(
+            DOSE, None, pd.DataFrame({DOSE: column.numbers()}, self.scope.frame.index)
+        )
+        if acts_on_death and DEATH not in self._matrices:
+            self._dose_on_death()
+
+    def _dose_on_death(self) -> None:
+        """Give death the event's covariates and the dose, which came as an array."""
+        both = self._matrices[DEATH] = copy(self._matrices[EVENT])
+        both.values = both.values | self._matrices[DOSE].values
+        both.design = Design.of_columns(list(both.values))
 
     @abstractmethod
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
@@ -149,6 +169,21 @@ class FormulaSource(Source):
         self._terms[name] = terms
         for code in (factor.code for term in terms for factor in term.factors):
             self._factors.setdefault(code, Factor(Expression(code)))
+
+    def add_dose(self, dose: Any, acts_on_death: bool) -> None:
+        """Read the dose, whose column then serves new rows as a formula's variable does."""
+        acts_on_death &= DEATH not in self._terms and DEATH not in self._matrices
+        if not isinstance(dose, str):
+            return super().add_dose(dose, acts_on_death)
+        self.scope.option("dose", dose).numbers()  # This refuses an absent column, or one of words.
+        code = dose if dose.isidentifier() and not iskeyword(dose) else f"Q({dose!r})"
+        self._add_formula(DOSE, [patsy.Term([patsy.EvalFactor(code)])])
+        if acts_on_death:
+            self._add_formula(DEATH, self._terms[EVENT] + self._terms[DOSE])
+
+    def _dose_on_death(self) -> None:
+        """Refuse, since a formula's terms and an array make no one design."""
+        raise ValueError("With deaths, give dose as the name of a column, or give death_formula.")
 
     def response(self, layout: Layout) -> tuple[list[Column], dict[str, Array]]:
         """Evaluate the left side. Return its columns, and by name the rows with unknown ends."""

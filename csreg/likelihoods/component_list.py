@@ -6,8 +6,18 @@ from csreg.distribution.cure import Cure
 from csreg.distribution.effects import Effects
 from csreg.distribution.frailty.base import Frailty
 from csreg.distribution.mass_at_zero import Mass
+from csreg.distribution.multistage import Multistage
 from csreg.observation.death import Death
 from csreg.observation.misclassification import ImperfectTest
 
 # In the order of `params`.
-COMPONENTS: list[type[Component]] = [Effects, Cure, Death, Frailty, Mass, Baselines, ImperfectTest]
+COMPONENTS: list[type[Component]] = [
+    Effects,
+    Cure,
+    Death,
+    Multistage,
+    Frailty,
+    Mass,
+    Baselines,
+    ImperfectTest,
+]

@@ -305,6 +305,7 @@ class Family(Specification):
             "it has separate effects": bool(self.option("separate") or not separate),
             "it has a cure fraction": "cure" in self.other_centrings
             or "cure" not in other.other_centrings,
+            "it has more stages": other.option("stages", 0) <= self.option("stages", 0),
             "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
             "its baseline is not a special case": self.baseline.contains(other.baseline),
         }

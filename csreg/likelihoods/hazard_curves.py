@@ -173,6 +173,7 @@ class _SameBaselines:
                 slopes = chain(Jet(value, cumhaz.grad), {"h": Jet(total.value, total.grad)}).grad
 
         if unbounded.any() and not any(own.leaves_plateau() for own in distribution.steps):
+            unbounded = unbounded & (total.value > 0)
             value = np.where(unbounded, np.inf, value)
             slopes = {name: np.where(unbounded, 0, slope) for name, slope in slopes.items()}
         value[np.isnan(total.value)] = np.nan  # A quadrature may hide these.

@@ -23,6 +23,7 @@ from csreg.inference.smoothing import Smoothing
 from csreg.inputs import sample_checks
 from csreg.inputs.columns import listing, refuse_rows
 from csreg.inputs.dataset import Dataset
+from csreg.inputs.doses import check_stages
 from csreg.inputs.reader import read
 from csreg.inputs.response import Layout
 from csreg.inputs.scope import callers_variables
@@ -115,6 +116,7 @@ class Model(StatsmodelsInterface):
         layout: Layout,
         missing: str | None,
         predictors: Mapping[str, tuple[str | None, Any]] | None = None,
+        dose: Any = None,
         **per_row: Any,
     ) -> Dataset:
         """Read the user's formula or arrays into a Dataset, and check its outcomes.
@@ -125,6 +127,8 @@ class Model(StatsmodelsInterface):
         source = endog if isinstance(endog, Source) else ArraySource(endog, exog)
         for name, (formula, matrix) in (predictors or {}).items():
             source.add_predictor(name, formula, matrix)
+        if dose is not None:
+            source.add_dose(dose, layout.has_deaths or per_row.get("died") is not None)
         data = read(source, layout, missing, **per_row)
         sample_checks.check_outcomes(data)
         return data
@@ -325,8 +329,10 @@ class Model(StatsmodelsInterface):
         return inner
 
     def _varied(self, **setting: Any) -> PreparedModel:
-        """This model with another `baseline`, `degree`, `knots` or `r`."""
+        """This model with another `baseline`, `degree`, `knots`, `r` or `stages`."""
         family = self._family
+        if "stages" in setting:
+            family = family.with_options(stages=check_stages(self._data, setting.pop("stages")))
         if "r" in setting:
             family = family.with_options(**check_link(family.options.get("link"), setting.pop("r")))
         choice = setting.pop("baseline", self._prepared.baseline_asked)
@@ -357,8 +363,8 @@ class Model(StatsmodelsInterface):
         fit_kwds : dict, optional
             Arguments of `fit`. The candidates use its `method` and `maxiter`, and the winner all.
         **grid
-            Lists of values for any of `degree`, `knots`, `r` and `baseline`. The spline keeps this
-            model's `placement` and `bounds`.
+            Lists of values for any of `degree`, `knots`, `r`, `stages` and `baseline`. The spline
+            keeps this model's `placement` and `bounds`.
 
         Returns
         -------

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from csreg._types import Missing, PerRow
 from csreg.distribution.cure import Cure
+from csreg.inputs.doses import dose_options
 from csreg.inputs.response import Intervals, Statuses
 from csreg.inputs.sources import Source
 from csreg.inputs.surveys import described, given_rates
@@ -73,6 +74,8 @@ class CurrentStatus(Model):
         specificity: TestAccuracy = 1.0,
         cure_formula: str | None = None,
         exog_cure: ArrayLike | None = None,
+        dose: PerRow | None = None,
+        stages: int | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -84,10 +87,17 @@ class CurrentStatus(Model):
         per_row |= {"weights": weights, "trials": trials} | given_rates(sensitivity, specificity)
         predictors = {Cure.predictor_name: (cure_formula, exog_cure)}
         data = self._read(
-            endog, exog, Statuses(errs="specificity" in per_row), missing, predictors, **per_row
+            endog,
+            exog,
+            Statuses(errs="specificity" in per_row),
+            missing,
+            predictors,
+            dose,
+            **per_row,
         )
         test = described(data, sensitivity, specificity)
-        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r), test=test)
+        options = check_link(link, r) | dose_options(data, dose, stages, smoothing)
+        self._build(data, baseline, smoothing, smoothing_grid, **options, test=test)
 
 
 class IntervalCensored(Model):
@@ -143,6 +153,8 @@ class IntervalCensored(Model):
         weights: PerRow | None = None,
         cure_formula: str | None = None,
         exog_cure: ArrayLike | None = None,
+        dose: PerRow | None = None,
+        stages: int | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -152,5 +164,8 @@ class IntervalCensored(Model):
             "subject": subject,
         }
         predictors = {Cure.predictor_name: (cure_formula, exog_cure)}
-        data = self._read(endog, exog, Intervals(), missing, predictors, **per_row, weights=weights)
-        self._build(data, baseline, smoothing, smoothing_grid, **check_link(link, r))
+        data = self._read(
+            endog, exog, Intervals(), missing, predictors, dose, **per_row, weights=weights
+        )
+        options = check_link(link, r) | dose_options(data, dose, stages, smoothing)
+        self._build(data, baseline, smoothing, smoothing_grid, **options)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from csreg._common import choose, warn
 from csreg._types import Missing, PerRow
 from csreg.distribution.frailty.base import FRAILTIES
+from csreg.inputs.doses import dose_options
 from csreg.inputs.response import Statuses
 from csreg.inputs.sample_checks import check_rank
 from csreg.inputs.sources import Source
@@ -43,7 +44,7 @@ class CurrentStatusFrailty(Model):
         The weight κ of a penalty on a spline's roughness. "cv" cross-validates it for each event,
         and "auto" gives smooth hazards. "guarded" keeps the fit of "cv", unless the one without a
         penalty differs by more than half a standard error in the variance or an effect. It then
-        smooths as "auto" does, with a tenth of the weight. With `weights` the default is None.
+        smooths as "auto" does, with a tenth of the weight. With `weights` or `dose` there is none.
     died : array_like, optional
         1 for a natural death or a moribund animal, and 0 for a planned sacrifice. Death then shares
         the frailty, with the cumulative hazard ``b Λ₂(t) exp(z'γ)``, where Λ₂ is a step function.
@@ -84,12 +85,18 @@ class CurrentStatusFrailty(Model):
         specificity: TestAccuracy = 1.0,
         death_formula: str | None = None,
         exog_death: ArrayLike | None = None,
+        dose: PerRow | None = None,
+        stages: int | None = None,
     ) -> None:
         choose("frailty", frailty, (*FRAILTIES, None))
         separate = choose("effects", effects, ("common", "separate")) == "separate"
         if partial not in (True, False):
             raise ValueError(f"partial must be True or False, not {partial!r}.")
-        if smoothing is _GUARDED and weights is not None and smoothing_grid is None:
+        if (
+            smoothing is _GUARDED
+            and not (weights is None and dose is None)
+            and smoothing_grid is None
+        ):
             smoothing = None
         per_row = {"freq_weights": freq_weights, "offset": offset, "died": died, "weights": weights}
         per_row |= given_rates(sensitivity, specificity)
@@ -100,7 +107,7 @@ class CurrentStatusFrailty(Model):
                 "too, or leave them out."
             )
         predictors = {"death": (death_formula, exog_death)}
-        data = self._read(endog, exog, layout, missing, predictors, **per_row)
+        data = self._read(endog, exog, layout, missing, predictors, dose, **per_row)
         if frailty and died is None and data.sample.known.sum(axis=1).max() < 2:
             raise ValueError(
                 "No row has the status of two events, so none shows a frailty. Use frailty=None."
@@ -122,4 +129,5 @@ class CurrentStatusFrailty(Model):
             separate=separate,
             death=died is not None,
             test=described(data, sensitivity, specificity),
+            **dose_options(data, dose, stages, smoothing),
         )

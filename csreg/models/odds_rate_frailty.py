@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from csreg._common import choose
 from csreg._types import Missing, PerRow
 from csreg.distribution.frailty.base import FRAILTIES
+from csreg.inputs.doses import dose_options
 from csreg.inputs.response import Statuses
 from csreg.inputs.sources import Source
 from csreg.likelihoods.status_families import OddsRateFamily
@@ -65,6 +66,8 @@ class OddsRateFrailty(Model):
         died: PerRow | None = None,
         death_formula: str | None = None,
         exog_death: ArrayLike | None = None,
+        dose: PerRow | None = None,
+        stages: int | None = None,
     ) -> None:
         choose("frailty", frailty, (*FRAILTIES, None))
         if isinstance(smoothing, str) and smoothing in ("cv", "guarded"):
@@ -77,9 +80,11 @@ class OddsRateFrailty(Model):
             Statuses(informative=True, died_apart=died is not None),
             missing,
             {"death": (death_formula, exog_death)},
+            dose,
             freq_weights=freq_weights,
             offset=offset,
             weights=weights,
             died=died,
         )
-        self._build(data, baseline, smoothing, r=check_r(r), frailty=frailty)
+        options = dose_options(data, dose, stages, smoothing)
+        self._build(data, baseline, smoothing, r=check_r(r), frailty=frailty, **options)

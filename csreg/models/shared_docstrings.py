@@ -54,6 +54,11 @@ cure_formula : str, optional
     The baseline then defaults to "weibull", and cannot be a spline, "step" or "gompertz".
 exog_cure : array_like, optional
     The same as a matrix without a constant, for a model built from arrays.
+dose : array_like, optional
+    Fits the multistage model, in which the hazard is a polynomial in the dose with no negative
+    term. The baseline then defaults to "weibull", and the fit has a `benchmark_dose`.
+stages : int, optional
+    The degree of that polynomial. The default is 2, or 1 with only two doses.
 missing : {"drop", "raise"}, optional
     For rows with a missing value. The default is "drop" with a formula and "raise" with arrays.
 """

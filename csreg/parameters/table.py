@@ -10,6 +10,8 @@ import numpy as np
 
 from csreg._common import Array
 
+FILLED = 1e-10  # Shares that leave less than this have reached their whole.
+
 
 class Role(Enum):
     """What the rest of csreg may assume about a parameter."""
@@ -22,6 +24,7 @@ class Role(Enum):
     MASS = "α, at time zero"
     COEFFICIENT = "a non-negative multiple of one of the baseline's functions"
     SHAPE = "one on which the baseline's functions depend"
+    SHARE = "one of a curve's shares, which are at least 0 and add up to at most 1"
     OTHER = "nothing"
 
 
@@ -68,6 +71,8 @@ class Table:
         effects.
     effects, coefs, heights, baselines : list of ndarray
         For each curve: its β; its coefficients; its α and those; and its heights and any shape.
+    wholes : list of ndarray
+        For each curve that has shares, their positions.
     is_height : ndarray
         A mask of all the heights.
     lower, start, unit, reach : ndarray
@@ -99,6 +104,12 @@ class Table:
                 self.having(Role.MASS, Role.COEFFICIENT, Role.SHAPE),
             )
         )
+        shares = self.having(Role.SHARE)
+        self.wholes = [shares[self._curves[shares] == k] for k in np.unique(self._curves[shares])]
+
+    def filled(self, inner: Array) -> list[Array]:
+        """Return the sets of shares that add up to 1, which is a bound that they have together."""
+        return [own for own in self.wholes if inner[own].sum() > 1 - FILLED]
 
     def having(self, *roles: Role) -> Array:
         """The positions of the parameters in any of these roles."""

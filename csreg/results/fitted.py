@@ -14,6 +14,7 @@ from csreg._common import Array, Unavailable
 from csreg.inference.boundary_errors import approximate_boundary_moves, boundary_moves
 from csreg.inference.covariance import Covariance, check_request, covariance, spread
 from csreg.inference.design_effect import DesignEffects
+from csreg.inference.dose_fit import FreeFit, free_fit
 from csreg.inference.estimate import Estimate, estimate
 from csreg.inference.limit_starts import LimitStarts
 from csreg.inference.marginal_likelihood import lightest_plausible_penalty, smoothing_bias_variance
@@ -169,6 +170,11 @@ class Fitted:
             z = critical_value(alpha) * float(np.sqrt(scale))
             self._starts[alpha, for_bands] = LimitStarts(problem, fit, z)
         return self._starts[alpha, for_bands]
+
+    @cached_property
+    def free_doses(self) -> FreeFit | None:
+        """The refit of a multistage model with a free hazard for each dose, if it has the data."""
+        return None if self.data.rows is None else free_fit(self.problem, self.estimate)
 
     @cached_property
     def params(self) -> Array:

@@ -33,11 +33,13 @@ from csreg.results.intervals_and_tests import effects, intervals, likelihood_rat
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
 from csreg.results.plots import curves as curve_plots
+from csreg.results.plots import dose_response
 from csreg.results.plots import estimates as estimate_plots
 from csreg.results.plots import goodness_of_fit as fit_plots
 from csreg.results.plots import residuals as residual_plots
 from csreg.results.prediction import (
     baseline,
+    benchmark_dose,
     cured_share,
     curves,
     request,
@@ -59,6 +61,7 @@ Parameters: TypeAlias = str | ArrayLike
 Hypotheses: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 Prediction: TypeAlias = Curve | State | MeanTime | Literal["linear"]
 EffectMethod: TypeAlias = Literal["wald", "profile"]
+Risk: TypeAlias = Literal["extra", "added"]
 Residual: TypeAlias = Literal["martingale", "deviance", "probability"]
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 
@@ -734,6 +737,43 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             given=given,
         )
 
+    def benchmark_dose(
+        self,
+        time: float,
+        risk: ArrayLike = 0.1,
+        *,
+        kind: Risk = "extra",
+        event: str | list[str] | None = None,
+        data: NewRows | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The dose that adds a given risk by one time, after a fit with `dose`.
+
+        Parameters
+        ----------
+        time : float
+            The time by which the risk counts, such as the end of the study.
+        risk : float or array_like
+            The benchmark response.
+        kind : {"extra", "added"}
+            With S the population's survival, the extra risk is ``1 - S(dose) / S(0)``, and the
+            added risk ``S(0) - S(dose)``.
+        event : str or list of str, optional
+            The default is the risk of any of the events, which allows for their dependence.
+        data : DataFrame, optional
+            The population, as for `predict_standardized`. It needs no dose.
+        alpha : float
+            The level of each limit, which is one-sided.
+
+        Returns
+        -------
+        DataFrame
+            A row for each risk, with the estimate `bmd` and the profile likelihood limits `bmdl`
+            and `bmdu`. Any of them may be infinite.
+        """
+        curve = benchmark_dose.extra_risk(self._fitted, time, kind, event, data)
+        return benchmark_dose.benchmark_doses(self._fitted, curve, risk, alpha)
+
     def baseline_cumhaz(
         self,
         times: ArrayLike | None = None,
@@ -1011,6 +1051,35 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         return curve_plots.plot_curves(
             self._fitted, drawing, exog, times, by, event, None, ax, adjust
         )
+
+    def plot_dose_response(
+        self,
+        time: float,
+        risk: ArrayLike = 0.1,
+        *,
+        kind: Risk = "extra",
+        event: str | list[str] | None = None,
+        data: NewRows | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the risk against the dose, with its band, the BMD and the BMDL.
+
+        With up to ten doses, a dot shows each one's risk under a free hazard for each dose.
+
+        Parameters
+        ----------
+        time, risk, kind, event, data, alpha
+            As for `benchmark_dose`. The band's upper edge reaches `risk` at the BMDL.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        curve = benchmark_dose.extra_risk(self._fitted, time, kind, event, data)
+        return dose_response.plot_dose_response(self._fitted, curve, risk, alpha, ax)
 
     def plot_baseline(
         self,

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_GRID = ("degree", "knots", "r", "baseline")
+_GRID = ("degree", "knots", "r", "stages", "baseline")
 _SCORES = ["llf", "n_params", "aic", "bic", "converged", "reason", "usable"]
 
 

@@ -70,15 +70,40 @@ class QuadraticModel:
         # The floor is far below any real curvature, and only keeps a step along a plane finite.
         least = (1e-6 * np.abs(gradient[free]) + 1e-14 / size) / size
         self._scale = scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), least))
-        self._matrix = _positive_definite(information * scale * scale[:, None])
+        matrix = information * scale * scale[:, None]
+        if len(normals := self._binding_wholes(gradient)[:, free] * scale):
+            # The likelihood may curve upward beyond such a bound, and making that definite would
+            # spoil the curvature along the bound. So only the latter is kept.
+            across = np.linalg.pinv(normals) @ normals
+            along = np.eye(len(free)) - across
+            matrix = along @ matrix @ along + across
+        self._matrix = _positive_definite(matrix)
         self._constrain()
+
+    def _binding_wholes(self, gradient: Array) -> Array:
+        """Return the normals of the bounds that hold back shares which fill their whole.
+
+        The slope of the largest share is the multiplier of their sum. A share at 0 stays there
+        unless its own slope is greater.
+        """
+        size, inner, normals = len(gradient), self._inner, []
+        for shares in self.problem.likelihood.family.table.filled(inner):
+            shares = shares[~self.problem.held[shares]]
+            if len(shares) and (multiplier := gradient[shares[inner[shares].argmax()]]) > 0:
+                stay = shares[(inner[shares] == 0) & (gradient[shares] < multiplier)]
+                normals += [np.eye(size)[shares].sum(axis=0), *np.eye(size)[stay]]
+        return np.reshape(normals, (-1, size))
 
     def _constrain(self) -> None:
         """Start the solver afresh, with the present constraints scaled to a length of 1."""
-        scaled = self._rows[:, self._free] * self._scale
+        rows, room = self._rows, self._rows @ self._inner
+        for shares in self.problem.likelihood.family.table.wholes:
+            rows = np.vstack([rows, -np.eye(len(self._inner))[shares].sum(axis=0)])
+            room = np.append(room, 1 - self._inner[shares].sum())
+        scaled = rows[:, self._free] * self._scale
         norms = np.sqrt((scaled * scaled).sum(axis=1))
         keep = norms > 0
-        limits = np.minimum(-(self._rows @ self._inner)[keep] / norms[keep], 0)
+        limits = np.minimum(-room[keep] / norms[keep], 0)
         floor = self._room[self._free] / self._scale
         self._solver = _ActiveSet(self._matrix, floor, scaled[keep] / norms[keep, None], limits)
 

@@ -146,13 +146,17 @@ class Problem:
         return rows[~rows[:, self.infinite | self.unused].any(axis=1)] if len(rows) else rows
 
     def feasible(self, point: Array) -> Array:
-        """Raise the baseline coefficients until every constraint holds, unless all are pinned."""
+        """Raise the baseline and lower any shares until all constraints hold, unless pinned."""
         point = point.copy()
         family = self.likelihood.family
         if self.pinned is not None and self.pinned.all():
             return point
         inner = point[: self.size]
         inner[:] = np.maximum(inner, self.lower)
+        for shares in family.table.filled(inner):  # The free ones fill what the others leave.
+            free = shares[~self.held[shares]]
+            if total := inner[free].sum():
+                inner[free] *= max(1 - inner[shares[self.held[shares]]].sum(), 0) / total
         rows = family.constraints(self.likelihood.sample, inner)
         if len(rows):
             inner += np.maximum(-rows @ inner, 0) @ (rows * family.table.is_height)

@@ -24,7 +24,8 @@ def main():
 
     rng = random.Random(asked.seed)
     classes = asked.classes
-    cases = [draw(classes[k % len(classes)], rng) for k in range(asked.cases + asked.weak)]
+    models = [classes[k % len(classes)] for k in range(asked.cases + asked.weak)]
+    cases = [draw(own, rng, "dose" in OPTIONS[own] and rng.random() < 0.15) for own in models]
     cases[asked.cases :] = [weakened(case, rng) for case in cases[asked.cases :]]
     cases = asked.case or cases
     laws = [law for law in LAWS if any(word in law.__name__ for word in asked.laws)]

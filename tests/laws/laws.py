@@ -17,7 +17,13 @@ from tests.laws.study import LAST_VISIT, TIME_COLUMNS
 
 TIMES = np.array([0.8, 1.5, 2.2])
 NEW = pd.DataFrame(
-    {"x": [-0.5, 0.4], "arm": ["control", "treated"], "centre": ["north", "short"], "known": 0.1}
+    {
+        "x": [-0.5, 0.4],
+        "arm": ["control", "treated"],
+        "centre": ["north", "short"],
+        "known": 0.1,
+        "ppm": [20.0, 100.0],
+    }
 )
 
 

@@ -50,6 +50,8 @@ VALUES = {
     "effects": {"separate": "separate"},
     "partial": {"true": True},
     "time_scale": {"number": 4.0},
+    "dose": {"column": "ppm"},
+    "stages": {"1": 1, "3": 3},
     # These are arguments of `fit`. A replicate of whole centres usually lacks a stratum.
     "cov_type": {
         "nonrobust": ("nonrobust", None),
@@ -66,6 +68,19 @@ VALUES = {
 # An imperfect test has a dozen more starts in a small sample, which makes each fit there slow.
 SMALL, LARGE = 180, 540
 REQUIRED = {"groups"}
+NOT_WITH_A_DOSE = {
+    "r",
+    "link",
+    "strata",
+    "entry",
+    "subject",
+    "cure_formula",
+    "exog_cure",
+    "weights",
+    "sensitivity",
+    "specificity",
+    "smoothing_grid",
+}
 
 
 def _read_table():
@@ -124,14 +139,16 @@ def cure_designs(labels):
 
 
 def baseline_of(labels):
-    """The baseline's label, or else that of the default, which a cure changes."""
-    return labels.get("baseline", "weibull" if cure_designs(labels) else "spline")
+    """The baseline's label, or else that of the default, which a cure or a dose changes."""
+    return labels.get(
+        "baseline", "weibull" if cure_designs(labels) or "dose" in labels else "spline"
+    )
 
 
 def is_smoothed(model, labels):
     if "smoothing" in labels:
         return labels["smoothing"] != "none"
-    return model == "CurrentStatusFrailty" and "weights" not in labels
+    return model == "CurrentStatusFrailty" and not {"weights", "dose"} & set(labels)
 
 
 def is_penalised(model, labels):
@@ -175,25 +192,31 @@ def conflict(model, labels):
             len(cure_designs(labels)) > 1,
             cure_designs(labels) and baseline in ("spline", "step", "gompertz"),
             len(death_designs) > 1,
+            "stages" in labels and "dose" not in labels,
+            "dose" in labels and (NOT_WITH_A_DOSE & set(labels) or step or smoothing != "none"),
             model == "CurrentStatusFrailty" and death_designs and "died" not in labels,
         ]
     )
 
 
-def draw_labels(model, rng):
-    """Any combination of the class's options, from a few of them to nearly all."""
+def draw_labels(model, rng, dosed=False):
+    """Any combination of the class's options, from a few of them to nearly all.
+
+    A dose rules out most other options, so the `dosed` cases are drawn on their own.
+    """
     share = rng.uniform(0.2, 0.9)
-    labels = {}
-    for option in OPTIONS[model]:
+    labels = {"dose": "column"} if dosed else {}
+    left_out = NOT_WITH_A_DOSE if dosed else {"dose", "stages"}
+    for option in (option for option in OPTIONS[model] if option not in left_out):
         if option in VALUES and (option in REQUIRED or rng.random() < share):
             labels[option] = rng.choice(list(VALUES[option]))
     return labels
 
 
-def draw(model, rng):
+def draw(model, rng, dosed=False):
     """A case whose options do not conflict. One imperfect test in four has a small sample."""
     while True:
-        labels = draw_labels(model, rng)
+        labels = draw_labels(model, rng, dosed)
         if not conflict(model, labels) and not is_idle(model, labels):
             case = Case(model, labels, rng.randrange(10**6))
             if is_imperfect(labels) and case.seed % 4:
@@ -244,19 +267,29 @@ def is_slow(case):
     return case.model == "IllnessDeath" and weibull and bootstrap
 
 
-@cache
-def pairwise_cover(model):
-    """From many draws, take the case that covers most of what is left, until nothing is."""
-    rng = random.Random(model)
-    candidates = [draw(model, rng) for _ in range(600)]
-    candidates = [case for case in candidates if not is_slow(case)]
+def _greedy_cover(candidates, covered):
+    """Take the case that covers most of what is left, until nothing is."""
     covers = [covered_by(case) for case in candidates]
-    left = set().union(*covers)
+    left = set().union(*covers) - covered
     chosen = []
     while left:
         best = int(np.argmax([len(cover & left) for cover in covers]))
         chosen.append(candidates[best])
         left -= covers[best]
+    return chosen
+
+
+@cache
+def pairwise_cover(model):
+    """Some of many draws, which between them cover all that the draws do."""
+    rng = random.Random(model)
+    candidates = [draw(model, rng) for _ in range(600)]
+    candidates = [case for case in candidates if not is_slow(case)]
+    chosen = _greedy_cover(candidates, set())
+    if "dose" in OPTIONS[model]:
+        dosed = [draw(model, rng, dosed=True) for _ in range(100)]
+        covered = set().union(*map(covered_by, chosen))
+        chosen += _greedy_cover(dosed, covered)
 
     # One small sample with an imperfect test and no penalty is enough to try the further starts.
     chosen = [replace(case, rows=LARGE) if is_imperfect(case.labels) else case for case in chosen]

@@ -108,7 +108,8 @@ class Study:
     def death_terms(self):
         if "death_formula" in self.options:
             return tuple(re.findall("[a-z]+", self.options["death_formula"]))
-        return tuple(self.options.get("exog_death", self.terms))
+        dose = ("ppm",) if "dose" in self.options else ()
+        return tuple(self.options.get("exog_death", self.terms + dose))
 
     @property
     def has_cure(self):
@@ -158,6 +159,7 @@ def _subjects(n, rng):
             "x": rng.standard_normal(n),
             "arm": rng.choice(["control", "treated"], n),
             "known": rng.normal(0, 0.3, n),
+            "ppm": np.array([0.0, 10, 30, 100])[np.arange(n) % 4],
             "litter": litter,
             "farm": farm,
             "region": farm % 2,
@@ -176,6 +178,8 @@ def simulate(study, rng):
     data = study.data.copy()
     n = len(data)
     risk = np.exp(0.6 * data["x"] + 0.5 * (data["arm"] == "treated") + study.column("offset", 0.0))
+    if "dose" in study.options:
+        risk = risk * (0.4 + data["ppm"] / 50)
     frailty = np.ones(n)
     if study.model.endswith("Frailty"):
         frailty = rng.gamma(2, 0.5, n)

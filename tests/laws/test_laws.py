@@ -32,11 +32,14 @@ def sized(case):
 
 
 CASES = [sized(case) for model in OPTIONS for case in pairwise_cover(model)]
+DOSED = [case for case in CASES if "dose" in case.labels]
+CASES = [case for case in CASES if case not in DOSED]
 # One small sample of each class is enough to try those further starts.
 CASES += [
     Case(model, {"baseline": "exponential", "r": "1", "entry": "column"}, 0)
     for model in ("CurrentStatus", "IntervalCensored")
 ]
+CASES += DOSED
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)

@@ -10,7 +10,7 @@ from csreg.results.saving import FORMAT
 from csreg.simulate import tumours_with_death
 from tests.designs import DESIGNS, SMALL, varied
 
-NEW = {"x1": [0.3, 0.6], "x2": [1, 0], "g": ["b", "a"], "o": [0.0, 0.2]}
+NEW = {"x1": [0.3, 0.6], "x2": [1, 0], "g": ["b", "a"], "o": [0.0, 0.2], "w": [1, 3]}
 TIMES = [0.2, 0.9]
 # Between them the files use every part of the state.
 CASES = {
@@ -50,6 +50,7 @@ CASES = {
     "IntervalCensoredFrailty_lognormal": ({"frailty": "lognormal", "r": 1}, {}),
     "IntervalCensored_cure": ({"cure_formula": "~ x1", "baseline": "weibull"}, {}),
     "IntervalCensored_subject": ({"entry": "e", "subject": np.arange(120)}, {"cov_type": "HC0"}),
+    "OddsRateFrailty_dose": ({"dose": "w", "baseline": "weibull"}, {}),
     "IllnessDeath": ({"death_formula": "~ x1"}, {}),
 }
 

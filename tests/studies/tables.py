@@ -224,6 +224,13 @@ def toxic_dose():
     return rows[["test", "samples", "failed", "rejects"]].astype(str)
 
 
+def benchmark_dose():
+    rows = results("benchmark_dose")
+    rows["BMDL below the truth"] = with_error(rows, "below", 100, 1)
+    rows["note on a misfit"] = with_error(rows, "noted", 100, 1)
+    return rows[["curve", "sites", "samples", "failed", *rows.columns[-2:]]].astype(str)
+
+
 def cure():
     rows = results("cure")
     rows["follow-up"] = rows["follow_up"].map({5.0: "full", 2.5: "half"})
@@ -281,6 +288,7 @@ TABLES = {
     ),
     "illness_death": illness_death,
     "life_expectancy": life_expectancy,
+    "benchmark_dose": benchmark_dose,
     "toxic_dose": toxic_dose,
     "lethality": lambda: shares(
         "lethality",

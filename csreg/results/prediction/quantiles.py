@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,33 @@ def _first_crossing(reached: Callable[[Array], Array], grid: Array) -> Array:
         grid = np.geomspace(np.maximum(before, _TINY), np.maximum(after, _TINY), pieces + 1, axis=1)
         hits = np.c_[np.zeros_like(found), reached(grid[:, 1:-1]), found]
     return np.where(found, np.where(after > 2 * _TINY, after, 0), np.nan)
+
+
+def outermost(
+    at_edge: Callable[[float], float], sign: float, time: float, is_robust: bool
+) -> float:
+    """Return the time, or the dose, at which one edge of a rising curve's band reaches a level.
+
+    The parameters that reach the edge at one time cross that level further out, and `at_edge` says
+    where. That becomes the next time, until it stops moving. A robust cut-off changes with the
+    time, so a turn can overshoot. The limit then lies between the times `inside` and `outside`.
+    """
+    inside, outside = time, np.nan
+    for _ in range(_MOST_TURNS):
+        found = at_edge(time)
+        if abs(found - time) <= _SETTLED * time:
+            return found
+        if sign * (found - time) < 0:  # A higher curve reaches the level earlier.
+            inside = time
+        elif is_robust:
+            outside = time
+        else:
+            break
+        is_between = sign * (found - inside) < 0 and not sign * (found - outside) <= 0
+        time = found if is_between else (inside + outside) / 2
+        if not 0 < time < np.inf or abs(inside - outside) <= _SETTLED * inside:
+            break
+    return time
 
 
 @dataclass(frozen=True)
@@ -93,35 +121,11 @@ class Quantiles:
         high = _first_crossing(lambda t: band(t)[0] >= self.target, self._grid(times, True, 40))
         return np.array([np.nan_to_num(low), np.nan_to_num(high, nan=np.inf)])
 
-    def _at_edge(self, region: Region, sign: float, time: float, alpha: float) -> float:
+    def _at_edge(self, region: Region, sign: float, alpha: float, time: float) -> float:
         """Return the quantile of the parameters that reach the band's edge at this time."""
         cell = self.curves.at(np.array([[time]]))
         (z,) = band_critical_values(self.fitted, cell, alpha)
         return self._times(region.limit(cell, sign, z).inner)[0]
-
-    def _outermost(self, region: Region, sign: float, time: float, alpha: float) -> float:
-        """Return one profile limit of a quantile: the time at which the band's edge reaches it.
-
-        The parameters that reach the edge at one time give a quantile that lies further out. That
-        becomes the next time, until it stops moving. A robust cut-off changes with the time, so a
-        turn can overshoot. The limit then lies between the times `inside` and `outside`.
-        """
-        inside, outside = time, np.nan
-        for _ in range(_MOST_TURNS):
-            found = self._at_edge(region, sign, time, alpha)
-            if abs(found - time) <= _SETTLED * time:
-                return found
-            if sign * (found - time) < 0:  # A higher cumulative hazard reaches the target earlier.
-                inside = time
-            elif self.fitted.is_robust:
-                outside = time
-            else:
-                break
-            is_between = sign * (found - inside) < 0 and not sign * (found - outside) <= 0
-            time = found if is_between else (inside + outside) / 2
-            if not 0 < time < np.inf or abs(inside - outside) <= _SETTLED * inside:
-                break
-        return time
 
     def _profile(self, times: Array, alpha: float) -> Array:
         """Return the lower and upper profile likelihood limits of the quantiles `times`."""
@@ -129,7 +133,15 @@ class Quantiles:
         with region_of(self.fitted, alpha) as region:
             for row in progress(np.flatnonzero(~np.isnan(times)), "quantiles", unit="interval"):
                 one = replace(self, curves=self.curves.select(slice(row, row + 1)))
-                limits[:, row] = [one._outermost(region, s, times[row], alpha) for s in (1, -1)]
+                limits[:, row] = [
+                    outermost(
+                        partial(one._at_edge, region, sign, alpha),
+                        sign,
+                        times[row],
+                        self.fitted.is_robust,
+                    )
+                    for sign in (1, -1)
+                ]
         return limits
 
     @np.errstate(all="ignore")

@@ -122,7 +122,7 @@ def _follow_up(data: Dataset, frame: pd.DataFrame) -> tuple[Array | None, Array 
     return subjects, entry
 
 
-def _population(
+def read_population(
     fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any, which: str
 ) -> tuple[Covariates, Array]:
     """Return the covariates and weights of the rows to average over, less incomplete rows.
@@ -245,7 +245,7 @@ def predict_standardized(
     times, inside, blank = read_times(fitted, times, start, prediction.has_limit)
     means, members = [], []
     for population in [data] if reference is None else [data, reference]:
-        rows, counts = _population(fitted, population, weights, offset, strata, which)
+        rows, counts = read_population(fitted, population, weights, offset, strata, which)
         curves = row_curves(fitted, rows, inside, event, frailty, given=start)
         means.append(curves_for(curves, which).mean(counts))
         members.append(curves)

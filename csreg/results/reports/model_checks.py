@@ -16,6 +16,7 @@ from csreg.likelihoods.illness_death_family import FEW_ALIVE
 from csreg.results.diagnostics.lethality import lethal_events
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.simulation import chance_of_positive
+from csreg.results.reports.dose_tables import misfit_note
 from csreg.results.reports.rival_maxima import rival_note
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
@@ -131,6 +132,7 @@ def _components(fitted: Fitted) -> str:
 _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
     "rival maximum": rival_note,
+    "doses": misfit_note,
     "lethality": _lethality,
     "common effects": _common_effects,
     "components": _components,

@@ -18,6 +18,7 @@ from csreg.results.prediction.baseline import mass_at_origin
 from csreg.results.prediction.cured_share import average_share
 from csreg.results.prediction.standardized import predict_standardized
 from csreg.results.reports.baseline_tables import baseline_coefficients, parametric_baseline
+from csreg.results.reports.dose_tables import stage_table
 from csreg.results.reports.effect_tables import effect_tables
 from csreg.results.reports.model_checks import check_notes
 from csreg.results.reports.notes import convergence_text, notes_of
@@ -282,4 +283,10 @@ def _estimates(
 
 
 # By a part's `section`. The effects of all parts share one table of figures, and come first.
-_SECTIONS = {"variance": _frailty, "mass": _mass, "share": _cure, "estimates": _estimates}
+_SECTIONS = {
+    "variance": _frailty,
+    "mass": _mass,
+    "share": _cure,
+    "stages": stage_table,
+    "estimates": _estimates,
+}
