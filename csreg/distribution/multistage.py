@@ -138,7 +138,7 @@ class Multistage(Component, Transformation):
 
     def saturated(self, sample: Sample) -> Array:
         """Mark the events that every subject with a dose above 0 had at its first examination."""
-        return ~sample.survived[sample.exog_of(DOSE)[:, 0] > 0].any(axis=0)
+        return ~sample.survived[sample.exog_of(DOSE)[:, 0] > 0].max(axis=0)
 
     def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
         """Check that there are controls, and dosed subjects without the event."""

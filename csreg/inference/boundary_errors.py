@@ -20,7 +20,7 @@ def boundary_moves(problem: Problem, fit: Estimate, covariance: Array) -> Array:
     bound = np.flatnonzero((fit.inner == problem.lower) & ~problem.held)
     inward = list(np.eye(problem.size)[bound])
     for shares in problem.likelihood.family.table.filled(fit.inner):
-        given_up = np.isin(np.arange(problem.size), shares) * fit.inner
+        given_up = np.where(np.isin(np.arange(problem.size), shares), fit.inner, 0.0)
         # A share at 0 can then grow only at the others' cost, and they can all shrink together.
         inward = [own - own[shares].sum() * given_up for own in inward] + [-given_up]
     if not inward:

@@ -40,7 +40,7 @@ def dose_options(data: Dataset, dose: Any, stages: Any, smoothing: Any) -> dict[
     column = dose if isinstance(dose, str) else DOSE
     given = {option: option in data.sources for option in ("strata", "entry", "weights")}
     given["sensitivity or specificity"] = sample.sensitivity is not None
-    given["smoothing"] = smoothing is not None and np.any(smoothing != 0)
+    given["smoothing"] = smoothing is not None and bool(np.any(smoothing != 0))
     for name in set(data.other_designs) - {DOSE, "death"}:
         given[f"{name}_formula or exog_{name}"] = True
     for option in filter(given.get, given):

@@ -25,12 +25,15 @@ def exact_tails(doses: Array, sizes: Array, cases: Array) -> tuple[float, float]
     `chances[k]` holds the chance of each sum so far together with k cases still to come.
     """
     steps, total, others = _steps(doses), int(cases.sum()), int(sizes.sum())
-    chances = {total: np.ones(1)}
+    chances: dict[int, Array] = {total: np.ones(1)}
     for j in np.argsort(steps):
-        step, size, drawn = steps[j], int(sizes[j]), {}
+        step, size = steps[j], int(sizes[j])
+        drawn: dict[int, Array] = {}
         for left, before in chances.items():
             counts = np.arange(max(0, left - (others - size)), min(size, left) + 1)
-            for count, chance in zip(counts, stats.hypergeom.pmf(counts, others, left, size)):
+            for count, chance in zip(
+                counts.tolist(), stats.hypergeom.pmf(counts, others, left, size)
+            ):
                 if (rest := left - count) not in drawn:
                     drawn[rest] = np.zeros((total - rest) * step + 1)
                 drawn[rest][count * step :][: len(before)] += chance * before
