@@ -45,6 +45,7 @@ def greatest(data, held=None, added=False):
 
 @pytest.mark.parametrize("kind", ["extra", "added"])
 @pytest.mark.parametrize("shares", [(0.1, 0.4, 0.5), (0, 1, 0), (0, 0, 1), (0.3, 0.7, 0)])
+@pytest.mark.filterwarnings("ignore:The multistage curve does not fit")
 def test_the_maximum_and_the_limits(shares, kind):
     data = bioassay(200, 1, shares)
     res = fit(data)
@@ -86,6 +87,8 @@ def test_no_trend_leaves_only_a_lower_limit():
 
 def test_a_curve_that_levels_off_and_a_study_without_controls_get_notes():
     assert "top dose is usually left out" in counts([2, 30, 33, 34]).summary().extra_txt
+    with pytest.warns(UserWarning, match="does not fit"):
+        counts([2, 30, 33, 34]).benchmark_dose(730)
     assert "no controls" in counts([9, 16, 30], DOSES[1:]).summary().extra_txt
     assert "[1]" not in (counts([2, 9, 16, 30]).summary().extra_txt or "")
 

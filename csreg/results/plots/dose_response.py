@@ -59,6 +59,10 @@ def plot_dose_response(
     shown = np.r_[0, heights.ravel(), risks, table.index]
     low, high = np.nanmin(shown), np.nanmax(shown)
     set_range(ax, low - 0.03 * (high - low), high + 0.03 * (high - low), earlier)
+    if not table["bmd"].all():
+        caption = (
+            f"Every dosed subject had the event, so only BMDU is known: {table['bmdu'].max():.3g}"
+        )
     if note_of(fitted, "doses"):
         caption += ". The curve does not fit: see the summary"
     events = " or ".join(fitted.data.events[j] for j in curve.members.events)

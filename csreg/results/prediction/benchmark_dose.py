@@ -22,6 +22,7 @@ from csreg.results.prediction.limits import band_critical_values, region_of
 from csreg.results.prediction.quantiles import outermost
 from csreg.results.prediction.request import read_times, row_curves
 from csreg.results.prediction.standardized import read_population
+from csreg.results.reports.dose_tables import misfit_note
 from csreg.sample import Covariates
 
 # A dose below the first multiple of the top dose is 0. One above the second is infinite, since it
@@ -125,8 +126,11 @@ def benchmark_doses(fitted: Fitted, curve: ExtraRisk, risk: Any, alpha: float) -
     if (high := table[:, 0] > 1).any():
         warn(
             f"The benchmark dose for a risk of {listing(risks[high])} is above the top dose, "
-            f"{own.top:g}. No dose in the data adds that much risk, so report only bmdl."
+            f"{own.top:g}. No dose in the data adds that much risk, so report only bmdl, or if "
+            "that is infinite too, that no dose can."
         )
+    if misfit := misfit_note(fitted):
+        warn(misfit)
     return pd.DataFrame(table * own.top, pd.Index(risks, name="risk"), ["bmd", "bmdl", "bmdu"])
 
 

@@ -60,5 +60,6 @@ def misfit_note(fitted: Fitted) -> str:
     return (
         f"The multistage curve does not fit the doses (likelihood ratio {test[0]:.1f} on {test[1]} "
         "df), so its benchmark dose is doubtful. If the risk levels off, the top dose is usually "
-        "left out, by subset=. If it rises steeply, try more stages. See plot_dose_response."
+        "left out, by subset=. If it rises steeply, try more stages. No curve of this "
+        "kind can fall. See plot_dose_response."
     )
