@@ -152,7 +152,10 @@ def _default_start(
         heights = np.flatnonzero(likelihood.family.table.is_height)
         point[heights] = np.minimum(point[heights], control.START_HEIGHTS[1] * default[heights])
     # EM and BFGS cannot move a coefficient from exactly 0.
-    point[: problem.size] += 0.05 * problem.in_proportion(default, point) * ~problem.logged
+    nudge = problem.in_proportion(default, point) * ~problem.logged
+    for shares in likelihood.family.table.wholes:  # They must leave the controls some hazard.
+        nudge[shares] = 0
+    point[: problem.size] += 0.05 * nudge
     return likelihood.at_variance(point, variance)
 
 

@@ -181,3 +181,10 @@ def test_poly_k_sums_over_strata_and_takes_many_tumours():
     assert_allclose(
         csreg.poly_k(f"cbind(day, {', '.join(many)}) ~ ppm", data.assign(**many)).statistic, z
     )
+
+
+def test_a_frailty_fit_starts_where_the_controls_have_a_small_share():
+    data = bioassay(400, 1, (0.02, 0.98, 0), variance=0.5)
+    data.loc[data.index[(data["ppm"] == 0) & (data["day"] == 730)][0], ["liver", "lung"]] = 1
+    model = csreg.CurrentStatusFrailty.from_formula("cbind(day, liver, lung) ~ 1", data, dose="ppm")
+    assert model.fit().converged
