@@ -210,7 +210,7 @@ def draw_labels(model, rng, dosed=False):
     for option in (option for option in OPTIONS[model] if option not in left_out):
         if option in VALUES and (option in REQUIRED or rng.random() < share):
             labels[option] = rng.choice(list(VALUES[option]))
-    return labels
+    return {option: labels[option] for option in OPTIONS[model] if option in labels}
 
 
 def draw(model, rng, dosed=False):
