@@ -260,7 +260,7 @@ class Family(Specification):
             own.append(self.curve_predictor(named[0]).name)
         return list(dict.fromkeys([EVENT, *own, *prediction.predictors]))
 
-    def table_method(self, has_statuses: bool) -> str:
+    def table_method(self, has_statuses: bool, alive: float) -> str:
         """Return how the effects' tests and limits are best found when the model is trusted."""
         return self.distribution.effects.measure.method
 

@@ -304,9 +304,13 @@ class IllnessDeathFamily(Family):
             )
         return found
 
-    def table_method(self, has_statuses: bool) -> str:
-        """Statuses leave the onset's shape so uncertain that Wald's test rejects too often."""
-        return "profile" if has_statuses else "wald"
+    def table_method(self, has_statuses: bool, alive: float) -> str:
+        """Statuses leave the onset's shape so uncertain that Wald's test rejects too often.
+
+        With hardly anyone examined `alive` no test can be trusted, as a note says, and the profile
+        takes many minutes.
+        """
+        return "profile" if has_statuses and alive >= FEW_ALIVE else "wald"
 
     @classmethod
     def fitted_to(cls, choice: Any, sample: Sample) -> Any:

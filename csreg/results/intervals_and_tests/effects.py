@@ -30,8 +30,9 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
     if choose("method", method, (None, "wald", "profile")) is None:
         model_based = not (fitted.is_robust or errors.replicates)
         trusted = model_based and fitted.converged
-        has_statuses = fitted.prepared.sample_summary.timed
-        method = fitted.family.table_method(has_statuses) if trusted else "wald"
+        facts = fitted.prepared.sample_summary
+        alive = facts.nobs - (facts.deaths or 0)
+        method = fitted.family.table_method(facts.timed, alive) if trusted else "wald"
         if fitted.estimate.on_ridge:
             method = "profile"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)
