@@ -95,7 +95,7 @@ def test_walk_the_results(data, plain):
         "hessv": (None, hessian),
         "llf": (None, res.model.loglikeobs(res.params).sum()),
         "normalized_cov_params": (None, covariance),
-        "pvalues": (None, 2 * stats.norm.sf(np.abs(z))),
+        "pvalues": (None, np.where(free, 2 * stats.norm.sf(np.abs(z)), 1)),
         "score_obsv": (None, scores),
         "tvalues": (None, z),
         "use_t": (None, False),
