@@ -18,10 +18,11 @@ LARGE_SAMPLE = 10_000
 # The first start of a frailty variance, in the middle of the values that are met in practice.
 START_VARIANCE = 0.5
 # Further starts on either side of it, for the maxima near 0 and far out that small samples have.
-# Each is about three times the one before.
 SMALL_VARIANCE = 0.2
-USUAL_VARIANCE = 1.5
+USUAL_VARIANCE = 1.0
 LARGE_VARIANCE = 4.0
+# In a moderate sample a second maximum lies less far out.
+RAISED_VARIANCE = 2.0
 # A floored hazard gives a variance of exactly 0 a maximum of its own, and the step from a larger
 # start can jump to it over a higher one. A start this near 0 climbs to that one.
 VARIANCE_OFF_ZERO = 0.01

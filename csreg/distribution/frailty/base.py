@@ -110,6 +110,8 @@ class Frailty(Component):
             variances.add(control.SMALL_VARIANCE)
         if search.sample.nobs <= control.SMALL_SAMPLE or search.needs_scatter:
             variances.add(control.LARGE_VARIANCE)
+        elif not search.is_refit:
+            variances.add(control.RAISED_VARIANCE)
         return [self._at_variance(search, variance) for variance in sorted(variances)]
 
     def _at_variance(self, search: Search, variance: float) -> Start:
