@@ -146,6 +146,7 @@ def test_a_cured_share_adds_its_whole_time_and_makes_the_mean_infinite():
 @pytest.mark.parametrize(
     ("shape", "options"), [(6.0, {"cure_formula": "~ 1"}), (1.05, {"baseline": "gompertz"})]
 )
+@pytest.mark.filterwarnings("ignore:No row has an open right end")
 def test_a_finite_mean_has_no_upper_limit_where_a_plateau_is_plausible(shape, options):
     res = fit(weibull_data(shape), **options)
     table = res.get_prediction(NEW[:1], [2, np.inf], "rmst").summary_frame()

@@ -33,6 +33,7 @@ def test_quantiles_far_below_the_largest_time(method):
 
 
 @pytest.mark.parametrize("open_end", [999, 9999, 1e6])
+@pytest.mark.filterwarnings("ignore:No row has an open right end")
 def test_gompertz_with_a_number_for_an_open_end(open_end):
     edges, counts = np.array([0, 1, 3, 5, 8]), np.array([7, 21, 28, 40, 35])
 

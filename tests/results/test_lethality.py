@@ -137,6 +137,8 @@ def test_the_note_names_the_lethal_event_alone_and_outlives_the_data(lethal):
     assert "died have tumor (z = " in text and "cyst (z" not in text
 
 
-def test_without_sacrifices_there_is_neither_row_nor_note(lethal):
+def test_without_sacrifices_the_note_says_that_there_is_no_check(lethal):
     res = csreg.OddsRateFrailty.from_formula(FORMULA, lethal[0].query("died == 1")).fit()
-    assert "died" not in res.test_fit(10, seed=1).index and not noted(res)
+    assert "died" not in res.test_fit(10, seed=1).index
+    notes = res.summary().extra_txt
+    assert "too few to check" in notes and "Those who died have" not in notes

@@ -83,9 +83,9 @@ def test_the_forest_plot_draws_each_effect_with_its_limits(design, res):
         names = [name.replace(outcome, prefix) for name in names]
     names = [name.rpartition(": ")[2] for name in names]
     expected = res.params[names].to_numpy() + 1.281552 * np.outer([0, -1, 1], res.bse[names])
-    if design.model is csreg.AdditiveHazardsFrailty:
+    if design.model in (csreg.AdditiveHazardsFrailty, csreg.IllnessDeath):
         expected[1:] = res.conf_int(0.2, names, "profile").T
-    else:
+    if design.model is not csreg.AdditiveHazardsFrailty:
         expected = np.exp(expected)
     limits = np.array(ax.collections[0].get_segments())[:, :, 0].T
     assert names[:2] == ["x1", "x2"] and "80%" in ax.get_xlabel()
