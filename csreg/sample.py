@@ -14,6 +14,11 @@ from csreg._common import Array
 
 _BY_EVENT = ("left", "right", "sensitivity", "specificity")
 
+# The names of the predictors that the reader of data must know.
+EVENT = "event"
+DEATH = "death"
+DOSE = "dose"
+
 
 def bits(values: Array) -> Array:
     """Return the bit patterns of floats as unsigned integers, for hashing."""

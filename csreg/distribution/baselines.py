@@ -9,6 +9,7 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.distribution.component import Component
+from csreg.distribution.effects import Effects
 from csreg.parameters.scaling import Scaling
 from csreg.parameters.table import Parameter, Role, Table
 from csreg.sample import Sample
@@ -50,9 +51,9 @@ class Baselines(Component):
         """Record in `scaling` how centring, and any shape, rescale the baseline's coefficients."""
         for curve, (effects, heights) in enumerate(zip(table.effects, table.heights)):
             scaling.level[heights] = self.specification.offset_mean
-            scaling.growth[heights[:, None], effects] = self.specification.curve_predictor(
-                curve
-            ).centre
+            is_moved = self.specification.component(Effects).origin(curve) != 0
+            centre = self.specification.curve_predictor(curve).centre
+            scaling.growth[heights[:, None], effects] = np.where(is_moved, centre, 0)
         if shape := self.specification.baseline.shape:
             scaling.growth[np.concatenate(table.coefs), table.shapes] = shape.growth
 

@@ -13,12 +13,12 @@ import numpy as np
 from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
 from csreg.derivatives.row_blocks import Index
-from csreg.distribution.predictors import EVENT, EffectGroup, Predictor
+from csreg.distribution.predictors import EffectGroup, Predictor
 from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Link, OddsRate, Probit
 from csreg.parameters.scaling import Scaling
 from csreg.parameters.table import Parameter, Table
-from csreg.sample import Covariates, Sample
+from csreg.sample import EVENT, Covariates, Sample
 
 SomeComponent = TypeVar("SomeComponent", bound="Component")
 

@@ -52,6 +52,25 @@ class Effects(Component):
         offset = rows.offset - model.offset_mean
         return model.curve_predictor(curve).index(rows, model.table.effects[curve], offset)
 
+    def origin(self, curve: int) -> Array:
+        """Return the covariates at which the baseline is reported, after centring and scaling."""
+        return self.specification.curve_predictor(curve).origin
+
+    def baseline_of(
+        self, rows: Covariates, curve: int, times: Array, slopes: bool = False
+    ) -> Index:
+        """Return what e^η multiplies in these rows, at times that are laid out as `grid` says."""
+        return self.specification.cumulative(curve, times.ravel(), slopes)
+
+    def grid(self, rows: Covariates, times: Array) -> Array:
+        """Return the times at which the rows read a baseline. Rows that share them share it."""
+        return times
+
+    @property
+    def in_period(self) -> Array:
+        """A row for each period, which marks the design's columns that act in it."""
+        return np.ones((1, len(self.specification.centre)), dtype=bool)
+
     @property
     def _owners(self) -> list[int | None]:
         """The curves that have effects of their own, or None for effects that all share."""

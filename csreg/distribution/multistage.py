@@ -16,10 +16,9 @@ from csreg._common import Array
 from csreg.derivatives.jets import Jet
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
-from csreg.distribution.predictors import DOSE
 from csreg.distribution.transformations import Inputs, Transformation
 from csreg.parameters.table import FILLED, Parameter, Role
-from csreg.sample import Covariates, Sample
+from csreg.sample import DOSE, Covariates, Sample
 
 
 @dataclass(frozen=True)

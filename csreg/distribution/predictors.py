@@ -11,10 +11,6 @@ from csreg.derivatives.row_blocks import Index
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates
 
-EVENT = "event"
-DEATH = "death"
-DOSE = "dose"
-
 
 def centring(exog: Array, weights: Array) -> tuple[Array, Array]:
     """The weighted mean and standard deviation of each column."""

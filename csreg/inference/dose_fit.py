@@ -8,10 +8,10 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.distribution.multistage import Multistage
-from csreg.distribution.predictors import DOSE
 from csreg.inference.estimate import Estimate
 from csreg.likelihoods.build import likelihood_of
 from csreg.likelihoods.family import Family
+from csreg.sample import DOSE
 from csreg.solvers.maximise import maximise
 from csreg.solvers.problem import Problem
 

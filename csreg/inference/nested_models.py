@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from csreg._common import Array
-from csreg.distribution.predictors import EVENT
 from csreg.inference.sample_summary import response_keys
 from csreg.likelihoods.family import Family
-from csreg.sample import Sample
+from csreg.sample import EVENT, Sample
 
 _CLOSE = 1e-6
 

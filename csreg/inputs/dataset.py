@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from csreg._common import Array
-from csreg.distribution.predictors import DOSE
 from csreg.inputs.columns import Column, as_frame, in_pandas, level_name, listing
 from csreg.inputs.design import Design
 from csreg.inputs.other_software import restored
 from csreg.inputs.scope import Scope, has_labels
-from csreg.sample import Covariates, Sample
+from csreg.sample import DOSE, Covariates, Sample
 
 _MOST_GROUPS = 12
 
@@ -299,10 +298,11 @@ class Dataset:
             matrix = self.design.new_matrix(frame)
             others = {name: design.new_matrix(frame) for name, design in designs.items()}
         else:
-            names = [name for design in (self.design, *designs.values()) for name in design.names]
+            names = [name for own in (self.design, *designs.values()) for name in own.unrepeated()]
             frame = self._design_frame(exog, list(dict.fromkeys(names)))
             others = {k: Design.of_columns(v.names).new_matrix(frame) for k, v in designs.items()}
-            matrix = Design.of_columns(self.design.names).new_matrix(frame)
+            own = Design.of_columns(list(dict.fromkeys(self.design.unrepeated())))
+            matrix = own.new_matrix(frame)[:, list(map(own.names.index, self.design.unrepeated()))]
         shift = np.zeros(len(frame))
         codes = np.zeros(len(frame), dtype=int)
         if offset is not None or "offset" in self.sources:

@@ -7,7 +7,9 @@ pickles, and it builds the matrix in one vectorised pass for training and new da
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -238,11 +240,16 @@ class Design:
         _check_width(len(info.column_names) - 1, widest.name if widest else "")
         return cls(info.column_names[1:], coded, factors)
 
+    def unrepeated(self) -> list[str]:
+        """Name the covariate in each column, which is repeated if its effect varies by period."""
+        names = [re.sub(r":period_\d+$", "", name) for name in self.names]
+        return [name if names.count(name) > 1 else own for name, own in zip(names, self.names)]
+
     def matrix(self, values: dict[str, Values], labels: pd.Index) -> Array:
         """The design matrix of complete rows."""
         encoded = {code: f.encode(values[code], labels) for code, f in self.factors.items()}
         matrix = np.empty((len(labels), len(self.names)))
-        start = 0
+        places = iter([j for term in self.terms for j in term.columns])
         for part in (part for term in self.terms for part in term.parts):
             block = np.ones((len(labels), 1))
             for code, contrast in part.items():
@@ -250,8 +257,7 @@ class Design:
                 # As in patsy, the first factor's columns vary fastest.
                 width = columns.shape[1] * block.shape[1]
                 block = (columns[:, :, None] * block[:, None, :]).reshape(len(labels), width)
-            matrix[:, start : start + block.shape[1]] = block
-            start += block.shape[1]
+            matrix[:, list(islice(places, block.shape[1]))] = block
         return matrix
 
     def new_matrix(self, frame: pd.DataFrame) -> Array:

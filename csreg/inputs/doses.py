@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from csreg._common import check_count
-from csreg.distribution.predictors import DOSE, EVENT
 from csreg.inputs.columns import refuse_rows
 from csreg.inputs.dataset import Dataset
+from csreg.sample import DOSE, EVENT
 
 MOST_STAGES = 10
 

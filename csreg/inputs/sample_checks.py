@@ -43,10 +43,38 @@ def check_outcomes(data: Dataset) -> None:
         )
 
 
+def without_absorbed(data: Dataset) -> Dataset:
+    """Leave out each term that the strata absorb, if it is also in an interaction.
+
+    `arm * site` with a baseline for each site asks for the effect of the arm in each.
+    """
+    design, sample = data.design, data.sample
+    if data.strata is None:
+        return data
+    typical = np.zeros((len(data.strata), len(design.names)))
+    typical[sample.strata] = sample.exog
+    is_absorbed = (sample.exog == typical[sample.strata]).all(axis=0)
+    codes = [{code for part in term.parts for code in part} for term in design.terms]
+    terms = [
+        term
+        for term, own in zip(design.terms, codes)
+        if not (is_absorbed[term.columns].all() and any(own < other for other in codes))
+    ]
+    if len(terms) == len(design.terms):
+        return data
+    kept = [j for term in terms for j in term.columns]
+    terms = [replace(term, columns=list(map(kept.index, term.columns))) for term in terms]
+    design = replace(design, names=[design.names[j] for j in kept], terms=terms)
+    return replace(data, design=design, rows=replace(sample, exog=sample.exog[:, kept]))
+
+
 def check_ranks(data: Dataset) -> None:
     """Check the rank of every predictor. Only the event's has a baseline in each stratum."""
     sample = data.sample
-    check_rank(sample, data.design.names)
+    names = data.design.unrepeated()
+    once = [names.index(name) for name in dict.fromkeys(names)]
+    own = sample if len(once) == len(names) else replace(sample, exog=sample.exog[:, once])
+    check_rank(own, [names[j] for j in once])
     for name, design in data.other_designs.items():
         own = replace(sample, exog=sample.exog_of(name), strata=np.zeros_like(sample.strata))
         check_rank(own, design.names, f" in the formula for {name}")

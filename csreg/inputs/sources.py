@@ -15,7 +15,6 @@ import pandas as pd
 import patsy
 
 from csreg._common import Array, warn
-from csreg.distribution.predictors import DEATH, DOSE, EVENT
 from csreg.inputs import error_hints
 from csreg.inputs.columns import Column, as_frame, in_pandas
 from csreg.inputs.design import Design, Factor, Values, any_of
@@ -25,6 +24,7 @@ from csreg.inputs.other_software import as_mask, converted
 from csreg.inputs.response import Layout
 from csreg.inputs.row_wise import is_row_wise
 from csreg.inputs.scope import Scope, by_position
+from csreg.sample import DEATH, DOSE, EVENT
 
 
 class Source(ABC):

@@ -9,8 +9,8 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.distribution.multistage import Multistage
-from csreg.distribution.predictors import DOSE
 from csreg.likelihoods.predicted_quantities import MeanCurve, Quantity, RowCurves
+from csreg.sample import DOSE
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ from csreg.baselines.base import Baseline
 from csreg.derivatives.row_blocks import Block, Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.composition import Distribution
-from csreg.distribution.predictors import EVENT, EffectGroup, centring
+from csreg.distribution.predictors import EffectGroup, centring
 from csreg.distribution.starts import Direction, Search, Start
 from csreg.likelihoods.component_list import COMPONENTS
 from csreg.observation.death import Death
 from csreg.parameters.scaling import Scaling
-from csreg.sample import Covariates, Sample, rows_by_key
+from csreg.sample import EVENT, Covariates, Sample, rows_by_key
 
 
 @dataclass(frozen=True)
@@ -272,6 +272,10 @@ class Family(Specification):
         """Return what simulates the subjects' whole lives, if the model describes them."""
         return None
 
+    def could_vary(self, sample: Sample) -> bool:
+        """Whether the option `varying` could let its effects change with time."""
+        return False
+
     def refusal(self, request: str) -> str:
         """Say why the model as a whole has no answer to a request, and what to use, or ""."""
         return ""
@@ -305,6 +309,8 @@ class Family(Specification):
             "it has separate effects": bool(self.option("separate") or not separate),
             "it has a cure fraction": "cure" in self.other_centrings
             or "cure" not in other.other_centrings,
+            "it has other periods": other.option("cuts") is None
+            or set(other.option("cuts")) <= set(self.option("cuts", ())),
             "it has more stages": other.option("stages", 0) <= self.option("stages", 0),
             "it has a mass at zero": bool(self.option("mass") or not other.option("mass")),
             "its baseline is not a special case": self.baseline.contains(other.baseline),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,14 +133,15 @@ class _SameBaselines:
         # Each index comes with the shape that lays its values out by row and time.
         self.indices: dict[str, tuple[Index, tuple[int, ...]]]
         self.indices = {name: (index, (len(rows), 1)) for name, index in by_row.items()}
+        grid = distribution.effects.grid(rows, times)
         for curve in curves:
-            base = family.cumulative(curve, times.ravel())
+            baseline = partial(distribution.effects.baseline_of, rows, curve)
+            base = baseline(grid)
             if since is not None:
-                base -= family.cumulative(curve, np.broadcast_to(since, times.shape).ravel())
-            self.indices[f"base{curve}"] = base, times.shape
+                base -= baseline(np.broadcast_to(since, grid.shape))
+            self.indices[f"base{curve}"] = base, grid.shape
             if hazard or self.endless.any():
-                rate = family.cumulative(curve, times.ravel(), slopes=True)
-                self.indices[f"rate{curve}"] = rate, times.shape
+                self.indices[f"rate{curve}"] = baseline(grid, slopes=True), grid.shape
 
     def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
         """Return the values, and their Jacobian if it is asked for."""

@@ -22,7 +22,7 @@ from csreg.derivatives.row_blocks import QUADRATURE_ROWS, Block, Index, chunks
 from csreg.distribution.baselines import Baselines
 from csreg.distribution.composition import Distribution
 from csreg.distribution.effects import Effects
-from csreg.distribution.predictors import DEATH, EffectGroup, Predictor
+from csreg.distribution.predictors import EffectGroup, Predictor
 from csreg.distribution.starts import Direction, Runaway, Search, Start
 from csreg.distribution.transformations import Inputs
 from csreg.likelihoods.family import Family, Prediction
@@ -38,7 +38,7 @@ from csreg.likelihoods.onset_nodes import USUAL_NODES
 from csreg.likelihoods.simulated_histories import draw_histories
 from csreg.likelihoods.state_probabilities import StateCurves
 from csreg.parameters.table import Parameter, Role
-from csreg.sample import Covariates, Sample
+from csreg.sample import DEATH, Covariates, Sample
 
 _TRANSITIONS = ["onset", "death", "ill_death"]
 _LEAST_SHAPE = 0.001

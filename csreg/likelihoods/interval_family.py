@@ -10,6 +10,9 @@ import numpy as np
 
 from csreg._common import Array
 from csreg.derivatives.row_blocks import Block, Index, chunks
+from csreg.distribution.component import Component
+from csreg.distribution.effects import Effects
+from csreg.distribution.period_effects import PeriodEffects
 from csreg.likelihoods.family import Family
 from csreg.observation.censoring import Censoring, IntervalKernel, Kind
 from csreg.observation.misclassification import Misclassification
@@ -20,6 +23,18 @@ class IntervalFamily(Family):
     """One event, with a baseline for each stratum. Rows' likelihoods are given any frailty."""
 
     em = "poisson"
+
+    def component_classes(self) -> list[type[Component]]:
+        """Return the classes of the model's parts. With cuts, its effects change at them."""
+        own = {Effects: PeriodEffects} if self.option("cuts") else {}
+        return [own.get(kind, kind) for kind in super().component_classes()]  # type: ignore[arg-type]
+
+    def could_vary(self, sample: Sample) -> bool:
+        """Whether the model has plain hazard ratios, which `varying` could let change with time."""
+        is_plain = self.distribution.is_proportional and sample.sensitivity is None
+        return is_plain and not (
+            self.option("mass") or self.lacks("varying") or self.baseline.is_step
+        )
 
     def lacks(self, request: str) -> str:
         """Name the option that a request, such as "em", does not support, or return ""."""
@@ -42,8 +57,10 @@ class IntervalFamily(Family):
         for group in rows_by_key(keys):
             for rows in chunks(group):
                 curve, kind = divmod(int(keys[rows[0]]), len(Kind))
-                indices = self.indices(sample, rows, Kind(kind), partial(self.cumulative, curve))
-                indices |= self.distribution.indices(sample.select(rows), [curve])
+                covariates = sample.select(rows)
+                baseline = partial(self.distribution.effects.baseline_of, covariates, curve)
+                indices = self.indices(sample, rows, Kind(kind), baseline)
+                indices |= self.distribution.indices(covariates, [curve])
                 errors = Misclassification.of(sample, rows)
                 censoring = Censoring(
                     self.distribution.after_frailty, Kind(kind), errors and errors.event(0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -340,6 +340,24 @@ class Difference(Quantity):
 
 
 @dataclass(frozen=True)
+class Compared(Difference):
+    """g(first) - g(second), where `scale` gives g and its slope from a curve's values."""
+
+    scale: Callable[[Quantity, Array], tuple[Array, Array]]
+
+    @np.errstate(all="ignore")
+    def evaluate(self, inner: Array, gradient: bool) -> tuple[Array, Array]:
+        """Return the difference on that scale, and its gradient."""
+        found = []
+        for curve in self._at_times:
+            values, slopes = curve.evaluate(inner, gradient)
+            values, factor = self.scale(curve, values)
+            found.append((values, factor[..., None] * slopes))
+        (a, by_a), (b, by_b) = found
+        return a - b, by_a - by_b
+
+
+@dataclass(frozen=True)
 class BaselineCurve(Quantity):
     """A curve's Λ(t) at x = 0, without any mass at zero."""
 
@@ -363,7 +381,7 @@ class BaselineCurve(Quantity):
         """
         family, at = self.family, self.family.table
         times = self.times[0]
-        origin = family.curve_predictor(self.curve).origin
+        origin = family.distribution.effects.origin(self.curve)
         effects = at.effects[self.curve]
         inner = inner.copy()
         inner[at.masses] = 0

@@ -43,7 +43,7 @@ class TimeEffects(Likelihood):
                 "InstantaneousFailure: a frailty itself makes marginal effects change with time."
             )
         if option := fitted.family.lacks("test_proportional"):
-            raise NotImplementedError(f"test_proportional does not cover {option}. Use a spline.")
+            raise NotImplementedError(f"test_proportional does not cover {option}. Leave it out.")
         self.family, self.sample, self._inner = fitted.family, fitted.sample, inner
         self.size = fitted.size + len(self.family.centre)
         self._added = np.arange(fitted.size, self.size)

@@ -131,7 +131,7 @@ class Model(StatsmodelsInterface):
             source.add_dose(dose, layout.has_deaths or per_row.get("died") is not None)
         data = read(source, layout, missing, **per_row)
         sample_checks.check_outcomes(data)
-        return data
+        return sample_checks.without_absorbed(data)
 
     def _build(
         self,
@@ -334,6 +334,8 @@ class Model(StatsmodelsInterface):
         if "stages" in setting:
             family = family.with_options(stages=check_stages(self._data, setting.pop("stages")))
         if "r" in setting:
+            if setting["r"] and "cuts" in family.options:
+                raise ValueError("varying cannot go with r. Leave one of the two out.")
             family = family.with_options(**check_link(family.options.get("link"), setting.pop("r")))
         choice = setting.pop("baseline", self._prepared.baseline_asked)
         if setting:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from csreg.inputs.surveys import described, given_rates
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_link
 from csreg.models.option_types import SmoothBaseline, SmoothingChoice, TestAccuracy
+from csreg.models.periods import with_periods
 
 
 class CurrentStatus(Model):
@@ -76,6 +78,8 @@ class CurrentStatus(Model):
         exog_cure: ArrayLike | None = None,
         dose: PerRow | None = None,
         stages: int | None = None,
+        varying: str | Sequence[str] | None = None,
+        periods: int | ArrayLike | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -97,6 +101,7 @@ class CurrentStatus(Model):
         )
         test = described(data, sensitivity, specificity)
         options = check_link(link, r) | dose_options(data, dose, stages, smoothing)
+        data, options = with_periods(data, varying, periods, options)
         self._build(data, baseline, smoothing, smoothing_grid, **options, test=test)
 
 
@@ -155,6 +160,8 @@ class IntervalCensored(Model):
         exog_cure: ArrayLike | None = None,
         dose: PerRow | None = None,
         stages: int | None = None,
+        varying: str | Sequence[str] | None = None,
+        periods: int | ArrayLike | None = None,
     ) -> None:
         per_row: dict[str, Any] = {
             "freq_weights": freq_weights,
@@ -168,4 +175,5 @@ class IntervalCensored(Model):
             endog, exog, Intervals(), missing, predictors, dose, **per_row, weights=weights
         )
         options = check_link(link, r) | dose_options(data, dose, stages, smoothing)
+        data, options = with_periods(data, varying, periods, options)
         self._build(data, baseline, smoothing, smoothing_grid, **options)

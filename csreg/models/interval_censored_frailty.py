@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from csreg.inputs.sources import Source
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_r
 from csreg.models.option_types import Frailty, SmoothBaseline, SmoothingChoice
+from csreg.models.periods import with_periods
 
 
 class IntervalCensoredFrailty(Model):
@@ -68,6 +70,8 @@ class IntervalCensoredFrailty(Model):
         smoothing: SmoothingChoice = 0.0,
         smoothing_grid: ArrayLike | None = None,
         missing: Missing | None = None,
+        varying: str | Sequence[str] | None = None,
+        periods: int | ArrayLike | None = None,
     ) -> None:
         choose("frailty", frailty, (*FRAILTIES, None))
         if groups is None:
@@ -82,4 +86,5 @@ class IntervalCensoredFrailty(Model):
             "strata": strata,
         }
         data = self._read(endog, exog, Intervals(), missing, **per_row)
-        self._build(data, baseline, smoothing, smoothing_grid, r=check_r(r), frailty=frailty)
+        data, options = with_periods(data, varying, periods, {"r": check_r(r), "frailty": frailty})
+        self._build(data, baseline, smoothing, smoothing_grid, **options)

@@ -52,6 +52,8 @@ class FormulaOptions(TypedDict, total=False):
     exog_death: ArrayLike | None
     cure_formula: str | None
     exog_cure: ArrayLike | None
+    varying: str | Sequence[str] | None
+    periods: int | ArrayLike | None
     dose: PerRow | None
     stages: int | None
     freq_weights: PerRow | None

@@ -59,6 +59,11 @@ dose : array_like, optional
     term. The baseline then defaults to "weibull", and the fit has a `benchmark_dose`.
 stages : int, optional
     The degree of that polynomial. The default is 2, or 1 with only two doses.
+varying : str or list of str, optional
+    The terms of the formula that have a hazard ratio of their own in each period.
+periods : int or array_like, optional
+    The cuts between the periods, or their number. By default there are 3, with equal shares of
+    the failures.
 missing : {"drop", "raise"}, optional
     For rows with a missing value. The default is "drop" with a formula and "raise" with arrays.
 """

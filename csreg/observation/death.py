@@ -8,10 +8,10 @@ from csreg._common import Array
 from csreg.derivatives.jets import Jet, proportional
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
-from csreg.distribution.predictors import DEATH, EffectGroup, Measure
+from csreg.distribution.predictors import EffectGroup, Measure
 from csreg.distribution.transformations import Inputs
 from csreg.parameters.table import Parameter, Role
-from csreg.sample import Covariates, Sample
+from csreg.sample import DEATH, Covariates, Sample
 
 _SMALL_JUMP = 0.005  # below this, h and 1 - exp(-h) agree to 0.25% at the mean covariates
 

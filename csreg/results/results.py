@@ -27,6 +27,8 @@ from csreg._types import (
     State,
 )
 from csreg.results import saving
+from csreg.results.contrasts.contrast import contrast
+from csreg.results.contrasts.contrast_results import Contrast
 from csreg.results.diagnostics import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
 from csreg.results.intervals_and_tests import effects, intervals, likelihood_ratio_tests, wald
@@ -735,6 +737,69 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             strata=strata,
             method=method,
             given=given,
+        )
+
+    def contrast(
+        self,
+        variable: str,
+        values: ArrayLike | None = None,
+        reference: Hashable | None = None,
+        *,
+        by: str | None = None,
+        which: Curve | State | MeanTime | Literal["effect"] = "effect",
+        times: ArrayLike | None = None,
+        ratio: bool = False,
+        data: NewRows | None = None,
+        event: str | list[str] | None = None,
+        given: float | None = None,
+        alpha: float = 0.05,
+        method: BandMethod | None = None,
+    ) -> Contrast:
+        """What if everyone had this value of a variable, against that one?
+
+        Parameters
+        ----------
+        variable : str
+            The column that is set in every row, before the rows go through all the formulas.
+        values, reference : optional
+            The defaults are a factor's other levels against its first, and likewise for a number
+            with up to five values. Any other has 50 points from its 1st to its 99th percentile,
+            against its median.
+        by : str, optional
+            A column of subgroups, each of which is averaged over its own rows.
+        which : str
+            "effect" is the model's own measure, as in its table, for each period if it has them.
+            Any other is one of `predict`'s, and compares the two populations' mean curves.
+        times, event, given
+            As for `predict`.
+        ratio : bool
+            Give the ratio of the two curves, and not their difference.
+        data : DataFrame, optional
+            The population. The default is the fitted rows, which a loaded fit lacks.
+        alpha : float
+            One minus the confidence level.
+        method : str, optional
+            As for `summary_frame` with "effect", and otherwise as for `get_prediction`.
+
+        Returns
+        -------
+        Contrast
+            It prints as a table, and has `summary_frame`, `plot` and `pvalue_equal`.
+        """
+        return contrast(
+            self._fitted,
+            variable,
+            values,
+            reference,
+            by=by,
+            which=which,
+            times=times,
+            ratio=ratio,
+            data=data,
+            event=event,
+            given=given,
+            alpha=alpha,
+            method=method,
         )
 
     def benchmark_dose(

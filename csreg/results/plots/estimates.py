@@ -46,7 +46,7 @@ def _forest_range(middle: Array, low: Array, high: Array, logged: bool) -> Array
     return np.array([values.min() - margin, values.max() + margin])
 
 
-def _ratio_ticks(low: float, high: float) -> Array:
+def ratio_ticks(low: float, high: float) -> Array:
     """From three to about eight round ticks for a logarithmic axis from `low` to `high`."""
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for steps in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
@@ -61,6 +61,33 @@ def _ratio_ticks(low: float, high: float) -> Array:
     return ticks[(low <= ticks) & (ticks <= high)]
 
 
+def draw_forest(
+    ax: Axes, heights: Array, middle: Array, low: Array, high: Array, is_ratio: bool
+) -> bool:
+    """Draw estimates and their intervals at these heights, and return whether any is infinite."""
+    scale: Any = np.log if is_ratio else np.asarray
+    with np.errstate(divide="ignore", invalid="ignore"):
+        infinite = np.isinf(scale(middle)).any()
+        ends = _forest_range(scale(middle), scale(low), scale(high), is_ratio)
+    ends = np.exp(ends) if is_ratio else ends
+    ax.hlines(heights, low.clip(*ends), high.clip(*ends), color=ink(ax))
+    ax.plot(np.where(middle.clip(*ends) == middle, middle, np.nan), heights, "s", color=ink(ax))
+    for end, cut_off, marker in [(ends[0], low < ends[0], "<"), (ends[1], high > ends[1], ">")]:
+        if cut_off.any():
+            ax.plot(
+                np.full(cut_off.sum(), end), heights[cut_off], marker, color=ink(ax), clip_on=False
+            )
+    no_effect = 1 if is_ratio else 0
+    ax.axvline(no_effect, color="0.5", linestyle=":")
+    if is_ratio:
+        ax.set_xscale("log")
+        ticks = ratio_ticks(*ends)
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_xticks([], minor=True)
+    ax.set_xlim(*ends)
+    return bool(infinite)
+
+
 def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
     """Draw a forest plot of the effects with their confidence intervals.
 
@@ -70,8 +97,11 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
     from_table = ["ratio", "ratio_lower", "ratio_upper"]
     table = summary_frame(fitted, alpha, labels=True)
     method = effects_method(fitted, alpha, None)[0]
+    is_spline = table.index.get_level_values("term").str.contains(r"\b(?:bs|cr|cc|te)\(")
+    table = table[~is_spline]
     if table.empty:
-        raise ValueError("The model has no covariates, so there are no effects to draw.")
+        lack = "only splines, whose curves contrast draws" if is_spline.any() else "no covariates"
+        raise ValueError(f"The model has {lack}, so there are no effects to draw.")
     measure, *others = (group.measure for group in fitted.family.effect_groups)
     outcome = fitted.prepared.effects[-1].outcome.replace("the observation time", "death")
     label = measure.name
@@ -90,28 +120,9 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
     references = np.flatnonzero(is_reference)
     heights = np.flatnonzero(~is_reference)
     middle, low, high = table[from_table].to_numpy()[~is_reference].T
-    scale: Any = np.log if measure.ratio else np.asarray
-    with np.errstate(divide="ignore", invalid="ignore"):
-        infinite = np.isinf(scale(middle)).any()
-        ends = _forest_range(scale(middle), scale(low), scale(high), bool(measure.ratio))
-    ends = np.exp(ends) if measure.ratio else ends
-    ax.hlines(heights, low.clip(*ends), high.clip(*ends), color=ink(ax))
-    ax.plot(np.where(middle.clip(*ends) == middle, middle, np.nan), heights, "s", color=ink(ax))
-    for end, cut_off, marker in [(ends[0], low < ends[0], "<"), (ends[1], high > ends[1], ">")]:
-        if cut_off.any():
-            ax.plot(
-                np.full(cut_off.sum(), end), heights[cut_off], marker, color=ink(ax), clip_on=False
-            )
-    no_effect = 1 if measure.ratio else 0
-    ax.axvline(no_effect, color="0.5", linestyle=":")
-    if measure.ratio:
-        ax.set_xscale("log")
-        ticks = _ratio_ticks(*ends)
-        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        ax.set_xticks([], minor=True)
-    ax.set_xlim(*ends)
+    infinite = draw_forest(ax, heights, middle, low, high, bool(measure.ratio))
     ax.plot(
-        np.full(len(references), no_effect),
+        np.full(len(references), 1 if measure.ratio else 0),
         references,
         "s",
         color=ink(ax),
@@ -131,6 +142,8 @@ def plot_effects(fitted: Fitted, *, alpha: float = 0.05, ax: Axes | None = None)
         caption = "Effects, with profile likelihood limits"
     if infinite:
         caption += "\nAn arrow without a point is an infinite effect"
+    if is_spline.any():
+        caption += "\nA spline's coefficients are no ratios: see contrast for its curve"
     xlabel = f"{label}, with {100 * (1 - alpha):g}% interval"
     return label_axes(fitted, ax, xlabel, "term", caption)
 

@@ -13,7 +13,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from csreg._common import Array, choose, warn
 from csreg.distribution.multistage import Multistage
-from csreg.distribution.predictors import DOSE
 from csreg.inference.prediction_limits import Region
 from csreg.inputs.columns import as_frame, listing
 from csreg.likelihoods.extra_risk import ExtraRisk
@@ -23,7 +22,7 @@ from csreg.results.prediction.quantiles import outermost
 from csreg.results.prediction.request import read_times, row_curves
 from csreg.results.prediction.standardized import read_population
 from csreg.results.reports.dose_tables import misfit_note
-from csreg.sample import Covariates
+from csreg.sample import DOSE, Covariates
 
 # A dose below the first multiple of the top dose is 0. One above the second is infinite, since it
 # comes from a share that only rounding keeps from 0.

@@ -93,6 +93,8 @@ def _read_request(
     check_which(fitted, which)
     curves, labels = subjects.curves(fitted, which)
     if which == "linear":
+        if option := fitted.family.lacks("linear"):
+            raise ValueError(f"With {option}, x'β differs by period. Use contrast for each one's.")
         columns = (
             pd.Index(["linear"]) if times is None else pd.Index(np.atleast_1d(times), name="time")
         )

@@ -156,7 +156,7 @@ def _limit(region: Region, cell: Quantity, sign: float, z: float) -> float:
     level off. Its limit is then at least that of the parameters which are extreme at a late time.
     """
     value, baseline = region.limit(cell, sign, z).value, cell.family.baseline
-    if np.isinf(cell.times).all() and baseline.can_level_off:
+    if np.isinf(cell.times).all() and len(baseline.plateau_shapes(cell.family.table.shapes)):
         late = region.limit(cell.at(np.array([[control.LATE_TIME * baseline.upper]])), sign, z)
         value = sign * np.fmax(sign * value, sign * cell.values(late.inner).item())
     return value

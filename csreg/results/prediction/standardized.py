@@ -123,14 +123,16 @@ def _follow_up(data: Dataset, frame: pd.DataFrame) -> tuple[Array | None, Array 
 
 
 def read_population(
-    fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any, which: str
+    fitted: Fitted, data: Any, weights: Any, offset: Any, strata: Any, which: str, event: Any = None
 ) -> tuple[Covariates, Array]:
     """Return the covariates and weights of the rows to average over, less incomplete rows.
 
     The rows default to the fit's own. The weights default to those of the fit, where they can be
     found for these rows, and otherwise to 1. A subject with several rows counts by its first.
     """
-    rows, labels = fitted.data.covariates(data, fitted.family.predictors(which), offset, strata)
+    rows, labels = fitted.data.covariates(
+        data, fitted.family.predictors(which, event), offset, strata
+    )
     frame = (
         pd.DataFrame(index=labels)
         if data is None or fitted.data.formula is None
@@ -250,17 +252,29 @@ def predict_standardized(
         means.append(curves_for(curves, which).mean(counts))
         members.append(curves)
     warn_if_unseen(fitted, *members)
-    index = pd.Index(times, name="time")
-    if prediction.is_area:
+    return mean_table(fitted, means, which, method, pd.Index(times, name="time"), blank, alpha)
+
+
+def mean_table(
+    fitted: Fitted,
+    means: list[Quantity],
+    which: str,
+    method: str | None,
+    index: pd.Index,
+    blank: Array,
+    alpha: float,
+) -> pd.DataFrame:
+    """Tabulate a probability or an area of one population's curve, or the difference of two."""
+    if fitted.family.predictions()[which].is_area:
         return _restricted_means(fitted, means, method, index, blank, alpha)
     quantity = means[0]
-    if reference is not None:
+    if len(means) > 1:
         # A difference in survival is the difference in the cdf with the populations swapped.
         ordered = means[::-1] if which in FALLING else means
-        quantity = Difference(fitted.family, inside, *ordered)
+        quantity = Difference(fitted.family, quantity.times, *ordered)
         for mean in means:
             warn_if_undetermined(fitted, mean, which)
     method = band_method(fitted, method, quantity)
-    scale = which if reference is None else "linear"
+    scale = which if len(means) == 1 else "linear"
     frame = PredictionResults(fitted, quantity, method, scale, index, blank).summary_frame(alpha)
-    return frame if reference is None else frame.clip(-1, 1)
+    return frame if len(means) == 1 else frame.clip(-1, 1)

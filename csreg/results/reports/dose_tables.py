@@ -10,10 +10,10 @@ from scipy import special
 from csreg._common import Array
 from csreg.distribution.component import Component
 from csreg.distribution.multistage import Multistage
-from csreg.distribution.predictors import DOSE
 from csreg.results.fitted import Fitted
 from csreg.results.reports.number_formats import formatted, pvalue_text
 from csreg.results.reports.tables import Section
+from csreg.sample import DOSE
 
 _KEY = "test of the doses"
 _LEVEL = 0.05

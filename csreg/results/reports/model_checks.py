@@ -17,6 +17,7 @@ from csreg.results.diagnostics.lethality import lethal_events
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.simulation import chance_of_positive
 from csreg.results.reports.dose_tables import misfit_note
+from csreg.results.reports.period_tables import proportionality_note
 from csreg.results.reports.rival_maxima import rival_note
 
 # A note appears below this p-value, so about one true model in a hundred gets it.
@@ -133,6 +134,7 @@ _CHECKS: dict[str, Callable[[Fitted], str]] = {
     "terminal sacrifice": _terminal_sacrifice,
     "rival maximum": rival_note,
     "doses": misfit_note,
+    "proportionality": proportionality_note,
     "lethality": _lethality,
     "common effects": _common_effects,
     "components": _components,

@@ -48,7 +48,7 @@ def _rows(design: Design, term: Term, exog: Array | None) -> Iterator[tuple[str,
         return
     for j in term.columns:
         members = None if contrast is not None or others else True
-        yield _suffixes(design, term, design.names[j]), j, members
+        yield _suffixes(design, term, design.unrepeated()[j]), j, members
 
 
 def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
@@ -67,6 +67,7 @@ def labelled(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
         for term in design.terms:
             codes = dict.fromkeys(code for part in term.parts[::-1] for code in part)
             name = ":".join(design.factors[code].expression.plain_name for code in codes)
+            name += "".join(re.findall(r":period_\d+$", term.name))
             for level, column, members in _rows(design, term, exog):
                 counts = [np.nan, np.nan]
                 if sample is not None and members is not None:

@@ -23,6 +23,7 @@ from csreg.results.reports.effect_tables import effect_tables
 from csreg.results.reports.model_checks import check_notes
 from csreg.results.reports.notes import convergence_text, notes_of
 from csreg.results.reports.number_formats import count_text, formatted, limit_names, pvalue_text
+from csreg.results.reports.period_tables import period_tables
 from csreg.results.reports.smoothing_notes import check_penalty, penalty_overview
 from csreg.results.reports.tables import Report, Section
 
@@ -49,6 +50,7 @@ def summary(
     family = fitted.family
     method, note = effects_method(fitted, alpha, method)
     sections = [_overview(fitted), _counts(fitted), *effect_tables(fitted, alpha, method)]
+    sections += period_tables(fitted)
     # Profiles need the data. Without them, only the one that remove_data kept can be shown.
     profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
     for part in family.components:

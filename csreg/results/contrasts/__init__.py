@@ -1,0 +1,1 @@
+"""What if everyone had this value of a variable, against that one?"""
