@@ -109,6 +109,21 @@ def bioassay(n, seed, shares=(0.1, 0.4, 0.5), variance=0.0):
     return data
 
 
+def trial(n, seed, ratios=(0.5, 2.0)):
+    """Two arms with irregular visits. Their hazard ratio changes at time 2, and x has an effect."""
+    rng = np.random.default_rng(seed)
+    arm, x, needed = np.arange(n) % 2, rng.normal(size=n), rng.exponential(size=n)
+    early, late = (0.25 * np.exp(0.4 * x) * ratio ** (arm - 0.5) for ratio in ratios)
+    onset = np.where(needed < 2 * early, needed / early, 2 + (needed - 2 * early) / late)
+    visits = rng.uniform(0.4, 1.4, (n, 6)).cumsum(axis=1)
+    left = np.where(visits < onset[:, None], visits, 0).max(axis=1)
+    right = np.where(visits >= onset[:, None], visits, np.inf).min(axis=1)
+    data = pd.DataFrame({"left": left, "right": right, "arm": arm, "x": x})
+    data["site"] = np.array(list("abc"))[np.arange(n) // 2 % 3]
+    data.attrs["simulated"] = True
+    return data
+
+
 @dataclass(frozen=True)
 class Design:
     """In all the data, x1 is continuous and x2 is 0 or 1."""

@@ -86,7 +86,11 @@ def a_test_equals_its_refit(study, res):
         smaller = is_result(study.but(terms=tuple(t for t in study.terms if t != term)).fit())
         refit = 2 * (res.llf - smaller.llf)
         assert_allclose(res.compare_lr_test(smaller)[0], refit, atol=2e-3, err_msg=term)
-        if "effects" in study.options:
+        if term == study.options.get("varying"):
+            # The refit drops the term from every period, and each row of the table from one.
+            rows = table.filter(like=f"{term}:period_")
+            assert len(rows) and (rows <= refit + 2e-3).all(), f"{rows} against {refit}"
+        elif "effects" in study.options:
             # The refit drops the term from every event. Each row of the table drops it from one of
             # them, and so loses no more likelihood.
             rows = table[[f"{event}_{term}" for event in study.events]]
@@ -382,6 +386,8 @@ def the_presentation_does_not_matter(study, res):
         knots = np.multiply(baseline.knots, unit).tolist()
         bounds = tuple(np.multiply(baseline.bounds, unit))
         other = other.with_options(baseline=csreg.ISpline(baseline.degree, knots, bounds=bounds))
+    if np.ndim(study.options.get("periods")):
+        other = other.with_options(periods=np.multiply(study.options["periods"], unit))
     if "time_scale" in study.options:
         other = other.with_options(time_scale=study.options["time_scale"] * unit)
     refit = is_result(other.fit())

@@ -52,6 +52,8 @@ VALUES = {
     "time_scale": {"number": 4.0},
     "dose": {"column": "ppm"},
     "stages": {"1": 1, "3": 3},
+    "varying": {"arm": "arm"},
+    "periods": {"2": 2, "cuts": [1.0, 2.0]},
     # These are arguments of `fit`. A replicate of whole centres usually lacks a stratum.
     "cov_type": {
         "nonrobust": ("nonrobust", None),
@@ -81,6 +83,18 @@ NOT_WITH_A_DOSE = {
     "specificity",
     "smoothing_grid",
 }
+NOT_WITH_PERIODS = {
+    "r",
+    "link",
+    "cure_formula",
+    "exog_cure",
+    "dose",
+    "stages",
+    "sensitivity",
+    "specificity",
+}
+# These options rule out many others, so their cases are drawn on their own.
+APART = {"dose": NOT_WITH_A_DOSE | {"varying", "periods"}, "varying": NOT_WITH_PERIODS}
 
 
 def _read_table():
@@ -192,6 +206,8 @@ def conflict(model, labels):
             len(cure_designs(labels)) > 1,
             cure_designs(labels) and baseline in ("spline", "step", "gompertz"),
             len(death_designs) > 1,
+            "periods" in labels and "varying" not in labels,
+            "varying" in labels and (NOT_WITH_PERIODS & set(labels) or step),
             "stages" in labels and "dose" not in labels,
             "dose" in labels and (NOT_WITH_A_DOSE & set(labels) or step or smoothing != "none"),
             model == "CurrentStatusFrailty" and death_designs and "died" not in labels,
@@ -199,24 +215,21 @@ def conflict(model, labels):
     )
 
 
-def draw_labels(model, rng, dosed=False):
-    """Any combination of the class's options, from a few of them to nearly all.
-
-    A dose rules out most other options, so the `dosed` cases are drawn on their own.
-    """
+def draw_labels(model, rng, apart=None):
+    """Any combination of the class's options, and with the one that is `apart` if it is named."""
     share = rng.uniform(0.2, 0.9)
-    labels = {"dose": "column"} if dosed else {}
-    left_out = NOT_WITH_A_DOSE if dosed else {"dose", "stages"}
+    labels = {apart: next(iter(VALUES[apart]))} if apart else {}
+    left_out = APART[apart] if apart else {*APART, "stages", "periods"}
     for option in (option for option in OPTIONS[model] if option not in left_out):
         if option in VALUES and (option in REQUIRED or rng.random() < share):
             labels[option] = rng.choice(list(VALUES[option]))
     return {option: labels[option] for option in OPTIONS[model] if option in labels}
 
 
-def draw(model, rng, dosed=False):
+def draw(model, rng, apart=None):
     """A case whose options do not conflict. One imperfect test in four has a small sample."""
     while True:
-        labels = draw_labels(model, rng, dosed)
+        labels = draw_labels(model, rng, apart)
         if not conflict(model, labels) and not is_idle(model, labels):
             case = Case(model, labels, rng.randrange(10**6))
             if is_imperfect(labels) and case.seed % 4:
@@ -286,10 +299,10 @@ def pairwise_cover(model):
     candidates = [draw(model, rng) for _ in range(600)]
     candidates = [case for case in candidates if not is_slow(case)]
     chosen = _greedy_cover(candidates, set())
-    if "dose" in OPTIONS[model]:
-        dosed = [draw(model, rng, dosed=True) for _ in range(100)]
+    for option in (option for option in APART if option in OPTIONS[model]):
+        own = [draw(model, rng, option) for _ in range(100)]
         covered = set().union(*map(covered_by, chosen))
-        chosen += _greedy_cover(dosed, covered)
+        chosen += _greedy_cover(own, covered)
 
     # One small sample with an imperfect test and no penalty is enough to try the further starts.
     chosen = [replace(case, rows=LARGE) if is_imperfect(case.labels) else case for case in chosen]

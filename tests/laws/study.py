@@ -71,6 +71,10 @@ class Study:
     def build(self):
         formula = f"{self.response} ~ {' + '.join(self.terms) or 1}"
         options = dict(self.options)
+        if (
+            "varying" in options and options["varying"] not in self.terms
+        ):  # A law has dropped that term.
+            options = self.without("varying", "periods").options
         for name in ("exog_death", "exog_cure"):
             if name in options:  # The array follows the rows, which a law may have changed.
                 options[name] = self.data[options[name]]

@@ -11,6 +11,7 @@ import pytest
 import csreg
 from tests.laws.check import LAWS, NEAR_THE_MAXIMUM, check, names_an_option
 from tests.laws.options import (
+    APART,
     LARGE,
     OPTIONS,
     REQUIRED,
@@ -32,14 +33,14 @@ def sized(case):
 
 
 CASES = [sized(case) for model in OPTIONS for case in pairwise_cover(model)]
-DOSED = [case for case in CASES if "dose" in case.labels]
-CASES = [case for case in CASES if case not in DOSED]
+LAST = [case for option in APART for case in CASES if option in case.labels]
+CASES = [case for case in CASES if case not in LAST]
 # One small sample of each class is enough to try those further starts.
 CASES += [
     Case(model, {"baseline": "exponential", "r": "1", "entry": "column"}, 0)
     for model in ("CurrentStatus", "IntervalCensored")
 ]
-CASES += DOSED
+CASES += LAST
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)

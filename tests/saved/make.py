@@ -51,6 +51,7 @@ CASES = {
     "IntervalCensored_cure": ({"cure_formula": "~ x1", "baseline": "weibull"}, {}),
     "IntervalCensored_subject": ({"entry": "e", "subject": np.arange(120)}, {"cov_type": "HC0"}),
     "OddsRateFrailty_dose": ({"dose": "w", "baseline": "weibull"}, {}),
+    "IntervalCensored_periods": ({"varying": "x2", "periods": 2}, {}),
     "IllnessDeath": ({"death_formula": "~ x1"}, {}),
 }
 

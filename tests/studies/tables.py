@@ -231,6 +231,14 @@ def benchmark_dose():
     return rows[["curve", "sites", "samples", "failed", *rows.columns[-2:]]].astype(str)
 
 
+def periods():
+    rows = results("periods")
+    shown = {"first": "first covered", "second": "second covered", "rejection": "test rejects"}
+    for name, title in (shown | {"noted": "note appears"}).items():
+        rows[title] = with_error(rows, name, 100, 1)
+    return rows[["early", "late", "samples", "failed", *rows.columns[-4:]]].astype(str)
+
+
 def cure():
     rows = results("cure")
     rows["follow-up"] = rows["follow_up"].map({5.0: "full", 2.5: "half"})
@@ -288,6 +296,7 @@ TABLES = {
     ),
     "illness_death": illness_death,
     "life_expectancy": life_expectancy,
+    "periods": periods,
     "benchmark_dose": benchmark_dose,
     "toxic_dose": toxic_dose,
     "lethality": lambda: shares(
