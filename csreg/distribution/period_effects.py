@@ -19,7 +19,7 @@ import numpy as np
 from csreg._common import Array
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.effects import Effects
-from csreg.sample import Covariates
+from csreg.sample import Covariates, Sample, distinct_rows
 
 
 @dataclass(frozen=True)
@@ -152,6 +152,21 @@ class PeriodEffects(Effects):
     def overview(self) -> dict[str, str]:
         """Return the summary's line that names the model."""
         return {"Model": "proportional hazards by period"}
+
+    def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
+        """Look for a group of the varying columns in which nobody can have failed in a period."""
+        first, groups = distinct_rows([sample.exog[:, self._periods == 0]])
+        if len(first) > len(self.by_period[0]) + 1:  # The groups' ratios are then tied together.
+            return []
+        left, right = sample.left[:, 0], sample.right[:, 0]
+        return [
+            f"One group of the varying term has no failure in period_{period}, so its ratio there "
+            "is infinite, or rests on the baseline's form. Merge that period with another."
+            for period, (start, end) in enumerate(zip(self.edges, self.edges[1:]), 1)
+            if not np.bincount(
+                groups, np.isfinite(right) & (right > start) & ((left < end) | (right <= end))
+            ).all()
+        ]
 
     def notes(self, values: Array) -> list[str]:
         """Say where the baseline is reported."""

@@ -63,6 +63,24 @@ def _terms(design: Design, varying: Any) -> list[Term]:
     return [known[name] for name in names]
 
 
+def _check_followed(sample: Sample, columns: list[int], cuts: Array) -> None:
+    """Refuse a period in which the rows that are still followed cannot show a varying effect."""
+    last = np.where(sample.failed, sample.right, sample.left)[:, 0]
+    entry = 0.0 if sample.entry is None else sample.entry
+    exog = sample.exog[:, columns]
+    exog = np.c_[
+        np.ones(len(exog)), (exog - exog.mean(axis=0)) / np.maximum(np.ptp(exog, axis=0), 1e-300)
+    ]
+    rank = np.linalg.matrix_rank(exog.T @ exog)
+    for start, end in zip(np.r_[0, cuts], np.r_[cuts, np.inf]):
+        own = exog[(last > start) & (entry < end)]
+        if np.linalg.matrix_rank(own.T @ own) < rank:
+            raise ValueError(
+                f"No row of one of the varying term's groups bears on the period from {start:g} to "
+                f"{end:g}, so it has no ratio there. Give periods= other cuts, or merge that group."
+            )
+
+
 def with_periods(
     data: Dataset, varying: Any, periods: Any, options: dict[str, Any]
 ) -> tuple[Dataset, dict[str, Any]]:
@@ -80,6 +98,7 @@ def with_periods(
     design, sample = data.design, data.sample
     cuts = _cuts(sample, _USUAL_PERIODS if periods is None else periods)
     varies = {j for term in _terms(design, varying) for j in term.columns}
+    _check_followed(sample, sorted(varies), cuts)
     every = range(len(cuts) + 1)
     columns = [(j, p) for j in range(len(design.names)) for p in (every if j in varies else [-1])]
 

@@ -127,3 +127,13 @@ def test_the_summary_tests_the_ratio_and_a_proportional_fit_is_questioned():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         build(FORMULA, DATA, **options)
+
+
+def test_a_group_without_rows_or_without_failures_in_a_period():
+    options = {"varying": "arm", "periods": [2], "baseline": "weibull"}
+    last = DATA["right"].where(np.isfinite(DATA["right"]), DATA["left"])
+    with pytest.raises(ValueError, match="No row of one of the varying term's groups"):
+        build(FORMULA, DATA[(DATA["arm"] == 0) | (last < 2)], **options)
+    late = build(FORMULA, DATA[(DATA["arm"] == 0) | (DATA["left"] > 2)], **options).fit()
+    assert "no failure in period_1" in late.summary().extra_txt
+    assert "no failure" not in fit().summary().extra_txt

@@ -106,3 +106,16 @@ def test_refusals():
     assert_allclose(
         res.contrast("x", 1, 0, data=DATA).summary_frame()["estimate"], np.exp(res.params["x"])
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_two_infinite_effects_have_a_finite_contrast():
+    data = {"a": list("xxxxyyyyzzzz"), "L": [9] * 4 + [0, 2, 4, 9] * 2}
+    data["R"] = [np.inf] * 4 + [2, 4, 6, np.inf] * 2
+    plain, moved = (
+        csreg.IntervalCensored.from_formula(f"cbind(L, R) ~ {a}", data, baseline="weibull").fit()
+        for a in ("a", "C(a, Treatment('y'))")
+    )
+    expected = moved.summary_frame().iloc[1][["ratio", "ratio_lower", "ratio_upper", "se"]]
+    found = plain.contrast("a", "z", "y").summary_frame().iloc[0]
+    assert_allclose(found[[*LIMITS, "se"]], expected, rtol=2e-3)

@@ -20,6 +20,7 @@ from csreg.results.contrasts.populations import Rows
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.effects import effects_method, effects_table
 from csreg.results.plots.labels import time_label
+from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import (
     band_critical_values,
     band_method,
@@ -99,6 +100,8 @@ class _Effects:
         error = np.sqrt(
             fitted.cov_params(matrix, None, None, fitted.finite_covariance, None).item()
         )
+        if fitted.estimate.on_ridge:  # Two infinite effects can have a finite difference.
+            error = Delta.of(fitted, quantity).errors.item()
         if self.method == "wald":
             reach = critical_value(self.alpha) * error
             return np.array(
