@@ -17,6 +17,7 @@ from csreg.results.diagnostics.lethality import lethal_events
 from csreg.results.fitted import Fitted
 from csreg.results.prediction.simulation import chance_of_positive
 from csreg.results.reports.dose_tables import misfit_note
+from csreg.results.reports.number_formats import pvalue_clause
 from csreg.results.reports.period_tables import proportionality_note
 from csreg.results.reports.rival_maxima import rival_note
 
@@ -26,11 +27,6 @@ _LEVEL = 0.01
 _LETHAL_Z = 2.15
 # With a smaller share of sacrifices than this, the check of lethality has no power.
 _FEW_SACRIFICED = 0.02
-
-
-def _p_text(pvalue: float) -> str:
-    """Return a p-value as "p = 0.004" or "p < 0.001"."""
-    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
 
 
 def _common_effects(fitted: Fitted) -> str:
@@ -48,7 +44,7 @@ def _common_effects(fitted: Fitted) -> str:
     name = "scaled likelihood ratio" if fitted.is_robust else "likelihood ratio"
     return (
         f"The effects differ between the events ({name} {statistic:.1f} on {df} df, "
-        f"{_p_text(pvalue)}), so a common effect misleads. Refit with effects='separate'."
+        f"{pvalue_clause(pvalue)}), so a common effect misleads. Refit with effects='separate'."
     )
 
 
@@ -77,7 +73,7 @@ def _overdispersion(fitted: Fitted) -> str:
         return ""
     return (
         f"The counts vary {pearson / df:.1f} times as much as binomial counts would "
-        f"({_p_text(pvalue)}), so the errors are too small. If the curve fits, use "
+        f"({pvalue_clause(pvalue)}), so the errors are too small. If the curve fits, use "
         "cov_type='cluster', with cov_kwds={'groups': ...} naming each row or its site."
     )
 

@@ -63,3 +63,8 @@ def data_notes(dropped: int, simulated: bool) -> list[str]:
     if simulated:
         notes.append("The data are simulated.")
     return notes
+
+
+def pvalue_clause(pvalue: float) -> str:
+    """Return a p-value as a note gives it: "p = 0.004" or "p < 0.001"."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"

@@ -9,7 +9,7 @@ from csreg.distribution.period_effects import PeriodEffects
 from csreg.inference.linear_algebra import invert, quadratic_forms
 from csreg.inference.proportionality_test import score_statistic, time_effect_scores
 from csreg.results.fitted import Fitted
-from csreg.results.reports.number_formats import pvalue_text
+from csreg.results.reports.number_formats import pvalue_clause, pvalue_text
 from csreg.results.reports.tables import Section
 
 _LEVEL = 0.01
@@ -71,7 +71,7 @@ def proportionality_note(fitted: Fitted) -> str:
     if not (overall := pvalue(list(range(len(scores))))) < _LEVEL:
         return ""
     term = min(design.terms, key=lambda own: pvalue(own.columns)).name
-    size = "p < 0.001" if overall < 0.001 else f"p = {overall:.3f}"
+    size = pvalue_clause(overall)
     return (
         f"The hazards are not proportional ({size}), least of all in {term!r}, so one ratio can "
         f"mislead. See test_proportional(), and refit with varying={term!r} for a ratio by period."
