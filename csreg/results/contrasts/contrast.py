@@ -283,8 +283,8 @@ def contrast(
         measure = _Curves(fitted, event, alpha, method, which, ratio, start, grid)
         name = (prediction.named_curve(event) or (0, prediction.label))[1]
         label, last = f"{'ratio of' if ratio else 'difference in'} {name}", "time"
-    keys, cells, counts = [], [], []
-    for level, members in rows.subgroups(by).items():
+    keys, cells, subgroups = [], [], rows.subgroups(by)
+    for level, members in subgroups.items():
         second = members.population(variable, reference, which, event)
         for value in values:
             for cell in measure.cells(members.population(variable, value, which, event), second):
@@ -294,7 +294,6 @@ def contrast(
                     if value == reference
                     else cell
                 )
-                counts.append(members)
     index = pd.MultiIndex.from_tuples(keys, names=[by, variable, last])
     table = pd.DataFrame([cell.numbers for cell in cells], index, _COLUMNS)
     if ratio:
@@ -304,8 +303,9 @@ def contrast(
     equal = None
     if by is not None:
         events = [0] if len(fitted.data.events) == 1 else curve_numbers(fitted, event, which)
-        table[["subjects", "events"]] = [members.counts(events) for members in counts]
-        equal = _equal_pvalue(fitted, cells, len({key[0] for key in keys}))
+        counts = {level: members.counts(events) for level, members in subgroups.items()}
+        table[["subjects", "events"]] = [counts[level] for level, *_ in keys]
+        equal = _equal_pvalue(fitted, cells, len(subgroups))
     idle = [k for k, is_idle in [(0, by is None), (2, keys[0][2] is None)] if is_idle]
     table = table.droplevel(idle) if idle else table
     time = time_label(fitted) if last == "time" else ""
