@@ -20,6 +20,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for marker in item.iter_markers("full_in"):
+            if any(words in item.callspec.id for words in marker.args):
+                item.add_marker("full")
+
+
 @pytest.fixture(params=DESIGNS.values(), ids=list(DESIGNS))
 def design(request):
     return request.param

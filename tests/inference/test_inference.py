@@ -86,6 +86,7 @@ def test_a_penalised_ratio_uses_the_larger_fits_smoothing():
     assert other == pytest.approx(same, abs=1e-6)
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_profile_covariance_is_the_information_in_a_large_sample(design):
     res = design.fit(design.draw(2000, 1), baseline=csreg.ISpline(1, 1))
     assert_allclose(
@@ -178,6 +179,7 @@ def test_bootstrap_counts_its_failures():
     assert f"{res.mle_retvals['bootstrap_failed']} of 30" in str(res.summary())
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_every_model_bootstraps(res):
     fit = bootstrap(res.model, nrep=20)
     assert (fit.params == res.params).all() and fit.mle_retvals["bootstrap_failed"] == 0
@@ -211,6 +213,7 @@ def test_compare():
         csreg.compare(fits | {"joint": joint})
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_selection_equals_separate_fits(design, data):
     found = design.build(data).select("bic", degree=[1, 2], knots=[0, 1])
     direct = [

@@ -28,6 +28,7 @@ def test_one_seed_gives_one_answer_whatever_the_jobs(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.full
 def test_a_dask_cluster():
     distributed = pytest.importorskip("dask.distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}

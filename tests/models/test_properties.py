@@ -18,6 +18,7 @@ powers = st.floats(-6, 7).map(lambda power: 10**power)
 
 
 @given(seed=seeds)
+@pytest.mark.full_in("IllnessDeath")
 def test_weights_equal_repeated_rows_in_any_order(design, seed):
     data, rng = design.draw(100, seed), np.random.default_rng(seed)
     units = design.units(data)
@@ -32,6 +33,7 @@ def test_weights_equal_repeated_rows_in_any_order(design, seed):
 
 
 @given(seed=seeds, unit=powers, scale=powers, shift=st.floats(-50, 50))
+@pytest.mark.full_in("IllnessDeath", "Frailty")
 def test_units_shifts_and_reference_levels(design, seed, unit, scale, shift):
     data = design.draw(150, seed)
     other = data.assign(

@@ -55,6 +55,7 @@ def survival(res, params, time):
 
 
 @pytest.mark.parametrize("name", list(DESIGNS)[:5])
+@pytest.mark.full_in("Frailty")
 def test_profile_limits_against_a_general_optimiser(name):
     options = {"smoothing": 0} if DESIGNS[name].options else {}
     res = DESIGNS[name].fit(DESIGNS[name].draw(150, 2), **options)

@@ -32,6 +32,7 @@ def test_residuals_from_their_definitions():
     assert res.resid_martingale.index.equals(data.index)
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_residuals_are_centred_when_the_model_is_right(design):
     res = design.fit(design.draw(3000, 1))
     for residuals in (res.resid_martingale, res.resid_probability):
@@ -127,6 +128,7 @@ def _late_entry_pvalues(n, seed, **design):
 
 
 @pytest.mark.filterwarnings("ignore:.*infinite")
+@pytest.mark.full
 def test_proportionality_with_late_entry_tells_right_models_from_wrong():
     pvalues = pd.DataFrame([_late_entry_pvalues(300, seed) for seed in range(60)])
     assert pvalues.notna().all(axis=None)
@@ -151,6 +153,7 @@ def test_proportionality_is_for_the_models_without_a_frailty(res):
         assert res.test_proportional()["pvalue"].between(0, 1).all()
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_a_fit_to_simulated_responses_recovers_the_fit(design):
     data = design.draw(4000, 1)
     res = design.fit(data)

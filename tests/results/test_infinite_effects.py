@@ -80,6 +80,7 @@ def test_what_is_finite_has_the_errors_of_a_fit_without_the_empty_group(cov_type
 
 
 @pytest.mark.parametrize("name", sorted(set(DESIGNS) - {"CurrentStatusFrailty"}))
+@pytest.mark.full_in("IllnessDeath")
 def test_a_group_without_failures_in_each_model(name):
     design = DESIGNS[name]
     data = design.draw(120, 1)

@@ -76,6 +76,7 @@ def test_bands_are_drawn_at_the_level_asked_for():
     assert_allclose(band(ax), times * (rate + reach), 1e-6)
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_the_forest_plot_draws_each_effect_with_its_limits(design, res):
     (ax,) = res.plot_effects(alpha=0.2).axes
     names = [label.get_text().replace("death: ", "obs_") for label in ax.get_yticklabels()]

@@ -87,6 +87,7 @@ def test_the_present_format_has_a_file_for_each_model():
     assert sum(file.parent.name == f"format{saving.FORMAT}" for file in FILES) == len(CASES)
 
 
+@pytest.mark.full
 def test_another_process_gives_the_same_summary_and_predictions(tmp_path):
     new, expected = {"x1": [0.4, 0.5], "x2": [1, 1]}, ""
     for k, design in enumerate(DESIGNS.values()):
@@ -127,6 +128,7 @@ def test_a_file_names_one_function_and_no_class(res):
     assert operations.count("STACK_GLOBAL") == 1
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_remove_data_drops_every_row(design):
     data = design.draw(3000, 1).round(1).replace({"c": {0: 0.1}})
     res = design.fit(data)
