@@ -50,6 +50,10 @@ CURE_LOSS = 10.0
 # default shape.
 EARLY_ONSETS = (0.1, 0.1)
 LATE_ONSETS = (0.95, 1.5)
+# Rival starts of a generalised gamma have these values of Q. At the last number its gamma has a
+# shape of 0.01, and no sample can tell it from its limit at an infinite Q.
+SKEWED_QS = (-2.0, 3.0)
+LARGEST_Q = 10.0
 # A covariate with more values than this is continuous. No more shares or shapes are profiled.
 MOST_GROUPS = 10
 # A logit that changes by this much in a standard deviation is a step, and so is an onset with this
@@ -68,6 +72,8 @@ SAME_MAXIMUM = 0.01
 # the top. A parabola has 2. The slack, in log-likelihood, is the error of an adapted fit.
 HILL_STEEPNESS = 2.2
 HILL_SLACK = 0.005
+# The effects in one period, per standard deviation, that are tried as further starts.
+PERIOD_EFFECTS = (-6.0, -2.0, -0.7, 0.7, 2.0, 6.0)
 # The lengths of the scattered effects, per standard deviation, from strong to nearly separating.
 # Each length is tried in two random directions and in their opposites.
 SCATTER_LENGTHS = (1.5, 3.0, 6.0, 1.5, 3.0, 6.0)

@@ -12,13 +12,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.effects import Effects
+from csreg.distribution.starts import Search, Start
 from csreg.sample import Covariates, Sample, distinct_rows
 
 
@@ -143,6 +146,24 @@ class PeriodEffects(Effects):
     def origin(self, curve: int) -> Array:
         """The baseline is reported at the mean of the varying columns."""
         return np.where(self._periods < 0, super().origin(curve), 0.0)
+
+    def rival_starts(self, search: Search) -> list[Start]:
+        """Return mild and strong effects in each period, if a spline can take up the difference.
+
+        Statuses show only the sum of the periods' hazards, which can be shared out in several ways.
+        A refit starts from the maxima that the fit has found.
+        """
+        sample = search.sample
+        are_statuses = not (sample.survived & sample.failed).any()
+        is_flexible = len(search.table.heights[0]) > 1 and len(sample) < control.LARGE_SAMPLE
+        if search.is_refit or not (are_statuses and is_flexible):
+            return []
+        starts = []
+        for positions, effect in product(self.by_period, control.PERIOD_EFFECTS):
+            inner = search.default.copy()
+            inner[positions] = effect
+            starts.append(Start(inner, positions))
+        return starts
 
     def lacks(self, request: str) -> str:
         """Name the option for all that takes one effect to hold at all times."""

@@ -136,7 +136,7 @@ class _Trial(NamedTuple):
     room: float  # above the cut-off, in the quadratic model
 
 
-def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> EdgeStep:
+def edge_step(position: Position, slope: Array, cutoff: float, z: float, signed: bool) -> EdgeStep:
     """Return the step that most raises a prediction while the log-likelihood falls to `cutoff`.
 
     `slope` is the gradient of the prediction q. The step is Newton's for l + μ q. The multiplier μ
@@ -156,7 +156,9 @@ def edge_step(position: Position, slope: Array, cutoff: float, z: float) -> Edge
     # a positive one is left out, since it could make the model convex.
     bend = np.minimum(position.pull * a, -at.gradient) / problem.stretch(inner)
     hessian = at.hessian + np.diag(np.where(problem.logged, bend, 0)) - np.outer(a, a) / 2
-    heights = a * family.table.is_height
+    # A positive q is nearly the heights' sum times the exponential of the rest, which gives its
+    # curvature. One that is `signed`, such as a difference, has no such form.
+    heights = a * family.table.is_height * (not signed)
     if family.levels and abs(elasticity := heights @ inner) > control.LEAST_ELASTICITY:
         hessian += position.pull / elasticity * (np.outer(a, a) - np.outer(heights, heights))
     model = QuadraticModel(problem, position.point, hessian, at.slack)

@@ -292,7 +292,11 @@ class _PredictionSide(Side):
                     return Extreme(value, position.point[: problem.size], self.region.top)
             if not (slope.any() and np.isfinite(slope).all() and at.is_finite):
                 break
-            edge = edge_step(position, sign * slope, cutoff, z)
+            edge = self._edge_step(position, sign * slope, z)
+            if position.pull and not edge.pull:
+                # The curvature that the pull adds is a guess, and must not end a search inside.
+                position = replace(position, pull=0.0)
+                edge = self._edge_step(position, sign * slope, z)
             if limit := self._without_evaluating(position, value, edge, z):
                 return limit
             reached = self._line_search(position, value, edge, cutoff)
@@ -300,6 +304,10 @@ class _PredictionSide(Side):
                 break
             position, value, slope = reached
         return best
+
+    def _edge_step(self, position: Position, slope: Array, z: float) -> EdgeStep:
+        """Return the step toward the edge of the region, for this quantity and this cut-off."""
+        return edge_step(position, slope, self.region.cutoff(z), z, self.quantity.signed)
 
     def _without_evaluating(
         self, position: Position, value: float, edge: EdgeStep, z: float
@@ -361,7 +369,7 @@ class _PredictionSide(Side):
         held = start.problem.held
         value, slope = value_and_gradient(self.quantity, start.point)
         if self.sign * (value - estimate) <= TIED * abs(estimate) and slope[~held].any():
-            error = edge_step(start, np.where(held, 0, slope), region.cutoff(z), z).error
+            error = self._edge_step(start, np.where(held, 0, slope), z).error
             if self.logarithmic and self.sign < 0:
                 error = min(error, estimate / 2)
             value = estimate + self.sign * error
@@ -492,6 +500,8 @@ class _PredictionSide(Side):
             is_endless &= abs(value) > control.UNBOUNDED_GROWTH * usual
         effects = table.regression
         is_endless[effects] = np.abs(moved[effects]) > control.ENDLESS_MOVES * FARTHEST_EFFECT
+        if self.logarithmic and control.VANISHED < value / usual < 1 / control.VANISHED:
+            is_endless &= ~region.fit.diverging  # They have drifted along their ridge, to no end.
         is_endless &= ~position.problem.held & (np.abs(slope * moved) > control.VANISHED * usual)
         if is_endless.any() or family.variance(inner) > LARGEST_VARIANCE:
             is_unbounded = self.sign > 0 and not quantity.signed

@@ -52,6 +52,7 @@ class QuadraticModel:
                 break
         return step, float(gradient @ step) + self.slack
 
+    @np.errstate(all="ignore")
     def _scale_free_parameters(self, gradient: Array) -> None:
         """Set up the maximisation over the parameters that can move, on a common scale."""
         family = self.problem.likelihood.family

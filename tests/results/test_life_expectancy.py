@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, optimize
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import csreg
@@ -148,3 +148,24 @@ def test_a_bioassays_table_is_the_profiles_and_an_early_onset_is_noted():
     assert "when nobody had been examined" in res.summary().extra_txt
     assert fit().summary_frame().attrs["method"] == "wald"
     assert "had been examined" not in fit().summary().extra_txt
+
+
+@pytest.mark.parametrize("seed, time", [(8, 3), (9, 4)])
+def test_a_difference_that_a_common_scale_hardly_moves_has_its_whole_interval(seed, time):
+    data = designs.cohort(80, seed, 0.0)
+    res = csreg.IllnessDeath.from_formula(COHORT, data, baseline="exponential").fit()
+
+    def difference(params):
+        onset, death, ill_death = params[3:, None] * np.exp(np.outer(params[:3], [1, 0]))
+        out = onset + death
+        years = np.expm1(-ill_death * time) / ill_death - np.expm1(-out * time) / out
+        return (onset * years / (ill_death - out)) @ [1, -1]
+
+    region = {"type": "ineq", "fun": lambda params: res.model.loglike(params) - res.llf + 1.920729}
+    options = {"constraints": region, "bounds": [(-5, 5)] * 3 + [(1e-3, 5)] * 3, "tol": 1e-9}
+    expected = [
+        sign * optimize.minimize(lambda p, s=sign: s * difference(p), res.params, **options).fun
+        for sign in (1, -1)
+    ]
+    found = res.contrast("x2", which="time_ill", times=time).summary_frame()
+    assert_allclose(found[["ci_lower", "ci_upper"]].iloc[0], expected, atol=1e-3)

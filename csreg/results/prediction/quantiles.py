@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from csreg import control
 from csreg._common import TIED, Array
 from csreg._progress import progress
 from csreg.inference.prediction_limits import Region
@@ -54,7 +55,7 @@ def outermost(
     where. That becomes the next time, until it stops moving. A robust cut-off changes with the
     time, so a turn can overshoot. The limit then lies between the times `inside` and `outside`.
     """
-    inside, outside = time, np.nan
+    first, inside, outside = time, time, np.nan
     for _ in range(_MOST_TURNS):
         found = at_edge(time)
         if abs(found - time) <= _SETTLED * time:
@@ -66,7 +67,11 @@ def outermost(
         else:
             break
         is_between = sign * (found - inside) < 0 and not sign * (found - outside) <= 0
-        time = found if is_between else (inside + outside) / 2
+        # Once it has overshot, it goes only half of the way, or it could swing for ever.
+        step = found if np.isnan(outside) else (time + found) / 2
+        time = step if is_between else (inside + outside) / 2
+        if is_robust and time < control.VANISHED * first:
+            return 0.0
         if not 0 < time < np.inf or abs(inside - outside) <= _SETTLED * inside:
             break
     return time
@@ -125,7 +130,10 @@ class Quantiles:
         """Return the quantile of the parameters that reach the band's edge at this time."""
         cell = self.curves.at(np.array([[time]]))
         (z,) = band_critical_values(self.fitted, cell, alpha)
-        return self._times(region.limit(cell, sign, z).inner)[0]
+        found, baseline = self._times(region.limit(cell, sign, z).inner)[0], cell.family.baseline
+        # A robust cut-off changes with the time, so only the last time can show an open end.
+        last = baseline.upper * (control.LATE_TIME if baseline.extrapolates else 1)
+        return last if self.fitted.is_robust and time < last and np.isinf(found) else found
 
     def _profile(self, times: Array, alpha: float) -> Array:
         """Return the lower and upper profile likelihood limits of the quantiles `times`."""

@@ -19,9 +19,9 @@ def rival_note(fitted: Fitted) -> str:
     fit = fitted.estimate
     for k in np.argsort(-fit.rival_objectives) if fit.is_result else ():
         loss = fit.objective - fit.rival_objectives[k]
-        if loss < critical_value(0.05) ** 2 / 2 and _is_maximum(fitted, fit.rivals[k]):
+        if loss < critical_value(0.05) ** 2 / 2:
             changes = [describe(fitted, fit.rivals[k]) for describe in (_effect, _curve)]
-            if any(changes):
+            if any(changes) and _is_maximum(fitted, fit.rivals[k]):
                 return (
                     f"The likelihood has another maximum, only {loss:.2f} lower, so the data do "
                     f"not choose between the two. There {', and '.join(filter(None, changes))}. "
@@ -31,13 +31,22 @@ def rival_note(fitted: Fitted) -> str:
 
 
 def _is_maximum(fitted: Fitted, point: Array) -> bool:
-    """Whether no component that is switched off at this point would gain by being switched on."""
-    is_off = np.flatnonzero(fitted.family.is_switched_off(point))
-    if not len(is_off):
-        return True
-    nudged = point.copy()
-    nudged[is_off[0]] = np.log(control.VANISHED)
-    return fitted.problem.evaluate(nudged).value < fitted.problem.evaluate(point).value
+    """Whether the likelihood falls on the way back from any plateau that this point lies on.
+
+    It is flat in a component that is switched off, and in a very large baseline coefficient.
+    """
+    problem, nudged = fitted.problem, point.copy()
+    top = problem.evaluate(point).value
+    if len(is_off := np.flatnonzero(fitted.family.is_switched_off(point))):
+        nudged[is_off[0]] = np.log(control.VANISHED)
+        return problem.evaluate(nudged).value < top
+    default = fitted.family.start(problem.likelihood.sample)
+    high = np.flatnonzero(fitted.family.table.is_height & (point[: problem.size] > default))
+    for heights in np.geomspace(point[high], default[high]) if len(high) else ():
+        nudged[high] = heights
+        if abs(gain := problem.evaluate(nudged).value - top) > control.HIGHER_MAXIMUM:
+            return gain < 0
+    return True
 
 
 def _effect(fitted: Fitted, rival: Array) -> str:
