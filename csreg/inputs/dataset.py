@@ -69,6 +69,11 @@ class Dataset:
     origin: Array | None = None
     other_designs: dict[str, Design] = field(default_factory=dict)
 
+    @property
+    def designs(self) -> list[Design]:
+        """The event's design, and then those of the other predictors."""
+        return [self.design, *self.other_designs.values()]
+
     def design_of(self, predictor: str) -> Design:
         """A predictor's design, which is the event's unless it has its own."""
         return self.other_designs.get(predictor, self.design)

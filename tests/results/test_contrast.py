@@ -1,5 +1,7 @@
 """Contrasts, against the tables and the predictions that they are made of. All simulated."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,10 +13,10 @@ DATA = trial(300, 1)
 LIMITS = ["estimate", "ci_lower", "ci_upper"]
 
 
-def fit(right, **options):
+def fit(right, data=DATA, **options):
     options = {"baseline": "weibull"} | options
     return csreg.IntervalCensored.from_formula(
-        f"cbind(left, right) ~ {right}", DATA, **options
+        f"cbind(left, right) ~ {right}", data, **options
     ).fit()
 
 
@@ -119,3 +121,26 @@ def test_two_infinite_effects_have_a_finite_contrast():
     expected = moved.summary_frame().iloc[1][["ratio", "ratio_lower", "ratio_upper", "se"]]
     found = plain.contrast("a", "z", "y").summary_frame().iloc[0]
     assert_allclose(found[[*LIMITS, "se"]], expected, rtol=2e-3)
+
+
+def test_subgroups_of_a_model_without_their_interaction_say_so():
+    for terms, is_said in [("arm + site", True), ("arm * site", False)]:
+        found = fit(terms).contrast("arm", by="site", which="cdf", times=1, method="wald")
+        assert ("no interaction" in " ".join(str(found).split())) == is_said
+        assert (
+            "no interaction" in " ".join(found.plot().axes[0].get_title("left").split())
+        ) == is_said
+
+
+def test_a_column_may_be_called_period():
+    res = fit("arm * period", DATA.assign(period=DATA.index // 150), varying="arm", periods=[1])
+    found = res.contrast("arm", by="period")
+    assert re.search(r"period = 0, arm = \w+, 0 to 1", str(found))
+    assert len(found.summary_frame().reset_index()) == 4
+
+
+def test_a_contrast_names_its_start_and_draws_a_factors_levels_apart():
+    res = fit("C(k)", DATA.assign(k=DATA.index % 8))
+    found = res.contrast("k", which="cdf", times=2, given=0.5, method="wald")
+    assert "0.5" in str(found).partition("against")[0]
+    assert len(found.plot().axes[0].get_yticklabels()) == 7

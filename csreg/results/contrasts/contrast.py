@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from csreg import control
 from csreg._common import Array
 from csreg.inference.prediction_limit_steps import AugmentedLagrangian
+from csreg.inputs.design import Design, Term
 from csreg.likelihoods.predicted_quantities import Compared, Difference, LinearPredictor, Quantity
 from csreg.likelihoods.restricted_mean import MeanDifference, RestrictedMean
 from csreg.results.contrasts.contrast_results import Contrast, level_text
@@ -41,6 +43,7 @@ from csreg.results.prediction.request import (
 from csreg.results.prediction.standardized import mean_table
 from csreg.results.reports.period_tables import period_names
 from csreg.sample import DOSE, EVENT, Covariates
+from csreg.solvers.maximise import maximise
 from csreg.solvers.newton import newton
 
 _COLUMNS = ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]
@@ -126,13 +129,10 @@ class _Effects:
             mu=0.0,
             rho=_STIFFNESS / (error**2 if error > 0 else 1.0),
         )
-        start = held.prepare(
-            problem.likelihood.point(fitted.family.start(problem.likelihood.sample))
-        )
-        values = [
-            newton(held, point).value for point in (held.prepare(fitted.estimate.point), start)
-        ]
-        statistic = max(2 * (fitted.estimate.objective - np.nanmax(values)), 0.0)
+        start = fitted.family.start(problem.likelihood.sample)
+        near = newton(held, held.prepare(fitted.estimate.point))
+        best = maximise(held, near=near, known=[start, *fitted.estimate.rivals]).solution
+        statistic = max(2 * (fitted.estimate.objective - best.value), 0.0)
         scale = band_critical_values(fitted, quantity, self.alpha).item() / critical_value(
             self.alpha
         )
@@ -149,6 +149,21 @@ def _scale(which: str, ratio: bool, curve: Quantity, values: Array) -> tuple[Arr
     if which in PROBABILITIES:
         return np.log(-np.expm1(-values)), 1 / np.expm1(values)
     return (np.log(values), 1 / values) if ratio else (values, np.ones_like(values))
+
+
+@np.errstate(invalid="ignore")
+def _with_open_ends(table: Array, on_ridge: bool) -> Array:
+    """Return log ratios with their errors and limits, where any that has run off is infinite.
+
+    If one curve can be 0, the search for a limit ends only where the numbers do.
+    """
+    value, error, low, high = table.T
+    far = np.log(control.UNBOUNDED_GROWTH)
+    low = np.where(low < np.minimum(value, 0) - far, -np.inf, low)
+    high = np.where(high > np.maximum(value, 0) + far, np.inf, high)
+    end = np.where(value > 0, high, low)
+    has_run_off = on_ridge & np.isinf(end) & (np.abs(value) > -np.log(control.VANISHED))
+    return np.c_[np.where(has_run_off, end, value), np.where(has_run_off, np.nan, error), low, high]
 
 
 @dataclass(frozen=True)
@@ -183,6 +198,7 @@ class _Curves:
             method = band_method(fitted, self.method, quantity)
             found = PredictionResults(fitted, quantity, method, "linear", index, blank)
             table = found.summary_frame(self.alpha).to_numpy()
+            table = _with_open_ends(table, fitted.estimate.on_ridge) if self.ratio else table
             gradients = quantity.evaluate(fitted.estimate.point, True)[1][0]
         else:
             table = mean_table(
@@ -196,17 +212,25 @@ class _Curves:
         return map(_Cell, times, table, gradients)
 
 
+def _variables(design: Design, term: Term) -> set[str]:
+    """Return the columns that a term reads."""
+    codes = {code for part in term.parts for code in part}
+    return codes.union(*(design.factors[code].expression.names for code in codes))
+
+
 def _varies(fitted: Fitted, variable: str) -> bool:
     """Whether the variable is in a term that has an effect for each period."""
     design, always = fitted.data.design, fitted.family.distribution.effects.in_period.min(axis=0)
-    codes = {
-        code
-        for term in design.terms
-        if not always[term.columns[0]]
-        for part in term.parts
-        for code in part
-    }
-    return any(variable in (code, *design.factors[code].expression.names) for code in codes)
+    varying = [term for term in design.terms if not always[term.columns[0]]]
+    return any(variable in _variables(design, term) for term in varying)
+
+
+def _interacts(fitted: Fitted, variable: str, by: str) -> bool:
+    """Whether a term, or the strata, let the variable act differently in each subgroup."""
+    data = fitted.data
+    terms = [_variables(design, term) for design in data.designs for term in design.terms]
+    terms.append(set(np.atleast_1d(data.sources.get("strata") or [])))
+    return any({variable, by} <= own for own in terms)
 
 
 def _check_effect(fitted: Fitted, variable: str) -> None:
@@ -267,6 +291,7 @@ def contrast(
         if times is not None or given is not None:
             raise ValueError("which='effect' has no times. Name a curve, as by which='hazard'.")
         _check_effect(fitted, variable)
+        curve_numbers(fitted, event, "linear")  # This refuses a transition, which has only curves.
         measure = _Effects(
             fitted,
             event,
@@ -274,14 +299,16 @@ def contrast(
             effects_method(fitted, alpha, method)[0],
             _varies(fitted, variable),
         )
-        own = fitted.family.distribution.effects.measure
-        which, ratio, label, last = "linear", bool(own.ratio), own.name, "period"
+        own = fitted.family.effect_groups[0].measure
+        which, ratio, label, last = "linear", bool(own.ratio), own.name + own.condition, "period"
     else:
         check_which(fitted, which, ("linear",))
         prediction, start = fitted.family.predictions()[which], read_start(fitted, given, which)
         grid = read_times(fitted, times, start, prediction.has_limit)
         measure = _Curves(fitted, event, alpha, method, which, ratio, start, grid)
         name = (prediction.named_curve(event) or (0, prediction.label))[1]
+        if start is not None and start.size == 1:
+            name += f"{prediction.condition} {start.item():g}"
         label, last = f"{'ratio of' if ratio else 'difference in'} {name}", "time"
     keys, cells, subgroups = [], [], rows.subgroups(by)
     for level, members in subgroups.items():
@@ -294,18 +321,23 @@ def contrast(
                     if value == reference
                     else cell
                 )
-    index = pd.MultiIndex.from_tuples(keys, names=[by, variable, last])
+    level_name = f"{last}_" if last in (by, variable) else last
+    index = pd.MultiIndex.from_tuples(keys, names=[by, variable, level_name])
     table = pd.DataFrame([cell.numbers for cell in cells], index, _COLUMNS)
     if ratio:
         with np.errstate(over="ignore"):
             for name in ("estimate", "ci_lower", "ci_upper"):
                 table[name] = np.exp(table[name])
-    equal = None
+    equal, caveat = None, ""
     if by is not None:
         events = [0] if len(fitted.data.events) == 1 else curve_numbers(fitted, event, which)
         counts = {level: members.counts(events) for level, members in subgroups.items()}
         table[["subjects", "events"]] = [counts[level] for level, *_ in keys]
         equal = _equal_pvalue(fitted, cells, len(subgroups))
+        if not _interacts(fitted, variable, by):
+            caveat = (
+                f". The model has no interaction of {variable} and {by}, so they share one effect"
+            )
     idle = [k for k, is_idle in [(0, by is None), (2, keys[0][2] is None)] if is_idle]
     table = table.droplevel(idle) if idle else table
     time = time_label(fitted) if last == "time" else ""
@@ -318,4 +350,7 @@ def contrast(
         by,
         time,
         fitted.data.simulated,
+        level_name if last == "period" else "",
+        bool(rows.factor_levels(variable)),
+        caveat,
     )

@@ -68,16 +68,20 @@ class Rows:
             for level, mask in masks.items()
         }
 
+    def factor_levels(self, variable: str) -> list[Any]:
+        """Return the variable's levels if a formula has it as a factor, or else none."""
+        for design in self.fitted.data.designs:
+            for factor in design.factors.values():
+                if factor.levels and factor.expression.plain_name == variable:
+                    return list(factor.levels)
+        return []
+
     def settings(self, variable: str, values: Any, reference: Any) -> tuple[list[Any], Any]:
         """Return the values to give the variable and the one to compare with, or their defaults."""
         column = self.column("variable", variable)
-        levels = column.levels()
-        designs = [self.fitted.data.design, *self.fitted.data.other_designs.values()]
-        for factor in (factor for design in designs for factor in design.factors.values()):
-            if factor.levels and factor.expression.plain_name == variable:
-                levels = factor.levels
-                break
-        else:
+        levels = self.factor_levels(variable)
+        if not levels:
+            levels = column.levels()
             if column.is_numeric and len(levels) > _FEW_VALUES:
                 low, median, high = np.nanquantile(column.numbers(), [0.01, 0.5, 0.99])
                 levels = [median, *np.linspace(low, high, _POINTS)]
