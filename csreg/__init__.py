@@ -2,6 +2,7 @@
 
 from csreg import datasets, simulate
 from csreg.baselines import Basis, ISpline
+from csreg.inputs.validation import Validation
 from csreg.models.additive_hazards_frailty import AdditiveHazardsFrailty
 from csreg.models.current_status import CurrentStatus, IntervalCensored
 from csreg.models.current_status_frailty import CurrentStatusFrailty
@@ -18,7 +19,7 @@ from csreg.selection.information_criteria import compare
 
 _moved.register()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdditiveHazardsFrailty",
@@ -32,6 +33,7 @@ __all__ = [
     "IntervalCensoredFrailty",
     "OddsRateFrailty",
     "Turnbull",
+    "Validation",
     "compare",
     "datasets",
     "load",

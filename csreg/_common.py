@@ -21,9 +21,10 @@ EARLY_ENTRY = 0.05  # A first entry within this share of the largest time is as 
 # A rise below this share of its level loses digits as a difference. The midpoint rule keeps them.
 NARROW = 1e-5
 FAILURES_AT_ZERO = (
-    "Use csreg.InstantaneousFailure with cbind(left, right). A later failure has left = 0 if the "
-    "subject is known to have survived time zero, and left = -inf if it may have failed then, as "
-    "for a status of 0 or 1 in a survey: cbind(np.where(status, -np.inf, time), "
+    "Use csreg.InstantaneousFailure with cbind(left, right), or for the threshold doses of those "
+    "who pass a placebo, leave out those who do not. In that model a later failure has left = 0 if "
+    "the subject is known to have survived time zero, and left = -inf if it may have failed then, "
+    "as for a status of 0 or 1 in a survey: cbind(np.where(status, -np.inf, time), "
     "np.where(status, time, np.inf))."
 )
 

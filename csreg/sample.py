@@ -18,6 +18,7 @@ _BY_EVENT = ("left", "right", "sensitivity", "specificity")
 EVENT = "event"
 DEATH = "death"
 DOSE = "dose"
+RATES = ("sensitivity", "specificity")
 
 
 def bits(values: Array) -> Array:
@@ -123,7 +124,7 @@ class Sample(Covariates):
         Sampling weights with a mean of 1. `weights` are these times the `counts` of subjects.
     sensitivity, specificity : ndarray or None
         A column for each event, if a test that errs gave the statuses. `left` and `right` are then
-        what the test says.
+        what the test says. A rate that is estimated has its starting value here.
     """
 
     weights: Array

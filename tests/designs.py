@@ -233,3 +233,17 @@ def teeth(n, seed, variance, events=2):
     data = pd.DataFrame({"age": age, "x": x, **emerged})
     data.attrs["simulated"] = True
     return data
+
+
+def log_gamma_times(n, seed, q, sigma=0.6, statuses=False):
+    """Simulated intervals or statuses, where log T = 1 + 0.4 x1 + 0.2 x2 + sigma w has this Q."""
+    rng = np.random.default_rng(seed)
+    x1, x2 = rng.integers(2, size=n), rng.standard_normal(n)
+    time = np.exp(1 + 0.4 * x1 + 0.2 * x2 + sigma * np.log(rng.gamma(q**-2, q**2, n)) / q)
+    if statuses:
+        seen = np.exp(rng.uniform(-1, 2.7, (n, 1)))
+    else:
+        seen = rng.uniform(0.3, 1.7, (n, 10)).cumsum(axis=1)
+    left = np.where(seen < time[:, None], seen, 0).max(axis=1)
+    right = np.where(seen >= time[:, None], seen, np.inf).min(axis=1)
+    return pd.DataFrame({"left": left, "right": right, "x1": x1, "x2": x2, "time": time})

@@ -12,9 +12,7 @@ from csreg.nonparametric.turnbull_results import TurnbullResults
 from csreg.results.prediction.prediction_results import PredictionResults
 from csreg.results.results import Results
 from tests import manual
-
-PUBLIC = {name: value for name in csreg.__all__ if callable(value := getattr(csreg, name))}
-MODELS = {name: value for name, value in PUBLIC.items() if hasattr(value, "select")}
+from tests.signatures import MODELS, PUBLIC
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if name not in ("compare", "load")])

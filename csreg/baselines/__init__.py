@@ -6,6 +6,7 @@ from typing import Any
 
 from csreg.baselines.base import Baseline
 from csreg.baselines.gompertz import Gompertz
+from csreg.baselines.named_laws import LAWS, NamedLaw
 from csreg.baselines.parametric import FIXED, Basis, FixedBaseline, FunctionBaseline
 from csreg.baselines.shape_parameter import ShapeParameterBaseline
 from csreg.baselines.spline import ISpline, SplineBaseline
@@ -18,10 +19,9 @@ NAMED: dict[str, Any] = {
     **dict.fromkeys(FIXED, FixedBaseline),
     "weibull": Weibull,
     "gompertz": Gompertz,
+    **dict.fromkeys(LAWS, NamedLaw),
     "step": StepBaseline,
 }
-# Other packages mean another model by these names.
-_ELSEWHERE = {"lognormal": "link='probit'", "loglogistic": "r=1"}
 
 
 def resolve(
@@ -43,8 +43,6 @@ def resolve(
             times = kind.summarised(times)
         return kind(choice, times)
     remedy = f"Use csreg.ISpline(...), csreg.Basis([...]), or one of {', '.join(map(repr, NAMED))}."
-    if option := _ELSEWHERE.get("".join(filter(str.isalpha, str(choice).lower()))):
-        remedy = f"For the accelerated failure time model, use baseline='weibull', {option}."
     raise ValueError(f"baseline={choice!r} is not available. {remedy}")
 
 

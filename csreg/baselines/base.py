@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -69,6 +69,11 @@ class Baseline(ABC):
     def landmarks(self) -> list[float]:
         """The times needed to rebuild this baseline after saving. The last is `upper`."""
         return [self.upper]
+
+    @property
+    def implies(self) -> Mapping[str, Any]:
+        """The model's options that come with this baseline, such as a law's link."""
+        return {}
 
     @property
     def is_power(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from csreg._common import Array
-from csreg.baselines.base import Shape
+from csreg.baselines.base import Baseline, Shape
 from csreg.baselines.shape_parameter import Logs, ShapeParameterBaseline
 
 
@@ -35,6 +35,10 @@ class Weibull(ShapeParameterBaseline):
         """Return b = a^(-1/k), for which a t^k = (t / b)^k, and the gradient of log b in (a, k)."""
         a, k = params
         return a ** (-1 / k), np.array([-1 / (a * k), np.log(a) / k**2])
+
+    def contains(self, other: Baseline) -> bool:
+        """Whether the other baseline is a power of the time too."""
+        return other.is_power
 
     def singular_hazard(self, times: Array) -> Array:
         """The hazard at time 0 jumps from infinity to 0 as the shape passes 1."""

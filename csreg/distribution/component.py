@@ -12,6 +12,7 @@ import numpy as np
 
 from csreg._common import Array, Unavailable
 from csreg.baselines.base import Baseline
+from csreg.baselines.named_laws import LAWS, Law
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.predictors import EffectGroup, Predictor
 from csreg.distribution.starts import Direction, Runaway, Search, Start
@@ -52,7 +53,9 @@ class Specification(ABC):
     implied: ClassVar[Mapping[str, Any]] = {}
 
     def option(self, name: str, default: Any = None) -> Any:
-        """Return an option as given, or else as this kind of model implies it, or `default`."""
+        """Return an option as the baseline fixes it, as given, or as the model implies it."""
+        if name in self.baseline.implies:
+            return self.baseline.implies[name]
         return self.options.get(name, self.implied.get(name, default))
 
     def state(self) -> dict[str, Any]:
@@ -69,8 +72,20 @@ class Specification(ABC):
 
     @cached_property
     def link(self) -> Link:
-        """The link from cumulative hazard to survival: probit, or else the odds-rate family."""
+        """The link from cumulative hazard to survival: a component, probit or the odds rate."""
+        for own in self.components:
+            if isinstance(own, Link):
+                return own
         return Probit() if self.option("link") == "probit" else OddsRate(self.option("r", 0.0))
+
+    def law(self) -> Law | None:
+        """Return the named law of the event's time, also if a Weibull and a link spell it."""
+        if not (self.baseline.is_power and self.baseline.shape):
+            return None
+        for law in LAWS.values():
+            if all(self.option(name) == value for name, value in law.link.items()):
+                return law
+        return None
 
     @abstractmethod
     def component_classes(self) -> list[type[Component]]:
@@ -125,7 +140,7 @@ class Component:
     section : str or None
         The kind of table that shows its parameters in the summary.
     title : str
-        That of the table, if it is the general kind, "estimates".
+        That of the table, if it is of a general kind: "estimates" or "profiled".
     absent : str
         The error for a request that needs it, of a model that lacks it.
     """
@@ -191,6 +206,10 @@ class Component:
 
         Such a point is no estimate, however high its likelihood.
         """
+        return []
+
+    def unbounded(self, inner: Array) -> list[int]:
+        """Return the positions that can grow for ever from `inner`, in proportion, at no loss."""
         return []
 
     def runaways(self, sample: Sample, inner: Array) -> list[Runaway]:

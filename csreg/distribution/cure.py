@@ -206,7 +206,7 @@ class Cure(Component, Transformation):
 
     def notes(self, values: Array) -> list[str]:
         """Say so if nobody is cured."""
-        if values[0] > NOBODY_CURED:
+        if not np.array_equal(values, self.switched_off()):
             return []
         return [
             "The cured share is estimated at 0, its bound, so the other estimates are those of "
@@ -227,7 +227,9 @@ class Cure(Component, Transformation):
                 eta = model.component(Effects).index(sample.select(rows), curve).value(inner)
                 baseline = model.cumulative(curve, ends[rows].max(keepdims=True)).at(inner)
                 risk = np.exp(np.average(eta, weights=sample.weights[rows]))
-                cumhaz = model.link.at(Jet(baseline.value(inner) * risk), {}).value[0]
+                own = model.link.indices(sample.select(rows[:1]))
+                inputs = {name: index.value(inner) for name, index in own.items()}
+                cumhaz = model.link.at(Jet(baseline.value(inner) * risk), inputs).value[0]
                 survival = max(survival, float(np.exp(-cumhaz)))
         if not survival > _UNFAILED:
             return []
@@ -235,6 +237,6 @@ class Cure(Component, Transformation):
         return [
             f"The follow-up is too short to show a plateau: at the last time, {survival:.0%} of "
             f"average uncured subjects{where} have yet to fail. So the cured share rests on the "
-            "form of the baseline. Compare other forms, such as r=1, or report survival at a fixed "
-            "time."
+            "form of the baseline. Compare other forms, such as baseline='loglogistic', or report "
+            "survival at a fixed time."
         ]

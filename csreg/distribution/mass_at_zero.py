@@ -6,6 +6,12 @@ from csreg._common import FAILURES_AT_ZERO, Array
 from csreg.distribution.baselines import HEIGHT_REACH
 from csreg.distribution.component import Component
 from csreg.parameters.table import Parameter, Role
+from csreg.sample import Sample
+
+FIT_THE_OTHERS = (
+    "Leave out the rows that failed at time zero, such as those who react to placebo, and fit the "
+    "others alone by csreg.IntervalCensored."
+)
 
 
 class Mass(Component):
@@ -33,4 +39,15 @@ class Mass(Component):
         return [
             "The mass at zero is estimated at 0, its bound. Its interval shows how much may be "
             "there."
+        ]
+
+    def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:
+        """Say so if the link and the baseline spell a law that a mass at zero does not keep."""
+        law = self.specification.law()
+        if law is None or "mass" in law.takes or not inner[self.positions].any():
+            return []
+        return [
+            f"This is not the {law.title} law, not even for those who pass time zero, and its low "
+            f"quantiles can be several times too small. {FIT_THE_OTHERS} That model takes "
+            f"baseline={law.title!r}."
         ]

@@ -62,8 +62,7 @@ class Multistage(Component, Transformation):
         """Return the component if the model has a dose, and refuse what cannot go with it."""
         if DOSE not in specification.other_centrings:
             return None
-        if not specification.link.is_identity:
-            option = "r" if specification.link.r else "link"
+        for option in filter(specification.option, ("r", "link")):
             raise ValueError(f"dose cannot go with {option}. Leave one of the two out.")
         return (FreeDoses if specification.option("free_doses") else cls)(specification)
 

@@ -12,6 +12,8 @@ from scipy import special
 
 from csreg._common import NARROW, Array
 from csreg.derivatives.jets import Jet, chain, where
+from csreg.derivatives.row_blocks import Index
+from csreg.sample import Covariates
 
 # The values of the components' indices, by name.
 Inputs = Mapping[str, Array]
@@ -20,11 +22,12 @@ Inputs = Mapping[str, Array]
 class Transformation(ABC):
     """An increasing function T with T(0) = 0, one step on the way from Λ(t) to -log S(t).
 
-    `acts_on` is "hazard" for a step before the frailty multiplies H, and "survival" for one after
-    the link. It reads any parameters from `inputs`, as variables of the jets that it returns.
+    `acts_on` is "hazard" for a step before the frailty multiplies H, "link" for a link, and
+    "survival" for a step after that. It reads any parameters from `inputs`, as variables of the
+    jets that it returns.
     """
 
-    acts_on: ClassVar[Literal["hazard", "survival"]] = "survival"
+    acts_on: ClassVar[Literal["hazard", "link", "survival"]] = "survival"
 
     @property
     def is_identity(self) -> bool:
@@ -96,7 +99,7 @@ class Composition(Transformation):
 
 
 class Link(Transformation):
-    """The G in -log S = G(H), which has no parameters.
+    """The G in -log S = G(H). One that has parameters is a component too.
 
     `name` is the model's in words, and `effect` the long and the short name of exp(coef).
     """
@@ -112,6 +115,22 @@ class Link(Transformation):
     @abstractmethod
     def effect(self) -> tuple[str, str]:
         """The long and the short name of a covariate's effect, such as ("hazard ratio", "HR")."""
+
+    def baseline_words(self) -> str:
+        """Say what Λ is, which is a cumulative hazard only under proportional hazards."""
+        return "baseline cumulative hazard" if self.is_identity else "baseline Λ, before the link,"
+
+    def indices(self, rows: Covariates) -> dict[str, Index]:
+        """Return, by name, the quantities for each row that depend on its parameters."""
+        return {}
+
+    def order(self, inner: Array) -> float:
+        """Return the p for which G(H) falls as H^p near 0, at the model's parameters `inner`."""
+        return 1.0
+
+    def contains(self, link: Link, has_shape: bool) -> bool:
+        """Whether another model's link is a special case, given if its baseline has a shape."""
+        return self == link
 
 
 @dataclass(frozen=True)
@@ -169,6 +188,10 @@ class Probit(Link):
 
     name = "probit"
     effect = ("shift in the probit of failure", "")
+
+    def order(self, inner: Array) -> float:
+        """Return inf, since Φ(log H) falls faster than any power of H."""
+        return np.inf
 
     @staticmethod
     def _through_log(hazard: Jet, function: Callable[[Array, Array], tuple[Array, ...]]) -> Jet:

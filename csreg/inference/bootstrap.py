@@ -128,7 +128,8 @@ def _replicate(
 
     Return its estimates and the mask of the infinite ones, or else the reason why it failed.
     """
-    drawn = _draw_sample(sample, clusters, np.random.default_rng(stream))
+    rng = np.random.default_rng(stream)
+    drawn, family = _draw_sample(sample, clusters, rng), family.redrawn(rng)
     if not (drawn.failed.any(axis=0) & drawn.survived.any(axis=0)).all():
         return "no failures or no survivors were drawn"
     if drawn.died is not None and not drawn.died.any():

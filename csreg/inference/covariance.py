@@ -128,6 +128,7 @@ def _of_kind(
         )
     with np.errstate(all="ignore"):
         meat = score_variance(likelihood.scores(fit.point), likelihood.sample, groups)
+    meat += np.diag(likelihood.family.beside_rows(fit.point)[2])
     if kind == "opg":
         return Covariance(kind, invert(meat + problem.penalty_hessian(fit.point), ~fit.held))
     bread = np.nan_to_num(fit.covariance)

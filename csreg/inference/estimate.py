@@ -23,6 +23,7 @@ from csreg.solvers.problem import (
 )
 
 DIVERGING = "an effect is infinite or not identified"
+RUNAWAY_Q = "Q runs to infinity, or is not identified"
 NOT_A_MAXIMUM = "the information matrix is not positive definite"
 
 
@@ -175,6 +176,8 @@ def estimate(
     beta = table.beta
     point[beta[np.abs(point[beta]) < 1e-14]] = 0  # an effect that two constraints pin at 0
     diverging &= failure == DIVERGING
+    if diverging[table.forms].any():
+        failure = RUNAWAY_Q
     binding = bool(_constrained(problem, inner).any())
     is_bound = held.any() or binding or table.filled(inner)
     status: statuses.Status = statuses.BOUND if is_bound else statuses.INTERIOR
@@ -228,6 +231,7 @@ def effective_size(problem: Problem, solution: Solution, held: Array) -> float:
     return problem.size - shrinkage(information, penalty)
 
 
+@np.errstate(all="ignore")
 def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
     """The parameters to condition on, the flat directions, and the covariance of the rest."""
     inner = solution.point[: problem.size]
@@ -318,7 +322,11 @@ def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
     if not (variances < control.DIVERGING_VARIANCE).all():
         inflation = family.variance_inflation(problem.likelihood.sample)[effects]
         diverging[effects] = ~(variances < control.DIVERGING_VARIANCE * inflation)
-    shapes = family.table.shapes
+    for positions, values in family.off_switches:
+        # A step that has taken its intercept to the bound is stopped only by that bound.
+        if inner[positions[0]] == values[0]:
+            diverging[family.degenerate(problem.likelihood.sample, inner, inner)] = True
+    shapes = np.r_[family.table.shapes, family.table.forms]
     diverging[shapes] = ~(
         covariance.diagonal()[shapes] < control.DIVERGING_VARIANCE * (1 + inner[shapes] ** 2)
     )

@@ -157,7 +157,9 @@ class Profile:
             deviance = 2 * (self.fit.objective - at.value) - decrement
             gap = 0.0 if z is None else abs(deviance - z * z)
             return float(
-                np.clip(0.2 * gap**2, control.PROFILE_DECREMENT, control.DISTANT_DECREMENT)
+                np.clip(
+                    0.2 * min(gap, 1) ** 2, control.PROFILE_DECREMENT, control.DISTANT_DECREMENT
+                )
             )
 
         def enough(at: Evaluation, step: Array, decrement: float) -> bool:
@@ -201,7 +203,13 @@ class Profile:
 
         It is the lower limit if `sign` is -1 and the upper one if it is 1. It may be infinite.
         """
-        return max(self._furthest(sign, z, starts).value, float(self.table.lower[self.j]))
+        found = self._furthest(sign, z, starts)
+        for point in (found.point.state.point, *starts):
+            if sign * point[self.j] > 0 and self.j in self.family.unbounded(point):
+                there = Solution(point, self.problem.evaluate(point), 0, 0.0)
+                if self.deviance(there) < (z + control.END_SLACK) ** 2:
+                    return sign * np.inf
+        return max(found.value, float(self.table.lower[self.j]))
 
     def end(self, sign: float, z: float, starts: Sequence[Array] = ()) -> Array:
         """Return the parameters at which the profile reaches that limit, or is last seen."""
@@ -243,7 +251,7 @@ class Profile:
             side = _ParameterSide(
                 self, centre or 1e-3 / self.sample.nobs, sign, farthest, end, True
             )
-        elif self.table.parameters[self.j].role is Role.SHARE:
+        elif self.table.parameters[self.j].role in (Role.SHARE, Role.RATE):
             end = float(sign > 0)
             farthest = abs(end - centre)
             first = min(first, farthest / 2)
@@ -331,7 +339,8 @@ class _ParameterSide(Side):
             profile.fit.diverging[profile.j] and point.root < control.FLAT_ROOT
         )
         degenerate = profile.family.degenerate(profile.sample, point.state.point, profile.fit.inner)
-        is_last = distance >= self.farthest or (is_far and is_flat) or profile.j in degenerate
+        is_degenerate = profile.j in degenerate and self.sign * point.value > 0
+        is_last = distance >= self.farthest or (is_far and is_flat) or is_degenerate
         if is_last and point.root <= z:
             return replace(point, distance=distance, value=self.end, is_last=True)
         speed = self.sign * point.value if self.logarithmic else self.sign

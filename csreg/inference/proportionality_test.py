@@ -86,7 +86,8 @@ def time_effect_scores(
     if robust or late:
         scores = extended.scores(point)
         efficient = scores[:, size:] - scores[:, :size] @ absorbed.T
-        return at.gradient[size:], score_variance(efficient, sample, groups)
+        beside = absorbed * likelihood.family.beside_rows(point)[2] @ absorbed.T
+        return at.gradient[size:], score_variance(efficient, sample, groups) + beside
     return at.gradient[size:], information[size:, size:] - absorbed @ information[:size, size:]
 
 

@@ -34,7 +34,7 @@ def may_be_on_ridge(family: Family, inner: Array, diverging: Array, decrement: f
     if not decrement < control.DIVERGING_DECREMENT or family.variance(inner) >= LARGEST_VARIANCE:
         return False
     meaningful = np.ones(table.size, dtype=bool)
-    meaningful[table.beta] = meaningful[table.shapes] = False
+    meaningful[table.beta] = meaningful[table.shapes] = meaningful[table.forms] = False
     for effects, heights in zip(table.effects, table.heights):
         meaningful[effects] |= inner[heights].any() or not len(heights)
     return bool(diverging.any() and meaningful[diverging].all())

@@ -9,6 +9,7 @@ import numpy as np
 from csreg._common import check_count
 from csreg.inputs.columns import refuse_rows
 from csreg.inputs.dataset import Dataset
+from csreg.inputs.sample_checks import refuse_beside
 from csreg.sample import DOSE, EVENT
 
 MOST_STAGES = 10
@@ -39,12 +40,8 @@ def dose_options(data: Dataset, dose: Any, stages: Any, smoothing: Any) -> dict[
     sample, design = data.sample, data.other_designs[DOSE]
     column = dose if isinstance(dose, str) else DOSE
     given = {option: option in data.sources for option in ("strata", "entry", "weights")}
-    given["sensitivity or specificity"] = sample.sensitivity is not None
     given["smoothing"] = smoothing is not None and bool(np.any(smoothing != 0))
-    for name in set(data.other_designs) - {DOSE, "death"}:
-        given[f"{name}_formula or exog_{name}"] = True
-    for option in filter(given.get, given):
-        raise ValueError(f"dose cannot go with {option}. Leave one of the two out.")
+    refuse_beside("dose", data, given, allowed=(DOSE, "death"))
     if any(factor.levels for factor in design.factors.values()):
         raise ValueError(
             f"{column!r} (dose) is a factor, or holds text. Make it numbers, as by "

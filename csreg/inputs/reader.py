@@ -20,8 +20,8 @@ from csreg.inputs.response import Layout, Response
 from csreg.inputs.scope import Scope
 from csreg.inputs.sources import Source
 from csreg.inputs.subjects import check_subject_options, with_subjects
-from csreg.inputs.surveys import RATES, by_subject, check_weighting, read_counts, read_rate
-from csreg.sample import Sample
+from csreg.inputs.surveys import by_subject, check_weighting, read_counts, read_rate
+from csreg.sample import RATES, Sample
 
 _LABELS = ("strata", "groups", "subject")  # the options that are not numbers
 

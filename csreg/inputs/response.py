@@ -202,7 +202,8 @@ class Statuses(Layout):
         if self.several and count - 1 > self.most:
             raise ValueError(f"{count - 1} events are past the limit of {MAX_EVENTS}. Use fewer.")
         if self.several and count < 3:
-            raise self._wrong_count(count, " For one event use csreg.CurrentStatus.")
+            hint = " For one event use csreg.CurrentStatus, or with deaths csreg.OddsRateFrailty."
+            raise self._wrong_count(count, hint)
         allowed_counts = (2, 3) if self.informative else (2,)
         if not self.several and count not in allowed_counts:
             hint = ""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,16 +14,21 @@ from csreg._common import Array
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design, Term
-from csreg.sample import Sample
+from csreg.inputs.validation import Validation
+from csreg.sample import DOSE, Sample
 
 _COLLINEAR = 1e-10  # the share of a column's variance that the earlier ones must leave unexplained
 CONSEQUENCE = ", so its estimate may be infinite or rest on little."
 
 
-def check_outcomes(data: Dataset) -> None:
-    """Refuse a sample without failures, without survivors, or without deaths."""
+def check_outcomes(data: Dataset, rates: list[Any]) -> None:
+    """Refuse a sample without failures, without survivors, or without deaths.
+
+    If a test's `rates` are estimated, a survey with only one result still limits its prevalence.
+    """
     sample = data.sample
-    for j, event in enumerate(data.events):
+    is_validated = any(isinstance(rate, Validation) for rate in rates)
+    for j, event in enumerate(() if is_validated else data.events):
         name = repr(event) if sample.time is not None else listing(data.response)
         if not sample.failed[:, j].any():
             raise ValueError(
@@ -41,6 +47,17 @@ def check_outcomes(data: Dataset) -> None:
             "times are not informative. Check its coding, or "
             + ("leave died= out." if len(data.events) > 1 else without_deaths)
         )
+
+
+def refuse_beside(
+    option: str, data: Dataset, given: dict[str, bool], allowed: tuple[str, ...] = ()
+) -> None:
+    """Refuse an option beside those `given`, an imperfect test, or a predictor not `allowed`."""
+    given = given | {"sensitivity or specificity": data.sample.sensitivity is not None}
+    for name in data.other_designs:
+        given[name if name == DOSE else f"{name}_formula or exog_{name}"] = name not in allowed
+    for other in filter(given.get, given):
+        raise ValueError(f"{option} cannot go with {other}. Leave one of the two out.")
 
 
 def without_absorbed(data: Dataset) -> Dataset:

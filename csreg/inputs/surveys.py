@@ -14,9 +14,8 @@ from csreg._common import Array
 from csreg.inputs.columns import Column, listing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.scope import Scope
-from csreg.sample import Clusters, Sample
-
-RATES = ("sensitivity", "specificity")
+from csreg.inputs.validation import Validation
+from csreg.sample import RATES, Clusters, Sample
 
 
 def check_weighting(options: dict[str, Column]) -> None:
@@ -80,12 +79,19 @@ def read_rate(name: str, value: Any, events: list[str], scope: Scope) -> Array:
             raise ValueError(
                 f"{name} names {listing(unknown)}, but the events are {listing(events, 30)}."
             )
+    elif isinstance(value, Validation) and len(events) > 1:
+        raise ValueError(
+            f"Each event needs its own Validation. Give {name} a dict with the keys "
+            f"{listing(events, 30)}."
+        )
     else:
         value = dict.fromkeys(events, value)
     columns = []
     for event in events:
         rate = value.get(event, 1.0)
-        remedy = "Give a probability, such as 0.95 for 95%."
+        remedy = "Give a probability, such as 0.95 for 95%, or counts as csreg.Validation(95, 100)."
+        if isinstance(rate, Validation):  # The rate starts off its bound.
+            rate = (rate.correct + 0.5) / (rate.total + 1)
         if isinstance(rate, str) or np.ndim(rate):
             column = scope.option(name, rate)
             columns.append(column.numbers())
@@ -106,8 +112,11 @@ def _is_by_event(value: Any, events: list[str]) -> bool:
     )
 
 
-def described(data: Dataset, *rates: Any) -> list[str] | None:
-    """The sensitivity and the specificity in words, if the test errs."""
+def accuracy_options(data: Dataset, *rates: Any) -> dict[str, Any]:
+    """Return the options "test", with the two rates in words, and any "validation".
+
+    The latter has a row for each estimated rate: its event's number, its name and its two counts.
+    """
 
     def words(rate: Any) -> str:
         """Describe a test's accuracy as a number, a column or "by row", per event if given."""
@@ -115,16 +124,24 @@ def described(data: Dataset, *rates: Any) -> list[str] | None:
             return ", ".join(f"{event} {words(rate.get(event, 1))}" for event in data.events)
         if isinstance(rate, str):
             return rate
+        if isinstance(rate, Validation):
+            return f"{rate.correct:.0f} of {rate.total:.0f}"
         return "by row" if np.ndim(rate) else f"{rate:g}"
 
     if data.sample.sensitivity is None:
-        return None
-    return [words(1 if rate is None else rate) for rate in rates]
+        return {"test": None}
+    options: dict[str, Any] = {"test": [words(1 if rate is None else rate) for rate in rates]}
+    for j, event in enumerate(data.events):
+        for name, rate in zip(RATES, rates):
+            own = rate.get(event) if _is_by_event(rate, data.events) else rate
+            if isinstance(own, Validation):
+                row = j, name, int(own.correct), int(own.total)
+                options["validation"] = (*options.get("validation", ()), row)
+    return options
 
 
-def impossible_shares(data: Dataset) -> list[str]:
-    """Describe the events whose share of positives no prevalence could give with this test."""
-    sample = data.sample
+def impossible_shares(data: Dataset, sample: Sample) -> list[str]:
+    """Describe the events whose share of positives no prevalence could give with these rates."""
     found = []
     if sample.sensitivity is None or sample.specificity is None:
         return []

@@ -115,9 +115,9 @@ class Likelihood:
     def evaluate(self, point: Array) -> Evaluation:
         """Return the weighted log-likelihood at this point, with its gradient and Hessian."""
         with np.errstate(all="ignore"):
-            return self._sum((block, jet) for block, _, jet in self.jets(point))
+            return self._sum(((block, jet) for block, _, jet in self.jets(point)), point)
 
-    def _sum(self, jets: Iterator[tuple[Block, Jet]]) -> Evaluation:
+    def _sum(self, jets: Iterator[tuple[Block, Jet]], point: Array) -> Evaluation:
         """Add the rows' log-likelihoods, and get the gradient and Hessian by the chain rule."""
         value = 0.0
         sums = np.zeros((self.size + 1, self.size))  # the gradient, then half the Hessian
@@ -126,6 +126,11 @@ class Likelihood:
             block.add_derivatives(jet, sums)
         gradient, half = sums[0].copy(), sums[1:]
         hessian = half + half.T
+        if len(rates := self.family.table.rates):
+            further, scores, information = self.family.beside_rows(point)
+            value += further
+            gradient[rates] += scores[rates]
+            hessian[rates, rates] -= information[rates]
         return Evaluation(value, gradient, hessian, point_gradient=gradient, fixed_hessian=hessian)
 
     def row_values(self, point: Array) -> Array:

@@ -5,10 +5,12 @@ from csreg.distribution.component import Component
 from csreg.distribution.cure import Cure
 from csreg.distribution.effects import Effects
 from csreg.distribution.frailty.base import Frailty
+from csreg.distribution.laws import GammaLink, GeneralisedGammaLink
 from csreg.distribution.mass_at_zero import Mass
 from csreg.distribution.multistage import Multistage
 from csreg.observation.death import Death
 from csreg.observation.misclassification import ImperfectTest
+from csreg.observation.validated_rates import ValidatedRates
 
 # In the order of `params`.
 COMPONENTS: list[type[Component]] = [
@@ -18,6 +20,9 @@ COMPONENTS: list[type[Component]] = [
     Multistage,
     Frailty,
     Mass,
+    GammaLink,
+    GeneralisedGammaLink,
+    ValidatedRates,
     Baselines,
     ImperfectTest,
 ]

@@ -112,7 +112,7 @@ class BreslowLikelihood(Likelihood):
                 yield block, jet
 
         with np.errstate(all="ignore"):
-            fixed = self._sum(jets())
+            fixed = self._sum(jets(), point)
             jumps = np.exp(point[size:])
             exposure = -np.cumsum(sums[-2, ::-1])[::-1]
             by_log_jump = self.deaths - jumps * exposure

@@ -16,10 +16,12 @@ from csreg.baselines.base import Baseline
 from csreg.derivatives.row_blocks import Block, Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.composition import Distribution
+from csreg.distribution.laws import check_law
 from csreg.distribution.predictors import EffectGroup, centring
 from csreg.distribution.starts import Direction, Search, Start
 from csreg.likelihoods.component_list import COMPONENTS
 from csreg.observation.death import Death
+from csreg.observation.validated_rates import ValidatedRates
 from csreg.parameters.scaling import Scaling
 from csreg.sample import EVENT, Covariates, Sample, rows_by_key
 
@@ -74,11 +76,14 @@ class Family(Specification):
         The name of its EM algorithm.
     nodes : int
         How many rows of the simplest model one of its rows costs.
+    takes_laws : bool
+        Whether its baseline may be a named law.
     """
 
     variants: ClassVar[dict[type[Component], type[Component]]] = {}
     em: ClassVar[str] = ""
     nodes: ClassVar[int] = 1
+    takes_laws: ClassVar[bool] = False
 
     @classmethod
     def for_sample(cls, sample: Sample, baseline: Baseline, n_curves: int, **options: Any) -> Self:
@@ -113,6 +118,7 @@ class Family(Specification):
 
     def check(self) -> None:
         """Refuse components that cannot go together."""
+        check_law(self, self.takes_laws)
         Distribution.of(self)
 
     def with_options(self, **options: Any) -> Self:
@@ -190,6 +196,10 @@ class Family(Specification):
     def degenerate(self, sample: Sample, inner: Array, fitted: Array) -> list[int]:
         """Return the positions that make `inner` a degenerate point, beside the `fitted` one."""
         return [j for own in self.components for j in own.degenerate(sample, inner, fitted)]
+
+    def unbounded(self, inner: Array) -> list[int]:
+        """Return the positions that can grow for ever from `inner`, in proportion, at no loss."""
+        return [j for own in self.components for j in own.unbounded(inner)]
 
     @cached_property
     def off_switches(self) -> list[tuple[Array, Array]]:
@@ -301,8 +311,9 @@ class Family(Specification):
         Each key is a reason why it might not be. Its value is True if that reason does not apply.
         """
         separate = other.option("separate") and len(other.centre)
+        has_link = self.link.contains(other.link, other.baseline.shape is not None)
         return {
-            "it has another r or link": self.link == other.link and self.variants == other.variants,
+            "it has another law, r or link": has_link and self.variants == other.variants,
             "it has another frailty": other.frailty in (None, self.frailty),
             "it has another time_scale": other.frailty is None
             or self.option("time_scale") == other.option("time_scale"),
@@ -332,8 +343,9 @@ class Family(Specification):
         """For each effect, the position of the k in Λ = a t^k that it acts on, or None if k = 1."""
         if self.lacks("time_ratios"):
             raise ValueError(
-                "Time ratios need effects that only rescale time: baseline='weibull' or "
-                "'exponential', in a model that is not additive and has no mass at zero."
+                "Time ratios need effects that only rescale time: baseline='weibull', "
+                "'exponential' or a law such as 'lognormal', in a model that is not additive and "
+                "has no mass at zero."
             )
         powers: dict[int, int | None] = {}
         for effects, own in zip(self.table.effects, self.table.baselines):
@@ -350,6 +362,38 @@ class Family(Specification):
     @abstractmethod
     def blocks(self, sample: Sample) -> Iterator[Block]:
         """Yield the sample's rows in sets that share one formula for the log-likelihood."""
+
+    @cached_property
+    def _validated(self) -> ValidatedRates | None:
+        """The component that has a test's estimated rates, if there are any."""
+        return next((own for own in self.components if isinstance(own, ValidatedRates)), None)
+
+    def rate_indices(self, rows: Covariates) -> dict[str, Index]:
+        """Return, by name, the test's estimated rates for each row."""
+        return self._validated.indices(rows) if self._validated else {}
+
+    def beside_rows(self, inner: Array) -> tuple[float, Array, Array]:
+        """Return the log-likelihood of any validation samples, its gradient and its information.
+
+        That information is diagonal, and is also the variance of those subjects' scores.
+        """
+        value, (gradient, information) = 0.0, np.zeros((2, self.table.size))
+        if own := self._validated:
+            value, gradient[own.positions], information[own.positions] = own.log_likelihood(inner)
+        return value, gradient, information
+
+    def tested(self, sample: Sample, inner: Array) -> Sample:
+        """Return the sample with the test's estimated rates at their values in `inner`."""
+        return self._validated.tested(sample, inner) if self._validated else sample
+
+    def redrawn(self, rng: np.random.Generator) -> Self:
+        """Return the model with any validation samples drawn anew, for the bootstrap."""
+        own = self._validated
+        return self.with_options(validation=own.redrawn(rng)) if own else self
+
+    def validation_samples(self) -> list[tuple[Any, ...]]:
+        """Return the name and the two counts of each, whatever the order of the events."""
+        return sorted(tuple(own[1:]) for own in self.option("validation", ()))
 
     def basis(self, times: Array, slopes: bool = False) -> Array:
         """Return what multiplies each baseline coefficient at these times, which may be -inf."""

@@ -166,6 +166,10 @@ class _SameBaselines:
         )
         if self.hazard:
             value, slopes = self._in_time(chain(cumhaz, {"h": total}), self.curves, inputs)
+            if self.has_time_zero and (order := family.link.order(inner)) not in (1, np.inf):
+                # Under such a link, -log S starts as the time to this power.
+                power = order * inner[family.table.shapes[0]]
+                value = np.where(time.value == 0, np.inf if power < 1 else 0.0, value)
         else:
             # The maximum only removes the rounding of a quadrature near S = 1.
             value, slopes = np.maximum(cumhaz.value, 0), {}

@@ -23,6 +23,7 @@ class IntervalFamily(Family):
     """One event, with a baseline for each stratum. Rows' likelihoods are given any frailty."""
 
     em = "poisson"
+    takes_laws = True
 
     def component_classes(self) -> list[type[Component]]:
         """Return the classes of the model's parts. With cuts, its effects change at them."""
@@ -38,6 +39,8 @@ class IntervalFamily(Family):
 
     def lacks(self, request: str) -> str:
         """Name the option that a request, such as "em", does not support, or return ""."""
+        if request in ("em", "bfgs") and self.baseline.implies:
+            return f"baseline={self.baseline.choice!r}"
         if request == "em" and not self.link.is_identity:
             return "r > 0" if self.link.r else f"link={self.option('link')!r}"
         if request == "em" and self.distribution.steps:
@@ -62,9 +65,8 @@ class IntervalFamily(Family):
                 indices = self.indices(sample, rows, Kind(kind), baseline)
                 indices |= self.distribution.indices(covariates, [curve])
                 errors = Misclassification.of(sample, rows)
-                censoring = Censoring(
-                    self.distribution.after_frailty, Kind(kind), errors and errors.event(0)
-                )
+                indices |= self.rate_indices(covariates)
+                censoring = Censoring(self.distribution.after_frailty, Kind(kind), errors)
                 kernel = IntervalKernel(self.distribution, censoring, curve)
                 yield Block(rows, sample.weights[rows], indices, kernel)
 

@@ -213,7 +213,7 @@ class GroupedLikelihood(Likelihood):
             for batch in self._batches
             for part in self._integrate(batch, point, score_covariance)
         )
-        by_rows = self._sum((block, jet) for block, _, jet in parts)
+        by_rows = self._sum(((block, jet) for block, _, jet in parts), point)
         hessian = by_rows.hessian + score_covariance
         return replace(by_rows, hessian=hessian, fixed_hessian=hessian)
 

@@ -82,7 +82,9 @@ class StatusFamily(Family):
             if self.option("death") and sample.died is not None:
                 died = sample.died[rows]
                 indices |= self.component(Death).indices(covariates)
-            statuses = Statuses(failed, known, Jet(times), died, Misclassification.of(sample, rows))
+            if errors := Misclassification.of(sample, rows):
+                indices |= self.rate_indices(covariates)
+            statuses = Statuses(failed, known, Jet(times), died, errors)
             yield Block(rows, sample.weights[rows], indices, StatusKernel(distribution, statuses))
 
     def curve_rows(self, sample: Sample, curve: int) -> tuple[Array, int]:

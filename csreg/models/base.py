@@ -41,6 +41,7 @@ from csreg.results.prepared_model import PreparedModel
 from csreg.results.reports.model_checks import note_of
 from csreg.results.reports.notes import warnings_of
 from csreg.results.results import Results
+from csreg.sample import RATES
 from csreg.selection.baseline_search import Selection, candidates, search
 from csreg.solvers.problem import IMPOSSIBLE_START
 
@@ -130,7 +131,7 @@ class Model(StatsmodelsInterface):
         if dose is not None:
             source.add_dose(dose, layout.has_deaths or per_row.get("died") is not None)
         data = read(source, layout, missing, **per_row)
-        sample_checks.check_outcomes(data)
+        sample_checks.check_outcomes(data, [per_row.get(rate) for rate in RATES])
         return sample_checks.without_absorbed(data)
 
     def _build(
@@ -299,8 +300,8 @@ class Model(StatsmodelsInterface):
         if bad.any():
             names = listing(np.array(self.data.param_names)[bad])
             raise ValueError(
-                "start_params must be finite, and not negative except for effects and a Gompertz "
-                f"shape. Check {names}."
+                "start_params must be finite, and not negative except for effects, Q and a "
+                f"Gompertz shape. Check {names}."
             )
         return inner
 
@@ -330,19 +331,19 @@ class Model(StatsmodelsInterface):
 
     def _varied(self, **setting: Any) -> PreparedModel:
         """This model with another `baseline`, `degree`, `knots`, `r` or `stages`."""
-        family = self._family
+        family, options = self._family, dict(self._family.options)
         if "stages" in setting:
-            family = family.with_options(stages=check_stages(self._data, setting.pop("stages")))
+            options["stages"] = check_stages(self._data, setting.pop("stages"))
         if "r" in setting:
             if setting["r"] and "cuts" in family.options:
                 raise ValueError("varying cannot go with r. Leave one of the two out.")
-            family = family.with_options(**check_link(family.options.get("link"), setting.pop("r")))
+            options |= check_link(options.get("link"), setting.pop("r"))
         choice = setting.pop("baseline", self._prepared.baseline_asked)
         if setting:
             choice = selection_candidates.varied_spline(choice, **setting)
         own = family.fitted_to(choice, self._data.sample)
         baseline = _resolve(own, self._data, self._prepared.smoothing, family.n_curves)
-        family = replace(family, baseline=baseline)
+        family = replace(family, baseline=baseline, options=options)
         _check_possible(family, self._data)
         asked = ISpline() if choice is None else choice
         return replace(self._prepared, family=family, baseline_asked=asked, remembered=None)

@@ -12,10 +12,10 @@ from csreg.distribution.cure import Cure
 from csreg.inputs.doses import dose_options
 from csreg.inputs.response import Intervals, Statuses
 from csreg.inputs.sources import Source
-from csreg.inputs.surveys import described, given_rates
+from csreg.inputs.surveys import accuracy_options, given_rates
 from csreg.likelihoods.interval_family import IntervalFamily
 from csreg.models.base import Model, check_link
-from csreg.models.option_types import SmoothBaseline, SmoothingChoice, TestAccuracy
+from csreg.models.option_types import LawName, SmoothBaseline, SmoothingChoice, TestAccuracy
 from csreg.models.periods import with_periods
 
 
@@ -33,7 +33,9 @@ class CurrentStatus(Model):
         Two columns: the observation time, and 1 if the event had happened by then.
     baseline : ISpline, Basis or str, optional
         Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
-        "linear", "quadratic", "log", and "step" for the nonparametric estimate.
+        "linear", "quadratic", "log", and "step" for the nonparametric estimate. "lognormal",
+        "loglogistic", "gamma" and "gengamma" are accelerated failure time models with a link of
+        their own.
     trials : array_like, optional
         The status is then a count of positives, out of this many subjects.
 
@@ -59,7 +61,7 @@ class CurrentStatus(Model):
         endog: ArrayLike | Source,
         exog: ArrayLike | None = None,
         *,
-        baseline: SmoothBaseline | Literal["step"] | None = None,
+        baseline: SmoothBaseline | LawName | Literal["step"] | None = None,
         r: float = 0.0,
         freq_weights: PerRow | None = None,
         offset: PerRow | None = None,
@@ -99,10 +101,10 @@ class CurrentStatus(Model):
             dose,
             **per_row,
         )
-        test = described(data, sensitivity, specificity)
+        test = accuracy_options(data, sensitivity, specificity)
         options = check_link(link, r) | dose_options(data, dose, stages, smoothing)
         data, options = with_periods(data, varying, periods, options)
-        self._build(data, baseline, smoothing, smoothing_grid, **options, test=test)
+        self._build(data, baseline, smoothing, smoothing_grid, **options, **test)
 
 
 class IntervalCensored(Model):
@@ -120,7 +122,9 @@ class IntervalCensored(Model):
         ends. Equal ends are an exact time.
     baseline : ISpline, Basis or str, optional
         Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
-        "linear", "quadratic", "log", and "step" for the nonparametric estimate.
+        "linear", "quadratic", "log", and "step" for the nonparametric estimate. "lognormal",
+        "loglogistic", "gamma" and "gengamma" are accelerated failure time models with a link of
+        their own.
 
     References
     ----------
@@ -144,7 +148,7 @@ class IntervalCensored(Model):
         endog: ArrayLike | Source,
         exog: ArrayLike | None = None,
         *,
-        baseline: SmoothBaseline | Literal["step"] | None = None,
+        baseline: SmoothBaseline | LawName | Literal["step"] | None = None,
         r: float = 0.0,
         freq_weights: PerRow | None = None,
         offset: PerRow | None = None,

@@ -13,7 +13,7 @@ from csreg.inputs.doses import dose_options
 from csreg.inputs.response import Statuses
 from csreg.inputs.sample_checks import check_rank
 from csreg.inputs.sources import Source
-from csreg.inputs.surveys import described, given_rates
+from csreg.inputs.surveys import accuracy_options, given_rates
 from csreg.likelihoods.status_families import StatusFamily
 from csreg.models.base import Model
 from csreg.models.option_types import Frailty, SmoothBaseline, SmoothingChoice, TestAccuracy
@@ -128,6 +128,6 @@ class CurrentStatusFrailty(Model):
             frailty=frailty,
             separate=separate,
             death=died is not None,
-            test=described(data, sensitivity, specificity),
+            **accuracy_options(data, sensitivity, specificity),
             **dose_options(data, dose, stages, smoothing),
         )

@@ -29,6 +29,9 @@ class InstantaneousFailure(Model):
     endog : array_like
         Two columns. (0, 0) is a failure at time zero, (0, right] one after it, and a `left` of
         -inf either. An empty `left` is an error, unless `right` is 0.
+    baseline : ISpline, Basis or str, optional
+        Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
+        "linear", "quadratic" and "log", and the law "loglogistic".
 
     References
     ----------
@@ -52,7 +55,7 @@ class InstantaneousFailure(Model):
         endog: ArrayLike | Source,
         exog: ArrayLike | None = None,
         *,
-        baseline: SmoothBaseline | None = None,
+        baseline: SmoothBaseline | Literal["loglogistic"] | None = None,
         r: float = 0.0,
         freq_weights: PerRow | None = None,
         offset: PerRow | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -32,6 +32,9 @@ class IntervalCensoredFrailty(Model):
     endog : array_like
         Two columns. A `left` that is empty, 0 or -inf and a `right` that is empty or inf are open
         ends. Equal ends are an exact time.
+    baseline : ISpline, Basis or str, optional
+        Λ. The default is ``ISpline()``. The names are "weibull", "gompertz", "exponential" or
+        "linear", "quadratic" and "log", and the laws "lognormal" and "loglogistic".
     groups : array_like
         The group of each row. It is the independent unit.
     freq_weights : array_like, optional
@@ -61,7 +64,7 @@ class IntervalCensoredFrailty(Model):
         exog: ArrayLike | None = None,
         *,
         groups: PerRow | None = None,
-        baseline: SmoothBaseline | None = None,
+        baseline: SmoothBaseline | Literal["lognormal", "loglogistic"] | None = None,
         r: float = 0.0,
         frailty: Frailty | None = "gamma",
         freq_weights: PerRow | None = None,

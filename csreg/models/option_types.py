@@ -12,10 +12,12 @@ from patsy import EvalEnvironment
 
 from csreg._types import Missing, PerRow
 from csreg.baselines import Basis, ISpline
+from csreg.inputs.validation import Validation
 
 BaselineName: TypeAlias = Literal[
     "weibull", "gompertz", "exponential", "linear", "quadratic", "log"
 ]
+LawName: TypeAlias = Literal["lognormal", "loglogistic", "gamma", "gengamma"]
 # Every baseline that has a hazard, which is all but "step".
 SmoothBaseline: TypeAlias = ISpline | Basis | BaselineName
 Frailty: TypeAlias = Literal["gamma", "lognormal"]
@@ -24,8 +26,8 @@ CovType: TypeAlias = Literal["nonrobust", "opg", "HC0", "cluster", "bootstrap", 
 SmoothingChoice: TypeAlias = (
     Literal["auto", "cv", "guarded"] | float | Sequence[float] | NDArray[np.floating] | None
 )
-# A sensitivity or specificity: one number, one for each row, or either of those by event.
-TestAccuracy: TypeAlias = PerRow | Mapping[str, PerRow]
+# A sensitivity or specificity: a number, one for each row, its counts, or those by event.
+TestAccuracy: TypeAlias = PerRow | Validation | Mapping[str, PerRow | Validation]
 # Values for all the parameters, in their order or by name.
 Params: TypeAlias = ArrayLike | pd.Series | dict[str, float]
 
@@ -33,7 +35,7 @@ Params: TypeAlias = ArrayLike | pd.Series | dict[str, float]
 class FormulaOptions(TypedDict, total=False):
     """The keywords of `from_formula`, over all the models. Each refuses those that it lacks."""
 
-    baseline: SmoothBaseline | Literal["step"] | None
+    baseline: SmoothBaseline | LawName | Literal["step"] | None
     r: float
     link: Literal["probit"] | None
     smoothing: SmoothingChoice

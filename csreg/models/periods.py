@@ -11,6 +11,7 @@ from csreg._common import Array, check_count
 from csreg.inputs.columns import listing
 from csreg.inputs.dataset import Dataset
 from csreg.inputs.design import Design, Term
+from csreg.inputs.sample_checks import refuse_beside
 from csreg.sample import Sample
 from csreg.solvers.turnbull import turnbull
 
@@ -89,12 +90,7 @@ def with_periods(
         if periods is not None:
             raise ValueError("periods is for a model with varying=. Name a term, or leave it out.")
         return data, options
-    given = {name: bool(options.get(name)) for name in ("r", "link")}
-    given["sensitivity or specificity"] = data.sample.sensitivity is not None
-    for name in data.other_designs:
-        given[name if name == "dose" else f"{name}_formula or exog_{name}"] = True
-    for option in filter(given.get, given):
-        raise ValueError(f"varying cannot go with {option}. Leave one of the two out.")
+    refuse_beside("varying", data, {name: bool(options.get(name)) for name in ("r", "link")})
     design, sample = data.design, data.sample
     cuts = _cuts(sample, _USUAL_PERIODS if periods is None else periods)
     varies = {j for term in _terms(design, varying) for j in term.columns}

@@ -38,9 +38,10 @@ smoothing : "auto", "cv", "guarded" or float, default 0
     hazard, "cv" cross-validates, and "guarded" drops that choice if it moves an estimate.
 smoothing_grid : array_like, optional
     The κ that cross-validation tries. The default is 50 points from 0.001 to 1.5.
-sensitivity : float, array_like or dict, default 1
-    The chance that the test is positive after the event. A dict gives it by event.
-specificity : float, array_like or dict, default 1
+sensitivity : float, array_like, Validation or dict, default 1
+    The chance that the test is positive after the event. A `Validation` makes it a parameter, and
+    a dict gives it by event.
+specificity : float, array_like, Validation or dict, default 1
     The chance that the test is negative before it. The two must add up to more than 1.
 died : array_like, optional
     1 for a natural death or a moribund animal, and 0 for a planned sacrifice. It takes the place of

@@ -141,6 +141,8 @@ class StatsmodelsInterface(GenericLikelihoodModel):
     def loglikeobs(self, params: Params) -> Array:
         """Each row's, group's or subject's part of `loglike`, its `freq_weights` included.
 
+        The part of any `Validation` belongs to no row, and is left out.
+
         Returns
         -------
         ndarray

@@ -58,7 +58,7 @@ class Censoring:
         rises = {name: Jet.variable(name, value) for name, value in hazards.items()}
         entry, left, width = (rises.get(name) for name in STRETCHES)
         if self.errors and (stretch := width or left):
-            return self.errors.log(transformation.rise(stretch, entry, inputs))
+            return self.errors.at(inputs).event(0).log(transformation.rise(stretch, entry, inputs))
         logs = [] if left is None else [-transformation.rise(left, entry, inputs)]
         before = left or entry
         if left and entry:

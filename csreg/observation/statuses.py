@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from csreg._common import Array
 from csreg.derivatives.jets import Jet
@@ -30,6 +30,8 @@ class StatusKernel:
     def _arguments(self, inputs: Inputs) -> tuple[list[Jet], Jet | None, float, Statuses]:
         """The hazards of the events and of death at b = 1, the variance, and the statuses."""
         statuses = self.statuses
+        if statuses.errors:
+            statuses = replace(statuses, errors=statuses.errors.at(inputs))
         events = [
             self.distribution.hazard(base_name(j), inputs, j, statuses.time)
             for j in range(len(statuses.failed))

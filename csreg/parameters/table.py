@@ -24,7 +24,9 @@ class Role(Enum):
     MASS = "α, at time zero"
     COEFFICIENT = "a non-negative multiple of one of the baseline's functions"
     SHAPE = "one on which the baseline's functions depend"
+    FORM = "one on which the link depends"
     SHARE = "one of a curve's shares, which are at least 0 and add up to at most 1"
+    RATE = "a test's chance of being right, which is at most 1"
     OTHER = "nothing"
 
 
@@ -66,13 +68,13 @@ class Table:
 
     Attributes
     ----------
-    beta, gamma, regression, variance, masses, shapes : ndarray
+    beta, gamma, regression, variance, masses, shapes, forms, rates : ndarray
         Positions, which are empty where the model has no such parameter. `regression` is all
         effects.
     effects, coefs, heights, baselines : list of ndarray
         For each curve: its β; its coefficients; its α and those; and its heights and any shape.
     wholes : list of ndarray
-        For each curve that has shares, their positions.
+        The sets of positions whose sum is at most 1: each curve's shares, and each rate alone.
     is_height : ndarray
         A mask of all the heights.
     lower, start, unit, reach : ndarray
@@ -91,7 +93,7 @@ class Table:
         self._curves = np.array([-1 if p.curve is None else p.curve for p in parameters])
         self.beta, self.gamma = self.having(Role.EFFECT), self.having(Role.DEATH_EFFECT)
         self.variance, self.masses = self.having(Role.VARIANCE), self.having(Role.MASS)
-        self.shapes = self.having(Role.SHAPE)
+        self.shapes, self.forms = self.having(Role.SHAPE), self.having(Role.FORM)
         self.regression = self.having(Role.EFFECT, Role.DEATH_EFFECT, Role.OTHER_EFFECT)
         self.is_height = np.zeros(self.size, dtype=bool)
         self.is_height[self.having(Role.MASS, Role.COEFFICIENT)] = True
@@ -106,6 +108,8 @@ class Table:
         )
         shares = self.having(Role.SHARE)
         self.wholes = [shares[self._curves[shares] == k] for k in np.unique(self._curves[shares])]
+        self.rates = self.having(Role.RATE)
+        self.wholes += list(self.rates[:, None])
 
     def filled(self, inner: Array) -> list[Array]:
         """Return the sets of shares that add up to 1, which is a bound that they have together."""

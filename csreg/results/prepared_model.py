@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from csreg._common import choose
 from csreg.distribution.predictors import EffectGroup
 from csreg.inference.sample_summary import SampleSummary
@@ -60,7 +62,9 @@ class PreparedModel:
             return self.remembered[1]
         needs_open_ends = any(own.needs_open_ends() for own in self.family.components)
         closed = coded_open_ends(self.data, needs_open_ends)
-        return closed + one_sided_strata(self.data) + impossible_shares(self.data)
+        # A rate that is estimated can be as high as 1, and so rules out no share.
+        at_best = self.family.tested(self.data.sample, np.ones(self.family.table.size))
+        return closed + one_sided_strata(self.data) + impossible_shares(self.data, at_best)
 
     @cached_property
     def empty_cells(self) -> list[str]:

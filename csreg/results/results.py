@@ -213,7 +213,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         return effects.summary_frame(self._fitted, alpha, method, labels)
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Read a Weibull or exponential fit as an accelerated failure time model.
+        """Read a Weibull, an exponential or a named law as an accelerated failure time model.
 
         In `IllnessDeath` the ratios are of the time to onset, in the absence of death.
 
@@ -771,7 +771,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             "effect" is the model's own measure, as in its table, for each period if it has them.
             Any other is one of `predict`'s, and compares the two populations' mean curves.
         times, event, given
-            As for `predict`.
+            As for `predict`. The "effect" is always that on an event, and not on death.
         ratio : bool
             Give the ratio of the two curves, and not their difference.
         data : DataFrame, optional

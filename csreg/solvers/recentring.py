@@ -11,8 +11,8 @@ It is the mean of x, with each row weighted by its information:
 
     c = a'H_{aβ} / (a'H_{aa} a + a'g_a).
 
-A shape k acts as an effect of the covariate log t does, and so counts among the β.
-With several baselines that is a linear system, with a row for each.
+A shape k acts as an effect of the covariate log t does, and so counts among the β. So does a
+parameter of the link. With several baselines, c solves a linear system, with a row for each.
 Any c gives a Newton's method that converges quadratically, and the bounds a* ≥ 0 are those of a.
 """
 
@@ -58,7 +58,7 @@ class Recentring:
     def __init__(self, problem: Problem, point: Array, at: Evaluation) -> None:
         self.problem, self.point, self._original = problem, point, at
         table = problem.likelihood.family.table
-        self._effects = np.concatenate([table.beta, table.shapes])
+        self._effects = np.concatenate([table.beta, table.shapes, table.forms])
         self._centres = _centres(problem, point, at, self._effects)
         self._falls = point[: problem.size, None] * self._centres  # This is -∂a/∂β at a fixed a*.
         gradient, hessian = self.gradient(at.gradient), self.hessian(at.gradient, at.hessian)

@@ -62,7 +62,7 @@ def test_named_baselines_equal_their_functions_and_extrapolate(name, functions):
         (lambda: csreg.Basis([np.sin]), "increasing"),
         (lambda: csreg.Basis([np.negative]), "increasing"),
         (lambda: csreg.Basis([]), "list of"),
-        (lambda: "gamma", "not available"),
+        (lambda: "pareto", "not available"),
         (lambda: csreg.ISpline(0), "degree"),
         (lambda: csreg.ISpline(knots=10**9), "limit"),
         (lambda: csreg.ISpline(knots=[2, 1]), "increasing order"),

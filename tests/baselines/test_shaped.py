@@ -98,6 +98,7 @@ def test_the_likelihood_written_out(name, options, baseline):
 
 @SHAPED
 @MULTIPLICATIVE
+@pytest.mark.full_in("IllnessDeath")
 def test_every_model_has_its_derivatives_and_all_that_follows_a_fit(design, data, baseline):
     res = fit(design, data, baseline)
     model, at = res.model, res.params.to_numpy() + 0.01
@@ -201,8 +202,7 @@ def test_selection_and_what_is_refused():
     )
     assert found.table["converged"].all() and found.table["baseline"][0] == "weibull"
     for options, message in [
-        ({"baseline": "lognormal"}, "baseline='weibull', link='probit'"),
-        ({"baseline": "log-logistic"}, "baseline='weibull', r=1"),
+        ({"baseline": "log-logistic"}, "'loglogistic'"),
         ({"link": "probit", "r": 1}, "excludes r"),
         ({"link": "logit"}, "r=1 for the logit"),
         ({"baseline": "weibull", "smoothing": 1}, "Use an ISpline"),

@@ -96,6 +96,7 @@ def test_numbers_held_as_text_in_the_response(design, build, data, res):
     assert_same_fit(build(data).fit(), res)
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_missing_rows_are_dropped_and_counted_or_refused(design, build, data, res):
     frame = with_empty_rows(data)
     fit = build(frame, missing="drop").fit()
@@ -310,6 +311,7 @@ def set_outcome(design, data, rows, failed):
 @pytest.mark.parametrize(
     ("failed", "message"), [(False, "no failures"), (True, "known to survive")]
 )
+@pytest.mark.full_in("IllnessDeath")
 def test_one_sided_outcomes(design, build, data, failed, message):
     with pytest.warns(UserWarning) as caught:
         build(set_outcome(design, data, data["x2"] == 1, failed)).fit()
@@ -485,6 +487,7 @@ def test_groups_stay_with_their_rows_in_any_order_and_in_copies():
             assert_same_fit(twin.fit(cov_type="cluster", cov_kwds={"groups": groups}), expected)
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_the_frame_is_kept_until_the_data_are_removed(design, data):
     res = design.fit(data, subset=data["x1"] > 0.1)
     pd.testing.assert_frame_equal(res.model.data.frame, data[data["x1"] > 0.1])

@@ -1,4 +1,4 @@
-"""Write the files of a new format: python -m tests.saved.make. Existing files are never changed."""
+"""Write the files that the present format lacks: python -m tests.saved.make. None is changed."""
 
 import json
 from pathlib import Path
@@ -52,6 +52,15 @@ CASES = {
     "IntervalCensored_subject": ({"entry": "e", "subject": np.arange(120)}, {"cov_type": "HC0"}),
     "OddsRateFrailty_dose": ({"dose": "w", "baseline": "weibull"}, {}),
     "IntervalCensored_periods": ({"varying": "x2", "periods": 2}, {}),
+    "IntervalCensoredFrailty_law": ({"baseline": "lognormal"}, {}),
+    "InstantaneousFailure_law": ({"baseline": "loglogistic"}, {}),
+    "CurrentStatus_gamma": ({"baseline": "gamma"}, {}),
+    "IntervalCensored_gengamma": ({"baseline": "gengamma"}, {}),
+    "CurrentStatus_validated": (
+        {"sensitivity": csreg.Validation(40, 40), "specificity": csreg.Validation(95, 100)},
+        {},
+    ),
+    "CurrentStatusFrailty_validated": ({"specificity": {"d2": csreg.Validation(95, 100)}}, {}),
     "IllnessDeath": ({"death_formula": "~ x1"}, {}),
 }
 
@@ -77,11 +86,14 @@ def model_of(name, options):
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format{FORMAT}"
-    folder.mkdir()
-    expected = {}
+    folder.mkdir(exist_ok=True)
+    record = folder / "expected.json"
+    expected = json.loads(record.read_text()) if record.exists() else {}
     for name, (options, arguments) in CASES.items():
+        if name in expected:
+            continue
         res = model_of(name, options).fit(**arguments)
         res.summary()
         res.save(folder / f"simulated_{name}.pickle")
         expected[name] = observed(res)
-    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+    record.write_text(json.dumps(expected) + "\n")

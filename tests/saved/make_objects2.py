@@ -231,6 +231,8 @@ USES = {
     "TurnbullPrediction": of_prediction,
     "GroupTest": of_group_test,
     "PredictionResults": lambda found: of_prediction(found) | {"method": found.method},
+    "Contrast": lambda found: of_table(found.summary_frame()) | {"text": str(found)},
+    "Validation": lambda sample: {"counts": [sample.correct, sample.total]},
     "FrailtyTest": lambda test: {"test": [test.statistic, test.pvalue]},
     "Selection": of_selection,
     "Report": lambda page: of_text(page, ["as_text", "as_html", "as_csv", "as_latex"]),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self, TypeVar
 
@@ -13,6 +14,7 @@ from csreg.derivatives.jets import Jet, log_failure, where
 from csreg.derivatives.row_blocks import Index
 from csreg.distribution.component import Component, Specification
 from csreg.distribution.starts import Direction, Search, Start
+from csreg.distribution.transformations import Inputs
 from csreg.parameters.table import Parameter, Role
 from csreg.sample import Covariates, Sample
 
@@ -23,6 +25,13 @@ class TestErrors(Protocol):
     @property
     def floor(self) -> Array:
         """Return each result's least probability: the rate of false results of its kind."""
+
+    @property
+    def estimated(self) -> Collection[str]:
+        """Name the rates that are variables of its jets."""
+
+    def at(self, inputs: Inputs) -> Self:
+        """Return the same results, with any rates that `inputs` hold."""
 
     def event(self, j: int | tuple[slice, None]) -> Self:
         """Return the test's error rates for event `j` alone."""

@@ -10,11 +10,12 @@ from csreg.distribution.frailty import gamma_quadrature
 from csreg.distribution.frailty.base import Statuses, register
 from csreg.distribution.frailty.gamma_statuses import one_event, several_events
 from csreg.distribution.frailty.multiplicative import MultiplicativeFrailty
+from csreg.distribution.transformations import OddsRate
 
 
 @register
 class Gamma(MultiplicativeFrailty):
-    """Statuses have closed forms, which are faster than the general quadrature and equal to it."""
+    """With an odds-rate link and known rates, statuses have closed forms, which are faster."""
 
     name = "gamma"
     central_moments = staticmethod(gamma_quadrature.central_moments)
@@ -46,6 +47,9 @@ class Gamma(MultiplicativeFrailty):
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses
     ) -> Jet:
         """Return each subject's log-likelihood, averaged over the frailty, with derivatives."""
+        has_rates = statuses.errors and statuses.errors.estimated
+        if has_rates or not isinstance(self.specification.link, OddsRate):
+            return super().log_statuses(events, death, variance, statuses)
         if len(events) > 1:
             return several_events(events, death, variance, statuses)
         return one_event(events[0], death, variance, self.specification.link.r, statuses)

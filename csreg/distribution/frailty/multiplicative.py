@@ -114,15 +114,20 @@ class MultiplicativeFrailty(Frailty, ABC):
         jet = Jet(value, {"theta": by_variance}, {("theta", "theta"): twice})
         deviations: dict[str, Array] = {}
         for j, log in enumerate(logs):
-            name, score = f"hazard{j}", b * log.grad["h"]
-            jet.grad[name] = node_sum(weights, score)
-            deviations[name] = deviation = score - jet.grad[name]
-            weighted = np.where(weights == 0, 0, weights * deviation)
-            for other, its_deviation in deviations.items():
-                jet.hess[pair(name, other)] = node_sum(weighted, its_deviation)
-            jet.hess[name, name] += node_sum(weights * b * b, log.second("h", "h"))
-            jet.hess[name, "theta"] = node_sum(posterior.by_variance, deviation)
-        return chain(jet, dict(zip(deviations, hazards)))
+            # A derivative in H brings a factor b. One in a test's rate does not.
+            names = {own: f"hazard{j}" if own == "h" else own for own in log.grad}
+            for own, name in names.items():
+                score = b * log.grad[own] if own == "h" else log.grad[own]
+                jet.grad[name] = node_sum(weights, score)
+                deviations[name] = deviation = score - jet.grad[name]
+                weighted = np.where(weights == 0, 0, weights * deviation)
+                for other, its_deviation in deviations.items():
+                    jet.hess[pair(name, other)] = node_sum(weighted, its_deviation)
+                jet.hess[pair(name, "theta")] = node_sum(posterior.by_variance, deviation)
+            for both, second in log.hess.items():
+                key = pair(*(names[own] for own in both))
+                jet.hess[key] += node_sum(weights * b ** both.count("h"), second)
+        return chain(jet, {f"hazard{j}": hazard for j, hazard in enumerate(hazards)})
 
     def posterior_mean(
         self, events: list[Jet], death: Jet | None, variance: float, statuses: Statuses

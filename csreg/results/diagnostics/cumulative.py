@@ -62,7 +62,8 @@ class Paths:
     """The cumulative residual paths, with what is needed to draw them under the model.
 
     For each row, `unit` is its independent unit, `spread` is the standard deviation of its normal
-    multiplier, and `pull` is its influence V s on the parameters.
+    multiplier, and `pull` is its influence V s on the parameters. `further_pull` has a row for the
+    influence of each validation sample.
     """
 
     paths: list[Path]
@@ -70,11 +71,13 @@ class Paths:
     unit: Array
     spread: Array
     pull: Array
+    further_pull: Array
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         """Draw `count` copies of each path under the model, by normal multipliers of the units."""
         weights = rng.standard_normal((count, self.unit.max() + 1))[:, self.unit] * self.spread
         moves = weights @ self.pull
+        moves += rng.standard_normal((count, len(self.further_pull))) @ self.further_pull
         return (path.sums(weights) + moves @ path.slopes for path in self.paths)
 
     def largest(self, sums: Iterable[Array]) -> dict[str, Array]:
@@ -194,7 +197,8 @@ def paths_of(fitted: Fitted) -> Paths:
     with np.errstate(all="ignore"):
         pull = np.where(covariance.any(axis=0), likelihood.scores(fit.point), 0) @ covariance
     whole = [replace(path, slopes=own) for own, (_, path) in zip(slopes, paths)]
-    return Paths(whole, sample.weights, unit, spread, pull)
+    further = np.sqrt(fitted.family.beside_rows(fit.inner)[2])[:, None] * covariance
+    return Paths(whole, sample.weights, unit, spread, pull, further[fitted.family.table.rates])
 
 
 def test_fit(fitted: Fitted, nrep: int, seed: Any, n_jobs: int | None) -> pd.DataFrame:

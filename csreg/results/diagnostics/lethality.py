@@ -92,7 +92,7 @@ def excess_among_deaths(fitted: Fitted, above: float = -np.inf) -> tuple[Array, 
     """
     fit, likelihood = fitted.estimate, fitted.problem.likelihood
     assert isinstance(likelihood, BreslowLikelihood)
-    sample, died = likelihood.sample, likelihood.died
+    sample, died = fitted.family.tested(likelihood.sample, fit.inner), likelihood.died
     cumhaz = np.nan_to_num(likelihood.cumhaz_given_visit(fit.point))
     weights = sample.weights[:, None] * sample.known
     p = -np.expm1(-apparent(cumhaz, sample))
@@ -117,6 +117,10 @@ def excess_among_deaths(fitted: Fitted, above: float = -np.inf) -> tuple[Array, 
         slopes = np.array(
             [gradient @ (complete(step) - unmoved) for step in np.eye(likelihood.size)]
         )
+        for k in fitted.family.table.rates:  # The chance of a positive is linear in each rate.
+            lower = fitted.family.tested(sample, fit.inner - 0.01 * (np.arange(len(slopes)) == k))
+            change = -np.expm1(-apparent(cumhaz, lower)) - p
+            slopes[k] += died @ (weights * change)[:, j] / 0.01
         slopes = np.where(covariance.any(axis=0), slopes, 0)
         variance[j] -= slopes @ covariance @ slopes
         variance[j] -= _variance_from_jumps(likelihood, fit.point, gradient[likelihood.size :])

@@ -42,7 +42,8 @@ def interval_hazards(fitted: Fitted, point: Array) -> tuple[Array, Array]:
         )
         at_time = np.hstack([one.values(point) for one in each])
     if at_time is not None:
-        at_time = np.where(sample.known, apparent(at_time, sample), np.nan)
+        tested = fitted.family.tested(sample, point)
+        at_time = np.where(sample.known, apparent(at_time, tested), np.nan)
         return np.where(sample.failed, 0, at_time), np.where(sample.failed, at_time, np.inf)
     left, right = np.empty(sample.left.shape), np.empty(sample.left.shape)
     for j, event in enumerate(fitted.data.events):

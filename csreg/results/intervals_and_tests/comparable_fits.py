@@ -41,6 +41,11 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
                 "independence on the joint scale, fit the frailty model with frailty=None."
             )
             raise ValueError(f"{both}: {reason}")
+        if fit.family.validation_samples() != first.family.validation_samples():
+            raise ValueError(
+                f"{both}: they include different validation samples. Give each fit the same "
+                "Validation as sensitivity, and the same as specificity."
+            )
         if not _same_jumps(fit, first):
             raise ValueError(
                 f"{both}: baseline='step' leaves its jumps out of the count of parameters. Compare "

@@ -33,7 +33,9 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
         facts = fitted.prepared.sample_summary
         alive = facts.nobs - (facts.deaths or 0)
         method = fitted.family.table_method(facts.timed, alive) if trusted else "wald"
-        if fitted.estimate.on_ridge:
+        # With a test's rates in doubt, a group's prevalence may be 0 and its ratios infinite.
+        has_rates = len(fitted.family.table.rates) and fitted.converged and not errors.replicates
+        if fitted.estimate.on_ridge or has_rates:
             method = "profile"
     kept = all((j, alpha, False) in fitted.intervals and (j,) in fitted.ratios for j in effects)
     if method == "profile" and fitted.data.rows is None and not kept:
@@ -108,12 +110,14 @@ def summary_frame(
 
 
 def _time_ratio_limit(fitted: Fitted, j: int, shape: Any, sign: float, alpha: float) -> float:
-    """Return one profile limit of -β / k, or NaN without the data."""
-    if fitted.data.rows is None:
-        return np.nan
-    quantity = LogTimeRatio(fitted.family, np.zeros((1, 1)), j, shape)
-    with region_of(fitted, alpha) as region:
-        return region.limit(quantity, sign, profile_critical_value(fitted, j, alpha)).value
+    """Return one profile limit of -β / k, and keep it. Without the data a new one is NaN."""
+    key = f"limit of time ratio {j}, side {sign:g}, alpha {alpha:g}"
+    if key not in fitted.checks and fitted.data.rows is not None:
+        quantity = LogTimeRatio(fitted.family, np.zeros((1, 1)), j, shape)
+        with region_of(fitted, alpha) as region:
+            limit = region.limit(quantity, sign, profile_critical_value(fitted, j, alpha))
+        fitted.checks[key] = float(limit.value)
+    return fitted.checks.get(key, np.nan)
 
 
 def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:

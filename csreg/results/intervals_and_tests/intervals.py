@@ -98,7 +98,7 @@ def interval_positions(fitted: Fitted, cols: Any, method: str) -> list[int]:
     at = every if cols is None else fitted.positions(cols)
     if set(at) & set(coefs):
         raise ValueError(
-            "Profiles are for effects, cumhaz_at_zero, frailty_var and baseline_shape. For the "
+            "Profiles are for every parameter but the baseline's coefficients. For the "
             "baseline use baseline_cumhaz(times)."
         )
     return at

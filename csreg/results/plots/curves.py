@@ -24,7 +24,7 @@ from csreg.results.plots.labels import (
     time_grid,
     time_label,
 )
-from csreg.results.plots.populations import by_group, given_rows
+from csreg.results.plots.populations import Population, by_group, given_rows
 from csreg.results.prediction.baseline import baseline_curves, baseline_table
 from csreg.results.prediction.delta_method import Delta
 from csreg.results.prediction.limits import band_method, profile_band, region_of
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 _MOST_BANDS = 5  # More than this on one set of axes cannot be told apart.
 _THINNING = control.DRAWN_TOLERANCE / 10  # This is the error allowed in a drawn mean curve.
+_EARLY_SHARE = 0.05  # A caption tells of more than this share of the failures, if it is not drawn.
 _SOLVED = 17  # A profile band is solved at about this many times.
 
 
@@ -240,6 +241,33 @@ def _curve_label(fitted: Fitted, which: str, event: Any, given: Array | None) ->
     return own.label if given is None else f"{own.label}{own.condition} {given.item():g}"
 
 
+def _failed_by_ends(
+    fitted: Fitted, population: Population, times: Array, event: Any, given: Array | None
+) -> Array:
+    """Return the shares that fail by the first and the last time, since anyone was at risk."""
+    if entry := fitted.prepared.sample_summary.first_entry:
+        given = np.maximum(np.zeros((1, 1)) if given is None else given, entry)
+    ends = np.maximum(times[:, [0, -1]], 0 if given is None else given)
+    curves = row_curves(fitted, population.rows, ends, event, None, False, given, "cumhaz")
+    totals = curves_for(curves, "cumhaz").mean(population.weights)
+    return -np.expm1(-totals.values(fitted.estimate.point)[0])
+
+
+def _about_hazard(fitted: Fitted, failed: Array, first: float) -> str:
+    """Return the caption's lines on what the hazards do not show.
+
+    `failed` has a row for each curve, with the share that has failed at its first and last time.
+    """
+    text = ""
+    if len(shares := failed[failed[:, 0] > _EARLY_SHARE * np.nan_to_num(failed[:, 1]), 0]):
+        share = f"{'Up to ' * (len(failed) > 1)}{shares.max():.{0 if shares.max() > 0.1 else 1}%}"
+        text += f"\n{share} fail before time {first:.3g}, and that hazard is not drawn"
+    is_off = fitted.family.is_switched_off(fitted.estimate.inner).any()
+    if not is_off and any(own.leaves_plateau() for own in fitted.family.components):
+        text += "\nThis hazard counts the cured as at risk, and so falls toward 0"
+    return text
+
+
 def plot_curves(
     fitted: Fitted,
     drawing: Drawing,
@@ -277,6 +305,7 @@ def plot_curves(
         drawn = [Panel(axes(ax), [(event, "")])]
     else:
         drawn = event_panels(fitted, event, ax)
+    early = []
     for panel in drawn:
         quantities: list[tuple[str, Quantity]] = []
         for name, prefix in panel.events:
@@ -292,8 +321,12 @@ def plot_curves(
                 if prediction.is_area:
                     mean = TimeSpent(fitted.family, times, mean)
                 quantities.append((label, mean))
+                if hazard and times.size:
+                    early.append(_failed_by_ends(fitted, own, times, name, given))
         about_bands = _draw(fitted, panel.ax, quantities, drawing)
     caption += about_bands
+    if early:
+        caption += _about_hazard(fitted, np.array(early), times[0, 0])
     ylabel = _curve_label(fitted, drawing.which, event, given)
     if hazard and len(fitted.family.baseline.differences()) and not fitted.estimate.smoothing.any():
         caption += f"\nFor a smooth hazard, fit with {fitted.prepared.steadier_baseline}"
@@ -315,5 +348,5 @@ def plot_baseline(fitted: Fitted, drawing: Drawing, times: Any, ax: Axes | None)
     else:
         drawn = [Panel(axes(ax), [])]
         about_bands = _draw(fitted, drawn[0].ax, quantities, drawing)
-    ylabel = "baseline cumulative hazard at x = 0"
+    ylabel = f"{fitted.family.link.baseline_words()} at x = 0"
     return label_panels(fitted, drawn, time_label(fitted), ylabel, "Baseline" + about_bands)

@@ -187,7 +187,7 @@ def _draw_panel(
     comparable: bool,
 ) -> None:
     """Draw the fitted curves of a panel's events, with Turnbull's if they are `comparable`."""
-    sample = fitted.data.sample
+    sample = fitted.family.tested(fitted.data.sample, fitted.estimate.inner)
     ax = panel.ax
     corrected = "" if sample.sensitivity is None else ", corrected"
 

@@ -101,7 +101,7 @@ def prob_instantaneous(
     family.component(Mass)
     if exog is None:
         labels = pd.Index(["x = 0"] if fitted.data.strata is None else fitted.data.strata)
-        designs = [fitted.data.design, *fitted.data.other_designs.values()]
+        designs = fitted.data.designs
         origin = np.zeros((len(labels), len({name for own in designs for name in own.names})))
         rows, _ = fitted.data.covariates(
             origin, family.predictors(), offset or 0.0, fitted.data.strata, False

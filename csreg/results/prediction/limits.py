@@ -57,6 +57,12 @@ def band_method(fitted: Fitted, method: str | None, quantity: Quantity, repeats:
     if method is not None:
         return method
     drawn = len(errors.replicates.draws) if errors.replicates else 0
+    rates = fitted.family.table.rates
+    # Replicates cannot leave a rate's bound, and those at a prevalence of 0 may have failed.
+    has_failures = errors.replicates and errors.replicates.failed
+    are_unfair = len(rates) and (fitted.estimate.held[rates].any() or has_failures)
+    if are_unfair and fitted.data.rows is not None:
+        drawn = 0
     if drawn < 2 and fitted.data.rows is None:
         return "wald"
     if drawn < 2 and not fitted.estimate.is_result:
@@ -130,7 +136,7 @@ def with_hazard_at_time_zero(
     """Set the limits of a power law's hazard at time 0, in place, and return all the limits.
 
     They are 0 and inf if a shape's interval on the log scale holds 1, except under the probit link.
-    Otherwise both equal the estimate.
+    So they are if the link has a parameter. Otherwise both equal the estimate.
     """
     if (origin := is_hazard_at_time_zero(fitted, quantity)).any():
         shapes = fitted.family.table.shapes
@@ -138,7 +144,8 @@ def with_hazard_at_time_zero(
         margin = critical_value(alpha) * fitted.bse[shapes]
         limits[..., origin] = quantity.values(fitted.estimate.point)[:, origin]
         may_be_one = not (np.abs(np.log(shape)) > margin / shape).all()
-        if may_be_one and fitted.family.link.name != "probit":
+        is_power = np.isfinite(fitted.family.link.order(fitted.estimate.inner))
+        if (may_be_one and is_power) or len(fitted.family.table.forms):
             limits[0, :, origin], limits[1, :, origin] = 0, np.inf
     return limits
 

@@ -64,7 +64,7 @@ def simulate(
     if data.origin is not None and censor_at is None:
         return _draw_counts(fitted, rng)
     origin = np.repeat(np.arange(len(counts)), counts.astype(int))
-    sample = data.sample.take(origin)
+    sample = family.tested(data.sample, fitted.estimate.inner).take(origin)
     if draw_histories := family.history_drawer():
         schedule = _visits(fitted, visits) if sample.time is None else None
         ends = _follow_up_ends(fitted, censor_at, schedule)[origin]
@@ -130,7 +130,7 @@ def _simulated_frame(columns: list[Array], names: list[str], labels: pd.Index) -
 
 def chance_of_positive(fitted: Fitted) -> Array:
     """Return the fitted chance of a positive status in each row with `trials`."""
-    rows = fitted.data.given
+    rows = fitted.family.tested(fitted.data.given, fitted.estimate.inner)
     assert rows.time is not None
     given = None if rows.entry is None else rows.entry[:, None]
     cumhaz = row_curves(fitted, rows, rows.time[:, None], given=given).values(fitted.estimate.point)

@@ -43,7 +43,7 @@ def _warn_if_late(fitted: Fitted, entry: Array | None) -> None:
         return
     message = (
         "This mean is over rows that entered late. They are survivors to their entry, and may be "
-        "at lower risk than the population."
+        "at lower risk than the population. For another, give a frame without the entry column."
     )
     if not fitted.family.distribution.effects.lacks("subject"):
         message += (

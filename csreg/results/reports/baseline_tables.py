@@ -8,6 +8,9 @@ from csreg.results.fitted import Fitted, critical_value
 from csreg.results.reports.number_formats import formatted, limit_names
 from csreg.results.reports.tables import Section
 
+# This stands for the baseline of a reference group that an infinite effect has taken to an end.
+RUNS_OFF = "0 or inf"
+
 
 def baseline_coefficients(fitted: Fitted) -> Section:
     """The table of the baseline's coefficients. One that is held fixed has no standard error."""
@@ -40,7 +43,8 @@ def parametric_baseline(fitted: Fitted, alpha: float) -> Section:
                 block = covariance[np.ix_(with_shape, with_shape)]
                 error = value * np.sqrt(fitted.cov_params(slopes_of_log, None, None, block, None))
             if fitted.estimate.held[j] or (np.isnan(error) and fitted.estimate.on_ridge):
-                rows.append([name, f"{value:.4g}", "", "", ""])
+                shown = f"{value:.4g}" if fitted.estimate.held[j] else RUNS_OFF
+                rows.append([name, shown, "", "", ""])
                 continue
             if table.lower[j] == 0:
                 limits = value * np.exp(reach * error / value)

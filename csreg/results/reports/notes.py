@@ -48,14 +48,17 @@ def _infinite_effect_text(fitted: Fitted) -> str:
     fit = fitted.estimate
     causes = [*(f"{cell}." for cell in fitted.prepared.empty_cells), _runaway_text(fitted)]
     cause = " ".join(filter(None, causes))
+    usual = "The covariates separate the rows with an event from those without."
+    if fitted.prepared.sample_summary.misread:
+        usual = "The test's errors can explain all the positives of a group, or all its negatives."
     limits = [own for (j, *_), own in fitted.intervals.items() if fit.diverging[j]]
     advice = "the likelihood ratio's p-value from summary(), with any profile limit that is finite"
     if len(limits) and not np.isfinite(limits).any():
         advice = "that the data set no limit to it"
     return (
-        f"{cause or 'The covariates separate the rows with an event from those without.'} So the "
-        f"effect of {_named(fitted, fit.diverging)} is infinite, or undefined between two such "
-        f"groups. That is a result: report {advice}, and not the large number in params."
+        f"{cause or usual} So the effect of {_named(fitted, fit.diverging)} is infinite, or "
+        f"undefined between two such groups. That is a result: report {advice}, and not the large "
+        "number in params."
     )
 
 
@@ -70,6 +73,14 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     ]
     if at_infinity:
         found.append((_infinite_effect_text(fitted), ConvergenceWarning))
+    elif fit.diverging[family.table.forms].any():
+        text = (
+            f"The fit did not converge: {fitted.names[family.table.forms[0]]} runs to "
+            "infinity, or is not identified. The data say too little of the law's form, so do not "
+            "rely on the fit. Compare baseline='weibull', 'gamma', 'lognormal' and 'loglogistic' "
+            "by select."
+        )
+        found.append((text, ConvergenceWarning))
     elif fit.diverging[family.table.shapes].any():
         text = (
             f"The fit did not converge: {_named(fitted, fit.diverging)} is infinite or not "
@@ -100,7 +111,7 @@ def warnings_of(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     if at_infinity:
         # The baseline's level or an intercept runs off with the effect, and so has no error.
         lost &= ~(fit.diverging | family.table.is_height | family.scaling.shift.any(axis=1))
-    if lost.any():
+    if lost.any() and not fit.diverging[family.table.forms].any():
         text = (
             f"The standard error of {_named(fitted, lost)} is NaN, because the matrix behind the "
             f"{fitted.errors.kind} covariance is singular. Use fewer covariates or knots, or "

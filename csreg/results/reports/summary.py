@@ -20,6 +20,7 @@ from csreg.results.prediction.standardized import predict_standardized
 from csreg.results.reports.baseline_tables import baseline_coefficients, parametric_baseline
 from csreg.results.reports.dose_tables import stage_table
 from csreg.results.reports.effect_tables import effect_tables
+from csreg.results.reports.law_tables import law_notes, law_tables
 from csreg.results.reports.model_checks import check_notes
 from csreg.results.reports.notes import convergence_text, notes_of
 from csreg.results.reports.number_formats import count_text, formatted, limit_names, pvalue_text
@@ -57,8 +58,9 @@ def summary(
         shown = np.setdiff1d(part.positions, family.table.having(Role.COEFFICIENT))
         if len(shown) and part.section in _SECTIONS:
             sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
-    if family.baseline.extrapolates and family.baseline.size:
+    if family.baseline.extrapolates and family.baseline.size and not family.baseline.implies:
         sections.append(parametric_baseline(fitted, alpha))
+    sections += law_tables(fitted, alpha)
     if baseline and family.baseline.size:
         sections.append(baseline_coefficients(fitted))
     if xname is not None:
@@ -75,7 +77,7 @@ def summary(
         overview.title = str(title)
     if yname is not None:
         overview.rows[0][1] = str(yname)
-    notes = check_notes(fitted) + notes_of(fitted)
+    notes = check_notes(fitted) + notes_of(fitted) + law_notes(fitted, alpha, profile_alpha)
     if note:
         notes.append(note)
     return Report(sections, notes)
@@ -260,6 +262,18 @@ def _cure(
     return section
 
 
+def _profiled(
+    fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
+) -> Section:
+    """The table of the parameters at positions `at`, with profile limits."""
+    rows = []
+    for j in at:
+        limits = profile_limits(fitted, j, profile_alpha) if fitted.estimate.is_result else ("", "")
+        rows.append([fitted.names[j], fitted.params[j], fitted.bse[j] or "", *limits])
+    header = ["", "estimate", "std err", *limit_names(profile_alpha)]
+    return Section(f"{part.title} (profile interval)", header, formatted(rows))
+
+
 def _estimates(
     fitted: Fitted, part: Component, at: Array, alpha: float, profile_alpha: float
 ) -> Section:
@@ -289,6 +303,7 @@ _SECTIONS = {
     "variance": _frailty,
     "mass": _mass,
     "share": _cure,
+    "profiled": _profiled,
     "stages": stage_table,
     "estimates": _estimates,
 }

@@ -1,4 +1,4 @@
-"""Every kind of object that commit 8d76929 could pickle still loads, with its numbers and text."""
+"""Every kind of object that 0.2.0 and 0.3.0 could pickle still loads, with its numbers and text."""
 
 import json
 import pickle
@@ -6,9 +6,14 @@ import pickle
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.saved.make_objects2 import FOLDER, observed
+from tests.saved import make_objects2, make_objects3
+from tests.saved.make_objects2 import observed
 
-EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+FOLDERS, EXPECTED = {}, {}
+for folder in (make_objects2.FOLDER, make_objects3.FOLDER):
+    own = json.loads((folder / "expected.json").read_text())
+    FOLDERS |= dict.fromkeys(own, folder)
+    EXPECTED |= own
 # These are fitted anew, so they agree only as far as the solver's tolerance.
 REFITTED = ("Turnbull_", "ISpline", "Basis", "model_")
 # The limits of these are searched for anew, so they agree only as far as that search's tolerance.
@@ -16,7 +21,7 @@ SEARCHED = {"TurnbullResults": ("bands",), "TurnbullPrediction": ("cells", "limi
 
 
 def unpickled(name):
-    return pickle.loads((FOLDER / f"simulated_{name}.pickle").read_bytes())
+    return pickle.loads((FOLDERS[name] / f"simulated_{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("name", EXPECTED)
