@@ -8,7 +8,7 @@ from collections import Counter
 from joblib import Parallel, delayed
 
 from tests.laws.check import LAWS, check
-from tests.laws.options import APART, OPTIONS, Case, draw, weakened
+from tests.laws.options import OPTIONS, Case, draw, drawn_apart, weakened
 
 
 def main():
@@ -25,8 +25,7 @@ def main():
     rng = random.Random(asked.seed)
     classes = asked.classes
     models = [classes[k % len(classes)] for k in range(asked.cases + asked.weak)]
-    apart = [rng.choice([*APART, *[None] * 5]) for _ in models]
-    cases = [draw(own, rng, k if k in OPTIONS[own] else None) for own, k in zip(models, apart)]
+    cases = [draw(own, rng, rng.choice([*drawn_apart(own), *[None] * 8])) for own in models]
     cases[asked.cases :] = [weakened(case, rng) for case in cases[asked.cases :]]
     cases = asked.case or cases
     laws = [law for law in LAWS if any(word in law.__name__ for word in asked.laws)]

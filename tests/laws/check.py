@@ -10,15 +10,18 @@ from tests.laws import advice, laws, limit_laws
 from tests.laws.options import Case
 from tests.laws.study import study_of
 
-NEAR_THE_MAXIMUM = [
-    laws.a_test_equals_its_refit,
-    laws.an_interval_agrees_with_its_test,
+CHEAP = [
     laws.the_fit_and_its_predictions_are_one_model,
     laws.a_restricted_mean_is_the_area_under_its_curve,
-    laws.a_band_holds_its_estimate,
     laws.equivalent_data_give_equal_results,
     laws.the_presentation_does_not_matter,
     laws.a_stratum_knows_only_its_own_data,
+]
+NEAR_THE_MAXIMUM = [
+    laws.a_test_equals_its_refit,
+    laws.an_interval_agrees_with_its_test,
+    laws.a_band_holds_its_estimate,
+    *CHEAP,
     laws.a_loaded_fit_is_the_fit,
     advice.advice_works,
 ]

@@ -161,12 +161,19 @@ def the_fit_and_its_predictions_are_one_model(study, res):
     if study.has_death:
         rows += _log_likelihood_of_deaths(study, res)
 
+    further = sum(
+        xlogy(own.correct, p) + xlogy(own.total - own.correct, 1 - p)
+        for rate, own in study.options.items()
+        if isinstance(own, csreg.Validation)
+        for p in res.params.filter(like=rate)
+    )
     if "weights" in study.options:
         # Such a fit has no llf. Its likelihood gives the subjects a mean weight of 1.
         weights = study.column("weights", 1.0)
-        assert_allclose(rows @ weights / weights.mean(), res.model.loglike(res.params), atol=1e-4)
+        expected = rows @ weights / weights.mean() + further
+        assert_allclose(expected, res.model.loglike(res.params), atol=1e-4)
     else:
-        assert_allclose(rows @ study.column("freq_weights", 1), res.llf, atol=1e-4)
+        assert_allclose(rows @ study.column("freq_weights", 1) + further, res.llf, atol=1e-4)
 
 
 def _assert_states_give_the_likelihood(study, res):
@@ -221,8 +228,11 @@ def _log_likelihood_of_statuses(study, res, event):
     survival = _at_own_time(study, res, study.data["time"], event=event)
     if "entry" in study.options:
         survival = survival / _at_own_time(study, res, study.data["entry"], event=event)
-    positive = study.column("sensitivity", 1.0) * (1 - survival)
-    positive += (1 - study.column("specificity", 1.0)) * survival
+    sensitivity, specificity = (
+        res.params.get(f"{event}_{rate}" if event else rate, study.column(rate, 1.0))
+        for rate in ("sensitivity", "specificity")
+    )
+    positive = sensitivity * (1 - survival) + (1 - specificity) * survival
     count = study.data[event or "d1"].to_numpy()
     rows = xlogy(count, positive) + xlogy(study.column("trials", 1) - count, 1 - positive)
     return np.where(np.isnan(count), 0.0, rows)
@@ -353,7 +363,7 @@ def _as_intervals(study, res):
 
 def _long_form(study, res):
     """Several events of a subject are a group of rows, with a stratum for each event."""
-    only_for_wide = {"died", "weights", "sensitivity", "specificity", "effects"}
+    only_for_wide = {"died", "weights", "sensitivity", "specificity", "effects", "dose"}
     if study.model != "CurrentStatusFrailty" or only_for_wide & set(study.options):
         return None
     if is_penalised(res):  # each class chooses its penalty in its own way
@@ -459,7 +469,9 @@ def a_loaded_fit_is_the_fit(study, res):
 
     # Without its data a fit has no residuals or new profiles, so its bands are Wald's.
     slim = saved_and_loaded(saved_and_loaded(res, False), True)
-    method = "percentile" if study.cov_type == "bootstrap" else "wald"
+    is_drawn = study.cov_type == "bootstrap"  # At an infinite effect every replicate can fail.
+    is_drawn = is_drawn and study.cov_kwds["nrep"] - res.mle_retvals["bootstrap_failed"] > 1
+    method = "percentile" if is_drawn else "wald"
     for loaded in (whole, slim):
         assert str(loaded.summary()) == summary
         assert_allclose(loaded.params, res.params, rtol=1e-12)

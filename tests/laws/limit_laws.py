@@ -30,7 +30,7 @@ def _by_scipy(study, res, name, value):
     """The same from several starts. Parameters move in units of their own size or error."""
     model, names = res.model, res.params.index
     free = (names != name) & np.isfinite(res.params)
-    is_positive = names.str.contains("baseline|frailty_var")
+    is_positive = names.str.contains("baseline|frailty_var|stage")
     if study.options.get("baseline") == "gompertz":
         is_positive &= ~names.str.endswith("shape")
     units = np.where(is_positive, res.params.abs(), 0.3)
@@ -70,7 +70,8 @@ def _refits(study, res):
     if "refits" not in study.memory:
         by_offset = study.model != "IllnessDeath" and "effects" not in study.options
         on_ridge = not res.converged
-        name = "arm[T.treated]" if on_ridge and "arm" in study.terms and by_offset else "x"
+        has_arm = "arm" in study.terms and "varying" not in study.options
+        name = "arm[T.treated]" if on_ridge and has_arm and by_offset else "x"
         name = f"d1_{name}" if "effects" in study.options else name
         top, found = res.model.loglike(res.params), []
         for limit in res.conf_int(cols=name, method="profile").iloc[0]:

@@ -25,6 +25,7 @@ VALUES = {
         "log": "log",
         "step": "step",
         "basis": csreg.Basis([np.positive, np.sqrt]),
+        **{law: law for law in ("lognormal", "loglogistic", "gamma", "gengamma")},
     },
     "freq_weights": {"column": "copies"},
     "missing": {"drop": "drop"},
@@ -40,8 +41,12 @@ VALUES = {
     "entry": {"column": "entry"},
     "subject": {"column": "person"},
     "trials": {"column": "tested"},
-    "sensitivity": {"number": 0.9, "column": "sensitivity"},
-    "specificity": {"number": 0.95, "column": "specificity"},
+    "sensitivity": {"number": 0.9, "column": "sensitivity", "validated": csreg.Validation(90, 100)},
+    "specificity": {
+        "number": 0.95,
+        "column": "specificity",
+        "validated": csreg.Validation(190, 200),
+    },
     "frailty": {"none": None, "uniform": "uniform", "lognormal": "lognormal"},
     "groups": {"column": "litter"},
     "died": {"column": "died"},
@@ -95,6 +100,20 @@ NOT_WITH_PERIODS = {
 }
 # These options rule out many others, so their cases are drawn on their own.
 APART = {"dose": NOT_WITH_A_DOSE | {"varying", "periods"}, "varying": NOT_WITH_PERIODS}
+# So are those of these values, which are paired with every option as if each were one itself.
+VALUES_APART = {
+    "baseline": ["lognormal", "loglogistic", "gamma", "gengamma"],
+    "sensitivity": ["validated"],
+    "specificity": ["validated"],
+}
+ONE_EVENT = ("CurrentStatus", "IntervalCensored")
+LAW_MODELS = {
+    "lognormal": (*ONE_EVENT, "IntervalCensoredFrailty"),
+    "loglogistic": (*ONE_EVENT, "IntervalCensoredFrailty", "InstantaneousFailure"),
+    "gamma": ONE_EVENT,
+    "gengamma": ONE_EVENT,
+}
+NOT_WITH_A_LAW = {"r", "link", "dose", "varying"}
 
 
 def _read_table():
@@ -190,6 +209,10 @@ def conflict(model, labels):
         [
             len({"weights", "freq_weights", "trials"} & set(labels)) > 1,
             "link" in labels and "r" in labels,
+            model not in LAW_MODELS.get(baseline, [model]),
+            baseline in LAW_MODELS and NOT_WITH_A_LAW & set(labels),
+            baseline in ("gamma", "gengamma") and "strata" in labels,
+            baseline == "gengamma" and cure_designs(labels),
             "subject" in labels and ("entry" not in labels or "trials" in labels),
             smoothing == "fixed" and baseline != "spline",
             step and smoothing != "none",
@@ -216,14 +239,27 @@ def conflict(model, labels):
 
 
 def draw_labels(model, rng, apart=None):
-    """Any combination of the class's options, and with the one that is `apart` if it is named."""
+    """Any combination of the class's options, and with any option or (option, label) `apart`."""
     share = rng.uniform(0.2, 0.9)
-    labels = {apart: next(iter(VALUES[apart]))} if apart else {}
-    left_out = APART[apart] if apart else {*APART, "stages", "periods"}
+    labels = {apart: next(iter(VALUES[apart]))} if apart in APART else {}
+    left_out = APART.get(apart, {*APART, "stages", "periods"})
     for option in (option for option in OPTIONS[model] if option not in left_out):
         if option in VALUES and (option in REQUIRED or rng.random() < share):
-            labels[option] = rng.choice(list(VALUES[option]))
+            usual = [own for own in VALUES[option] if own not in VALUES_APART.get(option, ())]
+            labels[option] = rng.choice(usual)
+    if isinstance(apart, tuple):
+        labels[apart[0]] = apart[1]
     return {option: labels[option] for option in OPTIONS[model] if option in labels}
+
+
+def drawn_apart(model):
+    """The options, and the pairs of an option and a label, that this class has apart."""
+    values = [(option, label) for option, labels in VALUES_APART.items() for label in labels]
+    return [option for option in APART if option in OPTIONS[model]] + [
+        (option, label)
+        for option, label in values
+        if option in OPTIONS[model] and not conflict(model, {option: label})
+    ]
 
 
 def draw(model, rng, apart=None):
@@ -261,6 +297,9 @@ def covered_by(case):
         pairs = [pair for pair in pairs if "frailty" in pair]
     covered = {("pair", *pair) for pair in pairs}
     covered |= {("value", *setting) for setting in case.labels.items()}
+    for option, labels in VALUES_APART.items():
+        if (label := case.labels.get(option)) in labels:
+            covered |= {("beside", option, label, other) for other in case.labels}
     if "weights" not in case.labels and not is_penalised(case.model, case.labels):
         covered |= {("pair in a true likelihood", *pair) for pair in pairs}
     if "strata" in case.labels and case.labels.get("cov_type") == "bootstrap_centres":
@@ -299,7 +338,7 @@ def pairwise_cover(model):
     candidates = [draw(model, rng) for _ in range(600)]
     candidates = [case for case in candidates if not is_slow(case)]
     chosen = _greedy_cover(candidates, set())
-    for option in (option for option in APART if option in OPTIONS[model]):
+    for option in drawn_apart(model):
         own = [draw(model, rng, option) for _ in range(100)]
         covered = set().union(*map(covered_by, chosen))
         chosen += _greedy_cover(own, covered)
@@ -309,3 +348,28 @@ def pairwise_cover(model):
     if "sensitivity" in OPTIONS[model]:
         chosen.append(Case(model, {"baseline": "exponential", "sensitivity": "number"}, 0))
     return chosen
+
+
+# These options mean nothing without another.
+NEEDS = {
+    "subject": {"entry": "column"},
+    "stages": {"dose": "column"},
+    "periods": {"varying": "arm"},
+    "smoothing_grid": {"smoothing": "cv"},
+}
+
+
+def one_for_each_option():
+    """Each class with its defaults, and each option or value apart in the first class for it."""
+    settings = [{option: list(labels)[-1]} for option, labels in VALUES.items()]
+    settings += [{option: label} for option, labels in VALUES_APART.items() for label in labels]
+    settings += [{"cov_type": "design"}]
+    plain = {model: dict.fromkeys(REQUIRED & set(OPTIONS[model]), "column") for model in OPTIONS}
+    cases = [Case(model, labels, 0) for model, labels in plain.items()]
+    for labels in settings:
+        labels = NEEDS.get(*labels, {}) | labels
+        takers = [model for model in OPTIONS if set(labels) <= set(OPTIONS[model])]
+        model = next(model for model in takers if not conflict(model, labels))
+        rows = LARGE if is_imperfect(labels) else SMALL
+        cases.append(Case(model, plain[model] | labels, 0, rows))
+    return list({str(case): case for case in cases}.values())

@@ -75,6 +75,9 @@ class Study:
             "varying" in options and options["varying"] not in self.terms
         ):  # A law has dropped that term.
             options = self.without("varying", "periods").options
+        for name, value in self.options.items():
+            if isinstance(value, csreg.Validation) and self.events != [None]:
+                options[name] = dict.fromkeys(self.events, value)
         for name in ("exog_death", "exog_cure"):
             if name in options:  # The array follows the rows, which a law may have changed.
                 options[name] = self.data[options[name]]
@@ -88,6 +91,8 @@ class Study:
     def column(self, option, default):
         """An option's value for each row, whether it is a number or names a column."""
         value = self.options.get(option, default)
+        if isinstance(value, csreg.Validation):
+            value = value.correct / value.total
         if isinstance(value, str):
             return self.data[value].to_numpy()
         return np.full(len(self.data), value)

@@ -1,9 +1,13 @@
 """Faults that the laws found, each in its smallest form."""
 
+import warnings
+
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.laws import laws
+from tests.benchmark import analyses
+from tests.laws import laws, limit_laws
 from tests.laws.laws import NEW, heard
 from tests.laws.options import Case
 from tests.laws.study import study_of
@@ -61,6 +65,7 @@ def test_an_additive_fit_and_its_tests_find_a_maximum_just_above_a_variance_of_z
     laws.an_interval_agrees_with_its_test(study, res)
 
 
+@pytest.mark.full
 def test_an_interval_holds_its_estimate_where_the_profile_is_flat_at_the_cutoff():
     """With this effect at 0 nobody is cured, and then every lower value fits equally well."""
     labels = {"missing": "drop", "link": "probit", "strata": "column", "exog_cure": "columns"}
@@ -83,6 +88,7 @@ def test_a_likelihood_is_rebuilt_where_death_has_a_factor_and_a_number():
         "IntervalCensoredFrailty,missing=drop,strata=column,groups=column,411788,180",
     ],
 )
+@pytest.mark.full_in("case0")
 def test_an_interval_reaches_zero_where_another_maximum_fits_well_there(case):
     study = study_of(Case.parse(case))
     res, _ = heard(study.fit)
@@ -110,3 +116,51 @@ def test_a_fit_finds_the_maximum_that_lies_between_two_starting_variances():
     table, smaller = study.fit().lr_test_terms(), study.with_death_terms(["known"]).fit()
     refit = 2 * (study.fit().llf - smaller.llf)
     assert table.loc["obs_x", "statistic"] == pytest.approx(refit, abs=2e-3)
+
+
+@pytest.mark.full_in("722620", "510546")
+@pytest.mark.parametrize(
+    "case",
+    [
+        "AdditiveHazardsFrailty,missing=drop,weights=column,frailty=uniform,died=column,"
+        "death_formula=own,time_scale=number,35676,180",
+        "AdditiveHazardsFrailty,weights=column,exog_death=columns,time_scale=number,722620,180",
+        "CurrentStatus,offset=column,r=0.5,exog_cure=columns,cov_type=bootstrap_centres,510546,180",
+    ],
+)
+def test_a_robust_quantile_has_its_bands_limits_where_the_cut_off_changes_fast(case):
+    study = study_of(Case.parse(case))
+    heard(lambda: limit_laws.a_quantile_has_the_limits_of_its_band(study, study.fit()))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", [0, 1, 13, 18])
+def test_periods_from_statuses_reach_the_best_of_many_random_starts(seed):
+    res = study_of(Case("CurrentStatus", {"varying": "arm"}, seed)).fit()
+    rng, size = np.random.default_rng(0), len(res.params) - 4
+    for _ in range(20):
+        start = np.r_[rng.normal(0, 3, 3), 0.5, rng.exponential(0.2, size)]
+        assert res.model.fit(start).llf < res.llf + 1e-3
+
+
+def test_a_cure_that_is_a_step_is_an_infinite_effect_and_not_a_share_of_0():
+    labels = "freq_weights=column,missing=drop,r=0.5,exog_cure=columns"
+    res, _ = heard(study_of(Case.parse(f"InstantaneousFailure,{labels},375533,180")).fit)
+    row, _ = heard(lambda: res.summary_frame().loc["cure_known"])
+    assert 0 < row["ci_lower"] < row["coef"] == np.inf
+    assert "estimated at 0" not in heard(res.summary)[0].extra_txt
+
+
+def test_a_drift_along_a_ridge_does_not_open_the_band_of_the_group_that_has_failures():
+    study = study_of(Case.parse("CurrentStatus,missing=drop,varying=arm,weak=empty,205581,180"))
+    res, _ = heard(study.fit)
+    heard(lambda: laws.a_band_holds_its_estimate(study, res))
+    heard(lambda: limit_laws.a_limit_is_where_its_refit_has_the_cut_off(study, res))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_cure_fit_that_runs_off_gives_none_of_numpys_warnings(seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        res = analyses.cure(np.random.default_rng(seed))().fit()
+    assert res.converged or "did not converge" in res.summary().extra_txt

@@ -9,17 +9,21 @@ from pathlib import Path
 import pytest
 
 import csreg
-from tests.laws.check import LAWS, NEAR_THE_MAXIMUM, check, names_an_option
+from tests.laws.check import CHEAP, LAWS, NEAR_THE_MAXIMUM, check, names_an_option
 from tests.laws.options import (
     APART,
     LARGE,
     OPTIONS,
     REQUIRED,
     VALUES,
+    VALUES_APART,
     Case,
     conflict,
     covered_by,
+    cure_designs,
     draw_labels,
+    is_imperfect,
+    one_for_each_option,
     pairwise_cover,
 )
 from tests.laws.study import RESPONSES, study_of
@@ -34,6 +38,11 @@ def sized(case):
 
 CASES = [sized(case) for model in OPTIONS for case in pairwise_cover(model)]
 LAST = [case for option in APART for case in CASES if option in case.labels]
+LAST += [
+    case
+    for case in CASES
+    if any(case.labels.get(option) in labels for option, labels in VALUES_APART.items())
+]
 CASES = [case for case in CASES if case not in LAST]
 # One small sample of each class is enough to try those further starts.
 CASES += [
@@ -43,14 +52,36 @@ CASES += [
 CASES += LAST
 
 
+def assert_laws_hold(case, laws):
+    outcome = check(case, laws)
+    assert not outcome.broken, outcome.report()
+    # A case that is refused or does not converge would leave its options untested.
+    assert not outcome.refusal, f"Add this to options.conflict: {outcome.refusal}"
+    assert outcome.converged
+
+
+@pytest.mark.full
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_the_laws_hold(case):
     """The laws of the limits are dear, so here they take one case in four."""
-    outcome = check(case, NEAR_THE_MAXIMUM if CASES.index(case) % 4 else LAWS)
-    assert not outcome.broken, outcome.report()
-    # A case that is refused or does not converge would leave its pairs of options untested.
-    assert not outcome.refusal, f"Add this to options.conflict: {outcome.refusal}"
-    assert outcome.converged
+    assert_laws_hold(case, NEAR_THE_MAXIMUM if CASES.index(case) % 4 else LAWS)
+
+
+def is_quick(case):
+    """A bootstrap makes each fit a dozen, and a cure or an imperfect test adds starts to each."""
+    is_drawn = case.labels.get("cov_type", "").startswith("bootstrap")
+    return not (is_drawn or cure_designs(case.labels) or is_imperfect(case.labels))
+
+
+@pytest.mark.parametrize("case", list(filter(is_quick, CASES)), ids=str)
+def test_the_cheap_laws_hold_for_pairs_of_options(case):
+    assert_laws_hold(case, CHEAP)
+
+
+@pytest.mark.full_in("gengamma")
+@pytest.mark.parametrize("case", one_for_each_option(), ids=str)
+def test_all_the_laws_hold_for_each_class_and_option(case):
+    assert_laws_hold(case, LAWS)
 
 
 WEAK = [
@@ -61,12 +92,14 @@ WEAK = [
     "OddsRateFrailty,baseline=weibull,weak=terminal,1,180",
     "CurrentStatus,baseline=weibull,weak=empty,1,180",
     "IntervalCensored,cov_type=HC0,weak=empty,1,180",
+    "IntervalCensored,baseline=lognormal,weak=empty,1,180",
     "CurrentStatusFrailty,baseline=weibull,weak=empty,1,180",
     "IllnessDeath,baseline=exponential,weak=empty,2,180",
     "IntervalCensored,strata=column,weak=one_row,1,180",
 ]
 
 
+@pytest.mark.full_in("cure_formula=own", "r=1", "IllnessDeath")
 @pytest.mark.parametrize("case", WEAK)
 def test_the_laws_hold_on_weak_designs(case):
     outcome = check(Case.parse(case))
@@ -124,5 +157,14 @@ def test_what_the_draws_avoid_is_refused_by_name(model):
     rng = random.Random(0)
     for _ in range(40):
         labels = draw_labels(model, rng)
+        if conflict(model, labels):
+            assert_refused_by_name(Case(model, labels, 0))
+
+
+@pytest.mark.parametrize("model, law", list(product(OPTIONS, VALUES_APART["baseline"])))
+def test_a_law_refuses_by_name_what_it_does_not_go_with(model, law):
+    required = {name: "column" for name in OPTIONS[model] if name in REQUIRED} | {"baseline": law}
+    others = [option for option in OPTIONS[model] if option != "baseline"]
+    for labels in [required, *(required | {own: next(iter(VALUES[own]))} for own in others)]:
         if conflict(model, labels):
             assert_refused_by_name(Case(model, labels, 0))
