@@ -1,4 +1,4 @@
-"""Time whole analyses and fits beside a yardstick, and print the tables of docs/performance.md."""
+"""Time whole analyses and fits beside a yardstick, and say which meet their targets."""
 
 import argparse
 import multiprocessing

@@ -9,7 +9,7 @@ import numpy as np
 import statsmodels.api as sm
 
 import csreg
-from tests.designs import DESIGNS, intervals, mice
+from tests.designs import DESIGNS, intervals, log_gamma_times, mice
 from tests.studies.cure import cured_sample
 
 SEED = 1  # `measure` sets others
@@ -65,6 +65,11 @@ def cure(n):
         assert res.converged and np.isfinite(res.bse).all()
 
     return call
+
+
+def law(baseline, n):
+    data = log_gamma_times(n, SEED, 0.6)
+    return fitting(DESIGNS["IntervalCensored"], data, "x1 + x2", baseline=baseline)
 
 
 def fitting(model, data, covariates, **options):
@@ -130,6 +135,8 @@ CASES = {
         {100_000: 0.6},
         np.inf,
     ),
+    "IntervalCensored, gamma": (partial(law, "gamma"), {100_000: 3}, np.inf),
+    "IntervalCensored, generalised gamma": (partial(law, "gengamma"), {100_000: 6}, np.inf),
     "IntervalCensored, step": (
         partial(ours, "IntervalCensored", baseline="step"),
         {100_000: 6},
