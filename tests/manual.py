@@ -2,7 +2,7 @@
 
 The Python blocks of a page share their variables. A text block holds the output of the Python
 block just before it, or of the example that a comment names. A comment can also name a table of
-the simulation studies.
+the simulation studies, or a list of the public calls.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 from tests import markdown
+from tests.signatures import LISTS
 from tests.studies.tables import TABLES
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,6 +25,7 @@ BLOCK = re.compile(
     re.DOTALL,
 )
 TABLE = re.compile(r"(<!-- table (\w+) -->\n)(?:\|.*\n)*")
+CALLS = re.compile(r"(<!-- calls (\w+) -->\n)(?:- .*\n)*")
 
 
 def output_of(code, variables):
@@ -44,6 +46,7 @@ def refreshed(page):
         return match["source"] + (f"\n```text\n{output}```\n" if output else "")
 
     text = BLOCK.sub(run, page.read_text(encoding="utf-8"))
+    text = CALLS.sub(lambda match: match[1] + "\n".join([*LISTS[match[2]](), ""]), text)
     return TABLE.sub(lambda match: f"{match[1]}{markdown.table(TABLES[match[2]]())}\n", text)
 
 

@@ -9,5 +9,6 @@ def table(frame, number="{:.3f}"):
             return "" if np.isnan(value) else number.format(value)
         return str(value)
 
-    rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows)
+    rows = [list(frame.columns), *frame.itertuples(index=False)]
+    header, *lines = ("| " + " | ".join(map(cell, row)) + " |" for row in rows)
+    return "\n".join([header, "|---" * frame.shape[1] + "|", *lines])

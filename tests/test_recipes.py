@@ -1,6 +1,7 @@
 """The recipes of the manual give what independent fits of the same simulated data give."""
 
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
@@ -10,15 +11,19 @@ import csreg
 from tests import manual
 
 
-@pytest.fixture(scope="module")
-def page(tmp_path_factory):
-    """The variables that the page's code leaves."""
+def variables_of(name, folder):
+    """The variables that a page's code leaves."""
     variables = {}
-    text = (manual.ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
-    with contextlib.chdir(tmp_path_factory.mktemp("recipes")):
+    text = (manual.ROOT / "docs" / name).read_text(encoding="utf-8")
+    with contextlib.chdir(folder):
         for block in manual.BLOCK.finditer(text):
             manual.output_of(block["code"], variables)
     return variables
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    return variables_of("recipes.md", tmp_path_factory.mktemp("recipes"))
 
 
 def test_right_censored_times_give_the_effect_of_a_cox_model(page):
@@ -59,3 +64,22 @@ def test_a_normal_outcome_is_a_probit_regression_on_the_age(page):
     effect = s * page["normal"].time_ratios().loc["city", "coef"]
     found = [-s * np.log(a) / k, s / k, effect]
     assert found == pytest.approx([-intercept / slope, 1 / slope, -city / slope], rel=1e-5)
+
+
+def test_the_rates_of_the_surveys_are_those_of_a_binomial_regression(tmp_path):
+    """The log of the share who are negative is minus the sum of each rate times its years."""
+
+    def rates(rows, years):
+        counts = np.c_[rows["tested"] - rows["positive"], rows["positive"]]
+        family = sm.families.Binomial(sm.families.links.Log())
+        with warnings.catch_warnings(action="ignore"):  # This link can leave the unit interval.
+            return sm.GLM(counts, -years, family).fit(np.full(years.shape[1], 0.05)).params
+
+    page = variables_of("surveys.md", tmp_path)
+    rounds, cuts = page["rounds"], np.array([1960, 1990, 2005, 2020])
+    years = np.diff(cuts.clip(rounds[["born"]].to_numpy(), rounds[["year"]].to_numpy()))
+    found = page["by_year"].predict({}, [1980, 2000, 2010], "hazard").iloc[0]
+    assert found.tolist() == pytest.approx(rates(rounds, years), rel=1e-4)
+    older = page["children"].query("age > 1")
+    expected = rates(older, older[["age"]].to_numpy() - 0.5)
+    assert [page["older"].params["baseline_0"]] == pytest.approx(expected, rel=1e-4)

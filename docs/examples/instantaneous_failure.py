@@ -8,9 +8,8 @@ data = csreg.datasets.load_slit_like()
 model = csreg.InstantaneousFailure.from_formula("cbind(left, right) ~ gender + age + log_ige", data)
 
 found = model.select("bic", baseline=["log", "linear", "quadratic", csreg.ISpline(2, 1)])
-print(found.table[["baseline", "llf", "n_params", "bic", "weight_bic"]].round(2), "\n")
+print(found.table[["baseline", "llf", "n_params", "bic", "weight_bic"]].round(2))
 res = found.best
-print(res.summary())
 
 children = {"gender": [0, 0], "age": [6, 6], "log_ige": [1, 4]}
 print("\nP(T = 0) at a low and a high IgE\n", res.prob_instantaneous(children).round(3))

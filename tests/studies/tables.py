@@ -1,5 +1,7 @@
 """The tables of docs/validation.md, from the studies' results and the published figures."""
 
+from functools import partial
+
 import pandas as pd
 
 from tests.studies.harness import RESULTS
@@ -56,253 +58,100 @@ def results(name):
     return pd.read_csv(RESULTS / f"simulated_{name}.csv")
 
 
-def with_error(frame, name, scale=1, digits=3):
-    pairs = scale * frame[[name, f"{name}_mcse"]].to_numpy()
-    return [f"{value:.{digits}f} ({error:.{digits}f})" for value, error in pairs]
-
-
 def beside(found, paper):
     keys, rows = paper
     rows = pd.DataFrame(rows, columns=[*keys, "published"]).astype(found.dtypes[keys])
     rows = rows.merge(found, on=keys, validate="1:1")
-    return (
-        rows[[*keys, "failed"]]
-        .astype(str)
-        .assign(
-            bias=with_error(rows, "bias"),
-            spread=with_error(rows, "sd"),
-            se=rows["mean_se"],
-            coverage=with_error(rows, "coverage", 100, 1),
-            published=rows["published"],
-        )
-    )
+    assert not rows["failed"].any(), "The page says that no fit failed."
+    figures = rows[["bias", "sd", "mean_se", "coverage"]].to_numpy() * [1, 1, 1, 100]
+    ours = ["{:.3f}, {:.3f}, {:.3f}, {:.1f}".format(*row) for row in figures]
+    return rows[keys].astype(str).assign(csreg=ours, published=rows["published"])
 
 
-def by_model(study, measure, across, scale=100):
-    rows = results("calibration").query("study in @study")
-    rows = rows.assign(cell=with_error(rows, measure, scale, 1))
-    table = rows.pivot(index="model", columns=across, values="cell").loc[rows["model"].unique()]
-    return table.reset_index()
-
-
-def spread(name, query, down, across, measure="coverage"):
-    """A study's percentages with their errors, in a row for each setting of `down`."""
-    rows = results(name).query(query).convert_dtypes()
-    rows = rows.assign(cell=with_error(rows, measure, 100, 1))
-    table = rows.pivot_table("cell", down, across, aggfunc="first", sort=False)
-    return table.fillna("").reset_index().astype(str)
-
-
-def surveys():
-    rows = results("surveys")
-    bias, covered = with_error(rows, "bias"), with_error(rows, "coverage", 100, 1)
-    return rows[["arm", "parameter", "truth"]].assign(bias=bias, coverage=covered)
-
-
-def lognormal():
-    """The effects are named differently in each design, so their coverage is given as a range."""
-    rows = []
-    for model, own in results("lognormal").groupby("model", sort=False):
-        own = own.set_index("parameter")
-        effects = 100 * own.drop(["frailty_var", "lognormal"])["coverage"]
-        rows.append(
-            {
-                "model": model,
-                "samples": str(own.loc["lognormal", "samples"]),
-                "failed": str(own.loc["lognormal", "failed"]),
-                "effects": f"{effects.min():.1f} to {effects.max():.1f}",
-                "frailty_var": with_error(own.loc[["frailty_var"]], "coverage", 100, 1)[0],
-                "AIC picks it": with_error(own.loc[["lognormal"]], "chosen", 100, 1)[0],
-            }
-        )
-    return pd.DataFrame(rows)
-
-
-def smooth_hazard():
-    rows = results("bands").query("n == 200")
-    table = rows.pivot_table("median_error", "shape", "arm", sort=False)
-    return table.reset_index()
-
-
-def frailty():
-    covered, rejected = (
-        by_model(["variance"], "coverage", "arm"),
-        by_model(["no frailty"], "rejection", "arm"),
-    )
-    names = {"profile": "profile interval covers", "test_frailty": "test rejects without a frailty"}
-    return covered.merge(rejected).rename(columns=names)
-
-
-def teeth():
-    rows = results("calibration").query("study == 'teeth'")
-    rows = rows.assign(cell=with_error(rows, "coverage", 100, 0))
-    table = rows.pivot(index=["events", "variance"], columns="parameter", values="cell")
-    return table[["x", "frailty_var"]].reset_index().astype({"events": int}).astype(str)
-
-
-def few_teeth():
-    """Pooled over the variances and the numbers of events, whose cells are of one size."""
-    groups = results("calibration").query("study == 'few teeth'").groupby(["n", "parameter"])
-    rows = groups.agg({"coverage": "mean", "samples": "sum", "failed": "sum"}).reset_index()
-    rows["coverage_mcse"] = (rows["coverage"] * (1 - rows["coverage"]) / rows["samples"]) ** 0.5
-    rows["coverage"] = with_error(rows, "coverage", 100, 0)
-    return rows[["n", "parameter", "samples", "failed", "coverage"]].astype(str)
-
-
-def late_entry():
-    rows = results("calibration").query("study == 'late entry'")
-    rows = rows.assign(cell=with_error(rows, "rejection", 100, 1), r=rows["r"].map("{:g}".format))
-    table = rows.pivot(index=["model", "r"], columns="parameter", values="cell")
-    return table[["x1", "x2", "GLOBAL"]].reset_index()
-
-
-def proportional():
-    rows = [
-        by_model([study], "rejection", "parameter").assign(hazards=study)
-        for study in ("proportional", "crossing")
+def line(name, method, query=None, measure="coverage", worst="min", keys=None):
+    """A study's range of percentages, and the settings of its worst case."""
+    rows = results(name).dropna(subset=measure)
+    rows = rows.query(query) if query else rows
+    shares, last = 100 * rows[measure], rows.columns.get_loc("parameter")
+    case = rows.loc[shares.agg(f"idx{worst}")].dropna()
+    keys = keys or [key for key in rows.columns[: last + 1] if rows[key].nunique() > 1]
+    settings = [
+        value if isinstance(value := case[key], str) else f"{key}={value}".removesuffix(".0")
+        for key in keys
+        if key in case and key not in ("samples", "study")
     ]
-    return pd.concat(rows)[["hazards", "model", "x1", "x2", "GLOBAL"]]
+    span = " to ".join(dict.fromkeys(f"{own:.0f}" for own in (shares.min(), shares.max())))
+    return f"`{name}`", method, span, ", ".join(settings)
 
 
-def covariances():
-    """Each kind's error over the nonrobust one, for the covariate on which they differ most."""
-    rows = results("calibration").query("study == 'covariances'")
-    errors = rows.pivot(index=["model", "parameter"], columns="arm", values="mean_se")
-    ratios = errors.div(errors.pop("nonrobust"), axis=0)
-    worst = ratios.groupby("model").agg(
-        lambda column: max(column, key=lambda ratio: abs(ratio - 1))
-    )
-    return worst.loc[rows["model"].unique()].reset_index()
+def coverage():
+    rows = [
+        line("bands", "cumulative hazards of six shapes, n = 200 and 1,000", "arm == 'cumhaz'"),
+        line("bands", "survival in five models, n = 500", "study == 'models'"),
+        line("smooth_bands", 'hazards after `smoothing="auto"`, n = 400'),
+        line("robust_bands", "F(t) with clusters and weights", "arm == 'default'"),
+        line("empty_cells", "a top dose's effect, mostly beside an empty group"),
+        line("frailties", "effects and variances, in groups or with death"),
+        line("lognormal", "the same with a lognormal frailty, n = 500"),
+        line("calibration", "a variance in the published designs, n = 200", "study == 'variance'"),
+        line("calibration", "2 or 4 teeth, variances to 4, n = 500", "study == 'teeth'"),
+        line("cure", "effects, shares and mean times, two arms of 150"),
+        line("life_expectancy", "lifetime risk and years ill, n = 1,000"),
+        line("periods", "the first period's ratio, n = 500", measure="first"),
+        line("benchmark_dose", "the one-sided BMDL, four groups of 50", measure="below"),
+        line("laws", "time ratios and the 5% quantile, n = 300, where Q is finite"),
+        line("surveys", "known rates of 0.9 and 0.95, n = 1,000", "arm == 'allowed for'"),
+        line("surveys", "the same, if the errors are ignored", "arm == 'ignored'"),
+        line("validated", "1,000 sera, rates from 100 and 300 subjects", "arm == 'estimated'"),
+        line("validated", "the same, with those rates taken as known", "arm == 'known'"),
+        line("nonparametric", "a step baseline's effects, and Turnbull's limits"),
+    ]
+    return pd.DataFrame(rows, columns=["study", "limits of", "coverage, %", "lowest"])
 
 
-def shares(name, settings, measures):
-    """A study with one row for each cell: its settings, its counts and some percentages."""
-    rows = results(name)
-    table = rows[[*settings, "samples", "failed"]].rename(columns=settings)
-    for measure, title in measures.items():
-        table[title] = with_error(rows, measure, 100, 1)
-    return table.astype(str).replace(YES_OR_NO)
+def false_alarms():
+    alarms = partial(line, measure="rejection", worst="max")
+    rows = [
+        alarms("calibration", "`test_frailty`, n = 200", "study == 'no frailty'"),
+        alarms("calibration", "`test_proportional`, n = 500", "study == 'proportional'"),
+        alarms("calibration", "the same with `entry`, n = 300", "study == 'late entry'"),
+        alarms("fit", "each row of `test_fit`, n = 200", "data == 'the model'"),
+        alarms("periods", "a constant ratio, n = 500", "early == late"),
+        alarms("nonparametric", "`logrank` and `poly_k`, n = 200"),
+        alarms("rank_tests", "`logrank` with strata or litters, n = 200"),
+        alarms("toxic_dose", "`IllnessDeath`'s table, for a lethal tumour", "arm == 'summary'"),
+        alarms("illness_death", "a toxic dose, by Wald's test in either model or by `poly_k`"),
+        alarms("lethality", "the note on a lethal tumour", "data == 'frailty'", measure="noted"),
+        alarms("summary_notes", "the note on a common effect", "liver == lung", measure="noted"),
+        alarms("benchmark_dose", "the note on a dose's curve", measure="noted"),
+    ]
+    return pd.DataFrame(rows, columns=["study", "test of a true null", "rejects, %", "highest"])
 
 
-def robust_bands():
-    rows = results("robust_bands")
-    rows["method"] = rows["arm"].replace({"wald": "Wald"})
-    rows["level"] = rows["truth"].map("F = {:.2f}".format)
-    rows["cell"] = with_error(rows, "coverage", 100, 1)
-    settings = ["design", "clusters", "method"]
-    table = rows.pivot_table("cell", settings, "level", aggfunc="first", sort=False)
-    return table.reset_index().astype(str)
+def other_shares():
+    rows = [
+        line("fit", "`GLOBAL` finds a wrong model, n = 400", WRONG, "rejection"),
+        line("lethality", "the note finds a lethal tumour", "data == 'lethal'", "noted"),
+        line("lognormal", "AIC prefers a true lognormal frailty", measure="chosen", keys=["model"]),
+        line("cure", "the note finds a short study", "follow_up < 5", "noted", keys=["response"]),
+        line("laws", "Q runs away: intervals", Q + "'intervals'", "ran_away", "max", ["q"]),
+        line("laws", "Q runs away: statuses", Q + "'statuses'", "ran_away", "max", ["q"]),
+        line("drawn_bands", "a figure's band is off by over 0.005", None, "too_far", "max"),
+    ]
+    return pd.DataFrame(rows, columns=["study", "how often", "%", "worst"])
 
 
-def drawn_bands():
-    rows = results("drawn_bands")
-    table = rows[["model", "n"]].astype(str)
-    table["median gap"] = rows["median_gap"].map("{:.4f}".format)
-    table["largest gap"] = rows["largest_gap"].map("{:.4f}".format)
-    table["samples over 0.005"] = (rows["too_far"] * rows["samples"]).map("{:.0f}".format)
-    return table
-
-
-def illness_death():
-    rows = results("illness_death").rename(columns={"truth_is": "truth"})
-    medians = rows["median_coef"].map(" [{:.2f}]".format, na_action="ignore").fillna("")
-    rows["cell"] = with_error(rows, "rejection", 100, 1) + medians
-    table = rows.pivot_table("cell", ["truth", "interim"], "arm", aggfunc="first", sort=False)
-    table["failed"] = rows.groupby(["truth", "interim"])["failed"].sum()
-    return table.reset_index().astype(str).replace(YES_OR_NO)
-
-
-def life_expectancy():
-    rows = results("life_expectancy")
-    rows["coverage"] = with_error(rows, "coverage", 100, 1)
-    return rows[["parameter", "samples", "failed", "coverage"]].astype(str)
-
-
-def toxic_dose():
-    rows = results("toxic_dose").rename(columns={"arm": "test"})
-    rows["rejects"] = with_error(rows, "rejection", 100, 1)
-    return rows[["test", "samples", "failed", "rejects"]].astype(str)
-
-
-def benchmark_dose():
-    rows = results("benchmark_dose")
-    rows["BMDL below the truth"] = with_error(rows, "below", 100, 1)
-    rows["note on a misfit"] = with_error(rows, "noted", 100, 1)
-    return rows[["curve", "sites", "samples", "failed", *rows.columns[-2:]]].astype(str)
-
-
-def periods():
-    rows = results("periods")
-    shown = {"first": "first covered", "second": "second covered", "rejection": "test rejects"}
-    for name, title in (shown | {"noted": "note appears"}).items():
-        rows[title] = with_error(rows, name, 100, 1)
-    return rows[["early", "late", "samples", "failed", *rows.columns[-4:]]].astype(str)
-
-
-def cure():
-    rows = results("cure")
-    rows["follow-up"] = rows["follow_up"].map({5.0: "full", 2.5: "half"})
-    rows["cell"] = with_error(rows, "coverage", 100, 1)
-    settings = ["response", "follow-up", "samples"]
-    table = rows.pivot_table("cell", settings, "parameter", aggfunc="first", sort=False)
-    table = table.rename(columns={"arm": "timing", "cure_arm": "odds of cure"})
-    rates = 100 * rows.groupby(settings)[["noted", "converged"]].first()
-    table["note"] = rates["noted"].map("{:.1f}".format)
-    table["not converged"] = (100 - rates["converged"]).map("{:.1f}".format)
-    return table.reset_index().astype(str)
-
-
-YES_OR_NO = {"True": "yes", "False": "no"}
+WRONG, Q = "data != 'the model' and parameter == 'GLOBAL'", "law == 'gengamma' and seen == "
 TABLES = {
     "bivariate": lambda: beside(results("bivariate").query("table in (1, 4)"), BIVARIATE),
     "odds_rate": lambda: beside(
         results("odds_rate").query("n == 200 and beta == gamma"), ODDS_RATE
     ),
     "additive": lambda: beside(results("additive").query("n == 200"), ADDITIVE),
-    "additive_effects": lambda: by_model(["additive effects"], "coverage", "arm").iloc[:, 1:],
     "instantaneous": lambda: beside(
         results("instantaneous").query("beta1 > 0 > beta2 and table != 'starts'"), INSTANTANEOUS
     ),
-    "frailty": frailty,
-    "teeth": teeth,
-    "few_teeth": few_teeth,
-    "late_entry": late_entry,
-    "shape_bands": lambda: spread("bands", "arm == 'cumhaz'", ["shape", "n"], "parameter"),
-    "model_bands": lambda: spread("bands", "study == 'models'", ["model"], "parameter"),
-    "frailties": lambda: spread("frailties", "r >= 0", ["model", "r", "variance"], "parameter"),
-    "lognormal": lognormal,
-    "surveys": surveys,
-    "test_fit": lambda: spread("fit", "n > 0", ["data", "model"], "parameter", "rejection"),
-    "step": lambda: spread("nonparametric", "coverage >= 0", ["design", "n"], "parameter"),
-    "group_tests": lambda: spread(
-        "nonparametric", "rejection >= 0", ["arm", "design"], "parameter", "rejection"
-    ),
-    "rank_tests": lambda: spread("rank_tests", "n > 0", ["design"], "parameter", "rejection"),
-    "smooth_hazard": smooth_hazard,
-    "proportional": proportional,
-    "covariances": covariances,
-    "smooth_bands": lambda: spread(
-        "smooth_bands", "n > 0", ["shape", "weighted", "samples"], "parameter"
-    ).replace(YES_OR_NO),
-    "robust_bands": robust_bands,
-    "drawn_bands": drawn_bands,
-    "empty_cells": lambda: shares(
-        "empty_cells",
-        {"ratio": "hazard ratio"},
-        {"empty_cell": "an empty group", "coverage": "coverage", "whole_line": "whole line"},
-    ),
-    "summary_notes": lambda: shares(
-        "summary_notes", {"liver": "one effect", "lung": "the other"}, {"noted": "the note appears"}
-    ),
-    "illness_death": illness_death,
-    "life_expectancy": life_expectancy,
-    "periods": periods,
-    "benchmark_dose": benchmark_dose,
-    "toxic_dose": toxic_dose,
-    "lethality": lambda: shares(
-        "lethality",
-        {"data": "truth", "interim": "interim", "baseline": "baseline"},
-        {"noted": "the note appears", "rejection": "the row `died` rejects"},
-    ),
-    "cure": cure,
+    "coverage": coverage,
+    "false_alarms": false_alarms,
+    "other_shares": other_shares,
 }
