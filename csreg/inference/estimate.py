@@ -322,9 +322,9 @@ def _diverging(problem: Problem, inner: Array, covariance: Array) -> Array:
     if not (variances < control.DIVERGING_VARIANCE).all():
         inflation = family.variance_inflation(problem.likelihood.sample)[effects]
         diverging[effects] = ~(variances < control.DIVERGING_VARIANCE * inflation)
-    for positions, values in family.off_switches:
-        # A step that has taken its intercept to the bound is stopped only by that bound.
-        if inner[positions[0]] == values[0]:
+    for positions, _ in family.off_switches:
+        # A step that has taken a parameter to its bound is stopped only by that bound.
+        if (inner == family.table.lower)[positions].any():
             diverging[family.degenerate(problem.likelihood.sample, inner, inner)] = True
     shapes = np.r_[family.table.shapes, family.table.forms]
     diverging[shapes] = ~(
