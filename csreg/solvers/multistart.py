@@ -31,13 +31,14 @@ class Maxima:
         known: Iterable[Array] = (),
         at: Callable[..., Array] | None = None,
         is_bent: bool = True,
+        climbed: Iterable[Array] = (),
     ) -> None:
         """Try the components' starts and some `known` points, and then any that a new best adds.
 
         `at` gives a better point than the components' own for a start at another variance. Unless
-        the region `is_bent`, there is no other maximum nearby.
+        the region `is_bent`, there is no other maximum nearby. It skips the starts in `climbed`.
         """
-        problem, tried = self.problem, set()
+        problem, tried = self.problem, {start.tobytes() for start in climbed}
         further = [Start(point[: problem.size]) for point in known]
         for _ in range(2):
             before, found = self.best, self.best.point[: problem.size]

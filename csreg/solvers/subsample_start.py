@@ -47,7 +47,7 @@ def _subsample_start(problem: Problem) -> Array | None:
     if part is None:
         return None
     small = replace(problem, likelihood=part, smoothing=problem.smoothing * control.SUBSAMPLE_SHARE)
-    default = likelihood.family.start(likelihood.sample)
+    default = part.family.start(part.sample)
     default[table.variance] = control.START_VARIANCE
     start = _subsample_start(small)
     if start is None:
@@ -60,7 +60,7 @@ def _subsample_start(problem: Problem) -> Array | None:
     first = newton(small, small.prepare(start), control.NEARBY_STEPS, enough=is_near)
     maxima = Maxima(small, replace(first, failure=""), is_refit=True)
     if not len(table.variance):  # So large a sample has one maximum in a variance.
-        maxima.explore()
+        maxima.explore(climbed=[start])
     fit = maxima.best
     if not fit.decrement < control.SUBSAMPLE_DECREMENT:
         return None

@@ -8,7 +8,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import csreg
 from csreg import control
-from csreg.solvers import active_set, maximise
+from csreg.solvers import active_set, maximise, multistart
+from csreg.solvers.problem import Problem
 from tests import designs, oracles
 from tests.designs import DESIGNS, SMALL
 
@@ -105,6 +106,14 @@ def test_a_large_fit_is_the_same_from_a_subsample(design, monkeypatch):
     started = design.fit(data)
     assert (len(data), started.model._family.frailty) in used
     oracles.assert_same_fit(started, direct)
+
+
+def test_a_subsample_is_not_climbed_twice_from_the_default(monkeypatch):
+    model, starts = DESIGNS["IllnessDeath"].build(DESIGNS["IllnessDeath"].draw(2400, 1)), []
+    monkeypatch.setattr(control, "LARGE_SAMPLE", 2000)
+    monkeypatch.setattr(multistart.Maxima, "_climb_from", lambda _, own, *rest: starts.append(own))
+    assert maximise.from_subsample(Problem(model._prepared.likelihood, np.zeros(3))).converged
+    assert len(starts) == 2  # These are the early onset and the late one.
 
 
 @pytest.mark.parametrize(  # Rows that share a frailty are never merged.
