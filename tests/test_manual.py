@@ -10,6 +10,7 @@ NUMBER = re.compile(r"\d+\.?\d*(?:e[+-]?\d+)?")
 
 
 @pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: str(page.relative_to(manual.ROOT)))
+@pytest.mark.full_in("cluster")
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     texts = [manual.refreshed(page), page.read_text(encoding="utf-8")]

@@ -98,7 +98,7 @@ def test_the_likelihood_written_out(name, options, baseline):
 
 @SHAPED
 @MULTIPLICATIVE
-@pytest.mark.full_in("IllnessDeath")
+@pytest.mark.full_in("IllnessDeath", "Frailty-gompertz")
 def test_every_model_has_its_derivatives_and_all_that_follows_a_fit(design, data, baseline):
     res = fit(design, data, baseline)
     model, at = res.model, res.params.to_numpy() + 0.01
@@ -223,6 +223,7 @@ def test_selection_and_what_is_refused():
             res.time_ratios()
 
 
+@pytest.mark.full
 def test_a_lognormal_fit_that_tends_to_a_power_law_says_that_its_shape_is_lost():
     data = designs.varied(designs.intervals(200, 1))
     data["e"] = data["e"].clip(upper=0.1)  # the earliest failures enter earliest

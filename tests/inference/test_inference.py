@@ -26,6 +26,7 @@ def test_mice_frailty_against_an_independent_maximisation():
     assert line.split()[3:] == ["0.0000", "0.4811", "0.329", "0.283"]
 
 
+@pytest.mark.full_in("IllnessDeath", "Additive")
 def test_profile_limits_have_the_cut_off_deviance(design, data):
     res = design.fit(data, baseline="linear", **{"smoothing": 0} if design.options else {})
     model, limits = res.model, res.conf_int(method="profile")

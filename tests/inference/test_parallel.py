@@ -23,6 +23,7 @@ def work(n_jobs):
     return [*errors, *model.select(r=[0, 1], n_jobs=n_jobs).table["aic"]]
 
 
+@pytest.mark.full
 def test_one_seed_gives_one_answer_whatever_the_jobs(capfd):
     assert_allclose(work(2), work(1), 1e-9)
     assert capfd.readouterr() == ("", "")
@@ -51,6 +52,7 @@ def test_a_terminal_shows_a_bar(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+@pytest.mark.full
 def test_ctrl_c_stops_the_workers():
     code = """
 import signal, time
@@ -72,6 +74,7 @@ except KeyboardInterrupt:
     assert output.endswith("stopped\n") and process.returncode == 0
 
 
+@pytest.mark.full
 def test_a_backend_that_returns_all_results_at_once():
     code = """
 import joblib

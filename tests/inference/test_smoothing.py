@@ -58,6 +58,7 @@ def test_a_penalty_that_was_asked_for_warns_where_it_moves_the_variance(options)
 
 
 @pytest.mark.filterwarnings("ignore:The group")
+@pytest.mark.full
 def test_an_infinite_effect_does_not_switch_the_guard_off():
     data = designs.teeth(500, 2, 3.0, events=3).assign(treated=np.arange(500) % 2)
     data["d3"] *= data["treated"]
@@ -165,6 +166,7 @@ def test_the_smooth_fit_maximises_its_objective_and_its_weight_the_marginal_like
 
 
 @pytest.mark.parametrize("name", [*list(DESIGNS)[:4], "IntervalCensoredFrailty"])
+@pytest.mark.full_in("Frailty")
 def test_a_smooth_fit_ignores_units_and_does_all_that_others_do(name):
     design = DESIGNS[name]
     data = design.draw(200, 1)

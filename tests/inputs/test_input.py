@@ -67,6 +67,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("change", SAME.values(), ids=list(SAME))
+@pytest.mark.full_in("IllnessDeath", "Additive")
 def test_other_forms_of_the_frame(build, data, res, change):
     frame = change(data)
     kept = frame.copy(deep=True)
@@ -311,7 +312,7 @@ def set_outcome(design, data, rows, failed):
 @pytest.mark.parametrize(
     ("failed", "message"), [(False, "no failures"), (True, "known to survive")]
 )
-@pytest.mark.full_in("IllnessDeath")
+@pytest.mark.full_in("IllnessDeath", "Additive")
 def test_one_sided_outcomes(design, build, data, failed, message):
     with pytest.warns(UserWarning) as caught:
         build(set_outcome(design, data, data["x2"] == 1, failed)).fit()
@@ -331,6 +332,7 @@ def test_no_deaths(name):
         DESIGNS[name].build(DESIGNS[name].draw(50, 1).assign(died=0))
 
 
+@pytest.mark.full
 def test_a_baseline_out_of_range_warns_but_predicts():
     design, data = DESIGNS["IntervalCensored"], designs.intervals(200, 1)
     with pytest.warns(UserWarning, match="centre"):

@@ -88,7 +88,7 @@ def test_a_likelihood_is_rebuilt_where_death_has_a_factor_and_a_number():
         "IntervalCensoredFrailty,missing=drop,strata=column,groups=column,411788,180",
     ],
 )
-@pytest.mark.full_in("case0")
+@pytest.mark.full
 def test_an_interval_reaches_zero_where_another_maximum_fits_well_there(case):
     study = study_of(Case.parse(case))
     res, _ = heard(study.fit)
@@ -151,6 +151,7 @@ def test_a_cure_that_is_a_step_is_an_infinite_effect_and_not_a_share_of_0():
     assert "estimated at 0" not in heard(res.summary)[0].extra_txt
 
 
+@pytest.mark.full
 def test_a_drift_along_a_ridge_does_not_open_the_band_of_the_group_that_has_failures():
     study = study_of(Case.parse("CurrentStatus,missing=drop,varying=arm,weak=empty,205581,180"))
     res, _ = heard(study.fit)

@@ -68,7 +68,12 @@ def test_the_laws_hold(case):
 
 
 def is_quick(case):
-    """A bootstrap makes each fit a dozen, and a cure or an imperfect test adds starts to each."""
+    """A bootstrap makes each fit a dozen, and a cure or an imperfect test adds starts to each.
+
+    Two classes integrate numerically whatever their options.
+    """
+    if case.model in ("IllnessDeath", "IntervalCensoredFrailty"):
+        return False
     is_drawn = case.labels.get("cov_type", "").startswith("bootstrap")
     return not (is_drawn or cure_designs(case.labels) or is_imperfect(case.labels))
 
@@ -99,7 +104,7 @@ WEAK = [
 ]
 
 
-@pytest.mark.full_in("cure_formula=own", "r=1", "IllnessDeath")
+@pytest.mark.full_in("cure_formula", "IllnessDeath")
 @pytest.mark.parametrize("case", WEAK)
 def test_the_laws_hold_on_weak_designs(case):
     outcome = check(Case.parse(case))

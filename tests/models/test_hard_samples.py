@@ -157,7 +157,9 @@ def written_out(res, data, shift=0):
 
 
 @pytest.mark.parametrize("case", HARD)
-@pytest.mark.full_in("IllnessDeath", "Additive", "Frailty-separated", "Frailty-twelve rows")
+@pytest.mark.full_in(
+    "IllnessDeath", "Additive", "Frailty-separated", "Frailty-twelve rows", "Frailty-five rows"
+)
 def test_hard_samples(design, data, case):
     data, key = HARD[case](design, data), (design.model.__name__, case)
     options = {"smoothing": "cv"} if "smoothing" in design.options else {}
@@ -203,6 +205,7 @@ def test_identical_events_send_the_variance_away_with_a_warning():
 
 
 @pytest.mark.parametrize("r", [0, 1])
+@pytest.mark.full_in("0")
 def test_a_frailty_fit_starts_even_if_the_fit_without_it_is_separated(r):
     data = designs.odds_rate(12, 202)
     res = fit_or_warn(lambda: DESIGNS["OddsRateFrailty"].build(data, r=r))

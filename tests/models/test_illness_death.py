@@ -107,6 +107,7 @@ def test_the_likelihood_of_a_piecewise_constant_hazard_with_a_piece_at_0():
     assert_allclose(model.score(params), approx_fprime(params, model.loglike, 1e-8), 1e-4, 1e-5)
 
 
+@pytest.mark.full
 def test_a_status_at_death_is_an_interval_from_0():
     data = csreg.simulate.lethal_tumour(200, 1, interim=(365, 550))
     ill = data.tumor == 1
@@ -122,6 +123,7 @@ def test_a_status_at_death_is_an_interval_from_0():
 
 
 @pytest.mark.parametrize("seed, name", [(3, "baseline_shape"), (0, "ill_death_baseline_shape")])
+@pytest.mark.full_in("ill_death")
 def test_a_shape_that_runs_to_0_converges_and_is_named(seed, name):
     res = csreg.IllnessDeath.from_formula(STATUS, csreg.simulate.lethal_tumour(200, seed)).fit()
     assert res.converged and res.at_bound[name] and np.isfinite(res.bse).all()
@@ -184,6 +186,7 @@ def test_a_mean_over_late_entrants_does_not_advise_an_option_that_the_model_lack
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sacrifice, noted", [(730, False), (1250, True)])
+@pytest.mark.full_in("730")
 def test_a_study_that_sees_almost_nobody_alive_gets_a_note(sacrifice, noted):
     data = csreg.simulate.lethal_tumour(200, 1, sacrifice=sacrifice)
     text = " ".join(str(csreg.IllnessDeath.from_formula(STATUS, data).fit().summary()).split())

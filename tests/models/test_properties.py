@@ -18,7 +18,7 @@ powers = st.floats(-6, 7).map(lambda power: 10**power)
 
 
 @given(seed=seeds)
-@pytest.mark.full_in("IllnessDeath")
+@pytest.mark.full_in("IllnessDeath", "Frailty")
 def test_weights_equal_repeated_rows_in_any_order(design, seed):
     data, rng = design.draw(100, seed), np.random.default_rng(seed)
     units = design.units(data)

@@ -75,6 +75,7 @@ def test_a_limit_is_found_at_a_variance_far_from_the_estimate():
     assert risk - 0.005 < res.get_prediction({"x2": [1]}, 6.0, "cdf").conf_int()[0, 0] <= risk
 
 
+@pytest.mark.full
 def test_other_predictions_against_a_general_optimiser():
     res, row = STATUS.fit(designs.statuses(150, 2)), ROWS[:1]
     early, late = inner_times(res)[[0, 2]]

@@ -21,6 +21,7 @@ def fit(right, data=DATA, **options):
 
 
 @pytest.mark.filterwarnings("ignore:The additive hazard is negative")
+@pytest.mark.full_in("IllnessDeath")
 def test_in_every_class_it_is_the_table_and_the_difference_of_means(design, data, res):
     row, found = res.summary_frame().loc["x2"], res.contrast("x2").summary_frame().iloc[0]
     names = ["ratio", "ratio_lower", "ratio_upper"] if row["ratio"] > 0 else ["coef", *LIMITS[1:]]

@@ -24,6 +24,7 @@ ROW = pd.DataFrame({"x2": [1]})
         ("OddsRateFrailty", 200, 3),
     ],
 )
+@pytest.mark.full_in("Additive", "IllnessDeath")
 def test_a_drawn_limit_is_within_half_a_point_of_the_exact_one(name, n, seed):
     design = DESIGNS[name]
     res = design.build(design.draw(n, seed), "x2").fit()
@@ -42,6 +43,7 @@ def test_so_it_is_for_a_smooth_hazard_and_for_scaled_limits(options):
 
 
 @pytest.mark.filterwarnings("ignore:The group")
+@pytest.mark.full
 def test_bands_beside_an_empty_cell_are_exact_and_cheap(monkeypatch):
     res = analyses.four_tumours(np.random.default_rng(3))().fit()
     calls, evaluate = [], Problem.evaluate

@@ -134,6 +134,7 @@ def test_a_spline_starts_at_a_late_first_entry():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.full
 def test_a_bioassays_table_is_the_profiles_and_an_early_onset_is_noted():
     data = csreg.simulate.lethal_tumour(200, 3)
     res, null = (
@@ -151,6 +152,7 @@ def test_a_bioassays_table_is_the_profiles_and_an_early_onset_is_noted():
 
 
 @pytest.mark.parametrize("seed, time", [(8, 3), (9, 4)])
+@pytest.mark.full_in("9-4")
 def test_a_difference_that_a_common_scale_hardly_moves_has_its_whole_interval(seed, time):
     data = designs.cohort(80, seed, 0.0)
     res = csreg.IllnessDeath.from_formula(COHORT, data, baseline="exponential").fit()

@@ -12,6 +12,7 @@ from tests import designs
 from tests.designs import DESIGNS
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_the_summary_shows_the_fit(design, res):
     summary = res.summary(alpha=0.1, baseline=True, method="wald")
     text, row = str(summary), res.summary_frame(0.1).loc["x2"]

@@ -46,6 +46,7 @@ def test_a_maximum_between_zero_and_the_usual_starts_is_found():
 
 
 @pytest.mark.filterwarnings("ignore:A profile limit of 'g' is approximate")
+@pytest.mark.full
 def test_a_plateau_above_the_finite_maximum_is_reported():
     model = late_entry_model()
     with pytest.warns(UserWarning) as caught:
@@ -71,6 +72,7 @@ def test_late_entry_does_not_stop_at_the_maximum_nearest_to_no_effect(n, seed):
     assert np.log(np.where(data["s"], 1 - survival, survival)).sum() > local.llf + 0.3
 
 
+@pytest.mark.full
 def test_replicates_of_a_small_frailty_sample_reach_the_maximum_of_a_full_search(monkeypatch):
     shortfalls = []
 
