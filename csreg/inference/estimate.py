@@ -273,7 +273,11 @@ def _curvature(problem: Problem, solution: Solution) -> tuple[Array, Array, Arra
             along[largest, shares], follows[largest] = -1, True
             held[largest] = np.count_nonzero(inner[shares]) == 1
         along[:, follows] = 0
-        covariance = along @ invert(along.T @ information @ along, ~held & ~follows) @ along.T
+        reduced = invert(along.T @ information @ along, ~held & ~follows)
+        covariance = along @ np.nan_to_num(reduced) @ along.T
+        # A product would spread one parameter's NaN to all the others.
+        lost = np.flatnonzero(along[:, np.isnan(reduced.diagonal())].any(axis=1))
+        covariance[lost, lost] = np.nan
     # Constraints other than bounds are left out, since two of them can pin an effect. If the
     # likelihood curves upward beyond them, hold their baseline coefficients, which pins none.
     if np.isnan(covariance).any() and (constrained := _constrained(problem, inner)).any():
