@@ -254,8 +254,11 @@ class _PredictionSide(Side):
         """Return the further of `best` and the limit that is found from `start`."""
         found = self.approach(start, z)
         if isinstance(found, Position):
-            # A search is dear, so a further start gets one only if it is already ahead.
-            if not (is_first or self.sign * self.at(found)[0] > self.sign * best.value):
+            # A search is dear. A further start gets one if it is already ahead, or if it could not
+            # take a single step although it lies well inside the region.
+            is_ahead = self.sign * self.at(found)[0] > self.sign * best.value
+            is_stuck = found is start and found.at.value > self.region.cutoff(z) + control.NEAR_EDGE
+            if not (is_first or is_ahead or is_stuck):
                 return best
             found = self.search(found, z)
         return max(best, found, key=lambda extreme: self.sign * extreme.value)
@@ -355,7 +358,9 @@ class _PredictionSide(Side):
                 is_better = gains or (further > 0 and there.value > cutoff)
             else:  # The step ends short of the cut-off, so there is no μ.
                 is_better = further > 0 or at.value < min(there.value, cutoff)
-            if there.is_finite and there.value > floor and is_better:
+            # A search could not find its way back from an infinite q outside the region.
+            least = cutoff if np.isinf(new_value) and self.quantity.signed else floor
+            if there.is_finite and there.value > least and is_better:
                 reached = self.region.position(problem, trial, there, edge.pull or position.pull)
                 return reached, new_value, new_slope
             # Often only the very end of a step to a bound makes the data impossible.
@@ -481,6 +486,10 @@ class _PredictionSide(Side):
         region, family, quantity = self.region, self.region.family, self.quantity
         inner = position.point[: position.problem.size]
         usual = 1.0 if quantity.rises else 1 / family.baseline.upper
+        # A ratio whose denominator can be 0 outgrows every scale of the data.
+        scale = max(usual, family.baseline.upper, abs(self.estimate))
+        if quantity.signed and self.sign * value > control.UNBOUNDED_GROWTH * scale:
+            return Extreme(self.sign * np.inf, inner, region.top)
         negligible = control.NEGLIGIBLE_LIMIT * min(self.estimate, usual)
         if region.fit.on_ridge:
             negligible = max(negligible, control.VANISHED * usual)

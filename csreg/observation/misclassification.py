@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from csreg import control
 from csreg._common import Array
 from csreg.derivatives.jets import Jet, chain, pair
 from csreg.distribution.component import Component
+from csreg.distribution.starts import Direction
 from csreg.distribution.transformations import Inputs
 from csreg.sample import RATES, Sample
 
@@ -112,6 +114,10 @@ class ImperfectTest(Component):
     """Its option holds the rates in words, and the sample the values of those that are known."""
 
     switch = "test"
+
+    def irregular_directions(self, sample: Sample) -> list[Direction]:
+        """Return the shapes, since false results can explain the rows that a steep curve misses."""
+        return [Direction(j) for j in self.specification.table.shapes[: control.MOST_GROUPS]]
 
     def lacks(self, request: str) -> str:
         """Return the options that rule out EM or a step baseline if either is asked, or else ""."""
