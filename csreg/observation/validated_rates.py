@@ -91,7 +91,7 @@ class ValidatedRates(Component):
         return "a Validation as sensitivity or specificity" if request in ("em", "bfgs") else ""
 
     def notes(self, values: Array) -> list[str]:
-        """Say so if a rate is at its bound, or far from its own sample."""
+        """Say so if a rate is at its bound or far from its own sample, and which limits to use."""
         notes, tail = [], (1 - _LEVEL) / 2
         for (_, rate, k, n), value in zip(self.samples, values.clip(max=1)):
             # Clopper and Pearson's interval holds the rates at which neither tail is too small.
@@ -107,6 +107,11 @@ class ValidatedRates(Component):
                     f"The {rate} ({k} of {n}) is estimated at 1, its bound. Standard errors and "
                     "percentiles take it as known. Limits by method='profile' do not."
                 )
+        if self.specification.baseline.extrapolates:
+            notes.append(
+                "The baseline's Wald limits cannot show that false positives may explain all the "
+                "positives. For a prevalence or a hazard, report the limits of get_prediction."
+            )
         return notes
 
     def doubts(self, sample: Sample, inner: Array, diverging: Array) -> list[str]:

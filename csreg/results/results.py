@@ -31,7 +31,13 @@ from csreg.results.contrasts.contrast import contrast
 from csreg.results.contrasts.contrast_results import Contrast
 from csreg.results.diagnostics import cumulative, proportional, residuals
 from csreg.results.fitted import Fitted
-from csreg.results.intervals_and_tests import effects, intervals, likelihood_ratio_tests, wald
+from csreg.results.intervals_and_tests import (
+    effects,
+    intervals,
+    likelihood_ratio_tests,
+    time_ratios,
+    wald,
+)
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import FrailtyTest
 from csreg.results.intervals_and_tests.wald import PairwiseResults
 from csreg.results.plots import curves as curve_plots
@@ -168,7 +174,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         baseline : bool
             Also list the baseline coefficients.
         method : {"wald", "profile"}, optional
-            The limits and tests of the effects, as for `summary_frame`.
+            The limits and tests of the effects, as for `summary_frame`, and of any time ratios.
         yname, title : str, optional
             The name of the response, and the title.
         xname : list of str, optional
@@ -212,7 +218,9 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         """
         return effects.summary_frame(self._fitted, alpha, method, labels)
 
-    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def time_ratios(
+        self, alpha: float = 0.05, *, method: Literal["wald", "profile"] | None = None
+    ) -> pd.DataFrame:
         """Read a Weibull, an exponential or a named law as an accelerated failure time model.
 
         In `IllnessDeath` the ratios are of the time to onset, in the absence of death.
@@ -221,6 +229,8 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
         ----------
         alpha : float
             One minus the confidence level.
+        method : {"wald", "profile"}, optional
+            The limits. The default is Wald's, as in R, but the profile's beside a `Validation`.
 
         Returns
         -------
@@ -228,7 +238,7 @@ class Results(GenericLikelihoodModelResults, ResultsWrapper):
             For each effect: `coef`, which is -β / k as in R's `survreg`, its `se`, the
             `time_ratio` exp(coef), and that ratio's `ci_lower` and `ci_upper`.
         """
-        return effects.time_ratios(self._fitted, alpha)
+        return time_ratios.time_ratios(self._fitted, alpha, method)
 
     # ---- Estimates
 

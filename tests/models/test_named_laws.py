@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from statsmodels.discrete.discrete_model import Probit
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -167,6 +168,46 @@ def test_those_who_pass_time_zero():
     median = table_of(res, "Log-logistic law")["scale"][0]
     at_zero, at_median = res.predict({"x1": [0]}, [0, median]).iloc[0]
     assert at_median / at_zero == pytest.approx(0.5, abs=1e-3)
+
+
+def test_profile_limits_of_a_time_ratio_agree_with_its_test_where_walds_do_not():
+    x, seen = np.repeat([0, 1], 80), np.tile(np.repeat([1, 1.5], 40), 2)
+    failed = np.ravel(np.arange(40) < np.array([[12], [21], [19], [28]]))
+    data = {"x": x, "seen": seen, "failed": 1 * failed}
+    res = csreg.CurrentStatus.from_formula("cbind(seen, failed) ~ x", data, baseline="lognormal")
+    res = res.fit()
+    with pytest.warns(UserWarning, match="method='profile'"):
+        assert res.time_ratios().loc["x", "ci_upper"] > 1 and res.pvalues["x"] < 0.05
+    assert "method='profile'" in res.summary().extra_txt
+    limits = res.time_ratios(method="profile").loc["x", "ci_lower":]
+    assert limits["ci_upper"] < 1
+    for limit in limits:  # With the ratio held, this is a probit regression on one column.
+        design = np.c_[np.ones(160), np.log(seen / limit**x)]
+        refit = Probit(data["failed"], design).fit(disp=False)
+        assert 2 * (res.llf - refit.llf) == pytest.approx(3.8415, abs=0.01)
+    assert f"{limits['ci_upper']:.4f}" in str(res.summary(method="profile"))
+
+
+def test_a_time_ratio_has_no_limit_on_the_side_that_a_shape_of_0_allows():
+    """A shape of 0 costs a deviance of 1.0, and then any speeding up fits. No effect costs 17."""
+    data = {"x": [0, 0, 1, 1], "seen": [1, 1.5] * 2, "failed": [12, 15, 25, 28], "n": [40] * 4}
+    formula, options = "cbind(seen, failed) ~ x", {"baseline": "lognormal", "trials": "n"}
+    res = csreg.CurrentStatus.from_formula(formula, data, **options).fit()
+    low, high = res.time_ratios(method="profile").loc["x", "ci_lower":]
+    assert low == 0 and res.time_ratios(method="wald").loc["x", "time_ratio"] < high < 1
+
+
+def test_a_quantile_is_sought_from_an_end_of_q_where_the_first_step_fails():
+    """The limit is from the likelihood written out, with Q held within 10 of 0."""
+    rng, x = np.random.default_rng(19), np.arange(80) % 2
+    rng.choice(4)
+    times = np.exp(2 - 0.6 * x + 0.7 * np.log(rng.gamma(2, 0.5, 80)))
+    rng.normal(size=80)
+    seen = rng.choice([2.0, 4, 8], 80)
+    data = {"x": x, "seen": seen, "failed": 1 * (times <= seen)}
+    res = csreg.CurrentStatus.from_formula("cbind(seen, failed) ~ x", data, baseline="gengamma")
+    limit = res.fit().predict_quantile({"x": [0]}, 0.05)["ci_upper"].item()
+    assert limit == pytest.approx(3.7615, abs=0.003)
 
 
 def test_where_q_may_be_infinite_so_may_the_effects():

@@ -259,3 +259,43 @@ def test_a_band_without_an_upper_limit_is_drawn_and_a_p_value_against_it_is_note
         ax.get_ylim()[1],
     )
     assert "p-values are Wald's" in str(ratio)
+
+
+def two_groups(positive, **rates):
+    """Each row of `positive` has a group's counts out of 10, at the ages 5, 10 and 20."""
+    data = {"x": np.repeat([0, 1], 3), "age": [5, 10, 20] * 2, "y": np.ravel(positive)}
+    formula, options = "cbind(age, y) ~ x", {"trials": np.full(6, 10), "baseline": "weibull"}
+    return csreg.CurrentStatus.from_formula(formula, data, **options, **rates)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+def test_an_empty_group_is_an_infinite_effect_also_beside_rates_at_their_bound():
+    positive = [[0, 0, 0], [4, 7, 10]]
+    res = two_groups(positive, sensitivity=Validation(40, 40), specificity=Validation(40, 40)).fit()
+    perfect = two_groups(positive).fit()
+    assert res.mle_retvals["status"] == "ridge"
+    assert res.bse["baseline_shape"] == pytest.approx(perfect.bse["baseline_shape"], rel=1e-3)
+    assert_allclose(res.summary_frame()["ci_lower"], perfect.summary_frame()["ci_lower"], 0.01)
+
+
+def test_a_limit_allows_for_a_steep_curve_that_false_results_excuse():
+    """The limit is from the likelihood written out. The shape is 8.5 there, and 3.1 at the fit."""
+    rng, x = np.random.default_rng(43), np.arange(60) % 2
+    rng.choice(3)
+    age = rng.integers(1, 30, 60)
+    rng.integers(4), rng.integers(4)
+    infected = -np.expm1(-0.04 * age * np.exp(0.7 * x))
+    data = {"x": x, "age": age, "y": 1 * (rng.random(60) < infected + 0.02 * (1 - infected))}
+    rates = RATES | {"sensitivity": Validation(40, 40)}
+    model = csreg.CurrentStatus.from_formula("cbind(age, y) ~ x", data, baseline="weibull", **rates)
+    row = model.fit().get_prediction({"x": [0]}, 10, "cdf").summary_frame()
+    assert row["ci_lower"].item() == pytest.approx(0.0127, abs=2e-4)
+
+
+def test_a_time_ratio_has_the_limits_of_its_hazard_ratio_and_the_baseline_a_note():
+    data = {"x": [0, 1], "age": [1, 1], "y": [25, 90], "n": [1000, 1000]}
+    options = {"trials": "n", "baseline": "exponential", **RATES}
+    res = csreg.CurrentStatus.from_formula("cbind(age, y) ~ x", data, **options).fit()
+    ratio = res.summary_frame().loc["x", "ratio_lower"]
+    assert_allclose(res.time_ratios().loc["x", "ci_lower":], [0, 1 / ratio])
+    assert "get_prediction" in res.summary().extra_txt

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -11,15 +9,12 @@ from scipy import special
 from csreg import control
 from csreg._common import Array, choose, warn
 from csreg._progress import progress
-from csreg.likelihoods.predicted_quantities import LogTimeRatio
 from csreg.results.fitted import Fitted, critical_value
 from csreg.results.intervals_and_tests.intervals import (
-    profile_critical_value,
     profile_intervals,
     profile_limits,
 )
 from csreg.results.intervals_and_tests.likelihood_ratio_tests import table_ratio_statistic
-from csreg.results.prediction.limits import region_of
 from csreg.results.reports.publication_table import labelled
 
 
@@ -46,7 +41,7 @@ def effects_method(fitted: Fitted, alpha: float, method: str | None) -> tuple[st
     return str(method), ""
 
 
-def _limiting_values(fitted: Fitted, alpha: float) -> Array:
+def limiting_values(fitted: Fitted, alpha: float) -> Array:
     """Return the parameters, with each effect that runs off at its limit of inf or -inf.
 
     It runs to the side where its profile interval is open. If both sides are open and 0 fits as
@@ -81,7 +76,7 @@ def effects_table(fitted: Fitted, alpha: float, method: str) -> pd.DataFrame:
         limits[1:] = profile_intervals(fitted, effects, alpha).T
         tested = progress(effects, "likelihood ratios", unit="fit")
         pvalues = special.chdtrc(1, [table_ratio_statistic(fitted, j) for j in tested])
-        limits[0] = _limiting_values(fitted, alpha)[effects]
+        limits[0] = limiting_values(fitted, alpha)[effects]
         se, scores = np.where(np.isfinite(limits[0]), [se, scores], np.nan)
     # An effect on a cured share of 0 is undefined, and can have any value.
     undefined = fitted.estimate.held[effects]
@@ -107,47 +102,3 @@ def summary_frame(
     table = effects_table(fitted, alpha, used)
     table.attrs["method"] = used
     return labelled(fitted, table) if labels else table
-
-
-def _time_ratio_limit(fitted: Fitted, j: int, shape: Any, sign: float, alpha: float) -> float:
-    """Return one profile limit of -β / k, and keep it. Without the data a new one is NaN."""
-    key = f"limit of time ratio {j}, side {sign:g}, alpha {alpha:g}"
-    if key not in fitted.checks and fitted.data.rows is not None:
-        quantity = LogTimeRatio(fitted.family, np.zeros((1, 1)), j, shape)
-        with region_of(fitted, alpha) as region:
-            limit = region.limit(quantity, sign, profile_critical_value(fitted, j, alpha))
-        fitted.checks[key] = float(limit.value)
-    return fitted.checks.get(key, np.nan)
-
-
-def time_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """Tabulate the effects as ratios of event times, with delta method limits.
-
-    For a baseline a t^k, Λ e^{x'β} = a (t e^{x'β / k})^k, so the effects multiply the time by
-    exp(-x'β / k). An infinite effect gives a ratio of 0 or inf, and its other limit is the
-    profile's. If k is estimated, that needs the data.
-    """
-    z = critical_value(alpha)
-    params = fitted.params
-    powers = fitted.family.time_powers()
-    coef = np.zeros(len(powers))
-    gradients = np.zeros((len(powers), len(params)))
-    with np.errstate(all="ignore"):
-        for row, (j, shape) in enumerate(powers.items()):
-            k = 1.0 if shape is None else params[shape]
-            coef[row] = -params[j] / k
-            gradients[row, j] = -1 / k
-            if shape is not None:
-                gradients[row, shape] = params[j] / k**2
-        se = np.sqrt(fitted.cov_params(gradients, None, None, None, None).diagonal())
-        table = np.c_[coef, se, np.exp(coef[:, None] + np.outer(se, [0, -z, z]))]
-    if fitted.estimate.on_ridge and effects_method(fitted, alpha, None)[0] == "profile":
-        values = _limiting_values(fitted, alpha)
-        for row, (j, shape) in enumerate(powers.items()):
-            if not np.isfinite(values[j]):
-                ends = -np.array(profile_limits(fitted, j, alpha))[::-1]
-                for side in np.flatnonzero(np.isfinite(ends) & (shape is not None)):
-                    ends[side] = _time_ratio_limit(fitted, j, shape, 2.0 * side - 1, alpha)
-                table[row] = [-values[j], np.nan, *np.exp([-values[j], *ends])]
-    columns = ["coef", "se", "time_ratio", "ci_lower", "ci_upper"]
-    return pd.DataFrame(table, [fitted.names[j] for j in powers], columns)

@@ -8,50 +8,39 @@ from csreg._common import Array
 from csreg.baselines.named_laws import Law
 from csreg.derivatives.jets import Jet
 from csreg.results.fitted import Fitted, critical_value
-from csreg.results.intervals_and_tests.effects import time_ratios
 from csreg.results.intervals_and_tests.intervals import profile_limits
+from csreg.results.intervals_and_tests.time_ratios import disagreement, time_ratio_table
 from csreg.results.reports.baseline_tables import RUNS_OFF
 from csreg.results.reports.number_formats import formatted, limit_names
 from csreg.results.reports.tables import Section
 
 
-def law_tables(fitted: Fitted, alpha: float) -> list[Section]:
-    """Return those of the two tables that the fit has."""
-    law = fitted.family.law()
-    if law is None or (len(fitted.family.table.masses) and "mass" not in law.takes):
-        return []
-    return [*_time_ratios(fitted, alpha), _usual_parameters(fitted, law, alpha)]
-
-
-def law_notes(fitted: Fitted, alpha: float, profile_alpha: float) -> list[str]:
-    """Say so if Q is undetermined, or so uncertain that an effect and its time ratio disagree."""
-    table = fitted.family.table
-    if not (len(table.forms) and fitted.converged):
-        return []
-    if np.isinf(profile_limits(fitted, table.forms[0], profile_alpha)).any():
-        return [
-            "The data allow an infinite Q. The effects and baseline_shape grow with it, so their "
-            "Wald limits mislead. Report time ratios and predictions, or use a simpler law."
-        ]
-    ratios = time_ratios(fitted, alpha)
-    is_clear = (ratios["coef"].abs() > critical_value(alpha) * ratios["se"]).to_numpy()
-    if (is_clear != (fitted.pvalues[table.beta] < alpha)).any():
-        return [
-            "An effect's Wald test disagrees with its time ratio, since the effect also carries "
-            "the uncertainty of baseline_shape. Report the time ratio, or test by lr_test_terms()."
-        ]
-    return []
-
-
-def _time_ratios(fitted: Fitted, alpha: float) -> list[Section]:
-    """Return the table of time ratios, if the effects have any."""
+def law_report(
+    fitted: Fitted, alpha: float, profile_alpha: float, method: str | None
+) -> tuple[list[Section], list[str]]:
+    """Return those of the two tables that the fit has, and any note on them."""
+    law, table = fitted.family.law(), fitted.family.table
+    if law is None or (len(table.masses) and "mass" not in law.takes):
+        return [], []
+    usual = _usual_parameters(fitted, law, alpha)
     try:
-        table = time_ratios(fitted, alpha)
+        ratios = time_ratio_table(fitted, alpha, method)
     except ValueError:  # The effects do not only rescale time, or each stratum has its own shape.
-        return []
-    rows = [[name, *row["time_ratio":]] for name, row in table.iterrows()]
-    title = "Time ratios (above 1: a later event)"
-    return [Section(title, ["", "ratio", *limit_names(alpha)], formatted(rows))] if rows else []
+        return [usual], []
+    note = disagreement(fitted, ratios, alpha)
+    for j in table.forms if fitted.converged else ():
+        if np.isinf(profile_limits(fitted, j, profile_alpha)).any():
+            note = (
+                "The data allow an infinite Q. The effects and baseline_shape grow with it, so "
+                "their Wald limits mislead. Report time_ratios(method='profile') and predictions, "
+                "or use a simpler law."
+            )
+    rows = [[name, *row["time_ratio":]] for name, row in ratios.iterrows()]
+    how = "profile limits" if ratios.attrs["method"] == "profile" else "Wald limits"
+    how += " if finite" if how == "Wald limits" and fitted.estimate.on_ridge else ""
+    header = ["", "ratio", *limit_names(alpha)]
+    section = Section(f"Time ratios (above 1: a later event; {how})", header, formatted(rows))
+    return [section, usual] if rows else [usual], [note] if note else []
 
 
 def _mu_and_log_k(fitted: Fitted, curve: int) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from csreg.results.prediction.standardized import predict_standardized
 from csreg.results.reports.baseline_tables import baseline_coefficients, parametric_baseline
 from csreg.results.reports.dose_tables import stage_table
 from csreg.results.reports.effect_tables import effect_tables
-from csreg.results.reports.law_tables import law_notes, law_tables
+from csreg.results.reports.law_tables import law_report
 from csreg.results.reports.model_checks import check_notes
 from csreg.results.reports.notes import convergence_text, notes_of
 from csreg.results.reports.number_formats import count_text, formatted, limit_names, pvalue_text
@@ -49,8 +49,8 @@ def summary(
     critical_value(alpha)
     check_penalty(fitted)
     family = fitted.family
-    method, note = effects_method(fitted, alpha, method)
-    sections = [_overview(fitted), _counts(fitted), *effect_tables(fitted, alpha, method)]
+    used, note = effects_method(fitted, alpha, method)
+    sections = [_overview(fitted), _counts(fitted), *effect_tables(fitted, alpha, used)]
     sections += period_tables(fitted)
     # Profiles need the data. Without them, only the one that remove_data kept can be shown.
     profile_alpha = DEFAULT_ALPHA if fitted.data.rows is None else alpha
@@ -60,7 +60,8 @@ def summary(
             sections.append(_SECTIONS[part.section](fitted, part, shown, alpha, profile_alpha))
     if family.baseline.extrapolates and family.baseline.size and not family.baseline.implies:
         sections.append(parametric_baseline(fitted, alpha))
-    sections += law_tables(fitted, alpha)
+    law_tables, law_notes = law_report(fitted, alpha, profile_alpha, method)
+    sections += law_tables
     if baseline and family.baseline.size:
         sections.append(baseline_coefficients(fitted))
     if xname is not None:
@@ -77,7 +78,7 @@ def summary(
         overview.title = str(title)
     if yname is not None:
         overview.rows[0][1] = str(yname)
-    notes = check_notes(fitted) + notes_of(fitted) + law_notes(fitted, alpha, profile_alpha)
+    notes = check_notes(fitted) + notes_of(fitted) + law_notes
     if note:
         notes.append(note)
     return Report(sections, notes)
