@@ -68,11 +68,8 @@ def test_the_laws_hold(case):
 
 
 def is_quick(case):
-    """A bootstrap makes each fit a dozen, and a cure or an imperfect test adds starts to each.
-
-    Two classes integrate numerically whatever their options.
-    """
-    if case.model in ("IllnessDeath", "IntervalCensoredFrailty"):
+    """A bootstrap repeats each fit. A frailty, an onset, a cure or a fallible test adds starts."""
+    if case.model == "IllnessDeath" or "Frailty" in case.model:
         return False
     is_drawn = case.labels.get("cov_type", "").startswith("bootstrap")
     return not (is_drawn or cure_designs(case.labels) or is_imperfect(case.labels))
@@ -104,7 +101,7 @@ WEAK = [
 ]
 
 
-@pytest.mark.full_in("cure_formula", "IllnessDeath")
+@pytest.mark.full_in("cure_formula", "IllnessDeath", "Frailty")
 @pytest.mark.parametrize("case", WEAK)
 def test_the_laws_hold_on_weak_designs(case):
     outcome = check(Case.parse(case))

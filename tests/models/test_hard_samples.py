@@ -157,9 +157,7 @@ def written_out(res, data, shift=0):
 
 
 @pytest.mark.parametrize("case", HARD)
-@pytest.mark.full_in(
-    "IllnessDeath", "Additive", "Frailty-separated", "Frailty-twelve rows", "Frailty-five rows"
-)
+@pytest.mark.full_in("IllnessDeath", "Frailty")
 def test_hard_samples(design, data, case):
     data, key = HARD[case](design, data), (design.model.__name__, case)
     options = {"smoothing": "cv"} if "smoothing" in design.options else {}

@@ -77,6 +77,7 @@ def test_independent_events_with_separate_effects_are_separate_fits(seed, kappas
 
 
 @given(seed=seeds)
+@pytest.mark.full_in("Frailty", "IllnessDeath")
 def test_curves_and_bands_stay_in_range(design, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of bands that the data cannot give

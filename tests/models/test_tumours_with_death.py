@@ -19,6 +19,7 @@ def build(data, **options):
 
 
 @pytest.mark.parametrize("events", [2, 8])
+@pytest.mark.full_in("8")
 def test_the_likelihood_by_integration_and_its_derivatives(events):
     data = csreg.simulate.tumours_with_death(120, 1, events=events).round({"c": 2})
     data.loc[::5, "d1"] = np.nan

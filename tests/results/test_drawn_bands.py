@@ -24,7 +24,7 @@ ROW = pd.DataFrame({"x2": [1]})
         ("OddsRateFrailty", 200, 3),
     ],
 )
-@pytest.mark.full_in("Additive", "IllnessDeath")
+@pytest.mark.full_in("Additive", "IllnessDeath", "Frailty")
 def test_a_drawn_limit_is_within_half_a_point_of_the_exact_one(name, n, seed):
     design = DESIGNS[name]
     res = design.build(design.draw(n, seed), "x2").fit()

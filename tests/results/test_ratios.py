@@ -92,6 +92,7 @@ def test_terms_are_tested_as_in_a_glm(rows):
     assert_allclose(table.loc[["C(a)", "x1"], ["statistic", "df", "pvalue"]], expected, 1e-4)
 
 
+@pytest.mark.full_in("IllnessDeath")
 def test_a_term_is_set_to_zero_with_all_the_rest_free(design, data):
     res = design.fit(data, baseline="linear", **{"smoothing": 0} if design.options else {})
     table, model = res.lr_test_terms(), res.model

@@ -32,7 +32,7 @@ def assert_same_predictions(found, expected, *tolerances):
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
-@pytest.mark.full_in("format3/simulated_IllnessDeath")
+@pytest.mark.full_in("IllnessDeath")
 def test_files_of_every_release_load(file):
     res = csreg.load(file)
     expected = json.loads(file.with_name("expected.json").read_text())[file.stem.split("_", 1)[1]]
