@@ -63,7 +63,7 @@ class _LogGammaLink(Component, Link):
     switch = "baseline"
     acts_on = "link"
     name = "accelerated failure time"
-    effect = ("log acceleration of time, times baseline_shape", "")
+    effect = ("log acceleration times the shape", "")
     option: ClassVar[str]
 
     @classmethod
