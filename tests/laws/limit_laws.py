@@ -153,9 +153,23 @@ def a_quantile_has_the_limits_of_its_band(study, res):
             assert not after[side] < level - SLACK, f"the band is at {after} after {limit}"
 
 
+def a_time_ratio_has_1_among_its_limits_as_its_effect_has_0(study, res):
+    is_result(res)
+    try:
+        row = res.time_ratios(method="profile").iloc[0]
+    except (ValueError, IndexError) as error:
+        raise Exempt("the effects do not only rescale time") from error
+    if not np.isfinite(row["coef"]):
+        raise Exempt("the effect is infinite, or the shape is 0")
+    assert row["ci_lower"] < row["time_ratio"] < row["ci_upper"], f"outside its limits:\n{row}"
+    low, high = res.conf_int(cols=row.name, method="profile").iloc[0]
+    assert (row["ci_lower"] < 1 < row["ci_upper"]) == (low < 0 < high), f"{low, high} and\n{row}"
+
+
 LAWS = [
     a_limit_is_where_its_refit_has_the_cut_off,
     a_band_holds_what_lies_in_the_region,
     a_limit_is_its_own,
     a_quantile_has_the_limits_of_its_band,
+    a_time_ratio_has_1_among_its_limits_as_its_effect_has_0,
 ]
