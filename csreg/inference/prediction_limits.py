@@ -387,9 +387,13 @@ class _PredictionSide(Side):
             return Extreme(estimate, region.fit.inner, region.top)
         self._start = start
         found = find_limit(self, z, ProfilePoint(0.0, estimate, 0.0, (start, 0.0)), first)
+        position = found.point.state[0]
         if not found.converged:
             region.unconverged += 1
-        position = found.point.state[0]
+            # A robust fit's start can lie outside this prediction's own region. A search that never
+            # gets inside from there has not shown that any value belongs to the interval.
+            if position.at.value < region.cutoff(z) - control.NEAR_EDGE:
+                return Extreme(estimate, region.fit.inner, region.top)
         restart = position if found.converged and not found.point.is_last else region.top
         return Extreme(found.value, position.point[: position.problem.size], restart)
 
